@@ -1,0 +1,69 @@
+"""Cells as they stand in a file, and the search for their header."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from statistics import median_high
+
+import pandas as pd
+
+from spmoe.data.names import ColumnRequest
+
+ROWS_SEARCHED = 200
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
+
+
+@dataclass
+class Grid:
+    """A file's cells, with columns labelled by position in `header` and rows by number."""
+
+    header: list[str]
+    cells: pd.DataFrame
+    delimiter: str | None = None
+    value_labelled: set[int] = field(default_factory=set)
+
+
+def find_header(
+    rows: Sequence[Sequence[str]], request: ColumnRequest, given: int | None, notes: list[str]
+) -> int:
+    """The 1-based number of the row that names the columns, below any title."""
+    filled = [[cell for cell in row if cell.strip()] for row in rows]
+    if not any(filled):
+        raise ValueError("the file is empty. Export or download it again.")
+    if given is not None:
+        if given > len(rows) or not filled[given - 1]:
+            raise ValueError(f"row {given} is empty, so it is not the header. Check --header-row.")
+        return given
+
+    width = median_high(len(row) for row in filled if row)
+
+    def merit(position: int) -> tuple[int, bool]:
+        names = filled[position]
+        # A table with row names has one name fewer than it has columns.
+        below = next((row for row in filled[position + 1 :] if row), [])
+        allowance = any(_NUMBER.fullmatch(cell) for cell in below)
+        spans_table = len(set(names)) >= width - allowance
+        return request.count_found(names), spans_table
+
+    position = max((position for position, row in enumerate(filled) if row), key=merit)
+    if not merit(position)[0] and all(_NUMBER.fullmatch(cell) for cell in filled[position]):
+        first = next(position for position, row in enumerate(filled) if row)
+        if all(_NUMBER.fullmatch(cell) for cell in filled[first]):
+            raise ValueError(
+                f"row {first + 1} holds numbers where column names should be. "
+                "Add a row of names above the data, or point to it with --header-row."
+            )
+        position = first
+    if any(filled[:position]):
+        notes.append(f"Took row {position + 1} as the header and ignored the text above it.")
+    return position + 1
+
+
+def without_empty_rows(cells: pd.DataFrame) -> pd.DataFrame:
+    """The rows that have something in at least one cell."""
+    empty = cells
+    for column in cells:
+        empty = empty[empty[column].astype("str").str.strip() == ""]
+        if empty.empty:
+            return cells
+    return cells.drop(index=empty.index)

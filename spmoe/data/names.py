@@ -1,0 +1,107 @@
+"""Matching the column names a user asks for to those in a file."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+UNDECODABLE = "\ufffd"
+# What R, readr and pandas call a column that was saved without a name.
+_PLACEHOLDER = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
+
+
+class MissingColumnError(ValueError):
+    """A file has no column called `column`."""
+
+    column: str = ""
+
+
+def tidy(text: str) -> str:
+    """Compose accents, drop invisible characters and reduce white space to single spaces."""
+    visible = re.sub("[\x00\u200b\ufeff]", "", unicodedata.normalize("NFC", text))
+    return " ".join(visible.split())
+
+
+def name_key(name: str) -> str:
+    """A form of the name that ignores letter case and how words are separated."""
+    return re.sub(r"[ _.]+", " ", unicodedata.normalize("NFKC", tidy(name)).casefold())
+
+
+def listing(items: Iterable[object], limit: int = 10) -> str:
+    """The first few items, quoted, for a message."""
+    texts = [str(item) for item in items]
+    shown = ", ".join(repr(text[:60]) for text in texts[:limit])
+    return shown + (f" and {len(texts) - limit:,} more" if len(texts) > limit else "")
+
+
+@dataclass(frozen=True)
+class ColumnRequest:
+    """The columns to read: required ones, optional ones, and perhaps all others."""
+
+    required: Sequence[str] = ()
+    optional: Sequence[str] = ()
+    others: bool = False
+
+    def count_found(self, header: Iterable[str]) -> int:
+        """How many of the named columns the header holds."""
+        keys = {name_key(name) for name in header}
+        return sum(name_key(name) in keys for name in (*self.required, *self.optional))
+
+    def locate(self, header: Sequence[str]) -> dict[str, int]:
+        """Each column's position in the header, under the name it was asked for by."""
+        names = [tidy(name) for name in header]
+        positions = {}
+        for wanted in (*self.required, *self.optional):
+            position = _position(wanted, names)
+            if position is not None:
+                positions[wanted] = position
+            elif wanted in self.required:
+                raise _missing_column(wanted, names)
+        if self.others:
+            taken = set(positions.values())
+            for position, name in enumerate(names):
+                if position in taken or _PLACEHOLDER.fullmatch(name):
+                    continue
+                if UNDECODABLE in name:
+                    raise ValueError(
+                        f"the name of column {position + 1} cannot be decoded. "
+                        "Name the file's encoding with --encoding, or save it as UTF-8."
+                    )
+                if name in positions:
+                    raise _repeated_column(name, [positions[name], position])
+                positions[name] = position
+        return positions
+
+
+def _position(wanted: str, names: list[str]) -> int | None:
+    for form in (tidy, str.casefold, name_key):
+        target = form(tidy(wanted))
+        matches = [position for position, name in enumerate(names) if form(name) == target]
+        if len(matches) > 1:
+            raise _repeated_column(wanted, matches)
+        if matches:
+            return matches[0]
+    return None
+
+
+def _repeated_column(name: str, positions: list[int]) -> ValueError:
+    numbers = " and ".join(str(position + 1) for position in positions)
+    return ValueError(f"columns {numbers} are each called {name!r}. Give them different names.")
+
+
+def _missing_column(wanted: str, names: list[str]) -> MissingColumnError:
+    by_key = {name_key(name): name for name in names if name}
+    close = difflib.get_close_matches(name_key(wanted), by_key, n=1)
+    longer = [name for key, name in by_key.items() if name_key(wanted) in re.split(r"\W+", key)]
+    message = f"there is no column {wanted!r}."
+    if longer:
+        message += f" Did you mean `{longer[0]}`? In a formula, put such a name in backticks."
+    elif close:
+        message += f" Did you mean {by_key[close[0]]!r}?"
+    message += f" The columns are {listing(by_key.values())}."
+    if any(UNDECODABLE in name for name in names):
+        message += " Some names cannot be decoded: name the file's encoding with --encoding."
+    error = MissingColumnError(message)
+    error.column = wanted
+    return error

@@ -1,0 +1,162 @@
+"""A survey's complete cases and design matrix, as its config entry describes them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spmoe.data.cells import category_label
+from spmoe.data.names import MissingColumnError, listing
+from spmoe.data.reading import read_table
+
+Spec = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The rows to analyse, and how many were lost on the way.
+
+    Attributes
+    ----------
+    rows : DataFrame
+        Complete cases: "response", then each covariate under its name. Numbers are in the file's
+        units; a category is the 0-based position of its level.
+    attrition : DataFrame
+        Columns step, rows_lost and rows_left: a row per file, then per variable that loses rows.
+    """
+
+    rows: pd.DataFrame
+    attrition: pd.DataFrame
+
+
+def load_survey(files: Sequence[Path], spec: Spec) -> Survey:
+    """Read and stack the files, and keep the rows in which every variable is present."""
+    if not files:
+        raise ValueError("The survey has no files. List at least one under 'files' in the config.")
+    paths = [Path(file) for file in files]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("A survey file is listed twice, which would double its rows. Remove one.")
+    variables = _variables(spec)
+    steps, parts = [], []
+    for path in paths:
+        parts.append(_read_variables(path, variables, spec))
+        steps.append((f"Read {path.name}", 0, sum(map(len, parts))))
+    rows = pd.concat(parts, ignore_index=True)
+
+    for name, variable in variables.items():
+        missing = rows[name].isna()
+        if missing.all():
+            raise ValueError(
+                f"No complete rows are left: {variable['column']!r} is missing in all "
+                f"{len(rows):,} that remain. Check the column, or take it out of the config."
+            )
+        if missing.any():
+            rows = rows[~missing]
+            steps.append((f"Missing {_label(variable)}", int(missing.sum()), len(rows)))
+
+    categories = {name: int for name, variable in variables.items() if "levels" in variable}
+    rows = rows.astype(categories).reset_index(drop=True)
+    return Survey(rows, pd.DataFrame(steps, columns=["step", "rows_lost", "rows_left"]))
+
+
+def survey_design(
+    rows: pd.DataFrame, spec: Spec, scaled_like: pd.DataFrame | None = None
+) -> tuple[pd.DataFrame, pd.Series]:
+    """The design matrix, without an intercept, and the response.
+
+    The response and the continuous covariates are standardized with the means and standard
+    deviations of `scaled_like` (by default `rows`), so that a test fold can be scaled like its
+    training fold.
+    """
+    reference = rows if scaled_like is None else scaled_like
+
+    def standardized(name: str) -> pd.Series:
+        if reference[name].nunique() < 2:
+            raise ValueError(
+                f"{name!r} has the same value in every row, so it cannot be standardized. "
+                "Take it out of the config."
+            )
+        return (rows[name] - reference[name].mean()) / reference[name].std(ddof=1)
+
+    columns = {}
+    for covariate in spec["covariates"]:
+        name = covariate["name"]
+        if "levels" in covariate:
+            for position, level in enumerate(covariate["levels"][1:], start=1):
+                columns[level["name"]] = (rows[name] == position).astype(float)
+        else:
+            columns[name] = standardized(name)
+    return pd.DataFrame(columns, index=rows.index), standardized("response")
+
+
+def design_labels(spec: Spec) -> dict[str, str]:
+    """Each design column's label for tables, such as "Income (High)"."""
+    pairs = []
+    for covariate in spec["covariates"]:
+        label = _label(covariate)
+        if "levels" in covariate:
+            pairs += [(lv["name"], f"{label} ({_label(lv)})") for lv in covariate["levels"][1:]]
+        else:
+            pairs.append((covariate["name"], label))
+    _require_distinct([name for name, _ in pairs], "design column name")
+    return dict(pairs)
+
+
+def _label(entry: Spec) -> str:
+    return entry.get("label") or entry.get("name") or entry["column"]
+
+
+def _require_distinct(values: list[str], what: str) -> None:
+    repeated = sorted({value for value in values if values.count(value) > 1})
+    if repeated:
+        raise ValueError(f"The survey's config repeats the {what} {listing(repeated)}. Change one.")
+
+
+def _variables(spec: Spec) -> dict[str, Spec]:
+    names = ["response", *(covariate["name"] for covariate in spec["covariates"])]
+    _require_distinct(names, "variable name")
+    design_labels(spec)  # Refuses clashing names before any file is read.
+    return dict(zip(names, [spec["response"], *spec["covariates"]], strict=True))
+
+
+def _read_variables(path: Path, variables: dict[str, Spec], spec: Spec) -> pd.DataFrame:
+    try:
+        table = read_table(
+            path,
+            columns=[variable["column"] for variable in variables.values()],
+            categorical=[v["column"] for v in variables.values() if "levels" in v],
+            **spec.get("read", {}),
+        )
+    except MissingColumnError as error:
+        advice = "Correct the column's name in the config."
+        if error.column == spec["response"]["column"]:
+            advice = "That is the response, which some releases lack: download the file again."
+        hint = spec.get("missing_column_hint", "")
+        error.args = (f"{error} {advice} {hint}".strip(),)
+        raise
+    return pd.DataFrame({name: _coded(table, v, path) for name, v in variables.items()})
+
+
+def _coded(table: pd.DataFrame, variable: Spec, path: Path) -> pd.Series:
+    column = variable["column"]
+    values = table[column]
+    if "levels" not in variable:
+        if values.dtype.kind != "f":
+            raise ValueError(
+                f"{path}: column {column!r} holds text, such as {values.dropna().iloc[0]!r}, "
+                "where numbers are expected. For categories, list their 'levels' in the config."
+            )
+        return values
+    codes = [category_label(level["code"]) for level in variable["levels"]]
+    _require_distinct(codes, f"{column!r} code")
+    labels = {value: category_label(value) for value in values.dropna().unique()}
+    unknown = [value for value, label in labels.items() if label not in codes]
+    if unknown:
+        raise ValueError(
+            f"{path}: column {column!r} has the code {listing(labels[v] for v in unknown)} "
+            f"(first in row {values.isin(unknown).idxmax()}), but the config lists only "
+            f"{listing(codes)}. Add it to the 'levels', or empty those cells."
+        )
+    return values.map({value: codes.index(label) for value, label in labels.items()}).astype(float)
