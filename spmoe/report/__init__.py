@@ -1,0 +1,1 @@
+"""Tables, figures and the audit. Everything here reads tidy tables; nothing here fits a model."""

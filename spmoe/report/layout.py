@@ -1,0 +1,120 @@
+"""A table's content and shape, apart from the format it is written in. All text is plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Key = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One cell.
+
+    Attributes
+    ----------
+    text : str
+    bold : bool
+    span : int
+        Columns covered. A body row made of one cell that covers them all is a panel's heading.
+    detail : str
+        The Monte Carlo standard error of `text`.
+    aside : str
+        A standard deviation, shown in parentheses.
+    keys : tuple
+        The estimates behind `text` and `aside`, by which the report finds the paper's values.
+    """
+
+    text: str = ""
+    bold: bool = False
+    span: int = 1
+    detail: str = ""
+    aside: str = ""
+    keys: tuple[Key, ...] = ()
+
+
+Row = list[Cell]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table.
+
+    Attributes
+    ----------
+    name : str
+        The stem of its files.
+    title : str
+    header, rows : list of list of Cell
+    stub_columns : int
+        How many leading columns name the row. Repeat their text in every row.
+    note : str
+    stamp : str
+        A warning that every format carries, such as "synthetic data".
+    """
+
+    name: str
+    title: str
+    header: list[Row]
+    rows: list[Row]
+    stub_columns: int = 1
+    note: str = ""
+    stamp: str = ""
+
+    @property
+    def width(self) -> int:
+        return sum(cell.span for cell in self.header[0])
+
+    @property
+    def caption(self) -> str:
+        return f"{self.title} [{self.stamp}]" if self.stamp else self.title
+
+    def is_heading(self, row: Row) -> bool:
+        return len(row) == 1 and self.width > 1
+
+    def column_names(self) -> list[str]:
+        """One name a column, joining the header's levels."""
+        levels = [[cell.text for cell in row for _ in range(cell.span)] for row in self.header]
+        return [" ".join(filter(None, parts)) for parts in zip(*levels, strict=True)]
+
+    def grouped_rows(self) -> list[tuple[bool, Row]]:
+        """The rows with repeated stubs blanked, each with whether it opens a new group."""
+        grouped = []
+        previous: Row = []
+        for row in self.rows:
+            repeated = 0
+            if not self.is_heading(row):
+                for cell, above in zip(row[: self.stub_columns - 1], previous, strict=False):
+                    if cell.text != above.text:
+                        break
+                    repeated += 1
+            opens = self.is_heading(row) or (self.stub_columns > 1 and repeated == 0)
+            grouped.append((opens and bool(grouped), [Cell()] * repeated + row[repeated:]))
+            previous = row
+        return grouped
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Table:
+        """Undo `dataclasses.asdict`."""
+        cells = {
+            part: [[Cell(**{**cell, "keys": ()}) for cell in row] for row in stored[part]]
+            for part in ("header", "rows")
+        }
+        return cls(**{**stored, **cells})
+
+
+def text_cells(*texts: object) -> Row:
+    return [Cell(str(text)) for text in texts]
+
+
+def frame_table(
+    name: str, title: str, frame: pd.DataFrame, stub_columns: int = 1, note: str = ""
+) -> Table:
+    """A table with the frame's columns as its header and its values as they print."""
+    rows = [text_cells(*row) for row in frame.itertuples(index=False)]
+    return Table(name, title, [text_cells(*frame.columns)], rows, stub_columns, note)

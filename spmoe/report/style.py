@@ -1,0 +1,79 @@
+"""The look that all figures share. Series differ in shape as well as in colour."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+
+from spmoe.files import atomic_path
+
+INK = "#1f2328"
+MUTED = "#59636e"
+RULE = "#d1d9e0"
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+MARKERS = ("o", "^", "s", "D", "v", "P")
+_METHODS = {
+    "normal": {"color": "#666666", "marker": "s", "linestyle": ":"},
+    "t": {"color": COLOURS[1], "marker": "^", "linestyle": "--"},
+    "npmle": {"color": COLOURS[0], "marker": "o", "linestyle": "-"},
+}
+_KOREAN_FONTS = ("Noto Sans CJK KR", "NanumGothic", "Malgun Gothic", "Apple SD Gothic Neo")
+
+
+@cache
+def _use_style() -> None:
+    installed = set(font_manager.get_font_names())
+    settings: dict[Any, Any] = {
+        "font.family": ["DejaVu Sans", *(name for name in _KOREAN_FONTS if name in installed)],
+        "font.size": 9,
+        "text.color": INK,
+        "axes.titlesize": 9.5,
+        "axes.titlelocation": "left",
+        "axes.edgecolor": MUTED,
+        "axes.linewidth": 0.7,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.axisbelow": True,
+        "grid.color": RULE,
+        "grid.linewidth": 0.5,
+        "xtick.color": MUTED,
+        "ytick.color": MUTED,
+        "xtick.labelcolor": INK,
+        "ytick.labelcolor": INK,
+        "legend.frameon": False,
+        "pdf.fonttype": 42,
+    }
+    mpl.rcParams.update(settings)
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, width: float = 7.0, height: float = 4.0, **options: Any
+) -> tuple[Figure, np.ndarray]:
+    """A figure, sized in inches, and its axes as a (rows, columns) array."""
+    _use_style()
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def save_figure(figure: Figure, stem: Path, suffixes: tuple[str, ...] = ("pdf", "png")) -> None:
+    """Write stem.pdf and stem.png, without dates, so that equal figures have equal checksums."""
+    for suffix in suffixes:
+        metadata = {"CreationDate": None} if suffix == "pdf" else {}
+        with atomic_path(f"{stem}.{suffix}") as temporary:
+            figure.savefig(temporary, dpi=180, metadata=metadata)
+        figure.set_layout_engine("none")  # Laying out costs as much as drawing: do it once.
+
+
+def method_style(method: str) -> dict[str, Any]:
+    """Keywords for `Axes.plot`: color, marker and linestyle."""
+    return dict(_METHODS.get(method, {"color": COLOURS[2], "marker": "D", "linestyle": "-."}))
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
