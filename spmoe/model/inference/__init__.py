@@ -1,0 +1,1 @@
+"""Uncertainty about a fitted mixture of experts: predictions, coefficients and K."""

@@ -1,0 +1,105 @@
+"""The distribution of the response given the covariates, under a fitted model."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+def cdf(model: Any, X: Array, y: Array) -> Array:
+    """P(Y <= y | x) for each row."""
+    gate, residuals = model.predict_gate(X), y[:, None] - model.predict_experts(X)
+    total = sum(gate[:, k] * error.cdf(residuals[:, k]) for k, error in enumerate(model._errors))
+    return np.clip(total, 0.0, 1.0)
+
+
+def quantiles(model: Any, X: Array, probabilities: ArrayLike) -> Array:
+    """The (n, q) quantiles of Y given each row."""
+    levels = _check_probabilities(probabilities)
+    gate, means = model.predict_gate(X), model.predict_experts(X)
+    result = np.empty((len(X), len(levels)))
+    for column, level in enumerate(levels):
+        # Errors are symmetric, so an upper quantile is a lower one of the mirrored model,
+        # where the CDF keeps its relative precision.
+        sign = 1.0 if level <= 0.5 else -1.0
+        result[:, column] = sign * _lower_quantile(model, gate, sign * means, min(level, 1 - level))
+    return result
+
+
+def sample(model: Any, X: Array, rng: np.random.Generator) -> Array:
+    """One draw of Y for each row."""
+    thresholds = np.cumsum(model.predict_gate(X), axis=1)[:, :-1]
+    expert = (rng.random((len(X), 1)) >= thresholds).sum(axis=1)
+    y = model.predict_experts(X)[np.arange(len(X)), expert]
+    for k, error in enumerate(model._errors):
+        rows = np.flatnonzero(expert == k)
+        y[rows] += error.sample(rng, len(rows))
+    return y
+
+
+def outlier_score(model: Any, X: Array, y: Array) -> Array:
+    """-log10 of the two-sided tail probability of the residual, averaged over the posterior."""
+    distances = np.abs(y[:, None] - model.predict_experts(X))
+    log_tail = np.log(2) + _log_average_tail(model, model.posterior(X, y), distances)
+    return np.maximum(-log_tail / np.log(10), 0.0)
+
+
+def quantile_residuals(model: Any, X: Array, y: Array) -> Array:
+    """The CDF mapped to the standard Normal scale, precise in both tails."""
+    from scipy.special import ndtri_exp
+
+    gate, residuals = model.predict_gate(X), y[:, None] - model.predict_experts(X)
+    above = _log_average_tail(model, gate, residuals)
+    below = _log_average_tail(model, gate, -residuals)
+    return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
+
+
+def _log_average_tail(model: Any, shares: Array, residuals: Array) -> Array:
+    tails = np.column_stack([e.logsf(residuals[:, k]) for k, e in enumerate(model._errors)])
+    with np.errstate(divide="ignore"):
+        return np.logaddexp.reduce(np.log(shares) + tails, axis=1)
+
+
+def _check_probabilities(probabilities: ArrayLike) -> Array:
+    message = (
+        f"quantiles must be numbers strictly between 0 and 1, not {probabilities!r}. "
+        "Use [0.05, 0.5, 0.95], for example."
+    )
+    try:
+        levels = np.atleast_1d(np.asarray(probabilities, dtype=float))
+    except (TypeError, ValueError):
+        raise ValueError(message) from None
+    if levels.ndim != 1 or not levels.size or not np.all((levels > 0) & (levels < 1)):
+        raise ValueError(message)
+    return levels
+
+
+def _lower_quantile(model: Any, gate: Array, means: Array, level: float) -> Array:
+    """Solve CDF = level <= 1/2 for each row."""
+    from scipy.optimize.elementwise import find_root
+
+    # Solving near zero, in units of the narrowest scale, makes the tolerance free of y's units.
+    unit = min(float(np.min(scales)) for scales in model.scales_)
+    origin = means[np.arange(len(means)), gate.argmax(axis=1)]
+    offsets = (means - origin[:, None]) / unit
+
+    def excess(point: Array, rows: NDArray[Any]) -> Array:
+        rows = rows.astype(np.intp)
+        parts = (
+            gate[rows, k] * error.cdf(unit * (point - offsets[rows, k]))
+            for k, error in enumerate(model._errors)
+        )
+        return sum(parts) - level
+
+    reach = 1.0
+    while max(error.cdf(np.array([-unit * reach]))[0] for error in model._errors) > level / 2:
+        reach *= 2
+    # The relative margin keeps the bracket open where adding a scale is lost to rounding.
+    margin = 1e-12 * np.abs(offsets).max(axis=1)
+    bracket = (offsets.min(axis=1) - reach - margin, offsets.max(axis=1) + 1 + margin)
+    root = find_root(
+        excess, bracket, args=(np.arange(len(means)),), tolerances={"xatol": 1e-12, "xrtol": 1e-13}
+    )
+    return origin + unit * root.x

@@ -1,0 +1,47 @@
+"""Running seeded resamples on threads, with results that do not depend on their number."""
+
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+Result = TypeVar("Result")
+
+
+def run_resamples(
+    resample: Callable[[np.random.Generator], Result | None],
+    count: int,
+    *,
+    random_state: int | None,
+    n_jobs: int | None,
+    progress: Callable[[int], object] | None,
+) -> list[Result]:
+    """Call `resample` with `count` independent generators, and return the results in order.
+
+    A resample fails by returning None or raising a numerical error. It is never redrawn.
+    """
+    from joblib import Parallel, delayed
+
+    from spmoe.model import FitWarning
+
+    root = np.random.SeedSequence(random_state)
+
+    def attempt(index: int) -> Result | None:
+        # The first key keeps these streams apart from those of the starts, which share the seed.
+        seed = np.random.SeedSequence(root.entropy, spawn_key=(0xB007, index))
+        try:
+            return resample(np.random.default_rng(seed))
+        except (ValueError, ArithmeticError):
+            return None
+
+    results = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        parallel = Parallel(n_jobs=n_jobs, require="sharedmem", return_as="generator")
+        for done, result in enumerate(parallel(delayed(attempt)(i) for i in range(count)), 1):
+            if result is not None:
+                results.append(result)
+            if progress is not None:
+                progress(done)
+    return results
