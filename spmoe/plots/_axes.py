@@ -1,0 +1,71 @@
+"""What the plots share: axes, the experts' looks, and thinning of large data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike, NDArray
+
+GUIDE: dict[str, Any] = {"color": "#59636e", "linewidth": 0.8}
+MOST_POINTS = 4_000
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_MARKERS = ("o", "^", "s", "D", "v", "P")
+_LINES = ("-", "--", "-.", ":")
+
+
+def given_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def point_style(k: int) -> dict[str, Any]:
+    return {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
+
+
+def line_style(k: int) -> dict[str, Any]:
+    return {"color": _COLOURS[k % len(_COLOURS)], "linestyle": _LINES[k % len(_LINES)]}
+
+
+def expert_label(k: int) -> str:
+    return f"Expert {k + 1}"
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def chosen_experts(model: Any, expert: int | None) -> Sequence[int]:
+    """Positions of the experts to draw: all, or the one numbered `expert`."""
+    n_experts = len(model.intercept_)
+    if expert is None:
+        return range(n_experts)
+    if expert not in range(1, n_experts + 1):
+        raise ValueError(f"expert must be a number from 1 to {n_experts}, not {expert!r}.")
+    return [int(expert) - 1]
+
+
+def row_weights(sample_weight: ArrayLike | None, n_rows: int) -> NDArray[np.float64]:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape != (n_rows,) or not (np.all(weights >= 0) and 0 < weights.sum() < np.inf):
+        raise ValueError(
+            f"sample_weight must hold {n_rows:,} finite numbers, none negative and not all zero."
+        )
+    return weights
+
+
+def thinned(order: NDArray[np.intp]) -> NDArray[np.intp]:
+    """At most MOST_POINTS entries of `order`: both its ends in full, and the rest evenly."""
+    if len(order) <= MOST_POINTS:
+        return order
+    end = MOST_POINTS // 40
+    middle = np.linspace(end, len(order) - end - 1, MOST_POINTS - 2 * end).astype(np.intp)
+    return np.concatenate([order[:end], order[middle], order[-end:]])

@@ -1,0 +1,81 @@
+"""Checks of a fit as a whole: the number of experts, and the predictive distribution."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv, ndtri
+
+from spmoe.model.inference.predictive import quantile_residuals
+from spmoe.plots import _axes
+
+
+def plot_criteria(selection: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw BIC and ICL against the number of experts, with a line at the number chosen.
+
+    Parameters
+    ----------
+    selection : the result of `select_model`
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = selection.table.sort_values("n_experts")
+    ax = _axes.given_or_new(ax)
+    ax.plot(table["n_experts"], table["bic"], "o-", color="#1f2328", label="BIC")
+    ax.plot(table["n_experts"], table["icl"], "s--", color="#808890", mfc="none", label="ICL")
+    if len(degenerate := table[table["degenerate"]]):
+        ax.plot(
+            degenerate["n_experts"], degenerate["bic"], "x", ms=12, color="k", label="Degenerate"
+        )
+    ax.axvline(len(selection.best.intercept_), linestyle=":", label="Chosen", **_axes.GUIDE)
+    ax.set(xlabel="Number of experts", ylabel="Criterion (lower is better)")
+    ax.set_xticks(table["n_experts"])
+    ax.legend()
+    return ax
+
+
+def plot_qq(
+    model: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the quantile residuals (Dunn and Smyth, 1996) against standard Normal quantiles.
+
+    Under a correct model of any error family the points follow the line. The band is pointwise,
+    at 95%, and takes the parameters as known. It is left out for weighted rows.
+
+    Parameters
+    ----------
+    model : MixtureOfExperts
+    X : array-like of shape (n, p)
+    y : array-like of shape (n,)
+    sample_weight : array-like of shape (n,), optional
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    X, y = model._check_Xy(X, y)
+    weights = _axes.row_weights(sample_weight, len(y))
+    residuals = quantile_residuals(model, X[weights > 0], y[weights > 0])
+    order = np.argsort(residuals)
+    weights = weights[weights > 0][order]
+    ranks = _axes.thinned(np.arange(len(order)))
+    expected = ndtri((np.cumsum(weights) - weights / 2)[ranks] / weights.sum())
+
+    ax = _axes.given_or_new(ax)
+    if np.ptp(weights) == 0:
+        band = [ndtri(betaincinv(ranks + 1, len(order) - ranks, p)) for p in (0.025, 0.975)]
+        ax.fill_between(expected, *band, color="#d1d9e0", alpha=0.7, linewidth=0)
+    ax.axline((0, 0), slope=1, **_axes.GUIDE)
+    ax.scatter(expected, residuals[order[ranks]], s=9, color="#1f2328", linewidths=0)
+    ax.set(xlabel="Standard Normal quantile", ylabel="Quantile residual")
+    return ax

@@ -1,0 +1,132 @@
+"""The experts' lines and the gate's probabilities."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from spmoe.plots import _axes
+
+
+def plot_fit(
+    model: Any,
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    feature: str | int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the rows, marked by cluster, with the experts' lines.
+
+    Parameters
+    ----------
+    model : MixtureOfExperts
+    X : array-like of shape (n, p)
+    y : array-like of shape (n,)
+    feature : str or int, optional
+        Name or position of the column on the horizontal axis. Each response is then adjusted,
+        by its own expert, to the means of the other columns. By default, a model whose experts
+        have several columns is drawn as the response against its own expert's prediction.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    response = _axes.plain(getattr(y, "name", None) or "Response")
+    X, y = model._check_Xy(X, y)
+    if feature is not None:
+        column = _position(model, feature)
+    else:
+        column = int(model._expert_columns[0]) if len(model._expert_columns) == 1 else None
+    cluster = model.posterior(X, y).argmax(axis=1)
+    fitted = model.predict_experts(X)[np.arange(len(y)), cluster]
+    shown = _axes.thinned(np.argsort(y - fitted))
+
+    ax = _axes.given_or_new(ax)
+    if column is None:
+        across, up = fitted, y
+        ax.axline((fitted.mean(), fitted.mean()), slope=1, **_axes.GUIDE)
+        ax.set(xlabel="Prediction of the row's own expert", ylabel=response)
+    else:
+        across, centre = X[:, column], X.mean(axis=0)
+        heights, slopes = model.intercept_ + model.coef_ @ centre, model.coef_[:, column]
+        up = heights[cluster] + slopes[cluster] * (across - centre[column]) + y - fitted
+        for k in np.unique(cluster):
+            ends = np.array([across[cluster == k].min(), across[cluster == k].max()])
+            ax.plot(ends, heights[k] + slopes[k] * (ends - centre[column]), **_axes.line_style(k))
+        adjusted = any(other != column for other in model._expert_columns)
+        ax.set_xlabel(_axes.plain(model._column_names[column]))
+        ax.set_ylabel(f"{response}, other columns at their means" if adjusted else response)
+    for k in range(len(model.intercept_)):
+        rows = shown[cluster[shown] == k]
+        ax.scatter(
+            across[rows],
+            up[rows],
+            s=18 if len(y) <= 500 else 7,
+            alpha=0.6,
+            linewidths=0,
+            label=_axes.expert_label(k),
+            **_axes.point_style(k),
+        )
+    ax.legend(title=f"{len(shown):,} of {len(y):,} rows" if len(shown) < len(y) else None)
+    return ax
+
+
+def plot_gate(
+    model: Any, X: ArrayLike, *, feature: str | int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each expert's gate probability against one column.
+
+    The curves hold the other columns at their means. If the gate uses other columns, faint
+    points give each row's own probabilities.
+
+    Parameters
+    ----------
+    model : MixtureOfExperts
+    X : array-like of shape (n, p)
+    feature : str or int, optional
+        Name or position of the column. By default, the one that moves the log-odds most.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    X = model._check_X(X)
+    if not X.shape[1]:
+        raise ValueError("The model has no covariates to draw the gate against.")
+    if feature is None:
+        column = int(np.argmax(np.ptp(model.gate_coef_, axis=0) * X.std(axis=0)))
+    else:
+        column = _position(model, feature)
+    grid = np.tile(X.mean(axis=0), (400, 1))
+    grid[:, column] = np.linspace(X[:, column].min(), X[:, column].max(), len(grid))
+    rows = X[_axes.thinned(np.argsort(X[:, column]))]
+    curves, points = model.predict_gate(grid), model.predict_gate(rows)
+
+    ax = _axes.given_or_new(ax)
+    for k in range(curves.shape[1]):
+        ax.plot(grid[:, column], curves[:, k], label=_axes.expert_label(k), **_axes.line_style(k))
+        if any(other != column for other in model._gate_columns):
+            faint = {"s": 6, "alpha": 0.3 if len(rows) <= 500 else 0.1, "linewidths": 0}
+            ax.scatter(rows[:, column], points[:, k], **faint, **_axes.point_style(k))
+    ax.set(
+        xlabel=_axes.plain(model._column_names[column]),
+        ylabel="Gate probability",
+        ylim=(-0.03, 1.03),
+    )
+    ax.legend()
+    return ax
+
+
+def _position(model: Any, feature: str | int) -> int:
+    names = list(model._column_names)
+    if isinstance(feature, str) and feature in names:
+        return names.index(feature)
+    if feature in range(len(names)):
+        return int(feature)
+    raise ValueError(
+        f"feature must be a column's name or position, not {feature!r}. The columns are {names}."
+    )
