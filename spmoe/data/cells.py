@@ -72,6 +72,13 @@ class CellParser:
         codes = _to_numbers(pd.Series(list(self._options.missing), dtype="str"), ".")
         return values.mask(values.isin(codes.dropna()))
 
+    def copy(self, position: int) -> pd.Series:
+        """A column as the text that the file shows."""
+        cells = self._grid.cells[position]
+        if cells.dtype.kind == "f":
+            cells = cells.map(category_label, na_action="ignore")
+        return cells.astype("str")
+
     def _plain_numbers(self, cells: pd.Series) -> pd.Series | None:
         """The quick way, for text that is all numbers with an unmistakable decimal mark."""
         if cells.dtype == object or not pd.api.types.is_string_dtype(cells.dtype):

@@ -24,6 +24,7 @@ def read_table(
     optional: Sequence[str] = (),
     keep_others: bool = False,
     categorical: Collection[str] = (),
+    verbatim: Collection[str] = (),
     **options: Any,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, SAS, SPSS, Stata or Parquet file.
@@ -41,6 +42,8 @@ def read_table(
         Also read the columns that `columns` and `optional` do not name.
     categorical : collection of str
         Columns in which text among numbers is a category, not a mistake.
+    verbatim : collection of str
+        Columns to return as text without interpreting them, such as IDs with leading zeros.
     **options
         `encoding`, `delimiter`, `decimal`, `sheet`, `header_row`, `skip_rows`, `missing` and
         `not_missing`, for what cannot be detected.
@@ -71,10 +74,13 @@ def read_table(
         if len(grid.cells) == 0:
             raise ValueError("there are column names but no rows of data. Export it again.")
         parser = CellParser(grid, settings, notes)
-        table = pd.DataFrame(
-            {name: parser.parse(at, name, name in categorical) for name, at in positions.items()},
-            index=grid.cells.index,
-        )
+        parsed = {
+            name: parser.copy(at)
+            if name in verbatim
+            else parser.parse(at, name, name in categorical)
+            for name, at in positions.items()
+        }
+        table = pd.DataFrame(parsed, index=grid.cells.index)
     except ValueError as error:
         error.args = (f"{path}: {error}",)
         raise

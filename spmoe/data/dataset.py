@@ -1,0 +1,168 @@
+"""From a file and a formula to the arrays that a model is fitted to, or predicts from."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spmoe.data.coding import Coding
+from spmoe.data.names import listing, name_key, tidy
+from spmoe.data.reading import read_table
+
+if TYPE_CHECKING:
+    from spmoe.data.formula import ModelFormula
+
+USED = "used"
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A file's usable rows as a design matrix. Everything is indexed by row number in the file.
+
+    Attributes
+    ----------
+    X : DataFrame
+        The design matrix of the rows used, without an intercept.
+    y : Series
+        The response. For prediction it covers only the rows that have one, perhaps none.
+    status : Series
+        For every row of the file, `USED` or why it was dropped.
+    ids : DataFrame
+        For every row of the file, the columns that identify it.
+    notes : list of str
+        What was assumed or left out, for the user to read.
+    """
+
+    coding: Coding
+    X: pd.DataFrame
+    y: pd.Series
+    weights: pd.Series | None
+    status: pd.Series
+    ids: pd.DataFrame
+    notes: list[str]
+
+
+def load_for_fit(
+    path: str | os.PathLike[str],
+    formula: "ModelFormula",
+    *,
+    n_experts: int,
+    weights: str | None = None,
+    ids: Sequence[str] = (),
+    **options: Any,
+) -> Dataset:
+    """Read the complete rows of a file and learn their coding.
+
+    The `weights` and `ids` columns are not part of the formula's ".".
+    """
+    from spmoe.data.formula_coding import learn_coding
+
+    weight_columns = [] if weights is None else [tidy(weights)]
+    ids = [tidy(name) for name in ids]
+    interpreted = (set(formula.columns) - set(formula.unused)) | set(weight_columns)
+    table = read_table(
+        path,
+        columns=[*formula.columns, *weight_columns, *ids],
+        keep_others=formula.has_dot,
+        categorical=formula.categorical,
+        verbatim={*ids, *formula.unused} - interpreted,
+        **options,
+    )
+    notes, labelled = table.attrs.pop("notes"), table.attrs.pop("value_labelled")
+    set_aside = {name_key(name) for name in (*weight_columns, *ids)}
+    terms = formula.terms(name for name in table if name_key(name) not in set_aside)
+    factors = [terms.response, *terms.factors]
+    needed = [*(name for factor in factors for name in factor.columns), *weight_columns]
+
+    status = _missing_status(table, needed, notes)
+    if weight_columns:
+        _drop_weightless(table[weight_columns[0]], status, notes)
+    rows = table[status == USED]
+    coding = learn_coding(terms, rows, n_experts)
+    y = coding.response_values(rows)
+    notes += _coding_notes(coding, labelled)
+    case_weights = rows[weight_columns[0]] if weight_columns else None
+    return Dataset(coding, coding.design(rows), y, case_weights, status, table[ids], notes)
+
+
+def load_for_prediction(
+    path: str | os.PathLike[str], coding: Coding, *, ids: Sequence[str] = (), **options: Any
+) -> Dataset:
+    """Read a file and code it like the one that was fitted. The response may be absent."""
+    response_columns = coding.response.expression.columns
+    ids = [tidy(name) for name in ids]
+    table = read_table(
+        path,
+        columns=[*coding.covariates, *ids],
+        optional=response_columns,
+        categorical=coding.categories,
+        verbatim=set(ids) - {*coding.covariates, *response_columns},
+        **options,
+    )
+    notes = table.attrs["notes"]
+    table.attrs.clear()
+    status = _missing_status(table, coding.covariates, notes)
+    rows = table[status == USED]
+    observed = rows[rows.reindex(columns=list(set(response_columns))).notna().all(axis=1)]
+    y = coding.response_values(observed) if len(observed) else pd.Series(dtype=float)
+    return Dataset(coding, coding.design(rows), y, None, status, table[ids], notes)
+
+
+def _missing_status(table: pd.DataFrame, columns: list[str], notes: list[str]) -> pd.Series:
+    """Mark each incomplete row with the first column that it lacks."""
+    missing = table[list(dict.fromkeys(columns))].isna()
+    status = pd.Series(USED, index=table.index, dtype=object, name="status")
+    incomplete = missing.any(axis=1)
+    if not incomplete.any():
+        return status
+    counts = missing.sum().sort_values(ascending=False, kind="stable")
+    counts = counts[counts > 0]
+    detail = ", ".join(f"{name}: {count:,}" for name, count in counts.head(8).items())
+    detail += ", ..." if len(counts) > 8 else ""
+    if incomplete.all():
+        raise ValueError(
+            f"All {len(table):,} rows have a missing value ({detail}). "
+            "Fill in the emptiest columns, or fit a formula without them."
+        )
+    notes.append(
+        f"Dropped {incomplete.sum():,} of {len(table):,} rows for missing values ({detail})."
+    )
+    status[incomplete] = "dropped: missing " + missing[incomplete].idxmax(axis=1)
+    return status
+
+
+def _drop_weightless(weights: pd.Series, status: pd.Series, notes: list[str]) -> None:
+    weights = weights[status == USED]
+    unusable = weights < 0 if weights.dtype.kind == "f" else weights.notna()
+    if unusable.any():
+        row = unusable.idxmax()
+        raise ValueError(
+            f"Weights must be numbers of zero or more, but row {row} of column {weights.name!r} "
+            f"is {listing([weights[row]])}. Correct it, or name another column with --weights."
+        )
+    zero = weights.index[weights == 0]
+    if len(zero) == len(weights):
+        raise ValueError(f"Every weight in column {weights.name!r} is zero. Check --weights.")
+    if len(zero):
+        status[zero] = "dropped: zero weight"
+        notes.append(f"Dropped {len(zero):,} of {len(status):,} rows for a weight of zero.")
+
+
+def _coding_notes(coding: Coding, value_labelled: list[str]) -> list[str]:
+    notes = [
+        f"Column {name!r} has value labels but is used as a number. C({name}) gives categories."
+        for name in value_labelled
+        if name in coding.factors and name not in coding.categories
+    ]
+    for name, levels in coding.categories.items():
+        folded = pd.Index([level.casefold() for level in levels])
+        alike = np.array(levels)[folded.duplicated(keep=False)]
+        if len(alike):
+            notes.append(
+                f"Column {name!r} has categories that differ only in letter case, and are kept "
+                f"apart: {listing(alike)}."
+            )
+    return notes

@@ -1,0 +1,166 @@
+import json
+
+import formulaic
+import numpy as np
+import pandas as pd
+import pytest
+
+from spmoe.data.coding import Coding
+from spmoe.data.dataset import load_for_fit, load_for_prediction
+from spmoe.data.formula import ModelFormula
+
+N_ROWS = 60
+RNG = np.random.default_rng(0)
+TABLE = pd.DataFrame(
+    {
+        "y": RNG.lognormal(size=N_ROWS),
+        "x": RNG.uniform(1, 5, N_ROWS),
+        "z": RNG.normal(size=N_ROWS),
+        "g": RNG.choice(["a", "b", "c"], N_ROWS),
+        "code": RNG.choice([2, 10, 1], N_ROWS),
+    }
+)
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(table):
+        table.to_csv(tmp_path / "table.csv", index=False)
+        return tmp_path / "table.csv"
+
+    return save
+
+
+@pytest.fixture
+def load(save):
+    def load(formula, table=TABLE, gate=None, **options):
+        return load_for_fit(save(table), ModelFormula(formula, gate), n_experts=2, **options)
+
+    return load
+
+
+FORMULAS = [
+    "y ~ x + z",
+    "y ~ x + z + x",
+    "y ~ .",
+    "y ~ . - z",
+    "y ~ x * g",
+    "y ~ x:g",
+    "y ~ g / x",
+    "y ~ g * C(code)",
+    "y ~ (x + z + g)**2",
+    "log(y) ~ np.sqrt(x) + I(x**2 - z)",
+    "y ~ scale(x) + center(z)",
+    "y ~ poly(x, 3) + g",
+    "y ~ bs(x, df=5)",
+    "y ~ C(g, contr.treatment('b'))",
+]
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_designs_equal_those_that_formulaic_evaluates(load, formula):
+    y, X = formulaic.model_matrix(formula, TABLE)
+    data = load(formula)
+    np.testing.assert_allclose(data.y, y.iloc[:, 0])
+    # The order of a product's columns is arbitrary.
+    ours, theirs = (sorted(m.T.round(9).tolist()) for m in (data.X.values, X.values[:, 1:]))
+    np.testing.assert_allclose(ours, theirs, atol=1e-8)
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_a_stored_coding_gives_a_few_rows_the_same_design(load, save, formula):
+    data = load(formula)
+    coding = Coding.from_dict(json.loads(json.dumps(data.coding.to_dict())))
+    again = load_for_prediction(save(TABLE.head(2).drop(columns="y").iloc[:, ::-1]), coding)
+    pd.testing.assert_frame_equal(again.X, data.X.head(2))
+    assert again.y.empty
+
+
+def test_levels_are_in_natural_order_after_the_reference(load):
+    assert list(load("y ~ C(code) + C(g, ref='c')").X) == ["code[2]", "code[10]", "g[a]", "g[b]"]
+
+
+def test_names_with_spaces_dots_and_korean_letters(load):
+    table = TABLE.set_axis(["체중", "Body Mass", "Sepal.Length", "성 별", "나이"], axis="columns")
+    data = load("체중 ~ log(`Body Mass`) + Sepal.Length + `성 별` + 나이 + body_mass", table)
+    expected = [np.log(TABLE.x), TABLE.z, TABLE.g == "b", TABLE.g == "c", TABLE.code, TABLE.x]
+    np.testing.assert_allclose(data.X, np.column_stack(expected))
+    assert list(load("체중 ~ .", table).X)[:3] == ["Body Mass", "Sepal.Length", "성 별[b]"]
+
+
+@pytest.mark.parametrize(
+    ("gate", "expected"), [(None, ["x"]), ("1", []), ("~ z + g", ["z", "g[b]", "g[c]"])]
+)
+def test_the_gate_has_its_own_columns(load, gate, expected):
+    coding = load("y ~ x", gate=gate).coding
+    assert (coding.expert_columns, coding.gate_columns) == (["x"], expected)
+
+
+def test_dot_leaves_out_weights_ids_and_marked_categories(load):
+    table = TABLE.assign(Person=[f"{i:04d}" for i in range(N_ROWS)])
+    data = load("y ~ . + C(code)", table, weights="X", ids=["person"])
+    assert list(data.X) == ["z", "g[b]", "g[c]", "code[2]", "code[10]"]
+    assert data.ids["person"].iloc[7] == "0007"
+
+
+def test_dropped_rows_are_counted_and_marked(load):
+    table = TABLE.assign(w=1.0)
+    table.loc[[0, 3], "x"] = table.loc[3, "g"] = table.loc[5, "z"] = np.nan
+    table.loc[4, "w"] = 0
+    data = load("y ~ x + g", table, weights="w")
+    assert data.status[data.status != "used"].to_dict() == {
+        2: "dropped: missing x",
+        5: "dropped: missing x",
+        6: "dropped: zero weight",
+    }
+    assert "2 of 60 rows for missing values (x: 2, g: 1)" in data.notes[0]
+    assert len(data.X) == len(data.weights) == N_ROWS - 3
+
+
+def test_categories_that_differ_only_in_case_are_pointed_out(load):
+    assert "'A', 'a'" in load("y ~ g", TABLE.replace({"g": {"b": "A"}})).notes[0]
+
+
+def test_a_column_that_only_the_gate_uses_is_still_checked(load):
+    table = TABLE.astype({"z": object})
+    table.loc[9, "z"] = "oops"
+    assert list(load("y ~ . - z", table).X) == ["x", "g[b]", "g[c]", "code"]
+    with pytest.raises(ValueError, match="row 11 is the text 'oops'"):
+        load("y ~ . - z", table, gate=".")
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y", "needs a response"),
+        ("y + z ~ x", "not a single response"),
+        ("y ~ x +", "cannot be read"),
+        ("y ~ body mass", "backticks"),
+        ("y ~ x - 1", "always have intercepts"),
+        ("y ~ x + y", "is the response"),
+        ("y ~ x^2", r"I\(x\^2\)"),
+        ("y ~ log(z)", r"log\(z\) is not a finite number in row \d"),
+        ("g ~ x", "must hold numbers"),
+        ("y ~ C(g, ref='q')", "no category 'q'"),
+        ("y ~ cod", "Did you mean 'code'"),
+        ("y ~ C(x)", "too many for categories"),
+        ("y ~ poly(x, 100000)", "from 1 to 50"),
+        ("y ~ poly(x, 40):poly(z, 40)", "1,600 columns"),
+        ("y ~ (x + z + g)^50", "too many interactions"),
+        ("y ~ open('file')", "not an expression"),
+    ],
+)
+def test_mistakes_name_their_cause(load, formula, message):
+    with pytest.raises(ValueError, match=message):
+        load(formula)
+
+
+def test_negative_weights_are_named(load):
+    with pytest.raises(ValueError, match=r"zero or more, but row \d+ of column 'z'"):
+        load("y ~ x", weights="z")
+
+
+def test_an_unseen_category_is_named(load, save):
+    coding = load("y ~ g").coding
+    with pytest.raises(ValueError, match=r"category 'd' \(first in row 3\).*'a', 'b', 'c'"):
+        load_for_prediction(save(pd.DataFrame({"g": ["a", "d"]})), coding)
