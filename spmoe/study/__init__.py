@@ -1,0 +1,1 @@
+"""The paper's simulations and real-data analyses, which return tidy tables."""

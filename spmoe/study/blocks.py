@@ -1,0 +1,151 @@
+"""The stored replications: writing a block, and reading blocks back only if they are whole."""
+
+import io
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spmoe.study.config import Config, fitted_experts
+from spmoe.study.layout import Block, fingerprint, study_settings
+from spmoe.study.seeds import SeedKey
+from spmoe.study.tidy import PathLike, read_tidy, write_tidy
+
+FORMAT = 1
+FIT_KEY = ["seed", "case", "n", "replication", "method", "experts"]
+FLAGS = ["converged", "degenerate", "gate_separated"]
+MEASURES = [
+    *("iterations", "log_likelihood", "n_parameters", "entropy", "bic", "icl"),
+    *("error", "gate_error", "expert_error", "ari", "ami", "rmse", "mae", "true_rmse", "true_mae"),
+]
+COEFFICIENTS = ["expert_coefficients", "gate_coefficients"]
+COLUMNS = ["format", "fingerprint", *FIT_KEY, "status", *FLAGS, *MEASURES, *COEFFICIENTS, "message"]
+
+
+def block_keys(config: Config, block: Block) -> list[SeedKey]:
+    """The data sets of a block, in the order of its file."""
+    return [
+        SeedKey(config["seed"], block.case, n, replication)
+        for replication in range(block.first, block.last + 1)
+        for n in config["simulation"]["sample_sizes"]
+    ]
+
+
+def write_block(rows: Iterable[dict[str, Any]], stamp: str, path: PathLike) -> None:
+    """Write the rows of `fit_replication`, each marked with the fingerprint `stamp`."""
+    frame = pd.DataFrame(list(rows), columns=COLUMNS)
+    write_tidy(frame.assign(format=FORMAT, fingerprint=stamp), path)
+
+
+def describe_study(config: Config, blocks: Sequence[Block], code: str) -> Config:
+    """The content of study.json."""
+    return {
+        "format": FORMAT,
+        "code_hash": code,
+        "config": study_settings(config),
+        "blocks": [block._asdict() | {"file": block.file} for block in blocks],
+    }
+
+
+def read_study(results: PathLike) -> Config:
+    """The study.json of a finished run."""
+    path = Path(results, "study.json")
+    if not path.is_file():
+        raise ValueError(f"{results} holds no finished run: there is no {path}.")
+    try:
+        study = json.loads(path.read_text(encoding="utf-8"))
+        version, _, _, _ = (study[key] for key in ("format", "code_hash", "config", "blocks"))
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged. Delete it and run the workflow again.") from error
+    if version != FORMAT:
+        raise ValueError(
+            f"{path} has format {version}, and this version of spmoe reads format {FORMAT}. "
+            "Use the version that wrote it, or run the workflow again."
+        )
+    return study
+
+
+def read_replications(results: PathLike, study: Config | None = None) -> pd.DataFrame:
+    """Every row behind a run's tables. `study` stands in for the folder's study.json.
+
+    Raises
+    ------
+    ValueError
+        Naming each block that is missing, damaged, or made with other settings or code.
+    """
+    study = study or read_study(results)
+    config, frames, faults = study["config"], [], []
+    blocks = [Block(entry["case"], entry["first"], entry["last"]) for entry in study["blocks"]]
+    for block in blocks:
+        path = Path(results, block.file)
+        try:
+            frames.append(_read_block(path, block, config, study["code_hash"]))
+        except ValueError as error:
+            faults.append(f"{path} {error}.")
+    if faults:
+        remedy = "Delete any such file and run the workflow again to refit its block."
+        raise ValueError("\n".join([*faults, remedy]))
+    for case in config["cases"]:
+        covered = [r for b in blocks if b.case == case for r in range(b.first, b.last + 1)]
+        if covered != list(range(1, config["replications"] + 1)):
+            raise ValueError(
+                f"{Path(results, 'study.json')} does not list each replication of case {case} "
+                "once. Delete it and run the workflow again."
+            )
+    return pd.concat(frames, ignore_index=True)
+
+
+def _read_block(path: Path, block: Block, config: Config, code: str) -> pd.DataFrame:
+    rows = _parse(path)
+    expected = [
+        (*key, method, experts)
+        for key in block_keys(config, block)
+        for method in config["methods"]
+        for experts in fitted_experts(config["simulation"], key.n)
+    ]
+    found = Counter(zip(*(rows[name].tolist() for name in FIT_KEY), strict=True))
+    if found.total() > len(found):
+        raise ValueError(f"repeats {_name(found.most_common(1)[0][0])}")
+    if strays := [fit for fit in found if fit[1] != block.case or not _covers(block, fit[3])]:
+        raise ValueError(f"holds {_name(strays[0])}, which belongs to another block")
+    if (rows["fingerprint"] != fingerprint(config, block.case, code)).any():
+        raise ValueError("was made with other settings or code")
+    if set(found) != set(expected):
+        raise ValueError(
+            f"has {len(found.keys() & expected)} of its {len(expected)} fits, in {len(rows)} rows"
+        )
+    return rows
+
+
+def _covers(block: Block, replication: Any) -> bool:
+    return replication in range(block.first, block.last + 1)
+
+
+def _parse(path: Path) -> pd.DataFrame:
+    if not path.is_file():
+        raise ValueError("is missing")
+    content = path.read_bytes()
+    if not content.endswith(b"\n"):
+        raise ValueError("is cut short")
+    try:
+        rows = read_tidy(io.StringIO(content.decode()))
+        known = list(rows) == COLUMNS and (rows["format"] == FORMAT).all()
+        rows = rows.astype(dict.fromkeys(MEASURES, float)) if known else rows
+    except (ValueError, TypeError) as error:
+        raise ValueError("is damaged, and cannot be read as a table of fits") from error
+    if not known:
+        raise ValueError(f"is not in replication format {FORMAT}")
+    if rows.empty:
+        raise ValueError("is cut short")
+    fitted = rows[rows["status"] != "failed"]
+    if (rows[FLAGS].dtypes != "bool").any() or fitted[["bic", "icl"]].isna().any(axis=None):
+        raise ValueError("is damaged: a row lacks its flags or criteria")
+    return rows
+
+
+def _name(fit: tuple[Any, ...]) -> str:
+    _, case, n, replication, method, experts = fit
+    return f"replication {replication} of case {case} (n = {n}, {method}, K = {experts})"

@@ -1,0 +1,197 @@
+"""Loading the study's config, and refusing one that cannot run."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from spmoe.study.layout import slug, workflow_root
+from spmoe.study.schema import coerced, problems
+
+Config = dict[str, Any]
+
+# A survey's name is its folder under results/, so it must not be one of the workflow's own.
+_RESERVED_FOLDERS = {
+    *("audit", "datasets", "extensions", "figures", "logs", "quick", "reference", "replications"),
+    *("sensitivity", "simulation", "tables", "theory", "timings", "tone", "knhanes_synthetic"),
+}
+_YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+def load_config(*paths: str | os.PathLike[str], **overrides: Any) -> Config:
+    """The default config, changed by each file in turn and then by `overrides`, and checked."""
+    config: Config = {}
+    for path in (workflow_root() / "config" / "config.yaml", *paths):
+        config = merged(config, _read_yaml(Path(path)))
+    return checked(merged(config, overrides))
+
+
+def merged(config: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
+    """`config` with `changes` laid over it: mappings are merged, other values replaced."""
+    result = dict(config)
+    for key, value in changes.items():
+        both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both else value
+    return result
+
+
+def checked(config: Mapping[str, Any]) -> Config:
+    """A copy of `config` with types coerced and defaults filled in.
+
+    Raises
+    ------
+    ValueError
+        Naming every key that is unknown, of the wrong type, or at odds with another.
+    """
+    result = coerced(config, config_schema())
+    found = problems(result, config_schema())
+    if not found:
+        for group in ("cases", "surveys"):
+            result[group] = {name: v for name, v in result[group].items() if v is not None}
+        for name, spec in result["surveys"].items():
+            spec.setdefault("title", name)
+            _complete_survey(spec)
+        found = list(_conflicts(result))
+    if found:
+        raise ValueError("\n  ".join(["The config cannot be used:", *found]))
+    return result
+
+
+@cache
+def config_schema() -> Config:
+    """One schema from all the files in workflow/schemas."""
+    files = sorted((workflow_root() / "workflow" / "schemas").glob("*.schema.yaml"))
+    properties = {key: v for file in files for key, v in _read_yaml(file)["properties"].items()}
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def case_errors(config: Config, case: str) -> list[list[Config]]:
+    """For each true expert, the components of its error distribution."""
+    entry, n_experts = config["cases"][case], len(config["simulation"]["expert_coefficients"])
+    return [entry.get(f"expert{k + 1}") or entry.get("errors") for k in range(n_experts)]
+
+
+def fitted_experts(simulation: Config, n: int) -> list[int]:
+    """The numbers of experts that are fitted at sample size `n`."""
+    if n == simulation["selection_size"]:
+        return sorted(simulation["experts"])
+    return [len(simulation["expert_coefficients"])]
+
+
+def survey_folders(config: Config) -> dict[str, Config]:
+    """Each survey's entry by the name of its output folder, with `synthetic` added."""
+    return {
+        name if spec["files"] else f"{name}_synthetic": spec | {"synthetic": not spec["files"]}
+        for name, spec in config["surveys"].items()
+    }
+
+
+def _read_yaml(path: Path) -> Config:
+    return yaml.load(path.read_text(encoding="utf-8"), Loader=_YAML_LOADER) or {}
+
+
+def _complete_survey(spec: Config) -> None:
+    spec["response"].setdefault("label", spec["response"]["column"])
+    for covariate in spec["covariates"]:
+        covariate.setdefault("name", covariate["column"])
+        covariate.setdefault("label", covariate["name"])
+        for level in covariate.get("levels", []):
+            level.setdefault("name", f"{covariate['name']}_{level['code']}")
+            level.setdefault("label", str(level["code"]))
+    numeric, categorical = _covariate_names(spec)
+    spec.setdefault("box_plots", numeric[:6])
+    spec.setdefault("bar_plots", categorical[:3])
+
+
+def _covariate_names(spec: Config) -> tuple[list[str], list[str]]:
+    numeric = [entry["name"] for entry in spec["covariates"] if "levels" not in entry]
+    return numeric, [entry["name"] for entry in spec["covariates"] if "levels" in entry]
+
+
+def _conflicts(config: Config) -> Iterator[str]:
+    """What a schema cannot say: the rules that tie one key to another."""
+    if Path(config["results"]).resolve().parts[-2:] == ("results", "reference"):
+        yield "results cannot be results/reference, which only the target `reference` writes."
+    yield from _simulation_conflicts(config["simulation"])
+    yield from _case_conflicts(config)
+    for data, reported in config["tone"]["reported_experts"].items():
+        for method in config["methods"]:
+            if reported[method] not in config["tone"]["experts"]:
+                yield f"tone.reported_experts.{data}.{method} must be one of tone.experts."
+    for name, spec in config["surveys"].items():
+        yield from _survey_conflicts(name, spec, config["methods"])
+
+
+def _simulation_conflicts(simulation: Config) -> Iterator[str]:
+    gate, experts = simulation["gate_coefficients"], simulation["expert_coefficients"]
+    if len(gate) != len(experts) - 1:
+        yield "simulation.gate_coefficients needs a row for each expert but the last."
+    if len({len(row) for row in gate + experts}) > 1:
+        yield "simulation.gate_coefficients and expert_coefficients need rows of one length."
+    if simulation["selection_size"] not in simulation["sample_sizes"]:
+        yield "simulation.selection_size must be one of simulation.sample_sizes."
+    if len(experts) not in simulation["experts"]:
+        yield f"simulation.experts must include the true number of experts, {len(experts)}."
+    yield from _mixture_conflicts("simulation.test_errors", simulation["test_errors"])
+
+
+def _case_conflicts(config: Config) -> Iterator[str]:
+    n_experts = len(config["simulation"]["expert_coefficients"])
+    if not config["cases"]:
+        yield "cases is empty. Keep at least one."
+    folders = [slug(name).lower() for name in config["cases"]]
+    for name, entry in config["cases"].items():
+        if folders.count(slug(name).lower()) > 1:
+            yield f"cases.{name} differs from another case by letter case alone. Rename one."
+        if name in ("tone", "tone_outliers", *config["surveys"]):
+            yield f"cases.{name} has the name of a real data set. Rename it."
+        if not all(case_errors(config, name)):
+            yield f"cases.{name} needs `errors`, or each of expert1 to expert{n_experts}."
+        for key, components in entry.items():
+            if key != "errors" and int(key.removeprefix("expert")) > n_experts:
+                yield f"cases.{name}.{key} is past the model's {n_experts} experts."
+            if components:
+                yield from _mixture_conflicts(f"cases.{name}.{key}", components)
+
+
+def _mixture_conflicts(key: str, components: list[Config]) -> Iterator[str]:
+    total = math.fsum(component["weight"] for component in components)
+    if abs(total - 1) > 1e-6:
+        yield f"{key}: the weights sum to {total:.7g}, and must sum to 1."
+    for index, component in enumerate(components):
+        if component["family"] == "t" and "df" not in component:
+            yield f"{key}[{index}].df is missing: the t family needs it."
+        for name in ("df", "noncentrality"):
+            if component["family"] != "t" and name in component:
+                yield f"{key}[{index}].{name} applies to the t family only."
+
+
+def _survey_conflicts(name: str, spec: Config, methods: list[str]) -> Iterator[str]:
+    key = f"surveys.{name}"
+    if name.lower() in _RESERVED_FOLDERS:
+        yield f"{key} would share its folder with other results. Rename it."
+    if not spec["files"] and name != "knhanes":
+        yield f"{key}.files is empty. List the survey's file."
+    if spec["reported_experts"] not in spec["experts"]:
+        yield f"{key}.reported_experts must be one of {key}.experts."
+    if spec["cluster_method"] not in methods:
+        yield f"{key}.cluster_method must be one of methods: {', '.join(methods)}."
+    numeric, categorical = _covariate_names(spec)
+    levels = [level["name"] for entry in spec["covariates"] for level in entry.get("levels", [])]
+    taken = {"response", "intercept", "proportion", "cluster", *(f"cluster_{m}" for m in methods)}
+    for clash in sorted(taken.intersection(numeric + categorical + levels)):
+        yield f"{key}.covariates: the result files use the name {clash!r}. Give another `name`."
+    named = {
+        "box_plots": (spec["box_plots"], numeric),
+        "bar_plots": (spec["bar_plots"], categorical),
+        "order_clusters_by": ([spec["order_clusters_by"]], [None, *numeric, *categorical]),
+    }
+    for setting, (given, allowed) in named.items():
+        for value in given:
+            if value not in allowed:
+                choices = ", ".join(filter(None, allowed)) or "none"
+                yield f"{key}.{setting} cannot name {value!r}. Covariates that fit: {choices}."

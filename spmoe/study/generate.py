@@ -1,0 +1,108 @@
+"""Drawing data sets from the mixture of experts that the config declares."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spmoe.study.config import Config, case_errors
+from spmoe.study.seeds import SeedKey
+
+Components = Sequence[Mapping[str, Any]]
+
+
+class Sample(NamedTuple):
+    """Covariates (n, p), response (n,), and the 0-based expert behind each row (n,)."""
+
+    X: np.ndarray
+    y: np.ndarray
+    labels: np.ndarray
+
+
+def true_coefficients(simulation: Config) -> tuple[np.ndarray, np.ndarray]:
+    """The gate's and the experts' coefficients, each (K, p + 1). The last gate row is zero."""
+    experts = np.array(simulation["expert_coefficients"], dtype=float)
+    return np.vstack([*simulation["gate_coefficients"], np.zeros(experts.shape[1])]), experts
+
+
+def true_model(simulation: Config, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each expert's probability and regression value at the rows of `X`, each (n, K)."""
+    gate, experts = true_coefficients(simulation)
+    log_odds = gate[:, 0] + X @ gate[:, 1:].T
+    odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True), experts[:, 0] + X @ experts[:, 1:].T
+
+
+def draw_training(config: Config, key: SeedKey) -> Sample:
+    """The data set that every method is fitted to in this replication."""
+    errors = case_errors(config, key.case)
+    return draw_sample(config["simulation"], errors, key.n, key.rng("training"))
+
+
+def draw_test(config: Config, key: SeedKey) -> Sample:
+    """The replication's clean test rows."""
+    simulation = config["simulation"]
+    errors = [simulation["test_errors"]] * len(simulation["expert_coefficients"])
+    return draw_sample(simulation, errors, simulation["test_size"], key.rng("test"))
+
+
+def draw_sample(
+    simulation: Config, errors_per_expert: Sequence[Components], n: int, rng: np.random.Generator
+) -> Sample:
+    """Draw covariates, then each row's expert from the gate, then its response."""
+    n_covariates = len(simulation["expert_coefficients"][0]) - 1
+    X = rng.normal(0, simulation["covariate_sd"], (n, n_covariates))
+    probabilities, means = true_model(simulation, X)
+    labels = (rng.random((n, 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    y = means[np.arange(n), labels]
+    for expert, components in enumerate(errors_per_expert):
+        y[labels == expert] += draw_errors(components, int((labels == expert).sum()), rng)
+    return Sample(X, y, labels)
+
+
+def draw_errors(components: Components, n: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw `n` errors from a finite mixture."""
+    weights = np.array([component["weight"] for component in components])
+    chosen = (rng.random((n, 1)) > weights.cumsum()[:-1]).sum(axis=1)
+    errors = np.empty(n)
+    for index, component in enumerate(components):
+        standard = _draw_standard(component, int((chosen == index).sum()), rng)
+        errors[chosen == index] = component["location"] + component["scale"] * standard
+    return errors
+
+
+def _draw_standard(component: Mapping[str, Any], n: int, rng: np.random.Generator) -> np.ndarray:
+    match component["family"]:
+        case "normal":
+            return rng.standard_normal(n)
+        case "laplace":
+            return rng.laplace(size=n)
+        case "uniform":
+            return rng.uniform(-1, 1, n)
+        case "t":
+            # The noncentral t shifts the numerator, which skews it; it is not a shifted t.
+            numerator = rng.standard_normal(n) + component.get("noncentrality", 0)
+            return numerator / np.sqrt(rng.chisquare(component["df"], n) / component["df"])
+    raise ValueError(f"There is no error family {component['family']!r}.")
+
+
+def error_density(components: Components, x: np.ndarray) -> np.ndarray:
+    """The density at `x` of the errors that `draw_errors` draws."""
+    from scipy import stats  # Slow to import, and the simulations do not need it.
+
+    density = np.zeros(np.shape(x))
+    for component in components:
+        if component["family"] != "t":
+            others = {
+                "normal": stats.norm,
+                "laplace": stats.laplace,
+                "uniform": stats.uniform(-1, 2),
+            }
+            standard = others[component["family"]]
+        elif component.get("noncentrality"):
+            standard = stats.nct(component["df"], component["noncentrality"])
+        else:
+            standard = stats.t(component["df"])
+        z = (np.asarray(x) - component["location"]) / component["scale"]
+        density += component["weight"] * standard.pdf(z) / component["scale"]
+    return density

@@ -1,0 +1,89 @@
+"""The survey analysis: Tables 6 and 7, the clusters of Figures 3-4, and Figure 5's folds."""
+
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import KFold
+
+from spmoe.data.survey import survey_design
+from spmoe.study.config import Config
+from spmoe.study.fitting import fit_quietly, flags, new_model
+from spmoe.study.metrics import best_matching, prediction_errors
+from spmoe.study.parallel import parallel_map
+from spmoe.study.real_data import Fit, fit_tables
+from spmoe.study.seeds import seed_from
+
+
+def analyse_survey(
+    config: Config, name: str, spec: Config, rows: pd.DataFrame, workers: int = 1
+) -> dict[str, pd.DataFrame]:
+    """The tables `fits`, `parameters`, `estimates` and `clusters`, from the complete cases."""
+    X, y = survey_design(rows, spec)
+    keys = list(product(config["methods"], sorted(spec["experts"])))
+    slowest_first = sorted(keys, key=lambda key: (key[1], key[0] != "normal"), reverse=True)
+    fitted = parallel_map(partial(_fit, config, spec, X, y), slowest_first, workers)
+    models = dict(zip(slowest_first, fitted, strict=True))
+    posteriors = {key: model.posterior(X, y) for key, model in models.items()}
+
+    fits = []
+    for key in keys:
+        anchor = posteriors[spec["cluster_method"], key[1]]
+        if spec["order_clusters_by"] is not None:
+            totals = rows[spec["order_clusters_by"]].to_numpy() @ anchor
+            anchor = anchor[:, np.argsort(totals / anchor.sum(axis=0), kind="stable")]
+        _, order = best_matching(anchor.T @ posteriors[key])
+        fits.append(
+            Fit(name, models[key], posteriors[key], order, key[1] == spec["reported_experts"])
+        )
+
+    labels = {f"cluster_{fit.model.errors}": fit.clusters + 1 for fit in fits if fit.reported}
+    clusters = rows.assign(cluster=labels[f"cluster_{spec['cluster_method']}"], **labels)
+    return fit_tables(config, fits, list(X), ("6", "7")) | {"clusters": clusters}
+
+
+def _fit(config: Config, spec: Config, X: pd.DataFrame, y: pd.Series, task: tuple[str, int]) -> Any:
+    seed = seed_from(config["seed"], "survey")
+    return fit_quietly(new_model(config, *task, seed, n_init=spec["n_init"]), X, y)
+
+
+def survey_folds(config: Config, spec: Config, n_rows: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The training and test rows of each fold, which all methods share."""
+    if spec["folds"] > n_rows:
+        raise ValueError(
+            f"{n_rows} complete rows cannot make {spec['folds']} folds. Lower `folds`."
+        )
+    splitter = KFold(spec["folds"], shuffle=True, random_state=seed_from(config["seed"], "folds"))
+    return list(splitter.split(np.empty(n_rows)))
+
+
+def cross_validate(
+    config: Config, spec: Config, rows: pd.DataFrame, workers: int = 1
+) -> pd.DataFrame:
+    """Each method's prediction error in each fold, at the reported number of experts."""
+    folds = survey_folds(config, spec, len(rows))
+    tasks = [
+        (fold, method, training, test)
+        for fold, (training, test) in enumerate(folds, start=1)
+        for method in config["methods"]
+    ]
+    return pd.DataFrame(parallel_map(partial(_score_fold, config, spec, rows), tasks, workers))
+
+
+def _score_fold(
+    config: Config, spec: Config, rows: pd.DataFrame, task: tuple[int, str, np.ndarray, np.ndarray]
+) -> dict[str, Any]:
+    fold, method, training, test = task
+    try:
+        X, y = survey_design(rows.iloc[training], spec)
+        model = _fit(config, spec, X, y, (method, spec["reported_experts"]))
+    except ValueError as error:
+        raise ValueError(
+            f"In the training rows of cross-validation fold {fold}: {error}"
+        ) from error
+    test_X, test_y = survey_design(rows.iloc[test], spec, scaled_like=rows.iloc[training])
+    sizes = {"experts": model.n_experts, "n_train": len(training), "n_test": len(test)}
+    errors = prediction_errors(test_y, model.predict(test_X))
+    return {"fold": fold, "method": method} | sizes | errors | flags(model)

@@ -1,0 +1,61 @@
+"""Reading and writing the study's CSV files."""
+
+import io
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spmoe.files import write_text
+
+KEY_COLUMNS = ["table", "data", "n", "method", "criterion", "experts", "expert", "quantity"]
+
+# Named, because a case may be called "1" or "NA".
+_TEXT_COLUMNS = (
+    *("table", "data", "method", "criterion", "quantity", "case", "fingerprint", "status"),
+    *("expert_coefficients", "gate_coefficients", "message"),
+)
+_COUNT_COLUMNS = ("n", "experts", "expert")
+
+PathLike = str | os.PathLike[str]
+
+
+def read_tidy(path: PathLike | io.StringIO) -> pd.DataFrame:
+    """Read a result file. Absent text is "", and absent numbers are missing values."""
+    types = dict.fromkeys(_TEXT_COLUMNS, "str") | dict.fromkeys(_COUNT_COLUMNS, "Int64")
+    frame = pd.read_csv(
+        path, dtype=types, keep_default_na=False, na_values=[""], float_precision="round_trip"
+    )
+    return frame.fillna({name: "" for name in _TEXT_COLUMNS if name in frame})
+
+
+def tidy_text(frame: pd.DataFrame) -> str:
+    """The text of a result file, to ten significant digits."""
+    return frame.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def write_tidy(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write a result file atomically."""
+    write_text(path, tidy_text(frame))
+
+
+def write_tables(tables: Mapping[str, pd.DataFrame], folder: PathLike) -> None:
+    """Write each table to NAME.csv in `folder`."""
+    for name, frame in tables.items():
+        write_tidy(frame, Path(folder, f"{name}.csv"))
+
+
+def write_json(content: Any, path: PathLike) -> None:
+    """Write a JSON file atomically."""
+    write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def estimates_frame(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+    """Records in the columns and types of estimates.csv; whatever they leave out is empty."""
+    frame = pd.DataFrame(list(records), columns=[*KEY_COLUMNS, "value", "mcse", "replications"])
+    frame["criterion"] = [name if isinstance(name, str) else "" for name in frame["criterion"]]
+    counts = dict.fromkeys([*_COUNT_COLUMNS, "replications"], "Int64")
+    return frame.astype(counts | {"value": float, "mcse": float})

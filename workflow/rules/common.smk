@@ -1,0 +1,63 @@
+"""The checked config, and the names that all rule files share."""
+
+import math
+import os
+import re
+import sys
+
+from snakemake.exceptions import WorkflowError
+
+from spmoe.study import layout, runs
+from spmoe.study.config import checked, survey_folders
+from spmoe.study.jobs import SCHEDULER_VARIABLE
+from spmoe.study.layout import code_hash
+
+try:
+    checked_config = checked(config)
+except ValueError as error:
+    raise WorkflowError(str(error)) from None
+config.clear()
+config.update(checked_config)
+
+RESULTS = Path(config["results"]).as_posix()
+ENVIRONMENT = str(ROOT / "environment.yml")
+SURVEYS = survey_folders(config)
+FIT_CODE = layout.fit_code_hash()
+FIT_SETTINGS = {key: config[key] for key in ("seed", "methods", "estimator", "criteria")}
+ON_CLUSTER = workflow.non_local_exec or workflow.remote_exec
+
+# The outputs of the default run. Each rule file adds its own.
+TARGETS = []
+
+os.environ[SCHEDULER_VARIABLE] = str(os.getpid())
+sys.executable = runs.shell_safe_python()
+if workflow.is_main_process and runs.register_run(Path(RESULTS)):
+    logger.warning("The last run here was killed. Its finished jobs are kept.")
+
+
+wildcard_constraints:
+    survey=f"(?:{'|'.join(SURVEYS) or '(?!)'})",
+
+
+def growing(amount):
+    """A resource that doubles with each retry."""
+    return lambda wildcards, attempt: math.ceil(amount * 2 ** (attempt - 1))
+
+
+def workers_for(n_jobs):
+    """Threads for each of `n_jobs` equal jobs.
+
+    Jobs side by side load their libraries side by side, so a job gets only as many workers as it
+    takes to keep every core busy to the end.
+    """
+    if config["workers"] != "auto":
+        return config["workers"]
+    cores = 1 if ON_CLUSTER else workflow.resource_settings.cores or 1
+    return 1 if n_jobs >= 4 * cores else cores // math.gcd(cores, n_jobs)
+
+
+def fitting_memory(rows):
+    """Megabytes for a job whose workers each fit `rows` rows, doubled with each retry."""
+    return lambda wildcards, threads, attempt: math.ceil(
+        (400 + threads * (200 + rows / 500)) * 2 ** (attempt - 1)
+    )

@@ -1,0 +1,1 @@
+"""The committed copy of a full run."""

@@ -1,0 +1,65 @@
+"""Simulations 1-3. A job draws a block of a case's data sets and fits every model to them."""
+
+BLOCKS = layout.plan_blocks(config)
+BLOCK_FILES = [f"{RESULTS}/{block.file}" for block in BLOCKS]
+CASES = {layout.slug(case): case for case in config["cases"]}
+SIMULATION_CODE = layout.simulation_code_hash()
+
+TARGETS += BLOCK_FILES
+
+
+def block_minutes(wildcards, threads, attempt):
+    """Start-up and a cold compile, then about five times the measured cost of the fits."""
+    replications = int(wildcards.last) - int(wildcards.first) + 1
+    rows = sum(config["simulation"]["sample_sizes"])
+    seconds = replications * rows * config["estimator"]["n_init"] / 4000
+    return math.ceil((5 + seconds / 60 / threads) * 2 ** (attempt - 1))
+
+
+rule fit_block:
+    output:
+        f"{RESULTS}/replications/{{case}}/{{first}}-{{last}}.csv",
+    log:
+        f"{RESULTS}/logs/fit_block/{{case}}.{{first}}-{{last}}.log",
+    benchmark:
+        f"{RESULTS}/timings/fit_block/{{case}}.{{first}}-{{last}}.tsv"
+    wildcard_constraints:
+        case="|".join(CASES),
+        first=r"\d+",
+        last=r"\d+",
+    priority: 10
+    conda:
+        ENVIRONMENT
+    threads: workers_for(len(BLOCKS))
+    resources:
+        mem_mb=fitting_memory(max(config["simulation"]["sample_sizes"])),
+        runtime=block_minutes,
+    params:
+        settings=lambda wildcards: layout.case_settings(config, CASES[wildcards.case]),
+        code=SIMULATION_CODE,
+    script:
+        "../scripts/fit_block.py"
+
+
+rule export_data_set:
+    """On request, one replication's training rows, to fit with other software."""
+    output:
+        f"{RESULTS}/datasets/{{case}}/n{{n}}-{{replication}}.csv",
+    log:
+        f"{RESULTS}/logs/export_data_set/{{case}}.n{{n}}-{{replication}}.log",
+    wildcard_constraints:
+        case="|".join(CASES),
+        n=r"\d+",
+        replication=r"\d+",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(400),
+        runtime=growing(2),
+    params:
+        settings=lambda wildcards: layout.case_settings(config, CASES[wildcards.case]),
+        code=SIMULATION_CODE,
+    script:
+        "../scripts/export_data_set.py"

@@ -1,0 +1,39 @@
+"""From the blocks and the real-data fits to every number of the paper's tables."""
+
+TARGETS.append(f"{RESULTS}/estimates.csv")
+
+
+rule summarize:
+    input:
+        blocks=BLOCK_FILES,
+        real_data=[
+            f"{RESULTS}/{folder}/estimates.csv"
+            for folder in ("tone", *SURVEYS)
+            if folder in ("tone", "knhanes")
+        ],
+    output:
+        estimates=f"{RESULTS}/estimates.csv",
+        error_details=f"{RESULTS}/simulation/error_details.csv",
+        failures=f"{RESULTS}/simulation/failures.csv",
+        study=f"{RESULTS}/study.json",
+    log:
+        f"{RESULTS}/logs/summarize.log",
+    benchmark:
+        f"{RESULTS}/timings/summarize.tsv"
+    priority: 8
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(400 + config["replications"] * len(CASES) / 50),
+        runtime=growing(5),
+    params:
+        settings=layout.study_settings(config),
+        # As a list, because a mapping compares equal in any order and the tables do not.
+        cases=list(config["cases"]),
+        blocks=[tuple(block) for block in BLOCKS],
+        simulation_code=SIMULATION_CODE,
+        code=code_hash("study/summary.py", "study/blocks.py", "study/tidy.py"),
+    script:
+        "../scripts/summarize.py"

@@ -1,0 +1,148 @@
+"""KNHANES, or synthetic rows in its layout, and any other survey in the config."""
+
+SYNTHETIC_SURVEY = f"{RESULTS}/knhanes_synthetic/synthetic_survey.sav"
+SURVEY_CODE = REAL_DATA_CODE + code_hash("study/survey.py", "data/survey.py")
+
+TARGETS += expand(
+    "{results}/{survey}/{name}.csv",
+    results=RESULTS,
+    survey=SURVEYS,
+    name=["attrition", "estimates", "cross_validation"],
+)
+
+for survey_name, survey_spec in SURVEYS.items():
+    for survey_file in survey_spec["files"]:
+        if not Path(survey_file).expanduser().is_file():
+            raise WorkflowError(
+                f"surveys.{survey_name}.files lists {survey_file}, and there is no such file. "
+                f"Relative paths start from {Path.cwd()}."
+            )
+
+
+onstart:
+    if "knhanes_synthetic" in SURVEYS:
+        logger.warning(
+            "Tables 6-7 and Figures 3-5 use synthetic data: for the real ones, download "
+            "hn21_all.sas7bdat from https://knhanes.kdca.go.kr and list it under "
+            "surveys.knhanes.files in the config."
+        )
+
+
+def survey_files(wildcards):
+    files = [str(Path(file).expanduser()) for file in SURVEYS[wildcards.survey]["files"]]
+    return files or [SYNTHETIC_SURVEY]
+
+
+def survey_spec_without(*keys):
+    """The survey's entry as a parameter, less the keys that do not affect the rule."""
+    return lambda wildcards: {
+        key: value for key, value in SURVEYS[wildcards.survey].items() if key not in keys
+    }
+
+
+def survey_workers(wildcards):
+    return workers_for(2 if SURVEYS[wildcards.survey]["synthetic"] else 1)
+
+
+def reading_memory(wildcards, input, attempt):
+    return math.ceil((500 + 10 * input.size_mb) * 2 ** (attempt - 1))
+
+
+rule synthesize_survey:
+    output:
+        SYNTHETIC_SURVEY,
+    log:
+        f"{RESULTS}/logs/synthesize_survey.log",
+    benchmark:
+        f"{RESULTS}/timings/synthesize_survey.tsv"
+    priority: 5
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(400),
+        runtime=growing(2),
+    params:
+        n_rows=SURVEYS.get("knhanes_synthetic", {}).get("synthetic_rows"),
+        seed=config["seed"],
+        code=code_hash("data/synthetic_survey.py", "study/seeds.py"),
+    script:
+        "../scripts/synthesize_survey.py"
+
+
+rule prepare_survey:
+    input:
+        survey_files,
+    output:
+        rows=f"{RESULTS}/{{survey}}/rows.csv",
+        attrition=f"{RESULTS}/{{survey}}/attrition.csv",
+        facts=f"{RESULTS}/{{survey}}/facts.json",
+    log:
+        f"{RESULTS}/logs/prepare_survey/{{survey}}.log",
+    benchmark:
+        f"{RESULTS}/timings/prepare_survey/{{survey}}.tsv"
+    priority: 5
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=reading_memory,
+        runtime=growing(5),
+    params:
+        spec=survey_spec_without("files"),
+        code=code_hash("data", "study/survey_rows.py"),
+    script:
+        "../scripts/prepare_survey.py"
+
+
+rule fit_survey:
+    input:
+        rows=rules.prepare_survey.output.rows,
+    output:
+        [
+            f"{RESULTS}/{{survey}}/{name}.csv"
+            for name in ("fits", "parameters", "estimates", "clusters")
+        ],
+    log:
+        f"{RESULTS}/logs/fit_survey/{{survey}}.log",
+    benchmark:
+        f"{RESULTS}/timings/fit_survey/{{survey}}.tsv"
+    priority: 5
+    conda:
+        ENVIRONMENT
+    threads: survey_workers
+    resources:
+        mem_mb=fitting_memory(100_000),
+        runtime=growing(30),
+    params:
+        settings=FIT_SETTINGS,
+        spec=survey_spec_without("files", "title", "box_plots", "bar_plots", "folds"),
+        code=SURVEY_CODE,
+    script:
+        "../scripts/fit_survey.py"
+
+
+rule cross_validate_survey:
+    input:
+        rows=rules.prepare_survey.output.rows,
+    output:
+        f"{RESULTS}/{{survey}}/cross_validation.csv",
+    log:
+        f"{RESULTS}/logs/cross_validate_survey/{{survey}}.log",
+    benchmark:
+        f"{RESULTS}/timings/cross_validate_survey/{{survey}}.tsv"
+    priority: 6
+    conda:
+        ENVIRONMENT
+    threads: survey_workers
+    resources:
+        mem_mb=fitting_memory(100_000),
+        runtime=growing(30),
+    params:
+        settings=FIT_SETTINGS,
+        spec=survey_spec_without("files", "title", "box_plots", "bar_plots", "experts"),
+        code=SURVEY_CODE,
+    script:
+        "../scripts/cross_validate_survey.py"

@@ -1,0 +1,31 @@
+"""The tone perception data, with and without outliers."""
+
+TONE_FILES = expand(
+    "{results}/tone/{name}.csv",
+    results=RESULTS,
+    name=["fits", "parameters", "estimates", "clusters", "optima", "label_changes"],
+)
+REAL_DATA_CODE = FIT_CODE + code_hash("study/real_data.py", "study/metrics.py", "study/summary.py")
+
+TARGETS += TONE_FILES
+
+
+rule fit_tone:
+    output:
+        TONE_FILES,
+    log:
+        f"{RESULTS}/logs/fit_tone.log",
+    benchmark:
+        f"{RESULTS}/timings/fit_tone.tsv"
+    priority: 5
+    conda:
+        ENVIRONMENT
+    threads: workers_for(2)
+    resources:
+        mem_mb=fitting_memory(200),
+        runtime=growing(5 + config["tone"]["n_init"] / 100),
+    params:
+        settings=FIT_SETTINGS | {"tone": config["tone"]},
+        code=REAL_DATA_CODE + code_hash("study/tone.py", "data/tone.py", "data/tone.csv"),
+    script:
+        "../scripts/fit_tone.py"

@@ -1,0 +1,281 @@
+# JSON Schema for the study's keys. Each file here adds top-level keys to one schema.
+$defs:
+  count: &count {type: integer, minimum: 1}
+  positive: &positive {type: number, exclusiveMinimum: 0}
+  method: &method {type: string, enum: [normal, t, npmle]}
+  experts: &experts
+    type: array
+    items: {type: integer, minimum: 1, maximum: 30}
+    minItems: 1
+    uniqueItems: true
+  # A spreadsheet would run text that starts with = + - or @ as a formula.
+  name: &name
+    type: string
+    pattern: '^[^=+\-@\s][^\x00-\x1f]*$'
+    description: A name is one line, and does not start with a space or with = + - @.
+  coefficients: &coefficients
+    type: array
+    minItems: 1
+    maxItems: 6
+    items: {type: array, minItems: 2, items: {type: number}}
+  mixture: &mixture
+    type: array
+    minItems: 1
+    items:
+      type: object
+      additionalProperties: false
+      required: [family]
+      properties:
+        family:
+          type: string
+          enum: [normal, t, laplace, uniform]
+          description: The standard form of the component; uniform is on (-1, 1).
+        weight:
+          <<: *positive
+          default: 1
+          description: The component's probability. A list's weights sum to 1.
+        scale:
+          <<: *positive
+          default: 1
+          description: Multiplies the standard form; for normal, the standard deviation.
+        location: {type: number, default: 0, description: Added after scaling.}
+        df: {<<: *positive, description: Degrees of freedom of a t component.}
+        noncentrality: {type: number, description: Makes a t component noncentral.}
+  per_method: &per_method
+    type: object
+    additionalProperties: false
+    properties:
+      normal: {<<: *count, description: K for Normal errors.}
+      t: {<<: *count, description: K for t errors.}
+      npmle: {<<: *count, description: K for NPMLE errors.}
+
+properties:
+  results:
+    type: string
+    pattern: '^[^{}]+$'
+    description: The output folder, relative to the working directory, with no braces in its name.
+  seed:
+    type: integer
+    minimum: 0
+    description: The master seed, from which every data set, start and fold is derived.
+  replications:
+    type: integer
+    minimum: 2
+    maximum: 1000000
+    description: Data sets for each case and sample size.
+  block_size:
+    <<: *count
+    description: The most replications of a case that one job fits. It changes no result.
+  workers:
+    anyOf: [*count, {const: auto}]
+    description: >-
+      Worker processes in a fitting job: a whole number from 1, or auto to share out the local
+      cores (one on a cluster). It changes no result.
+  methods:
+    type: array
+    items: *method
+    minItems: 1
+    uniqueItems: true
+    description: The error families to compare.
+
+  estimator:
+    type: object
+    additionalProperties: false
+    description: Settings of MixtureOfExperts for every fit. Null keeps the estimator's default.
+    properties:
+      n_init: {<<: *count, description: Starts for each fit in the simulations.}
+      init: {type: string, enum: [mixed, random], description: The kind of starts.}
+      min_scale_fraction:
+        type: object
+        additionalProperties: false
+        description: The lower bound on scales, as a fraction of the pilot residual scale.
+        properties:
+          normal: {<<: *positive, description: For Normal errors.}
+          t: {<<: *positive, description: For t errors.}
+          npmle: {<<: *positive, description: For NPMLE errors.}
+      min_df: {<<: *positive, exclusiveMaximum: 200, description: The fewest degrees of freedom of t errors.}
+      gate_bound:
+        type: [number, "null"]
+        exclusiveMinimum: 0
+        description: The bound on the gate's root-mean-square log-odds, which holds a separated gate.
+      gate_penalty:
+        type: [string, "null"]
+        enum: [firth, null]
+        description: Null for the paper's maximum likelihood, or firth for a bias-reduced gate.
+      max_iter: {type: [integer, "null"], minimum: 1, description: The most ECM iterations of a start.}
+      tol: {type: [number, "null"], exclusiveMinimum: 0, description: The convergence tolerance.}
+
+  criteria:
+    type: object
+    additionalProperties: false
+    description: How BIC and ICL are defined.
+    properties:
+      npmle_parameters:
+        type: string
+        enum: [2S-1, 2S, S, "1"]
+        description: Parameters counted for an NPMLE error distribution with S support points.
+      entropy_weight:
+        type: number
+        minimum: 0
+        description: ICL is BIC plus this multiple of the posterior's entropy. The usual one is 2.
+
+  simulation:
+    type: object
+    additionalProperties: false
+    description: The true model and the design of Simulations 1-3.
+    properties:
+      covariate_sd: {<<: *positive, description: Standard deviation of the independent Normal covariates.}
+      gate_coefficients:
+        <<: *coefficients
+        description: The true gate's intercept and slopes, for each expert but the last.
+      expert_coefficients:
+        <<: *coefficients
+        minItems: 2
+        description: Each true expert's intercept and slopes.
+      sample_sizes:
+        type: array
+        items: {type: integer, minimum: 10, maximum: 10000000}
+        minItems: 1
+        uniqueItems: true
+        description: The sample sizes of Table 1.
+      selection_size: {<<: *count, description: "The sample size of Tables 2 and 3, one of sample_sizes."}
+      experts: {<<: *experts, description: The numbers of experts that BIC and ICL choose among.}
+      label_matching:
+        type: string
+        enum: [experts, all]
+        description: >-
+          Table 1 pairs fitted and true experts so that the expert coefficients are closest
+          (experts), or the gate and expert coefficients together (all).
+      test_size: {<<: *count, maximum: 10000000, description: Test rows in each replication.}
+      test_errors: {<<: *mixture, description: Every expert's errors in the test rows.}
+      prediction:
+        type: string
+        enum: [mean, most_probable]
+        description: Table 3 predicts with the gate-weighted mean, or the gate's most probable expert.
+
+  cases:
+    type: object
+    description: The error cases by name. Null removes one.
+    propertyNames: *name
+    additionalProperties:
+      type: [object, "null"]
+      additionalProperties: false
+      properties:
+        errors:
+          <<: *mixture
+          type: [array, "null"]
+          description: The error mixture of every expert that has none of its own.
+      patternProperties:
+        '^expert[1-9]$':
+          <<: *mixture
+          type: [array, "null"]
+          description: One expert's own error mixture.
+
+  tone:
+    type: object
+    additionalProperties: false
+    description: The tone perception analysis.
+    properties:
+      n_init: {<<: *count, description: "Starts for each fit, all run to convergence."}
+      experts: {<<: *experts, description: The numbers of experts in Table 4.}
+      outliers:
+        type: array
+        minItems: 1
+        items: {type: array, minItems: 2, maxItems: 2, items: {type: number}}
+        description: The added (stretchratio, tuned) points.
+      reported_experts:
+        type: object
+        additionalProperties: false
+        description: The K shown in Table 5 and Figure 2, which is the paper's choice.
+        properties:
+          tone: {<<: *per_method, description: For the original data.}
+          tone_outliers: {<<: *per_method, description: With the outliers.}
+
+  surveys:
+    type: object
+    description: The surveys, by the name of their output folder. Null removes one.
+    propertyNames:
+      pattern: '^[A-Za-z][A-Za-z0-9_]*$'
+      description: A survey's name is a letter followed by letters, digits and underscores.
+    additionalProperties:
+      type: [object, "null"]
+      additionalProperties: false
+      required: [files, response, covariates]
+      properties:
+        title: {<<: *name, description: "The survey's name in captions: one line, not starting with = + - @."}
+        files:
+          type: array
+          items: {type: string, pattern: '^[^{}]+$', description: A path has no braces.}
+          description: >-
+            The data files, which are stacked. Only knhanes may have none, and then runs on
+            synthetic rows.
+        synthetic_rows:
+          type: integer
+          minimum: 300
+          default: 2200
+          description: Synthetic people drawn when there are no files. About a tenth are incomplete.
+        read:
+          type: object
+          additionalProperties: false
+          description: How to read the files, where that cannot be detected.
+          properties:
+            encoding: {type: string, description: "The text encoding, such as cp949."}
+            delimiter: {type: string, description: The character between a text file's cells.}
+            decimal: {type: string, enum: [".", ","], description: The decimal mark.}
+            sheet: {type: string, description: The sheet of an Excel file.}
+            header_row: {<<: *count, description: "The row with the column names, from 1."}
+            skip_rows: {type: array, items: *count, description: Rows to leave out.}
+            missing: {type: array, items: {type: string}, description: More spellings of a missing value.}
+            not_missing: {type: array, items: {type: string}, description: Spellings to keep as values.}
+        response:
+          type: object
+          additionalProperties: false
+          required: [column]
+          description: The numeric response, which is standardized.
+          properties:
+            column: &column {type: string, description: "The column in the file, in any letter case."}
+            label: &label {<<: *name, description: "For tables and figures: one line, not starting with = + - @."}
+        covariates:
+          type: array
+          minItems: 1
+          description: The covariates of the gate and the experts. Numeric ones are standardized.
+          items:
+            type: object
+            additionalProperties: false
+            required: [column]
+            properties:
+              column: *column
+              name: {<<: *name, description: "For result files: one line, not starting with = + - @."}
+              label: *label
+              levels:
+                type: array
+                minItems: 2
+                description: Makes the covariate categorical. The first level is the reference.
+                items:
+                  type: object
+                  additionalProperties: false
+                  required: [code]
+                  properties:
+                    code: {description: "The value in the file, a number or text."}
+                    name: {<<: *name, description: "The design column: one line, not starting with = + - @."}
+                    label: *label
+        experts: {<<: *experts, default: [1, 2, 3], description: The numbers of experts in Table 6.}
+        reported_experts: {<<: *count, default: 2, description: The K of Table 7 and Figures 3-5.}
+        n_init: {<<: *count, default: 10, description: "Starts for each fit, also within folds."}
+        folds: {type: integer, minimum: 2, default: 10, description: Folds of the cross-validation.}
+        cluster_method:
+          <<: *method
+          default: npmle
+          description: The method whose clusters Figures 3-4 show, and with which the others are aligned.
+        order_clusters_by:
+          type: [string, "null"]
+          default: null
+          description: Number the experts by ascending mean of this covariate; null for descending size.
+        box_plots:
+          type: array
+          items: {type: string}
+          description: The numeric covariates of Figure 3; by default the first six.
+        bar_plots:
+          type: array
+          items: {type: string}
+          description: The categorical covariates of Figure 4; by default the first three.

@@ -1,0 +1,9 @@
+from spmoe.study.jobs import job
+from spmoe.study.survey import cross_validate
+from spmoe.study.survey_rows import read_rows
+from spmoe.study.tidy import write_tidy
+
+with job(snakemake):
+    params, rows = snakemake.params, read_rows(snakemake.input.rows)
+    folds = cross_validate(params.settings, params.spec, rows, snakemake.threads)
+    write_tidy(folds, snakemake.output[0])

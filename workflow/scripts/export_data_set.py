@@ -1,0 +1,14 @@
+import pandas as pd
+
+from spmoe.files import write_text
+from spmoe.study.generate import draw_training
+from spmoe.study.jobs import job
+from spmoe.study.seeds import SeedKey
+
+with job(snakemake):
+    config, wildcards = snakemake.params.settings, snakemake.wildcards
+    (case,) = config["cases"]
+    key = SeedKey(config["seed"], case, int(wildcards.n), int(wildcards.replication))
+    X, y, labels = draw_training(config, key)
+    rows = pd.DataFrame(X).rename(columns=lambda j: f"x{j + 1}").assign(y=y, expert=labels + 1)
+    write_text(snakemake.output[0], rows.to_csv(index=False, lineterminator="\n"))

@@ -1,0 +1,23 @@
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+from spmoe.study.blocks import describe_study, read_replications
+from spmoe.study.jobs import job
+from spmoe.study.layout import Block
+from spmoe.study.summary import summarize
+from spmoe.study.tidy import read_tidy, write_json, write_tidy
+
+with job(snakemake):
+    params, output = snakemake.params, snakemake.output
+    blocks = [Block(*block) for block in params.blocks]
+    study = describe_study(params.settings, blocks, params.simulation_code)
+    tables = summarize(read_replications(Path(output.study).parent, study), params.settings)
+    real_data = [read_tidy(path) for path in snakemake.input.real_data]
+    tables["estimates"] = pd.concat([tables["estimates"], *real_data])
+    for name, frame in tables.items():
+        write_tidy(frame, output[name])
+    write_json(study, output.study)
+    if n_failed := tables["failures"]["failed"].sum():
+        print(f"{n_failed:,} fits raised an error; see {output.failures}", file=sys.stderr)
