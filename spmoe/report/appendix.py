@@ -7,13 +7,17 @@ from pathlib import Path
 
 from spmoe.files import write_text
 from spmoe.report.layout import Table
+from spmoe.study.layout import fit_code_hash
 
 _VERSION = 1
 
 
 @dataclass(frozen=True)
 class Appendix:
+    """A stored summary. It is outdated if the estimator's code has changed since."""
+
     name: str
+    outdated: bool
     title: str
     findings: list[str]
     tables: list[Table]
@@ -30,6 +34,7 @@ def write_summary(
     """Write folder/summary.json. A figure is {"file": a PNG in the folder, "caption": text}."""
     summary = {
         "version": _VERSION,
+        "code_hash": fit_code_hash(),
         "title": title,
         "findings": list(findings),
         "tables": [asdict(table) for table in tables],
@@ -46,6 +51,7 @@ def read_summary(path: Path) -> Appendix:
         )
     return Appendix(
         path.parent.name,
+        summary.get("code_hash") != fit_code_hash(),
         summary["title"],
         summary["findings"],
         [Table.from_dict(table) for table in summary["tables"]],

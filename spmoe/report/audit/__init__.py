@@ -1,0 +1,1 @@
+"""The comparison with the paper: each printed number, each conclusion, and the report."""

@@ -1,0 +1,101 @@
+"""The verdict on each number that the paper prints."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from spmoe.report.audit.run import (
+    PAPER_REPLICATIONS,
+    PAPER_SURVEY,
+    SIMULATION_TABLES,
+    paper_values,
+)
+from spmoe.report.estimates import Estimates, keys_of
+from spmoe.study.tidy import KEY_COLUMNS
+
+AGREES, DIFFERS, NOT_RUN = "agrees", "differs", "not run"
+VERDICTS = (AGREES, DIFFERS, NOT_RUN)
+
+STANDARD_ERRORS = 3
+CRITERION_TOLERANCE = 1.0  # half a unit of log-likelihood
+COEFFICIENT_TOLERANCE = 0.01
+LABEL_CHANGE_TOLERANCE = 1.0  # percentage points: one of the 150 rows, but not two
+
+RULE = (
+    "A value agrees when it is within a tolerance of the printed one, plus half a unit in the "
+    "last printed digit.",
+    f"In the simulations the tolerance is {STANDARD_ERRORS} standard errors of the difference, "
+    "counting the Monte Carlo error of both studies. The paper's share comes from its own "
+    "standard deviation for Table 1's means, and from its own count for frequencies. Elsewhere it "
+    f"prints no spread, so ours stands in, rescaled to its {PAPER_REPLICATIONS} replications. "
+    "Frequencies get one added success and one added failure (the Agresti-Caffo adjustment), so "
+    "that 0% and 100% still have an error.",
+    f"For real data the tolerance is {CRITERION_TOLERANCE:g} for BIC and ICL, "
+    f"{COEFFICIENT_TOLERANCE:g} for proportions and coefficients, and "
+    f"{LABEL_CHANGE_TOLERANCE:g} percentage point for label changes.",
+)
+
+
+def compare_with_paper(estimates: pd.DataFrame) -> pd.DataFrame:
+    """A row for each of the paper's values: ours, the tolerance and the verdict."""
+    paper = paper_values()
+    paper_numbers = Estimates(paper)
+    ours = dict(zip(keys_of(estimates), estimates.itertuples(), strict=True))
+    rows = [
+        _compare(printed, ours.get(key), paper_numbers)
+        for key, printed in zip(keys_of(paper), paper.itertuples(), strict=True)
+    ]
+    columns = ["ours", "mcse", "paper_mcse", "tolerance", "verdict", "why_not_run"]
+    compared = pd.DataFrame(rows, columns=columns).fillna({"why_not_run": ""})
+    return pd.concat([paper[list(KEY_COLUMNS)], paper["value"].rename("paper"), compared], axis=1)
+
+
+def expected_by_chance(cells: pd.DataFrame) -> float:
+    """How many simulation values would differ if both studies ran the same procedure."""
+    compared = cells["table"].isin(SIMULATION_TABLES) & (cells["verdict"] != NOT_RUN)
+    return float(compared.sum()) * math.erfc(STANDARD_ERRORS / math.sqrt(2))
+
+
+def _compare(printed: Any, ours: Any, paper: Estimates) -> dict[str, Any]:
+    if ours is None:
+        absent = printed.data == PAPER_SURVEY
+        reason = "the KNHANES file was not supplied" if absent else "not in this run's config"
+        return {"verdict": NOT_RUN, "why_not_run": reason}
+    if pd.isna(ours.value):
+        return {"verdict": NOT_RUN, "why_not_run": "too few fits succeeded"}
+
+    row: dict[str, Any] = {"ours": ours.value}
+    if printed.table in SIMULATION_TABLES:
+        row["mcse"], row["paper_mcse"] = _standard_errors(printed, ours, paper)
+        tolerance = STANDARD_ERRORS * math.hypot(row["mcse"], row["paper_mcse"])
+        if math.isnan(tolerance):
+            reason = "too few replications for a standard error"
+            return {**row, "verdict": NOT_RUN, "why_not_run": reason}
+    elif printed.quantity in ("bic", "icl"):
+        tolerance = CRITERION_TOLERANCE
+    elif printed.quantity == "label_change_percent":
+        tolerance = LABEL_CHANGE_TOLERANCE
+    else:
+        tolerance = COEFFICIENT_TOLERANCE
+    tolerance += 0.5 * 10.0 ** -len(printed.printed.partition(".")[2])
+    verdict = AGREES if abs(ours.value - printed.value) <= tolerance else DIFFERS
+    return {**row, "tolerance": tolerance, "verdict": verdict}
+
+
+def _standard_errors(printed: Any, ours: Any, paper: Estimates) -> tuple[float, float]:
+    if printed.quantity == "selected_percent":
+        return (
+            _percent_error(ours.value, ours.replications),
+            _percent_error(printed.value, PAPER_REPLICATIONS),
+        )
+    if printed.quantity == "mean_error":
+        setting = {column: getattr(printed, column) for column in KEY_COLUMNS}
+        spread = paper.value(**{**setting, "quantity": "sd_error"})
+        return ours.mcse, spread / math.sqrt(PAPER_REPLICATIONS)
+    return ours.mcse, ours.mcse * math.sqrt(ours.replications / PAPER_REPLICATIONS)
+
+
+def _percent_error(percent: float, replications: int) -> float:
+    share = (percent / 100 * replications + 1) / (replications + 2)
+    return 100 * math.sqrt(share * (1 - share) / (replications + 2))

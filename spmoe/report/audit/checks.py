@@ -1,0 +1,167 @@
+"""Turning comparisons, with their intervals, into a verdict on a claim."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+from scipy import special
+
+from spmoe.report.labels import listing
+
+SUPPORTED, CONTRADICTED, INCONCLUSIVE, NOT_RUN = VERDICTS = (
+    "supported",
+    "contradicted",
+    "inconclusive",
+    "not run",
+)
+LEVEL = 0.95
+RULE = (
+    "Methods are compared on the same data sets. A claim's intervals hold together at "
+    f"{LEVEL:.0%} (Bonferroni). It is supported when every interval lies on the claimed side of "
+    "its threshold, contradicted when any lies wholly on the other side, and otherwise "
+    "inconclusive. Where the paper gives a word and no number, the threshold is our reading."
+)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """An estimate with its interval; all NaN if it could not be computed."""
+
+    estimate: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    unit: str = ""
+
+    def show(self, value: float) -> str:
+        formats = {"% change": "{:+z.1f}%", "%": "{:.1f}%", "points": "{:+z.1f} points"}
+        return formats.get(self.unit, "{:z.3g}").format(value) if math.isfinite(value) else ""
+
+
+@dataclass(frozen=True)
+class Check:
+    """One comparison within a claim."""
+
+    label: str
+    measure: Measure
+    required: str
+    verdict: str
+
+
+@dataclass(frozen=True)
+class Claim:
+    """One of the paper's conclusions, how it is tested, and what the test found."""
+
+    name: str
+    section: str
+    statement: str
+    test: str
+    checks: Sequence[Check]
+    evidence: str
+
+    @property
+    def verdict(self) -> str:
+        verdicts = {check.verdict for check in self.checks} or {NOT_RUN}
+        if CONTRADICTED in verdicts:
+            return CONTRADICTED
+        return verdicts.pop() if len(verdicts) == 1 else INCONCLUSIVE
+
+
+def exactly(value: float, unit: str = "") -> Measure:
+    return Measure(value, value, value, unit)
+
+
+def below(label: str, measure: Measure, limit: float) -> Check:
+    verdict = _verdict(measure, holds=measure.high < limit, fails=measure.low >= limit)
+    return Check(label, measure, f"below {measure.show(limit) if limit else 0}", verdict)
+
+
+def above(label: str, measure: Measure, limit: float) -> Check:
+    verdict = _verdict(measure, holds=measure.low > limit, fails=measure.high <= limit)
+    return Check(label, measure, f"above {measure.show(limit) if limit else 0}", verdict)
+
+
+def equal(label: str, value: float, target: float) -> Check:
+    measure = exactly(value)
+    verdict = _verdict(measure, holds=value == target, fails=value != target)
+    return Check(label, measure, measure.show(target), verdict)
+
+
+def _verdict(measure: Measure, *, holds: bool, fails: bool) -> str:
+    if math.isnan(measure.estimate):
+        return NOT_RUN
+    return SUPPORTED if holds else CONTRADICTED if fails else INCONCLUSIVE
+
+
+def percent_change(
+    values: pd.Series, baseline: pd.Series, comparisons: int, *, paired: bool = True
+) -> Measure:
+    """How far the mean of `values` is above that of `baseline`, by the delta method.
+
+    Paired series are matched by index, and a replication missing from either is left out.
+    """
+    values, baseline = values.dropna(), baseline.dropna()
+    if paired:
+        values, baseline = values.align(baseline, join="inner")
+    count = min(len(values), len(baseline))
+    if count < 2 or baseline.mean() <= 0:
+        return Measure(unit="% change")
+    ratio = values.mean() / baseline.mean()
+    if paired:
+        variance = (values - ratio * baseline).var() / count
+    else:
+        variance = values.var() / len(values) + ratio**2 * baseline.var() / len(baseline)
+    quantile = special.stdtrit(count - 1, 1 - _tail(comparisons))
+    half = 100 * quantile * math.sqrt(variance) / baseline.mean()
+    change = 100 * (ratio - 1)
+    return Measure(change, change - half, change + half, "% change")
+
+
+def percent_true(events: pd.Series, comparisons: int) -> Measure:
+    """A frequency with its Clopper-Pearson interval."""
+    count, hits, tail = len(events), int(events.sum()), _tail(comparisons)
+    if count == 0:
+        return Measure(unit="%")
+    low = special.betaincinv(hits, count - hits + 1, tail) if hits else 0
+    high = special.betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1
+    return Measure(100 * hits / count, 100 * low, 100 * high, "%")
+
+
+def frequency_difference(events: pd.Series, baseline: pd.Series, comparisons: int) -> Measure:
+    """A paired difference of frequencies. Agresti and Min's interval never has zero width."""
+    events, baseline = events.align(baseline, join="inner")
+    if events.empty:
+        return Measure(unit="points")
+    gains, losses = int((events & ~baseline).sum()), int((baseline & ~events).sum())
+    padded = len(events) + 2
+    centre = (gains - losses) / padded
+    error = math.sqrt((gains + losses + 1) / padded - centre**2) / math.sqrt(padded)
+    half = special.ndtri(1 - _tail(comparisons)) * error
+    low, high = max(centre - half, -1), min(centre + half, 1)
+    return Measure(100 * (gains - losses) / len(events), 100 * low, 100 * high, "points")
+
+
+def _tail(comparisons: int) -> float:
+    return (1 - LEVEL) / (2 * comparisons)
+
+
+def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
+    """The range of the estimates in each unit named by `measures`, and how the checks came out."""
+    sentences = []
+    for unit, name in measures.items():
+        found = [c.measure for c in checks if c.measure.unit == unit and c.verdict != NOT_RUN]
+        if found:
+            estimates = [measure.estimate for measure in found]
+            low, high = found[0].show(min(estimates)), found[0].show(max(estimates))
+            sentences.append(f"{name}: {low if low == high else f'{low} to {high}'}.")
+    if not sentences:
+        return "This run lacks the fits that the test needs."
+    counts = Counter(check.verdict for check in checks)
+    words = {SUPPORTED: "for", CONTRADICTED: "against", INCONCLUSIVE: "undecided", NOT_RUN: NOT_RUN}
+    outcome = listing(
+        f"{counts[verdict]} {word}" for verdict, word in words.items() if counts[verdict]
+    )
+    against = "; ".join(check.label for check in checks if check.verdict == CONTRADICTED)
+    which = f" Against: {against}." if 0 < counts[CONTRADICTED] < len(checks) else ""
+    return " ".join(sentences) + (f" Comparisons: {outcome}.{which}" if len(checks) > 1 else "")

@@ -1,0 +1,92 @@
+"""report.html: one page that needs no other file and no network."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from spmoe.report.appendix import Appendix
+from spmoe.report.audit import cells as values
+from spmoe.report.audit import checks, summary
+from spmoe.report.audit.checks import Claim
+from spmoe.report.audit.plots import MARKS, PARTS, outcome_counts
+from spmoe.report.audit.run import Run, paper_values
+from spmoe.report.estimates import keys_of
+from spmoe.report.labels import counted, fixed, method_label
+from spmoe.report.real_tables import survey_tables, survey_title, tone_tables
+from spmoe.report.simulation_tables import failure_sentence
+from spmoe.report.tables import read_facts, stored_simulation_tables, survey_destination
+
+
+def render_page(
+    run: Run,
+    cells: pd.DataFrame,
+    claims: Sequence[Claim],
+    surveys: Sequence[str],
+    appendices: Sequence[Appendix],
+    provenance: Mapping[str, Any],
+) -> str:
+    environment = Environment(
+        loader=PackageLoader("spmoe.report.audit"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    printed = paper_values()["printed"]
+    cells = cells.assign(
+        printed=printed,
+        distance=(cells["ours"] - cells["paper"]).abs() / cells["tolerance"],
+        ours_printed=[
+            fixed(ours, len(text.partition(".")[2]))
+            for ours, text in zip(cells["ours"], printed, strict=True)
+        ],
+    )
+    environment.globals |= {
+        "compared": dict(zip(keys_of(cells), cells.itertuples(), strict=True)),
+        "picture": _picture,
+        "describe_cell": summary.describe_cell,
+        "counted": counted,
+        "method_label": method_label,
+        "marks": {verdict: mark for verdict, (mark, _) in MARKS.items()},
+    }
+    tables = stored_simulation_tables(run.results) + tone_tables(run.results / "tone")
+    return environment.get_template("report.html").render(
+        results=run.results,
+        headline=summary.headline(cells),
+        opening=summary.opening(cells, claims),
+        warning=summary.size_warning(run),
+        parts=PARTS,
+        outcomes=outcome_counts(cells),
+        claims=claims,
+        claim_rule=checks.RULE,
+        cell_rule=values.RULE,
+        by_chance=values.expected_by_chance(cells),
+        groups=summary.cause_groups(cells),
+        tables={table.name: table for table in tables},
+        failures=failure_sentence(run.read("simulation/failures.csv")),
+        surveys=[_survey(run.results, name) for name in surveys],
+        appendices=appendices,
+        provenance=provenance,
+        config=json.dumps(provenance["config"], indent=1, ensure_ascii=False),
+    )
+
+
+def _survey(results: Path, name: str) -> dict[str, Any]:
+    facts = read_facts(results / name)
+    title = survey_title(facts)
+    return {
+        "title": title[0].upper() + title[1:],
+        "synthetic": facts["synthetic"],
+        "method": facts["spec"]["cluster_method"],
+        "tables": survey_tables(results / name, facts),
+        "figures": survey_destination(results, name) / "figures",
+    }
+
+
+def _picture(path: Path) -> str:
+    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()

@@ -1,0 +1,258 @@
+"""The conclusions of the paper's Section 5: the tone data and KNHANES."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+
+import pandas as pd
+
+from spmoe.report.audit.cells import COEFFICIENT_TOLERANCE
+from spmoe.report.audit.checks import (
+    Check,
+    Claim,
+    above,
+    below,
+    equal,
+    exactly,
+    percent_change,
+    tally,
+)
+from spmoe.report.audit.run import (
+    PAPER_METHODS,
+    PAPER_SURVEY,
+    PAPER_SURVEY_ROWS,
+    Run,
+    paper_values,
+)
+from spmoe.report.audit.simulation_claims import MARGIN
+from spmoe.report.estimates import Estimates
+from spmoe.report.labels import CRITERIA, TONE_DATA, listing, method_label
+from spmoe.report.tables import read_facts
+
+# Assumptions about a diet score regressed on these covariates, used only without the survey file.
+HIGHEST_PLAUSIBLE_R_SQUARED = 0.7
+TYPICAL_R_SQUARED = 0.3
+
+_NO_FILE = "Needs the KNHANES file, which cannot be distributed."
+_INTAKES = ("energy", "water", "protein", "fat", "sodium")
+
+
+def real_data_claims(run: Run) -> list[Claim]:
+    tests = (
+        _two_tones,
+        _outliers_add_an_expert,
+        _robust_models_keep_two,
+        _npmle_unmoved,
+        _survey_size,
+        _survey_two_experts,
+        _survey_profile,
+        _survey_prediction,
+    )
+    return [test(run) for test in tests]
+
+
+def _selected(fits: pd.DataFrame, data: str, method: str, criterion: str) -> float:
+    own = fits[(fits["data"] == data) & (fits["method"] == method) & fits[f"selected_{criterion}"]]
+    return float(own["experts"].iloc[0]) if len(own) else math.nan
+
+
+def _selections(
+    fits: pd.DataFrame, targets: Sequence[tuple[str, str, str, int]]
+) -> tuple[list[Check], str]:
+    """Check each (name, data, method, K) under both criteria, and say what was selected."""
+    checks, phrases = [], []
+    for name, data, method, target in targets:
+        bic, icl = (_selected(fits, data, method, criterion) for criterion in CRITERIA)
+        checks += [equal(f"{name}, BIC", bic, target), equal(f"{name}, ICL", icl, target)]
+        if not math.isnan(bic):
+            chosen = f"{bic:g}" if bic == icl else f"{bic:g} by BIC, {icl:g} by ICL"
+            phrases.append(f"{name}: K = {chosen}.")
+    return checks, " ".join(phrases) or tally(checks, {})
+
+
+def _two_tones(run: Run) -> Claim:
+    targets = [(method_label(method), "tone", method, 2) for method in PAPER_METHODS]
+    return Claim(
+        "tone_two_experts",
+        "5.1",
+        "Every method selects two experts for the original tone data.",
+        "BIC and ICL select K = 2 for each method.",
+        *_selections(run.tone_fits, targets),
+    )
+
+
+def _outliers_add_an_expert(run: Run) -> Claim:
+    targets = [
+        (name, data, "normal", k) for (data, name), k in zip(TONE_DATA.items(), (2, 3), strict=True)
+    ]
+    return Claim(
+        "outliers_add_an_expert",
+        "5.1",
+        "The outliers are what makes the Normal model select three experts.",
+        "Normal selects K = 2 without the outliers and K = 3 with them.",
+        *_selections(run.tone_fits, targets),
+    )
+
+
+def _robust_models_keep_two(run: Run) -> Claim:
+    targets = [(method_label(method), "tone_outliers", method, 2) for method in ("t", "npmle")]
+    return Claim(
+        "robust_models_keep_two",
+        "5.1",
+        "With the outliers, t and NPMLE still select two experts.",
+        "BIC and ICL select K = 2 for both.",
+        *_selections(run.tone_fits, targets),
+    )
+
+
+def _npmle_unmoved(run: Run) -> Claim:
+    numbers = Estimates(run.estimates)
+    shifts = []
+    for expert, quantity in product((1, 2), ("intercept", "stretchratio")):
+        before, after = (
+            numbers.value(
+                table=5, data=d, method="npmle", experts=2, expert=expert, quantity=quantity
+            )
+            for d in TONE_DATA
+        )
+        shifts.append(abs(after - before))
+    changes = {
+        method: numbers.value(
+            table="text", data="tone_outliers", method=method, quantity="label_change_percent"
+        )
+        for method in PAPER_METHODS
+    }
+    shift = exactly(pd.Series(shifts).max(skipna=False))
+    checks = [
+        below("NPMLE, largest shift in a coefficient", shift, COEFFICIENT_TOLERANCE),
+        below("NPMLE, labels changed", exactly(changes["npmle"], "%"), MARGIN),
+        below("t, labels changed", exactly(changes["t"], "%"), MARGIN),
+        above("Normal, labels changed", exactly(changes["normal"], "%"), MARGIN),
+    ]
+    rates = listing(
+        f"{v:.1f}% ({method_label(m)})" for m, v in changes.items() if not math.isnan(v)
+    )
+    evidence = f"Labels changed: {rates}." if rates else tally(checks, {})
+    if not math.isnan(shift.estimate):
+        evidence += f" NPMLE's coefficients move by at most {shift.estimate:.4f}."
+    return Claim(
+        "robust_fits_unmoved",
+        "5.1",
+        "The outliers upset the Normal clustering, but barely move t's or NPMLE's.",
+        f"At the paper's K, over {MARGIN}% of matched labels change for Normal and under {MARGIN}% "
+        f"for t and NPMLE, and NPMLE's coefficients move by less than {COEFFICIENT_TOLERANCE:g}.",
+        checks,
+        evidence,
+    )
+
+
+def implied_r_squared(bic: float, n_rows: int, n_parameters: int) -> float:
+    """The R² at which one Normal regression of a standardized response has this BIC."""
+    deviance = (bic - n_parameters * math.log(n_rows)) / n_rows
+    return 1 - math.exp(deviance - 1) / (2 * math.pi) * n_rows / (n_rows - 1)
+
+
+def _survey_size(run: Run) -> Claim:
+    paper = paper_values()
+    bic = Estimates(paper).value(
+        table=6, data=PAPER_SURVEY, method="normal", experts=1, quantity="bic"
+    )
+    # Table 7's rows are the coefficients and the proportion, which stands in for the scale.
+    n_parameters = paper.loc[paper["table"] == "7", "quantity"].nunique()
+    needed = implied_r_squared(bic, PAPER_SURVEY_ROWS, n_parameters)
+    evidence = (
+        f"At n = {PAPER_SURVEY_ROWS:,}, the printed BIC of {bic:,.2f} needs R² = {needed:.2f}. "
+    )
+    if run.has_real_survey:
+        facts = read_facts(run.results / PAPER_SURVEY)
+        reference = facts["r_squared"]
+        gap = exactly(abs(needed - reference))
+        check = below("Distance of the implied R² from the file's", gap, MARGIN / 100)
+        test = f"The R² implied by the Normal K = 1 BIC is within {MARGIN / 100:g} of the file's."
+        evidence += f"The file has {facts['n_rows']:,} complete rows and R² = {reference:.2f}. "
+    else:
+        reference = TYPICAL_R_SQUARED
+        check = below("Implied R²", exactly(needed), HIGHEST_PLAUSIBLE_R_SQUARED)
+        test = f"The R² implied by the Normal K = 1 BIC is below {HIGHEST_PLAUSIBLE_R_SQUARED:g}."
+        evidence += (
+            "Without the file, this verdict rests on our assumption that a diet score's R² is "
+            f"below {HIGHEST_PLAUSIBLE_R_SQUARED:g}. "
+        )
+    fitting = min(
+        range(100, 2 * PAPER_SURVEY_ROWS, 100),
+        key=lambda n: abs(implied_r_squared(bic, n, n_parameters) - reference),
+    )
+    return Claim(
+        "survey_size",
+        "5.2",
+        "The stated KNHANES sample size is consistent with Table 6.",
+        test,
+        [check],
+        evidence + f"With R² = {reference:.2f}, that BIC fits n near {fitting:,}.",
+    )
+
+
+def _survey_two_experts(run: Run) -> Claim:
+    checks, evidence = [], _NO_FILE
+    if run.has_real_survey:
+        fits = run.read(f"{PAPER_SURVEY}/fits.csv")
+        chosen = {method_label(m): _selected(fits, PAPER_SURVEY, m, "icl") for m in PAPER_METHODS}
+        checks = [equal(name, k, 2) for name, k in chosen.items()]
+        evidence = " ".join(
+            f"{name}: K = {k:g}." for name, k in chosen.items() if not math.isnan(k)
+        )
+    return Claim(
+        "survey_two_experts",
+        "5.2",
+        "ICL selects two experts for KNHANES under every method.",
+        "ICL selects K = 2 for each method.",
+        checks,
+        evidence,
+    )
+
+
+def _survey_profile(run: Run) -> Claim:
+    checks, evidence = [], _NO_FILE
+    if run.has_real_survey:
+        rows = run.read(f"{PAPER_SURVEY}/clusters.csv")
+        sides = dict.fromkeys(_INTAKES, above) | {"age": below, "gender": below}
+        sides |= {"income": above, "education": above}
+        rows = rows.reindex(columns=["cluster", *sides]).astype(float)
+        first, second = (rows[rows["cluster"] == cluster].mean() for cluster in (1, 2))
+        gaps = (second - first) / rows.std()
+        checks = [side(name.capitalize(), exactly(gaps[name]), 0) for name, side in sides.items()]
+        evidence = tally(checks, {"": "Cluster 2 less Cluster 1, in standard deviations"})
+    return Claim(
+        "survey_profile",
+        "5.2",
+        "One KNHANES cluster is younger, eats more, and is more often male, well-off and educated.",
+        "Each covariate's mean differs between the clusters in the stated direction.",
+        checks,
+        evidence,
+    )
+
+
+def _survey_prediction(run: Run) -> Claim:
+    checks, evidence = [], _NO_FILE
+    if run.has_real_survey:
+        folds = run.read(f"{PAPER_SURVEY}/cross_validation.csv").set_index("fold")
+        scores = {method: folds[folds["method"] == method] for method in PAPER_METHODS}
+        settings = list(product(("rmse", "mae"), ("normal", "t")))
+        checks = [
+            below(
+                f"{measure.upper()}, against {method_label(rival)}",
+                percent_change(scores["npmle"][measure], scores[rival][measure], len(settings)),
+                0,
+            )
+            for measure, rival in settings
+        ]
+        evidence = tally(checks, {"% change": "NPMLE's error relative to each rival's"})
+    return Claim(
+        "survey_prediction",
+        "5.2",
+        "NPMLE predicts KNHANES best in cross-validation.",
+        "NPMLE's RMSE and MAE are below each rival's on the same folds. Folds share training rows, "
+        "so these intervals are somewhat narrow.",
+        checks,
+        evidence,
+    )

@@ -1,0 +1,59 @@
+"""Writing the audit's files."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from spmoe.files import write_text
+from spmoe.report.appendix import read_summary
+from spmoe.report.audit import findings, plots
+from spmoe.report.audit.page import render_page
+from spmoe.report.audit.provenance import checksums, describe_run
+from spmoe.report.audit.run import SIMULATION_TABLES, Run
+from spmoe.report.style import save_figure
+from spmoe.study.tidy import write_json, write_tables
+
+
+def write_audit(
+    results: Path,
+    config: Mapping[str, Any],
+    surveys: Sequence[str],
+    *,
+    summaries: Iterable[Path] = (),
+    files: Iterable[Path] = (),
+    cores: int | None = None,
+) -> None:
+    """Write audit/, report.html and provenance.json, once the figures are drawn.
+
+    Parameters
+    ----------
+    results : Path
+    config : mapping
+        The whole config of the run.
+    surveys : sequence of str
+        The surveys' folder names.
+    summaries : iterable of Path
+        The summary.json of each further analysis to show.
+    files : iterable of Path
+        The files under `results` to take checksums of.
+    cores : int, optional
+        How many the workflow was given.
+    """
+    run, folder = Run(results), results / "audit"
+    cells, claims = findings.audit_cells(run), findings.audit_claims(run)
+    tables = {
+        "cells": cells,
+        "claims": findings.claims_frame(claims),
+        "comparisons": findings.comparisons_frame(claims),
+    }
+    write_tables(tables, folder)
+    save_figure(plots.overview(cells, claims), folder / "overview", ("png",))
+    for table in SIMULATION_TABLES:
+        save_figure(plots.side_by_side(cells, table), folder / f"table{table}", ("png",))
+
+    provenance = describe_run(results, config, surveys, cores)
+    appendices = [read_summary(path) for path in summaries]
+    page = render_page(run, cells, claims, surveys, appendices, provenance)
+    write_text(results / "report.html", page)
+    outputs = checksums(results, (path for path in files if path.name != "provenance.json"))
+    write_json(provenance | {"outputs": outputs}, results / "provenance.json")

@@ -1,0 +1,136 @@
+# Tables 1-7 and Figures 1-5, from the tidy files. A change to their code refits nothing.
+
+
+report: "../report/workflow.rst"
+
+
+TABLE_CODE = code_hash(
+    *(
+        f"report/{name}.py"
+        for name in (
+            "escaping",
+            "estimates",
+            "labels",
+            "layout",
+            "real_tables",
+            "simulation_tables",
+            "tables",
+            "writers",
+        )
+    )
+)
+FIGURE_CODE = code_hash("report/diagram.py", "report/figures.py", "report/style.py")
+
+
+def rendered(folder, tables, figures=()):
+    """The files of these tables and figures."""
+    return [
+        *(f"{folder}/tables/{name}.{end}" for name in tables for end in ("csv", "md", "tex")),
+        *(f"{folder}/figures/{name}.{end}" for name in figures for end in ("pdf", "png")),
+    ]
+
+
+def captioned(paths, category):
+    """The paths, with one format of each table and figure marked for `snakemake --report`."""
+
+    def marked(path):
+        name = Path(path).stem
+        caption = f"../report/{name.partition('_')[0]}.rst"
+        return report(path, caption=caption, category=category, labels={"Item": name})
+
+    return [marked(path) if path.endswith((".csv", ".png")) else path for path in paths]
+
+
+SIMULATION_OUTPUTS = rendered(RESULTS, ["table1", "table1_details", "table2", "table3", "failures"])
+TONE_OUTPUTS = rendered(
+    RESULTS,
+    ["table4", "table5", "table5_selected", "label_changes"],
+    ["figure1", "figure2", "figure2_selected"],
+)
+RENDERED = SIMULATION_OUTPUTS + TONE_OUTPUTS
+SURVEY_FILES = []
+
+
+rule render_simulations:
+    input:
+        rules.summarize.output,
+    output:
+        captioned(SIMULATION_OUTPUTS, "Simulations"),
+    log:
+        f"{RESULTS}/logs/render_simulations.log",
+    benchmark:
+        f"{RESULTS}/timings/render_simulations.tsv"
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(400),
+        runtime=growing(2),
+    params:
+        code=TABLE_CODE,
+    script:
+        "../scripts/render_simulations.py"
+
+
+rule render_tone:
+    input:
+        TONE_FILES,
+    output:
+        captioned(TONE_OUTPUTS, "Tone perception"),
+    log:
+        f"{RESULTS}/logs/render_tone.log",
+    benchmark:
+        f"{RESULTS}/timings/render_tone.tsv"
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(500),
+        runtime=growing(3),
+    params:
+        code=TABLE_CODE + FIGURE_CODE,
+    script:
+        "../scripts/render_tone.py"
+
+
+# A rule for each survey, because only the real KNHANES writes among the paper's tables.
+for folder, entry in SURVEYS.items():
+    tidy_files = [f"{RESULTS}/{folder}/facts.json"] + [
+        f"{RESULTS}/{folder}/{name}.csv"
+        for name in ("attrition", "fits", "estimates", "clusters", "cross_validation")
+    ]
+    survey_outputs = rendered(
+        RESULTS if folder == "knhanes" else f"{RESULTS}/{folder}",
+        ["table6", "table7", "attrition"],
+        ["figure3", "figure4", "figure5"],
+    )
+    SURVEY_FILES += tidy_files
+    RENDERED += survey_outputs
+
+    rule:
+        name:
+            f"render_survey_{folder}"
+        input:
+            tidy_files,
+        output:
+            captioned(
+                survey_outputs,
+                "Survey: " + ("synthetic data" if entry["synthetic"] else folder),
+            ),
+        log:
+            f"{RESULTS}/logs/render_survey/{folder}.log",
+        benchmark:
+            f"{RESULTS}/timings/render_survey/{folder}.tsv"
+        localrule: True
+        conda:
+            ENVIRONMENT
+        threads: 1
+        resources:
+            mem_mb=growing(600),
+            runtime=growing(3),
+        params:
+            code=TABLE_CODE + FIGURE_CODE,
+        script:
+            "../scripts/render_survey.py"

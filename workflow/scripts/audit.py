@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+from spmoe.report.audit.write import write_audit
+from spmoe.study.jobs import job
+
+with job(snakemake):
+    cores = os.environ.get("SPMOE_CORES")
+    write_audit(
+        Path(snakemake.output.page).parent,
+        snakemake.config,
+        snakemake.params.surveys,
+        summaries=map(Path, snakemake.params.summaries),
+        files=map(Path, [*snakemake.input, *snakemake.output]),
+        cores=int(cores) if cores else None,
+    )
