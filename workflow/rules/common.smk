@@ -1,4 +1,4 @@
-"""The checked config, and the names that all rule files share."""
+# The checked config, and the names that all rule files share.
 
 import math
 import os

@@ -1,1 +1,25 @@
-"""The committed copy of a full run."""
+# The committed copy of a full run.
+
+
+rule reference:
+    """On request, bring the run up to date and copy it to results/reference."""
+
+    # It declares no output, so that Snakemake never judges or deletes committed files.
+    input:
+        TARGETS,
+        globals().get("RENDERED", []),
+        globals().get("AUDITED", []),
+    log:
+        f"{RESULTS}/logs/reference.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(400),
+        runtime=growing(2),
+    params:
+        results=lambda wildcards: RESULTS,
+        surveys=list(SURVEYS),
+    script:
+        "../scripts/reference.py"

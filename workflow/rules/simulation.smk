@@ -1,4 +1,4 @@
-"""Simulations 1-3. A job draws a block of a case's data sets and fits every model to them."""
+# Simulations 1-3. A job draws a block of a case's data sets and fits every model to them.
 
 BLOCKS = layout.plan_blocks(config)
 BLOCK_FILES = [f"{RESULTS}/{block.file}" for block in BLOCKS]

@@ -1,4 +1,4 @@
-"""From the blocks and the real-data fits to every number of the paper's tables."""
+# From the blocks and the real-data fits to every number of the paper's tables.
 
 TARGETS.append(f"{RESULTS}/estimates.csv")
 

@@ -1,4 +1,4 @@
-"""KNHANES, or synthetic rows in its layout, and any other survey in the config."""
+# KNHANES, or synthetic rows in its layout, and any other survey in the config.
 
 SYNTHETIC_SURVEY = f"{RESULTS}/knhanes_synthetic/synthetic_survey.sav"
 SURVEY_CODE = REAL_DATA_CODE + code_hash("study/survey.py", "data/survey.py")

@@ -1,4 +1,4 @@
-"""The tone perception data, with and without outliers."""
+# The tone perception data, with and without outliers.
 
 TONE_FILES = expand(
     "{results}/tone/{name}.csv",

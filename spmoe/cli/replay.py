@@ -1,0 +1,83 @@
+"""`spmoe replay`: refit one stored replication."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+results_option = click.option(
+    "--results",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="The folder of a finished run.  [default: results/reference, else results]",
+)
+
+
+@click.command(short_help="Refit one replication and show it beside the stored rows.")
+@click.option("--case", required=True, help="The error case, such as IV.")
+@click.option("--n", type=int, help="The sample size.  [default: that of Tables 2 and 3]")
+@click.option("--replication", type=int, required=True, help="Its number, from 1.")
+@click.option("--method", type=click.Choice(["normal", "t", "npmle"]), help="Only this method.")
+@results_option
+def replay(
+    case: str, n: int | None, replication: int, method: str | None, results: Path | None
+) -> None:
+    """Draw one replication's data again, refit every model, and print the stored values beside.
+
+    The settings are those of the stored run. Exits with 1 if a value differs by more than
+    `spmoe verify` allows.
+    """
+    from spmoe.study.blocks import read_replications, read_study
+    from spmoe.study.checking import compare_replication, default_results
+    from spmoe.study.seeds import SeedKey
+
+    results = results or default_results()
+    study = read_study(results)
+    config = study["config"]
+    n = config["simulation"]["selection_size"] if n is None else n
+    _require_stored(results, "case", case, list(config["cases"]))
+    _require_stored(results, "sample size", n, config["simulation"]["sample_sizes"])
+    if method is not None:
+        _require_stored(results, "method", method, config["methods"])
+    if not 1 <= replication <= config["replications"]:
+        raise ValueError(
+            f"{results} has replications 1 to {config['replications']}, not {replication}."
+        )
+
+    rows = read_replications(results, study)
+    key = SeedKey(config["seed"], case, n, replication)
+    compared = compare_replication(config | {"methods": [method]} if method else config, rows, key)
+    click.echo(f"Case {case}, n = {n}, replication {replication}, seed {key.seed}, in {results}")
+    for (name, experts), lines in compared.groupby(["method", "experts"], sort=False):
+        click.echo(f"\n{f'{name}, K = {experts}':<22}{'stored':>16}{'refitted':>16}")
+        for line in lines.itertuples():
+            click.echo(_line(line.column, line.stored, line.refitted, line.agrees))
+    if n_differing := (~compared["agrees"]).sum():
+        raise click.ClickException(f"{n_differing} values differ.{code_note(study)}")
+    click.echo("\nThe refit agrees with the stored rows.")
+
+
+def code_note(study: dict[str, Any]) -> str:
+    """The likeliest reason for a difference, where it applies."""
+    from spmoe.study.layout import simulation_code_hash
+
+    if study["code_hash"] == simulation_code_hash():
+        return ""
+    return " The fitting code has changed since the stored run was made."
+
+
+def shown(value: Any) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+def _require_stored(results: Path, what: str, value: Any, stored: list[Any]) -> None:
+    if value not in stored:
+        raise ValueError(f"{results} has no {what} {value}, only {', '.join(map(str, stored))}.")
+
+
+def _line(column: str, stored: Any, refitted: Any, agrees: bool) -> str:
+    old, new, mark = shown(stored), shown(refitted), "" if agrees else "  DIFFERS"
+    if max(len(old), len(new)) < 16:
+        return f"  {column:<20}{old:>16}{new:>16}{mark}"
+    return f"  {column}{mark}\n    stored    {old}\n    refitted  {new}"

@@ -1,0 +1,94 @@
+"""`spmoe verify`: check a stored run without repeating it."""
+
+import random
+from collections.abc import Iterator
+from itertools import zip_longest
+from pathlib import Path
+
+import click
+
+from spmoe.cli.progress import progress
+from spmoe.cli.replay import code_note, results_option, shown
+
+_MOST_SHOWN = 10
+
+
+@click.command(short_help="Check a stored run: refit a sample, and rebuild its tables.")
+@click.option(
+    "--sample",
+    type=click.IntRange(min=0),
+    default=40,
+    show_default=True,
+    help="How many data sets to refit.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0, 2**32 - 1), help="Fixes the sample.  [default: a new one]"
+)
+@results_option
+def verify(sample: int, seed: int | None, results: Path | None) -> None:
+    """Rebuild Tables 1-5 from the stored fits, and refit a random sample of the replications.
+
+    Exits with 1 on any difference. To allow for another CPU, a refitted log-likelihood or BIC may
+    be off by 0.001, and another number by 0.001 or 0.1%, whichever is larger. Summaries must agree
+    to eight digits, and the tables' text exactly.
+    """
+    from spmoe.study.blocks import read_replications, read_study
+    from spmoe.study.checking import (
+        compare_replication,
+        default_results,
+        sample_keys,
+        summary_differences,
+    )
+
+    results = results or default_results()
+    study = read_study(results)
+    rows = read_replications(results, study)
+    click.echo(f"{results}: {len(rows):,} fits in {len(study['blocks'])} whole blocks")
+    summaries = list(summary_differences(results, study["config"], rows))
+    _report("Summaries, rebuilt from the stored fits", summaries)
+    # Tables are laid out from the summaries, so they can be judged only once those hold.
+    tables = [] if summaries else list(_table_differences(results))
+    if not summaries:
+        _report("Tables 1-5, rebuilt as CSV, Markdown and LaTeX", tables)
+
+    seed = random.randrange(10**6) if seed is None else seed
+    keys, refits = sample_keys(rows, sample, seed), []
+    with progress("Refitting", len(keys)) as step:
+        for key in keys:
+            compared = compare_replication(study["config"], rows, key)
+            refits += [
+                f"case {key.case}, n = {key.n}, replication {key.replication}, {line.method}, "
+                f"K = {line.experts}: {line.column} is stored as {shown(line.stored)}, and "
+                f"refits to {shown(line.refitted)}"
+                for line in compared[~compared["agrees"]].itertuples()
+            ]
+            step()
+    if keys:
+        _report(f"Every model of {len(keys)} data sets, refitted (--seed {seed})", refits)
+    if summaries or tables or refits:
+        raise click.ClickException(
+            f"{results} does not verify.{code_note(study) if refits else ''}"
+        )
+    click.echo("Verified.")
+
+
+def _table_differences(results: Path) -> Iterator[str]:
+    from spmoe.report.tables import table_texts
+
+    for name, rebuilt in table_texts(results).items():
+        if not (results / name).is_file():
+            yield f"{name} is missing"
+            continue
+        stored = (results / name).read_text(encoding="utf-8", errors="replace")
+        pairs = zip_longest(stored.splitlines(), rebuilt.splitlines(), fillvalue="")
+        for number, (old, new) in enumerate(pairs, start=1):
+            if old != new:
+                yield f"{name}, line {number}:\n    stored   {old}\n    rebuilt  {new}"
+
+
+def _report(check: str, differences: list[str]) -> None:
+    click.echo(f"{check}: {f'{len(differences):,} DIFFER' if differences else 'all agree'}")
+    for difference in differences[:_MOST_SHOWN]:
+        click.echo(f"  {difference}")
+    if len(differences) > _MOST_SHOWN:
+        click.echo(f"  and {len(differences) - _MOST_SHOWN:,} more")

@@ -1,0 +1,132 @@
+"""Comparing a stored run with what the code gives now."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmoe.study.blocks import COEFFICIENTS, FLAGS, MEASURES
+from spmoe.study.config import Config
+from spmoe.study.layout import workflow_root
+from spmoe.study.replication import fit_replication
+from spmoe.study.seeds import SeedKey
+from spmoe.study.summary import summarize
+from spmoe.study.tidy import KEY_COLUMNS, read_tidy
+
+# Another CPU rounds differently, so a fit can stop at a slightly different point of the same
+# optimum. The criteria are flat there, and move far less than the estimates do.
+CRITERION_TOLERANCE = 1e-3
+ESTIMATE_TOLERANCE = 1e-3
+# Summaries are arithmetic on the stored rows, written to ten digits.
+SUMMARY_TOLERANCE = 1e-8
+
+COMPARED = ["status", *FLAGS, *(name for name in MEASURES if name != "iterations"), *COEFFICIENTS]
+
+_SUMMARY_FILES = {
+    "estimates": "estimates.csv",
+    "error_details": "simulation/error_details.csv",
+    "failures": "simulation/failures.csv",
+}
+
+
+def default_results() -> Path:
+    """The reference run, here or in the checkout; failing that, the run in ./results."""
+    for folder in (
+        Path("results/reference"),
+        workflow_root() / "results/reference",
+        Path("results"),
+    ):
+        if (folder / "study.json").is_file():
+            return folder
+    raise ValueError(
+        "There is no stored run in results/reference or results. Name one with --results, or "
+        "make one with `spmoe reproduce`."
+    )
+
+
+def sample_keys(rows: pd.DataFrame, count: int, seed: int) -> list[SeedKey]:
+    """A simple random sample of the stored data sets."""
+    keys = rows[list(SeedKey._fields)].drop_duplicates()
+    chosen = keys.sample(min(count, len(keys)), random_state=seed).sort_index()
+    return [SeedKey(int(s), case, int(n), int(r)) for s, case, n, r in chosen.to_numpy()]
+
+
+def compare_replication(config: Config, rows: pd.DataFrame, key: SeedKey) -> pd.DataFrame:
+    """Refit a data set. A row per model and column: `stored`, `refitted` and `agrees`."""
+    named = (rows[list(key._fields)] == list(key)).all(axis="columns")
+    stored = rows[named].set_index(["method", "experts"])
+    records = []
+    for fit in fit_replication(config, key):
+        model = {"method": fit["method"], "experts": fit["experts"]}
+        for column in [*COMPARED, "message"]:
+            old, new = (
+                _or_none(stored.loc[tuple(model.values()), column]),
+                _or_none(fit.get(column)),
+            )
+            if old is not None or new is not None:
+                agrees = column == "message" or _agrees(column, old, new)
+                records.append(
+                    model | {"column": column, "stored": old, "refitted": new, "agrees": agrees}
+                )
+    return pd.DataFrame(records, dtype=object).astype({"agrees": bool})
+
+
+def _or_none(value: Any) -> Any:
+    return None if pd.isna(value) or value == "" else value
+
+
+def _agrees(column: str, stored: Any, refitted: Any) -> bool:
+    if stored is None or refitted is None:
+        return False
+    if column in ("log_likelihood", "bic"):
+        return bool(abs(stored - refitted) <= CRITERION_TOLERANCE)
+    if column in ("status", "n_parameters", *FLAGS):
+        return bool(stored == refitted)
+    if column in COEFFICIENTS:
+        try:
+            old, new = (np.array(v.replace(";", " ").split(), float) for v in (stored, refitted))
+        except ValueError:
+            return False
+        return old.shape == new.shape and _near(old, new)
+    return _near(stored, refitted)
+
+
+def _near(stored: Any, refitted: Any) -> bool:
+    allowed = ESTIMATE_TOLERANCE * np.maximum(1, np.abs(refitted))
+    return bool(np.all(np.abs(stored - refitted) <= allowed))
+
+
+def summary_differences(results: Path, config: Config, rows: pd.DataFrame) -> Iterator[str]:
+    """A sentence for each stored summary value that the stored rows do not give."""
+    tables = summarize(rows, config)
+    stored = {name: read_tidy(results / file) for name, file in _SUMMARY_FILES.items()}
+    has_survey = (stored["estimates"].get("data", pd.Series()) == "knhanes").any()
+    real_data = ["tone", "knhanes"] if has_survey else ["tone"]
+    parts = [read_tidy(results / folder / "estimates.csv") for folder in real_data]
+    tables["estimates"] = pd.concat([tables["estimates"], *parts], ignore_index=True)
+    for name, file in _SUMMARY_FILES.items():
+        for difference in _frame_differences(stored[name], tables[name]):
+            yield f"{file}: {difference}"
+
+
+def _frame_differences(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> Iterator[str]:
+    keys = [name for name in KEY_COLUMNS if name in rebuilt]
+    if list(stored) != list(rebuilt) or _labels(stored, keys) != _labels(rebuilt, keys):
+        yield "its rows or columns are not those that the stored fits give"
+        return
+    labels = _labels(rebuilt, keys)
+    for column in rebuilt.columns.drop(keys):
+        old = pd.to_numeric(stored[column], errors="coerce").astype(float).to_numpy()
+        new = rebuilt[column].astype(float).to_numpy()
+        same = np.isclose(old, new, rtol=SUMMARY_TOLERANCE, atol=1e-12, equal_nan=True)
+        for row in np.flatnonzero(~same):
+            yield f"{labels[row]}: {column} is {old[row]:.10g}, and the fits give {new[row]:.10g}"
+
+
+def _labels(frame: pd.DataFrame, keys: list[str]) -> list[str]:
+    return [
+        ", ".join(f"{name} {value}" for name, value in row.items() if _or_none(value) is not None)
+        for row in frame[keys].to_dict("records")
+    ]

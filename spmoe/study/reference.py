@@ -1,0 +1,56 @@
+"""Copying a finished run into the folder that is committed."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from spmoe.study.blocks import read_study
+
+MAX_BYTES = 10_000_000
+
+_FOLDERS = (".", "tables", "figures", "audit", "simulation", "tone")
+_SIDE_STUDIES = ("sensitivity", "theory", "extensions")
+_INDIVIDUAL_RECORDS = ("rows.csv", "clusters.csv", "synthetic_survey.sav")
+
+
+def write_reference(results: Path, surveys: Sequence[str]) -> int:
+    """Replace `results`/reference with a copy of the run, and return its size in bytes."""
+    sizes = {file: file.stat().st_size for file in _files(results, surveys)}
+    total = sum(sizes.values())
+    if total > MAX_BYTES:
+        largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
+        raise ValueError(
+            f"The copy would take {total / 1e6:.1f} MB, and the limit is {MAX_BYTES / 1e6:g} MB. "
+            f"The old reference is untouched. The largest files: {', '.join(map(str, largest))}."
+        )
+    target, new, old = (
+        results / name for name in ("reference", ".new-reference", ".old-reference")
+    )
+    shutil.rmtree(new, ignore_errors=True)
+    try:
+        for file in sizes:
+            copy = new / file.relative_to(results)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, copy)
+        if target.exists():
+            shutil.rmtree(old, ignore_errors=True)
+            target.rename(old)
+        new.rename(target)
+        shutil.rmtree(old, ignore_errors=True)
+    finally:
+        shutil.rmtree(new, ignore_errors=True)
+    return total
+
+
+def _files(results: Path, surveys: Sequence[str]) -> Iterator[Path]:
+    yield from (results / block["file"] for block in read_study(results)["blocks"])
+    finished = [name for name in _SIDE_STUDIES if (results / name / "summary.json").is_file()]
+    for folder in (*_FOLDERS, *finished):
+        yield from _visible((results / folder).glob("*"))
+    for folder in surveys:
+        files = _visible((results / folder).rglob("*"))
+        yield from (file for file in files if file.name not in _INDIVIDUAL_RECORDS)
+
+
+def _visible(paths: Iterator[Path]) -> list[Path]:
+    return [path for path in paths if path.is_file() and not path.name.startswith(".")]
