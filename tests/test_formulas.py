@@ -121,6 +121,12 @@ def test_categories_that_differ_only_in_case_are_pointed_out(load):
     assert "'A', 'a'" in load("y ~ g", TABLE.replace({"g": {"b": "A"}})).notes[0]
 
 
+def test_a_mistyped_category_is_pointed_out(load):
+    table = TABLE.copy()
+    table.loc[6, "g"] = "bb"
+    assert "'bb' (first in row 8)" in load("y ~ g", table).notes[0]
+
+
 def test_a_column_that_only_the_gate_uses_is_still_checked(load):
     table = TABLE.astype({"z": object})
     table.loc[9, "z"] = "oops"

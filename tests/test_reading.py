@@ -97,7 +97,9 @@ def test_other_code_pages_are_asked_for_and_matter_only_where_used(read):
     assert list(read(content, columns=["x"])["x"]) == [1, 2]
 
 
-@pytest.mark.parametrize("spelling", ["", "NA", "n/a", "NaN", ".", "#N/A", "NULL", "-", "None"])
+@pytest.mark.parametrize(
+    "spelling", ["", "NA", "n/a", "NaN", ".", "#N/A", "#REF!", "NULL", "-", "None"]
+)
 def test_spellings_of_missing(read, spelling):
     np.testing.assert_array_equal(read(f"x,y\n1.5,1\n{spelling},2\n")["x"], [1.5, np.nan])
 
@@ -106,6 +108,22 @@ def test_missing_spellings_can_be_added_and_removed(read):
     table = read("x,area\n-99.0,NA\n2,None\n<LOD,EU\n", missing=["-99", "<LOD"], not_missing=["NA"])
     np.testing.assert_array_equal(table["x"], [np.nan, 2, np.nan])
     assert list(table["area"]) == ["NA", "None", "EU"]
+
+
+@pytest.mark.parametrize(
+    ("ending", "n_rows", "n_notes"),
+    [
+        ("Total,15,21\n", 5, 1),
+        ("Total,15,21\nMean,3,4.2\n", 5, 2),
+        (",15,21\n", 5, 1),
+        ("Total,99,99\n", 6, 1),
+        ("f,15,4\n", 6, 0),
+        ("f,3,4.2\n", 6, 0),
+    ],
+)
+def test_rows_of_totals_are_left_out_aloud(read, ending, n_rows, n_notes):
+    table = read("name,x,y\na,1,2\nb,2,3\nc,3,5\nd,4,4\ne,5,7\n" + ending, columns=["x", "y"])
+    assert (len(table), len(table.attrs["notes"])) == (n_rows, n_notes)
 
 
 def test_ambiguous_thousands_need_the_option(read):

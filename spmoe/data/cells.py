@@ -14,6 +14,8 @@ from spmoe.data.names import UNDECODABLE, tidy
 from spmoe.data.options import ReadOptions
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "#null!", ".", "\\n"}
+# The Excel reader reports a failed formula as an empty cell; its CSV export must agree.
+_MISSING |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!"}
 # Among words these may be real categories, as in a treatment of "none".
 _MISSING_AMONG_NUMBERS = {"none", "missing", "?", "..", "-", "--", "\u2013", "\u2014"}
 

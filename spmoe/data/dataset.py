@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spmoe.data.coding import Coding
+from spmoe.data.coding import Coding, factorize
 from spmoe.data.names import listing, name_key, tidy
 from spmoe.data.reading import read_table
 
@@ -83,7 +83,7 @@ def load_for_fit(
     rows = table[status == USED]
     coding = learn_coding(terms, rows, n_experts)
     y = coding.response_values(rows)
-    notes += _coding_notes(coding, labelled)
+    notes += _coding_notes(coding, rows, labelled)
     case_weights = rows[weight_columns[0]] if weight_columns else None
     return Dataset(coding, coding.design(rows), y, case_weights, status, table[ids], notes)
 
@@ -151,7 +151,7 @@ def _drop_weightless(weights: pd.Series, status: pd.Series, notes: list[str]) ->
         notes.append(f"Dropped {len(zero):,} of {len(status):,} rows for a weight of zero.")
 
 
-def _coding_notes(coding: Coding, value_labelled: list[str]) -> list[str]:
+def _coding_notes(coding: Coding, rows: pd.DataFrame, value_labelled: list[str]) -> list[str]:
     notes = [
         f"Column {name!r} has value labels but is used as a number. C({name}) gives categories."
         for name in value_labelled
@@ -164,5 +164,11 @@ def _coding_notes(coding: Coding, value_labelled: list[str]) -> list[str]:
             notes.append(
                 f"Column {name!r} has categories that differ only in letter case, and are kept "
                 f"apart: {listing(alike)}."
+            )
+        lone = rows[name].drop_duplicates(keep=False)
+        if len(lone):
+            notes.append(
+                f"Column {name!r} has categories with a single row, too few to estimate: "
+                f"{listing(factorize(lone)[1], 5)} (first in row {lone.index[0]})."
             )
     return notes

@@ -15,6 +15,7 @@ from spmoe.data.grid import Grid
 from spmoe.data.names import ColumnRequest
 from spmoe.data.options import ReadOptions
 from spmoe.data.text_files import read_text
+from spmoe.data.totals import without_totals
 
 
 def read_table(
@@ -80,7 +81,7 @@ def read_table(
             else parser.parse(at, name, name in categorical)
             for name, at in positions.items()
         }
-        table = pd.DataFrame(parsed, index=grid.cells.index)
+        table = without_totals(pd.DataFrame(parsed, index=grid.cells.index), grid.cells, notes)
     except ValueError as error:
         error.args = (f"{path}: {error}",)
         raise
