@@ -1,0 +1,234 @@
+"""The constrained Newton method (Wang, 2007) for a mixing distribution of Normal scales.
+
+A step adds the peaks of the directional derivative to the support, finds weights from a quadratic
+model of the log-likelihood, drops the points without weight and merges neighbours. The likelihood
+is the whole mixture's: row i changes by the factor (1 - z_i) + z_i f_new(r_i) / f(r_i), where z is
+the expert's posterior. Its directional derivative is that of the z-weighted fit.
+"""
+
+import math
+
+import numpy as np
+
+from spmoe.model.kernels.jit import entry_point, inlined, kernel
+from spmoe.model.kernels.linear_algebra import (
+    BLOCK,
+    add_gram,
+    assign,
+    dot,
+    total,
+    zero_matrix,
+    zeros,
+)
+from spmoe.model.kernels.simplex import minimize_on_simplex
+from spmoe.model.kernels.state import Array, Rows
+from spmoe.model.kernels.vector_math import HALF_LOG_2PI, exp, log
+
+_GRID_STEP = 0.3  # in log scale; one row's share of the derivative is about 1.5 wide
+_MERGE_RATIO = 1.5
+_MAX_HALVINGS = 20
+_ROUNDING = 2e-15  # in the log-likelihood, per unit of weight
+
+
+@kernel
+def support_size(scales: Array) -> int:
+    size = 0
+    while size < len(scales) and scales[size] > 0:
+        size += 1
+    return size
+
+
+@kernel
+def _derivative(rows: Rows, log_scale: float, mass: float) -> tuple[float, float]:
+    """Return the directional derivative D and its slope in the log scale."""
+    residual, weight, log_factor = rows.residual, rows.weight, rows.log_factor
+    precision, offset = math.exp(-2 * log_scale), log_scale + HALF_LOG_2PI
+    value = moment = 0.0
+    for i in range(len(residual)):
+        square = residual[i] * residual[i] * precision
+        term = weight[i] * exp(log_factor[i] - offset - 0.5 * square)
+        value += term
+        moment += term * square
+    return value - mass, moment - value
+
+
+@kernel
+def _cubic_peak(left: float, rise: float, right: float, fall: float) -> tuple[float, float]:
+    """Return the place in [0, 1] and height of the peak of a cubic with these ends and slopes."""
+    size = max(rise, -fall, abs(right - left))
+    quadratic = (3 * (right - left) - 2 * rise - fall) / size
+    cubic = (2 * (left - right) + rise + fall) / size
+    root = math.sqrt(max(quadratic**2 - 3 * cubic * rise / size, 0.0))
+    place = min(rise / size / max(root - quadratic, 1e-300), 1.0)
+    return place, left + place * (rise + size * place * (quadratic + place * cubic))
+
+
+@inlined
+def _with_peaks(
+    rows: Rows, scales: Array, weights: Array, min_scale: float
+) -> tuple[Array, Array, float]:
+    """Return the support with D's positive peaks put in at no weight, and D's maximum."""
+    size, mass = support_size(scales), dot(rows.weight, rows.posterior)
+    widest = scales[size - 1]
+    for i in range(len(rows.residual)):
+        widest = max(widest, abs(rows.residual[i]))  # D falls beyond the largest residual
+
+    points, point_weights = zeros(len(scales)), zeros(len(scales))
+    count, room = 0, len(scales) - size
+    left = math.log(min_scale)
+    value, slope = _derivative(rows, left, mass)
+    highest = value
+    if value > 0 and slope <= 0 and scales[0] > min_scale and room > 0:
+        points[0] = min_scale
+        count, room = 1, room - 1
+    # The grid passes through the support, where D is flattest and so hardest to interpolate.
+    for s in range(size + 1):
+        end = math.log(scales[s]) if s < size else math.log(widest) + 0.01
+        for steps_left in range(math.ceil((end - left) / _GRID_STEP), 0, -1):
+            width = (end - left) / steps_left
+            next_value, next_slope = _derivative(rows, left + width, mass)
+            highest = max(highest, next_value)
+            if slope > 0 >= next_slope:
+                place, peak = _cubic_peak(value, slope * width, next_value, next_slope * width)
+                highest = max(highest, peak)
+                if peak > 1e-13 * mass and room > 0:
+                    points[count] = max(math.exp(left + place * width), min_scale)
+                    count, room = count + 1, room - 1
+            left, value, slope = left + width, next_value, next_slope
+        if s < size:
+            points[count], point_weights[count] = scales[s], weights[s]
+            count += 1
+    return points[:count], point_weights[:count], highest
+
+
+@inlined
+def _newton_weights(rows: Rows, points: Array, weights: Array) -> Array:
+    size, n, mass = len(points), len(rows.residual), total(rows.weight)
+    hessian, gradient = zero_matrix(size, size), zeros(size)
+    change = zero_matrix(size, min(n, BLOCK))
+    for start in range(0, n, BLOCK):
+        part = slice(start, start + BLOCK)
+        residual, weight = rows.residual[part], rows.weight[part]
+        posterior, log_factor = rows.posterior[part], rows.log_factor[part]
+        for s in range(size):
+            precision, offset = 0.5 / points[s] ** 2, math.log(points[s]) + HALF_LOG_2PI
+            for i in range(len(residual)):
+                ratio = exp(log_factor[i] - offset - precision * residual[i] * residual[i])
+                # A far outlier deserves a weight near its share of the data. Uncapped, the
+                # quadratic model would give it 1 / ratio, and then only double that each step.
+                change[s, i] = min(ratio, 4 * mass / max(weight[i], 1e-12 * mass)) - posterior[i]
+            gradient[s] += dot(weight, change[s])
+        add_gram(change, weight, hessian)
+    return minimize_on_simplex(hessian, gradient, weights, mass)
+
+
+@kernel
+def _gain(rows: Rows, points: Array, weights: Array, factor: Array) -> float:
+    """Return the change in log-likelihood on moving to this distribution; never too high."""
+    residual, log_factor = rows.residual, rows.log_factor
+    for i in range(len(factor)):
+        factor[i] = max(1 - rows.posterior[i] - 4e-16, 1e-300)
+    for s in range(len(points)):
+        if weights[s] > 0:
+            precision = 0.5 / points[s] ** 2
+            offset = math.log(points[s] / weights[s]) + HALF_LOG_2PI
+            for i in range(len(factor)):
+                factor[i] += exp(log_factor[i] - offset - precision * residual[i] * residual[i])
+    gain = 0.0
+    for i in range(len(factor)):
+        gain += rows.weight[i] * (log(factor[i]) if factor[i] > 1e-299 else -1e200)
+    return gain
+
+
+@inlined
+def _merge_neighbours(
+    rows: Rows, points: Array, weights: Array, gain: float, rounding: float, scratch: Array
+) -> None:
+    """Replace close pairs by one point wherever that does not lower the likelihood."""
+    low = -1
+    for high in range(len(points)):
+        if weights[high] == 0:
+            continue
+        if low >= 0 and points[high] < _MERGE_RATIO * points[low]:
+            low_weight, high_weight, high_point = weights[low], weights[high], points[high]
+            weights[low], weights[high] = 0.0, low_weight + high_weight
+            points[high] = points[low] * (high_point / points[low]) ** (high_weight / weights[high])
+            merged_gain = _gain(rows, points, weights, scratch)
+            if merged_gain >= gain - rounding:
+                gain = merged_gain
+            else:
+                weights[low], weights[high], points[high] = low_weight, high_weight, high_point
+        low = high
+
+
+@kernel
+def newton_step(
+    rows: Rows, scales: Array, weights: Array, min_scale: float, scratch: Array
+) -> float:
+    """Improve the distribution in place. Return the maximum of D before the step."""
+    points, current, highest = _with_peaks(rows, scales, weights, min_scale)
+    target = _newton_weights(rows, points, current)
+    trial, rounding = current.copy(), _ROUNDING * total(rows.weight)
+    step, gain, target_sum = 1.0, 0.0, total(target)
+    for _ in range(_MAX_HALVINGS):
+        for s in range(len(points)):
+            trial[s] = (1 - step) * current[s] + step * target[s] / target_sum
+        gain = _gain(rows, points, trial, scratch)
+        if gain >= -rounding:
+            break
+        step /= 2
+    else:
+        assign(trial, current)
+        gain = 0.0
+    _merge_neighbours(rows, points, trial, gain, rounding, scratch)
+
+    for s in range(len(scales)):
+        scales[s] = weights[s] = 0.0
+    size = 0
+    for s in range(len(points)):
+        if trial[s] > 0:
+            scales[size], weights[size] = points[s], trial[s]
+            size += 1
+    return highest
+
+
+@kernel
+def log_mixture_density(residual: Array, scales: Array, weights: Array, out: Array) -> None:
+    """Evaluate relative to the widest scale's term, which is the last to underflow."""
+    last = support_size(scales) - 1
+    widest, height = 0.5 / scales[last] ** 2, weights[last] / scales[last]
+    for i in range(len(out)):
+        out[i] = height
+    for s in range(last):
+        excess, height = max(0.5 / scales[s] ** 2 - widest, 0.0), weights[s] / scales[s]
+        for i in range(len(out)):
+            out[i] += height * exp(-excess * residual[i] * residual[i])
+    for i in range(len(out)):
+        out[i] = log(out[i]) - widest * residual[i] * residual[i] - HALF_LOG_2PI
+
+
+@entry_point
+def maximize_scale_mixture(
+    residual: Array,
+    weight: Array,
+    scales: Array,
+    weights: Array,
+    min_scale: float,
+    tol: float,
+    max_iter: int,
+) -> tuple[float, float]:
+    """Step until D is at most `tol`. Return the log-likelihood and the maximum of D."""
+    n = len(residual)
+    rows = Rows(residual, weight, np.ones(n), zeros(n))
+    scratch, next_scales, next_weights = zeros(n), scales.copy(), weights.copy()
+    highest = math.inf
+    for _ in range(max_iter):
+        assign(scales, next_scales)
+        assign(weights, next_weights)
+        log_mixture_density(residual, scales, weights, rows.log_factor)
+        for i in range(n):
+            rows.log_factor[i] = -rows.log_factor[i]
+        highest = newton_step(rows, next_scales, next_weights, min_scale, scratch)
+        if highest <= tol:
+            break
+    return -dot(weight, rows.log_factor), highest

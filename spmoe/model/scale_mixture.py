@@ -1,0 +1,87 @@
+"""The NPMLE of a Normal scale mixture, on its own."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spmoe.model import validation
+from spmoe.model.kernels.constrained_newton import maximize_scale_mixture
+from spmoe.model.kernels.state import Array
+from spmoe.model.problem import padded
+
+_TOL = 1e-8  # on the directional derivative, per unit of weight
+_MAX_ITER = 300
+_START_POINTS = 6
+
+
+@dataclass(frozen=True)
+class ScaleMixtureFit:
+    """The result of `fit_scale_mixture`.
+
+    Attributes
+    ----------
+    scales, weights : arrays
+        The ascending support, and its probabilities.
+    log_likelihood : float
+    max_gradient : float
+        The largest directional derivative over all scales from `min_scale` up. No distribution
+        has a log-likelihood higher than this fit's by more than that.
+    """
+
+    scales: Array
+    weights: Array
+    log_likelihood: float
+    max_gradient: float
+
+
+def fit_scale_mixture(
+    residuals: ArrayLike, weights: ArrayLike | None = None, min_scale: float = 0.1
+) -> ScaleMixtureFit:
+    """Find the maximum-likelihood mixture of centred Normals, by the constrained Newton method.
+
+    Parameters
+    ----------
+    residuals : array of shape (n,)
+    weights : array of shape (n,), optional
+        Case weights.
+    min_scale : float, default 0.1
+        The smallest standard deviation allowed, in the units of the residuals.
+    """
+    validation.require_number("min_scale", min_scale)
+    residual = validation.as_vector(residuals, "residuals")
+    if len(residual) == 0:
+        raise ValueError("residuals is empty. Pass at least one value.")
+    weight = validation.as_weights(weights, len(residual), "weights")
+    size, weight = np.abs(residual[weight > 0]), weight[weight > 0]
+    if size.max() > 1e100 * min_scale:
+        raise ValueError(
+            f"The largest residual ({size.max():g}) is over 1e100 times min_scale. Raise min_scale."
+        )
+    size /= min_scale
+
+    typical, widest = max(float(np.median(size)), 1.0), max(float(size.max()), 1.0)
+    support = np.geomspace(typical, widest, min(int(np.log2(widest / typical)) + 1, _START_POINTS))
+    support[-1] = widest if len(support) > 1 else max(typical, widest / 1.5)
+    shares = np.bincount(support[:-1].searchsorted(size / 2), weight, len(support))
+    shares = shares / shares.sum() + 1e-3
+    scales, masses = padded([support, shares / shares.sum()])
+    total = weight.sum()
+    log_likelihood, gradient = maximize_scale_mixture(
+        size, weight, scales, masses, 1.0, _TOL * total, _MAX_ITER
+    )
+    if gradient > 100 * _TOL * total:
+        warnings.warn(
+            f"The scale mixture did not converge: its log-likelihood may be {gradient:.3g} short "
+            "of the maximum. Raise min_scale, or look for extreme residuals and weights.",
+            validation.FitWarning,
+            stacklevel=2,
+        )
+    used = scales > 0
+    return ScaleMixtureFit(
+        min_scale * scales[used],
+        masses[used],
+        float(log_likelihood - total * np.log(min_scale)),
+        float(gradient),
+    )
