@@ -114,3 +114,36 @@ surveys:
     order_clusters_by: energy
     box_plots: [age, energy, water, protein, fat, sodium]
     bar_plots: [gender, income, education]
+
+# The targets below are outside the default run.
+extensions:
+  cases: [I, IV, VI]
+  replications: 200
+  sample_size: 400
+  level: 0.95
+  n_bootstrap: 100
+  new_rows: 500
+  procedures:
+    - {method: normal}
+    - {method: t}
+    - {method: t, gate_penalty: firth}
+    - {method: npmle, bootstrap: true}
+
+sensitivity:
+  cases: [I, IV, VI]
+  replications: 100
+  entropy_weights: [0.5, 1, 2]
+  variants:
+    1 random start: {n_init: 1, init: random}
+    3 random starts: {n_init: 3, init: random}
+    10 random starts: {n_init: 10, init: random}
+    3 mixed starts: {n_init: 3, init: mixed}
+    30 mixed starts: {n_init: 30, init: mixed}
+    Scale bound 0.1: {min_scale_fraction: {normal: 0.1, t: 0.1, npmle: 0.1}}
+    Scale bound 0.8: {min_scale_fraction: {normal: 0.8, t: 0.8, npmle: 0.8}}
+    Gate bound 30: {gate_bound: 30}
+    Gate bound 1000: {gate_bound: 1000}
+
+theory:
+  cases: [I, IV, VI]
+  sizes: [[200, 60], [400, 60], [800, 40], [1600, 30], [3200, 20], [6400, 15], [12800, 10]]

@@ -5,3 +5,6 @@ cases: {II: null, III: null, V: null}
 tone: {n_init: 20}
 surveys:
   knhanes: {synthetic_rows: 600, n_init: 2, folds: 3}
+extensions: {replications: 3, n_bootstrap: 10, new_rows: 100}
+sensitivity: {replications: 3}
+theory: {sizes: [[200, 3], [400, 3], [800, 3]]}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 GUIDE: dict[str, Any] = {"color": "#59636e", "linewidth": 0.8}
 MOST_POINTS = 4_000
@@ -49,17 +49,6 @@ def chosen_experts(model: Any, expert: int | None) -> Sequence[int]:
     if expert not in range(1, n_experts + 1):
         raise ValueError(f"expert must be a number from 1 to {n_experts}, not {expert!r}.")
     return [int(expert) - 1]
-
-
-def row_weights(sample_weight: ArrayLike | None, n_rows: int) -> NDArray[np.float64]:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    weights = np.asarray(sample_weight, dtype=float)
-    if weights.shape != (n_rows,) or not (np.all(weights >= 0) and 0 < weights.sum() < np.inf):
-        raise ValueError(
-            f"sample_weight must hold {n_rows:,} finite numbers, none negative and not all zero."
-        )
-    return weights
 
 
 def thinned(order: NDArray[np.intp]) -> NDArray[np.intp]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 
 from spmoe.model.inference.predictive import quantile_residuals
+from spmoe.model.validation import as_weights
 from spmoe.plots import _axes
 
 
@@ -64,7 +65,7 @@ def plot_qq(
     matplotlib.axes.Axes
     """
     X, y = model._check_Xy(X, y)
-    weights = _axes.row_weights(sample_weight, len(y))
+    weights = as_weights(sample_weight, len(y))
     residuals = quantile_residuals(model, X[weights > 0], y[weights > 0])
     order = np.argsort(residuals)
     weights = weights[weights > 0][order]

@@ -8,6 +8,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike, NDArray
 
 from spmoe.model import gradient_function
+from spmoe.model.validation import as_weights
 from spmoe.plots import _axes
 
 
@@ -40,7 +41,7 @@ def plot_error_density(
         raise ValueError("Give both X and y to draw the residuals, or neither.")
     if X is not None:
         X, y = model._check_Xy(X, y)
-        mass = _axes.row_weights(sample_weight, len(y))[:, None] * model.posterior(X, y)
+        mass = as_weights(sample_weight, len(y))[:, None] * model.posterior(X, y)
         residuals = y[:, None] - model.predict_experts(X)
     reach = {k: _reach(model, k) for k in experts}
     # Squaring puts the grid's points where a narrow expert's peak needs them.

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spmoe.model.families.student import MAX_DF
+
 Array = NDArray[np.float64]
 Derivatives = tuple[Array, Array, dict[str, bool]]
 
-_MAX_DF = 200.0
 _ON_BOUND = 1e-3
 
 
@@ -52,7 +53,7 @@ def _student(model: Any, k: int, residuals: Array) -> Derivatives:
     )
     on_bound = {
         "scale": _near(scale, model.min_scale_),
-        "degrees of freedom": _near(df, model.min_df) or df > _MAX_DF * (1 - _ON_BOUND),
+        "degrees of freedom": _near(df, model.min_df) or _near(df, MAX_DF),
     }
     return gradient.T, hessian.T, on_bound
 

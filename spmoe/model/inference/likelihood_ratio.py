@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spmoe.model import MixtureOfExperts, select_model
+from spmoe.model.estimator import MixtureOfExperts
 from spmoe.model.inference.checks import check_resamples
 from spmoe.model.inference.resampling import run_resamples
+from spmoe.model.selection import select_model
 
 
 @dataclass(frozen=True, eq=False)

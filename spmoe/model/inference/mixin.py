@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spmoe.model.inference import predictive
 from spmoe.model.inference.checks import check_level
-from spmoe.model.inference.summary import summarize
+from spmoe.model.validation import as_generator
 
 if TYPE_CHECKING:
     from spmoe.model.inference.summary_table import Summary
@@ -81,7 +81,7 @@ class InferenceMixin:
         -------
         ndarray of shape (n,)
         """
-        return predictive.sample(self, self._check_X(X), np.random.default_rng(random_state))
+        return predictive.sample(self, self._check_X(X), as_generator(random_state))
 
     def outlier_score(self: Any, X: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
         """Return -log10 of each row's tail probability: 2 is one row in 100, 3 one in 1,000.
@@ -134,6 +134,8 @@ class InferenceMixin:
         Summary
             Prints as a table. Its `frame` holds the numbers.
         """
+        from spmoe.model.inference.summary import summarize  # Imports pandas, which is slow.
+
         return summarize(
             self,
             X,

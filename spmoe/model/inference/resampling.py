@@ -6,6 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from spmoe.model.validation import FitWarning, as_generator
+
 Result = TypeVar("Result")
 
 
@@ -23,15 +25,11 @@ def run_resamples(
     """
     from joblib import Parallel, delayed
 
-    from spmoe.model import FitWarning
-
-    root = np.random.SeedSequence(random_state)
+    entropy = int(as_generator(random_state).integers(2**63))
 
     def attempt(index: int) -> Result | None:
-        # The first key keeps these streams apart from those of the starts, which share the seed.
-        seed = np.random.SeedSequence(root.entropy, spawn_key=(0xB007, index))
         try:
-            return resample(np.random.default_rng(seed))
+            return resample(np.random.default_rng([entropy, index]))
         except (ValueError, ArithmeticError):
             return None
 

@@ -15,6 +15,7 @@ from spmoe.model.inference.coefficients import coefficient_labels, coefficient_v
 from spmoe.model.inference.derivatives import DERIVATIVES
 from spmoe.model.inference.information import information_covariance
 from spmoe.model.inference.summary_table import Summary
+from spmoe.model.validation import as_weights
 
 Array = NDArray[np.float64]
 
@@ -80,8 +81,7 @@ def _fitted_data(
     model: Any, X: ArrayLike | None, y: ArrayLike | None, sample_weight: ArrayLike | None
 ) -> tuple[Array, Array, Array]:
     """The rows of positive weight, checked to be those that the model was fitted to."""
-    if not hasattr(model, "log_likelihood_"):
-        raise ValueError("The model has not been fitted. Call fit(X, y) before summary().")
+    model._require_fitted()
     if X is None and y is None and sample_weight is None and model._training is not None:
         X, y, sample_weight = model._training
     if X is None or y is None:
@@ -90,9 +90,7 @@ def _fitted_data(
             "keep them. Call summary(X, y), with sample_weight if the fit had any."
         )
     X, y = model._check_Xy(X, y)
-    weights = np.ones(len(y)) if sample_weight is None else np.asarray(sample_weight, dtype=float)
-    if weights.shape != y.shape or not np.all(np.isfinite(weights) & (weights >= 0)):
-        raise ValueError(f"sample_weight must hold {len(y):,} finite numbers, none negative.")
+    weights = as_weights(sample_weight, len(y))
     if not np.all(weights > 0):
         X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
     # Standard errors are valid only at the maximum, so other data would give nonsense silently.

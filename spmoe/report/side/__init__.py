@@ -1,0 +1,1 @@
+"""Tables, figures and findings of the studies outside the default run."""

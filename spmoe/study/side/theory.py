@@ -1,0 +1,85 @@
+"""Illustrations of the paper's consistency theorem and its monotonicity proposition, for NPMLE."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmoe.study.config import Config, case_errors
+from spmoe.study.fitting import fit_quietly, flags, new_model
+from spmoe.study.generate import draw_training, error_density
+from spmoe.study.metrics import match_experts, parameter_errors
+from spmoe.study.seeds import SeedKey
+from spmoe.study.side.replications import Row, chosen_cases, collect, seed_keys, true_experts
+
+_TRACED_STARTS = 5
+
+
+def rates(config: Config, workers: int) -> pd.DataFrame:
+    """A row for each fit: its errors, and the largest fall of its log-likelihood in one step."""
+    keys = seed_keys(config, chosen_cases(config, "theory"), config["theory"]["sizes"])
+    return collect(_measure, config, keys, workers)
+
+
+def densities(config: Config, workers: int) -> pd.DataFrame:
+    """True and fitted error densities on a grid, in the first replication at the extreme sizes."""
+    sizes = [n for n, _ in config["theory"]["sizes"]]
+    extremes = [(n, 1) for n in sorted({min(sizes), max(sizes)})]
+    keys = seed_keys(config, chosen_cases(config, "theory"), extremes)
+    return collect(_tabulate, config, keys, workers)
+
+
+def traces(config: Config, workers: int) -> pd.DataFrame:
+    """The log-likelihood at each iteration of a few random starts, on one data set a case."""
+    smallest = min(n for n, _ in config["theory"]["sizes"])
+    keys = seed_keys(config, chosen_cases(config, "theory"), [(smallest, 1)])
+    return collect(_trace, config, keys, workers)
+
+
+def _fit(config: Config, key: SeedKey, purpose: str = "starts", **overrides: Any) -> Any:
+    model = new_model(config, "npmle", true_experts(config), key.integer(purpose), **overrides)
+    return fit_quietly(model, *draw_training(config, key)[:2])
+
+
+def _density_pairs(
+    config: Config, case: str, model: Any, reach: float, points: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each true expert a grid out to `reach` of its widest scale, and both densities on it."""
+    order = match_experts(model, config["simulation"])
+    for components, k in zip(case_errors(config, case), order, strict=True):
+        widest = max(abs(part["location"]) + part["scale"] for part in components)
+        # Dense near zero, where the densities bend.
+        grid = np.sinh(np.linspace(-1, 1, points) * np.arcsinh(reach * 10)) * widest / 10
+        yield grid, error_density(components, grid), np.exp(model._errors[k].logpdf(grid))
+
+
+def _measure(config: Config, key: SeedKey) -> list[Row]:
+    model = _fit(config, key)
+    distances = [
+        np.trapezoid(np.abs(true - fitted), grid) / 2
+        for grid, true, fitted in _density_pairs(config, key.case, model, 50, 401)
+    ]
+    steps = np.diff(model.history_)
+    row = key._asdict() | flags(model) | parameter_errors(model, config["simulation"])
+    row |= {"density_error": np.mean(distances), "steps": len(steps)}
+    return [row | {"largest_fall": np.max(-steps, initial=0.0)}]
+
+
+def _tabulate(config: Config, key: SeedKey) -> list[Row]:
+    pairs = _density_pairs(config, key.case, _fit(config, key), 12, 241)
+    return [
+        {"case": key.case, "n": key.n, "expert": expert, "at": at, "true": true, "fitted": fitted}
+        for expert, curves in enumerate(pairs, 1)
+        for at, true, fitted in zip(*curves, strict=True)
+    ]
+
+
+def _trace(config: Config, key: SeedKey) -> list[Row]:
+    return [
+        {"case": key.case, "n": key.n, "start": start, "iteration": step, "log_likelihood": value}
+        for start in range(1, _TRACED_STARTS + 1)
+        for step, value in enumerate(
+            _fit(config, key, f"trace {start}", n_init=1, init="random").history_
+        )
+    ]

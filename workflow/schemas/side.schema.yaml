@@ -1,0 +1,91 @@
+# The keys of the targets outside the default run.
+$defs:
+  replications: &replications {type: integer, minimum: 2, maximum: 1000000}
+  positive: &positive {type: number, exclusiveMinimum: 0}
+  cases: &cases
+    type: array
+    items: {type: string}
+    minItems: 1
+    uniqueItems: true
+    description: The error cases to run. One that is not under the top-level `cases` is skipped.
+
+properties:
+  extensions:
+    type: object
+    additionalProperties: false
+    description: The coverage study. Table 1 with the Firth gate follows the main study's settings.
+    properties:
+      cases: *cases
+      replications: {<<: *replications, description: Data sets for each case.}
+      sample_size: {type: integer, minimum: 20, description: Rows in each data set.}
+      level: {<<: *positive, exclusiveMaximum: 1, description: The intervals' nominal coverage.}
+      n_bootstrap: {type: integer, minimum: 10, description: Resamples in each bootstrap.}
+      new_rows: {type: integer, minimum: 1, description: New responses to test prediction intervals on.}
+      procedures:
+        type: array
+        minItems: 1
+        uniqueItems: true
+        description: The ways of making intervals that are compared.
+        items:
+          type: object
+          additionalProperties: false
+          required: [method]
+          properties:
+            method: {type: string, enum: [normal, t, npmle], description: The error family.}
+            gate_penalty:
+              type: [string, "null"]
+              enum: [firth, null]
+              default: null
+              description: Null for maximum likelihood, or firth.
+            bootstrap:
+              type: boolean
+              default: false
+              description: Use the bootstrap, which NPMLE needs, in place of the observed information.
+
+  sensitivity:
+    type: object
+    additionalProperties: false
+    description: The simulations at simulation.selection_size, and the tone data, under other settings.
+    properties:
+      cases: *cases
+      replications: {<<: *replications, description: "Data sets for each case, the main study's first."}
+      entropy_weights:
+        type: array
+        items: {type: number, minimum: 0}
+        uniqueItems: true
+        description: Weights of the entropy in ICL to compare.
+      variants:
+        type: object
+        description: Changes to `estimator`, each under its name in the tables. Null drops one.
+        additionalProperties:
+          type: [object, "null"]
+          additionalProperties: false
+          properties:
+            n_init: {type: integer, minimum: 1, description: "Starts, for the tone data too."}
+            init: {type: string, enum: [mixed, random], description: The kind of starts.}
+            min_scale_fraction:
+              type: object
+              additionalProperties: false
+              description: The lower bound on scales, as a fraction of the pilot scale.
+              properties:
+                normal: {<<: *positive, description: For Normal errors.}
+                t: {<<: *positive, description: For t errors.}
+                npmle: {<<: *positive, description: For NPMLE errors.}
+            min_df: {<<: *positive, exclusiveMaximum: 200, description: The fewest degrees of freedom.}
+            gate_bound: {<<: *positive, description: The bound on the gate's log-odds.}
+
+  theory:
+    type: object
+    additionalProperties: false
+    description: NPMLE's error as the sample grows.
+    properties:
+      cases: *cases
+      sizes:
+        type: array
+        minItems: 2
+        description: Pairs of a sample size and its number of replications.
+        items:
+          type: array
+          items: {type: integer, minimum: 2}
+          minItems: 2
+          maxItems: 2
