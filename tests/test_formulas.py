@@ -142,6 +142,7 @@ def test_a_column_that_only_the_gate_uses_is_still_checked(load):
         ("y + z ~ x", "not a single response"),
         ("y ~ x +", "cannot be read"),
         ("y ~ body mass", "backticks"),
+        ("y ~ x | z", "--gate"),
         ("y ~ x - 1", "always have intercepts"),
         ("y ~ x + y", "is the response"),
         ("y ~ x^2", r"I\(x\^2\)"),

@@ -106,13 +106,6 @@ class Coding:
             column["name"]: [(text, position) for text, position in column["parts"]]
             for column in data["columns"]
         }
-        for name, parts in columns.items():
-            for text, position in parts:
-                if text not in factors:
-                    raise ValueError(f"the column {name!r} refers to an unknown factor")
-                levels = factors[text].levels
-                if levels is not None and position >= len(levels):
-                    raise ValueError(f"the column {name!r} refers to an unknown level")
         response = _factor_from_dict(data["response"])
         return cls(response, factors, columns, data["expert_columns"], data["gate_columns"])
 
@@ -134,8 +127,6 @@ def _factor_to_dict(factor: CodedFactor) -> dict[str, Any]:
 
 def _factor_from_dict(entry: dict[str, Any]) -> CodedFactor:
     expression = Expression(entry["text"], is_column=entry["is_column"])
-    if expression.categorical and entry["levels"] is None:
-        raise ValueError(f"{expression.text} has no levels")
     return CodedFactor(expression, entry["levels"], entry["state"])
 
 

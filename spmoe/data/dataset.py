@@ -3,17 +3,16 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spmoe.data.coding import Coding, factorize
+from spmoe.data.formula import ModelFormula
+from spmoe.data.formula_coding import learn_coding
 from spmoe.data.names import listing, name_key, tidy
 from spmoe.data.reading import read_table
-
-if TYPE_CHECKING:
-    from spmoe.data.formula import ModelFormula
 
 USED = "used"
 
@@ -47,7 +46,7 @@ class Dataset:
 
 def load_for_fit(
     path: str | os.PathLike[str],
-    formula: "ModelFormula",
+    formula: ModelFormula,
     *,
     n_experts: int,
     weights: str | None = None,
@@ -58,8 +57,6 @@ def load_for_fit(
 
     The `weights` and `ids` columns are not part of the formula's ".".
     """
-    from spmoe.data.formula_coding import learn_coding
-
     weight_columns = [] if weights is None else [tidy(weights)]
     ids = [tidy(name) for name in ids]
     interpreted = (set(formula.columns) - set(formula.unused)) | set(weight_columns)
@@ -81,7 +78,11 @@ def load_for_fit(
     if weight_columns:
         _drop_weightless(table[weight_columns[0]], status, notes)
     rows = table[status == USED]
-    coding = learn_coding(terms, rows, n_experts)
+    try:
+        coding = learn_coding(terms, rows, n_experts)
+    except ValueError as error:
+        # Dropped rows are often the cause, as when they take a category with them.
+        raise ValueError(" ".join([str(error), *notes])) from None
     y = coding.response_values(rows)
     notes += _coding_notes(coding, rows, labelled)
     case_weights = rows[weight_columns[0]] if weight_columns else None

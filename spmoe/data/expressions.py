@@ -238,6 +238,9 @@ class Expression:
         )
 
 
+Term = tuple[Expression, ...]
+
+
 def _dotted(node: ast.expr) -> str | None:
     """The text of a name such as x or Sepal.Length, or None for any other node."""
     if isinstance(node, ast.Name):

@@ -5,12 +5,11 @@ import re
 from itertools import product
 
 import pandas as pd
-from formulaic import Formula
 
 from spmoe import limits
 from spmoe.data.coding import CodedFactor, Coding, Part, factorize
-from spmoe.data.expressions import Expression
-from spmoe.data.formula import Term, Terms
+from spmoe.data.expressions import Expression, Term
+from spmoe.data.formula import Terms
 from spmoe.data.names import listing
 
 # Each factor's text, with the positions of its levels or basis columns that a product runs over.
@@ -52,6 +51,7 @@ def learn_coding(terms: Terms, table: pd.DataFrame, n_experts: int) -> Coding:
         return names
 
     expert_columns, gate_columns = add_columns(experts), add_columns(gate)
+    limits.check_gate_size(len(gate_columns), n_experts)
     return Coding(CodedFactor(terms.response), factors, columns, expert_columns, gate_columns)
 
 
@@ -66,7 +66,8 @@ def _learn_factor(expression: Expression, table: pd.DataFrame) -> CodedFactor:
         raise ValueError(
             f"Column {name!r} has {n_levels:,} different values in {len(table):,} rows, such as "
             f"{listing(factorize(table[name].head(2))[1])}: too many for categories. If it is an "
-            f'ID or a date, leave it out, as in "y ~ . - `{name}`", or turn it into a number.'
+            "ID or a date, leave it out of the formula (--id keeps a column out of '.'), or turn "
+            "it into a number."
         )
     levels = sorted(set(factorize(table[name])[1]), key=_level_order)
     if len(levels) < 2:
@@ -99,6 +100,8 @@ def _blocks(
         )
     if not any(factors[factor.text].levels for term in terms for factor in term):
         return [[(f.text, range(widths[f.text])) for f in term] for term in terms]
+    from formulaic import Formula
+
     aliases = {text: f"f{number}" for number, text in enumerate(factors)}
     texts = {alias: text for text, alias in aliases.items()}
     stand_in = pd.DataFrame(

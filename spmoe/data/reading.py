@@ -100,7 +100,10 @@ def _read_grid(path: Path, request: ColumnRequest, options: ReadOptions, notes: 
         head = stream.read(32)
         if not head:
             raise ValueError("the file is empty. Export or download it again.")
-        if kind := binary_format(path, head):
+        kind = binary_format(path, head)
+        if options.sheet is not None and kind != "Excel":
+            raise ValueError("this is not an Excel file, so it has no sheets. Remove --sheet.")
+        if kind:
             return read_binary(path, kind, request, options, notes)
         content = head + stream.read()
     if content.startswith(b"\x1f\x8b"):
