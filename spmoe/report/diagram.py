@@ -10,7 +10,7 @@ Point = tuple[float, float]
 
 
 def gate_and_experts() -> Figure:
-    figure, grid = new_figure(width=7.0, height=3.9)
+    figure, grid = new_figure(width=7.0, height=3.9, margins=(0.05, 0.05, 0.05, 0.05))
     axes = grid[0, 0]
     axes.set(xlim=(0, 14), ylim=(0, 7.8), aspect="equal")
     axes.set_axis_off()

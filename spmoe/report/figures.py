@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from spmoe.report.diagram import gate_and_experts
-from spmoe.report.labels import SYNTHETIC, TONE_DATA, in_paper_order, method_label
+from spmoe.report.labels import SYNTHETIC, in_paper_order, method_label
 from spmoe.report.real_tables import selected_instead, survey_tables, tone_tables
 from spmoe.report.style import (
     COLOURS,
@@ -71,7 +71,7 @@ def survey_figures(folder: Path, facts: Spec) -> dict[str, Figure]:
     }
     if facts["synthetic"]:
         for figure in figures.values():
-            figure.suptitle(SYNTHETIC, fontweight="bold", bbox={"fill": False, "edgecolor": INK})
+            figure.suptitle(SYNTHETIC, fontweight="bold", fontsize=12, color=COLOURS[1])
     return figures
 
 
@@ -79,7 +79,8 @@ def tone_clusters(fits: pd.DataFrame, clusters: pd.DataFrame, parameters: pd.Dat
     """A panel for each fit: the rows by cluster, and each expert's line."""
     if fits.empty:
         return _nothing_to_draw("Both criteria select the paper's K for every method.")
-    figure, panels = _panels(len(fits), 2, 2.35)
+    spacing = {"hspace": 0.4, "wspace": 0.17}
+    figure, panels = _panels(len(fits), 2, 2.5, margins=(0.5, 0.8, 0.1, 0.3), gridspec_kw=spacing)
     model = ["data", "method", "experts"]
     points = clusters.groupby(model)
     experts = parameters[parameters["part"] == "expert"].set_index([*model, "expert", "quantity"])
@@ -99,9 +100,11 @@ def tone_clusters(fits: pd.DataFrame, clusters: pd.DataFrame, parameters: pd.Dat
             axes.plot(own["stretchratio"], own["tuned"], **style)
         added = rows[rows["added"]]
         axes.plot(added["stretchratio"], added["tuned"], **_RING)
-        chosen = f" by {fit.by}" if fit.by else ""
-        title = f"{method_label(fit.method)}, {TONE_DATA[fit.data].lower()}"
-        axes.set_title(f"{_letter(position)} {plain(title)}\nK = {fit.experts}{chosen}")
+        chosen = f" ({fit.by})" if fit.by else ""
+        data = "with outliers" if len(added) else "original"
+        title = f"{method_label(fit.method)}, {data}, K = {fit.experts}{chosen}"
+        axes.set_title(f"{_letter(position)} {plain(title)}", fontsize=9)
+        axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         margin = 0.07 * (high - low)
         axes.set(xlabel="Stretch ratio", ylabel="Tuned", ylim=(low - margin, high + margin))
     handles = [
@@ -109,7 +112,7 @@ def tone_clusters(fits: pd.DataFrame, clusters: pd.DataFrame, parameters: pd.Dat
         for expert in range(1, fits["experts"].max() + 1)
     ]
     handles.append(Line2D([], [], label="Added outlier", **_RING))
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 5))
+    figure.legend(handles=handles, loc="lower center", ncols=len(handles))
     return figure
 
 
@@ -216,12 +219,15 @@ def _boxes(
     )
     for box, colour in zip(drawn["boxes"], colours, strict=True):
         box.set(facecolor=(colour, 0.2), edgecolor=colour)
+    axes.locator_params(axis="y", nbins=5)
     axes.grid(axis="y")
 
 
-def _panels(count: int, most_columns: int, height: float) -> tuple[Figure, list[Axes]]:
+def _panels(
+    count: int, most_columns: int, height: float, **options: Any
+) -> tuple[Figure, list[Axes]]:
     rows = math.ceil(count / most_columns)
-    figure, grid = new_figure(rows, most_columns, height=rows * height + 0.4)
+    figure, grid = new_figure(rows, most_columns, height=rows * height + 0.4, **options)
     for unused in grid.flat[count:]:
         unused.remove()
     return figure, list(grid.flat[:count])
@@ -236,7 +242,6 @@ def _nothing_to_draw(reason: str) -> Figure:
 
 def _chosen(spec: Spec, plots: str) -> list[Spec]:
     variables = {covariate["name"]: covariate for covariate in spec["covariates"]}
-    variables["response"] = {**spec["response"], "name": "response"}
     return [variables[name] for name in spec[plots]]
 
 

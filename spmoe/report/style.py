@@ -1,5 +1,6 @@
 """The look that all figures share. Series differ in shape as well as in colour."""
 
+import logging
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from spmoe.files import atomic_path
@@ -46,27 +48,47 @@ def _use_style() -> None:
         "xtick.labelcolor": INK,
         "ytick.labelcolor": INK,
         "legend.frameon": False,
-        "pdf.fonttype": 42,
+        # A fixed height spares matplotlib from measuring every tick label to place a title.
+        "axes.titley": 1.0,
     }
     mpl.rcParams.update(settings)
+    # It would warn that a fallback font has no bold, even where that font is not used.
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, *, width: float = 7.0, height: float = 4.0, **options: Any
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    width: float = 7.0,
+    height: float = 4.0,
+    margins: tuple[float, float, float, float] | None = None,
+    **options: Any,
 ) -> tuple[Figure, np.ndarray]:
-    """A figure, sized in inches, and its axes as a (rows, columns) array."""
+    """A figure and its axes as a (rows, columns) array. Lengths are in inches.
+
+    Without `margins` (left, bottom, right, top), the layout is fitted to the labels, which takes
+    as long again as drawing them.
+    """
     _use_style()
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Figure((width, height), dpi=180, layout=None if margins else "constrained")
+    FigureCanvasAgg(figure)
+    if margins:
+        left, bottom, right, top = margins
+        figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def save_figure(figure: Figure, stem: Path, suffixes: tuple[str, ...] = ("pdf", "png")) -> None:
     """Write stem.pdf and stem.png, without dates, so that equal figures have equal checksums."""
+    # With a layout engine in place, each format would be laid out again and drawn twice.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     for suffix in suffixes:
         metadata = {"CreationDate": None} if suffix == "pdf" else {}
         with atomic_path(f"{stem}.{suffix}") as temporary:
-            figure.savefig(temporary, dpi=180, metadata=metadata)
-        figure.set_layout_engine("none")  # Laying out costs as much as drawing: do it once.
+            figure.savefig(temporary, metadata=metadata)
 
 
 def method_style(method: str) -> dict[str, Any]:

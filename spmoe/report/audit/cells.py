@@ -26,11 +26,10 @@ RULE = (
     "A value agrees when it is within a tolerance of the printed one, plus half a unit in the "
     "last printed digit.",
     f"In the simulations the tolerance is {STANDARD_ERRORS} standard errors of the difference, "
-    "counting the Monte Carlo error of both studies. The paper's share comes from its own "
-    "standard deviation for Table 1's means, and from its own count for frequencies. Elsewhere it "
-    f"prints no spread, so ours stands in, rescaled to its {PAPER_REPLICATIONS} replications. "
-    "Frequencies get one added success and one added failure (the Agresti-Caffo adjustment), so "
-    "that 0% and 100% still have an error.",
+    "counting the Monte Carlo error of both studies. For Table 1's means the paper's share comes "
+    "from its own standard deviation. Frequencies are pooled over both studies, with one success "
+    "and one failure added so that 0% and 100% still have an error. Elsewhere the paper prints no "
+    f"spread, so ours stands in, rescaled to its {PAPER_REPLICATIONS} replications.",
     f"For real data the tolerance is {CRITERION_TOLERANCE:g} for BIC and ICL, "
     f"{COEFFICIENT_TOLERANCE:g} for proportions and coefficients, and "
     f"{LABEL_CHANGE_TOLERANCE:g} percentage point for label changes.",
@@ -46,8 +45,9 @@ def compare_with_paper(estimates: pd.DataFrame) -> pd.DataFrame:
         _compare(printed, ours.get(key), paper_numbers)
         for key, printed in zip(keys_of(paper), paper.itertuples(), strict=True)
     ]
-    columns = ["ours", "mcse", "paper_mcse", "tolerance", "verdict", "why_not_run"]
-    compared = pd.DataFrame(rows, columns=columns).fillna({"why_not_run": ""})
+    columns = ["ours", "replications", "mcse", "paper_mcse", "tolerance", "verdict"]
+    compared = pd.DataFrame(rows, columns=columns)
+    compared["why_not_run"] = [row.get("why_not_run", "") for row in rows]
     return pd.concat([paper[list(KEY_COLUMNS)], paper["value"].rename("paper"), compared], axis=1)
 
 
@@ -67,6 +67,7 @@ def _compare(printed: Any, ours: Any, paper: Estimates) -> dict[str, Any]:
 
     row: dict[str, Any] = {"ours": ours.value}
     if printed.table in SIMULATION_TABLES:
+        row["replications"] = ours.replications
         row["mcse"], row["paper_mcse"] = _standard_errors(printed, ours, paper)
         tolerance = STANDARD_ERRORS * math.hypot(row["mcse"], row["paper_mcse"])
         if math.isnan(tolerance):
@@ -85,17 +86,12 @@ def _compare(printed: Any, ours: Any, paper: Estimates) -> dict[str, Any]:
 
 def _standard_errors(printed: Any, ours: Any, paper: Estimates) -> tuple[float, float]:
     if printed.quantity == "selected_percent":
-        return (
-            _percent_error(ours.value, ours.replications),
-            _percent_error(printed.value, PAPER_REPLICATIONS),
-        )
+        hits = (ours.value * ours.replications + printed.value * PAPER_REPLICATIONS) / 100
+        share = (hits + 1) / (ours.replications + PAPER_REPLICATIONS + 2)
+        spread = 100 * math.sqrt(share * (1 - share))
+        return spread / math.sqrt(ours.replications), spread / math.sqrt(PAPER_REPLICATIONS)
     if printed.quantity == "mean_error":
         setting = {column: getattr(printed, column) for column in KEY_COLUMNS}
         spread = paper.value(**{**setting, "quantity": "sd_error"})
         return ours.mcse, spread / math.sqrt(PAPER_REPLICATIONS)
     return ours.mcse, ours.mcse * math.sqrt(ours.replications / PAPER_REPLICATIONS)
-
-
-def _percent_error(percent: float, replications: int) -> float:
-    share = (percent / 100 * replications + 1) / (replications + 2)
-    return 100 * math.sqrt(share * (1 - share) / (replications + 2))

@@ -14,7 +14,7 @@ from spmoe.report.audit import cells as values
 from spmoe.report.audit import checks
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
-from spmoe.report.audit.run import PAPER_CASES, PAPER_METHODS
+from spmoe.report.audit.run import PAPER_CASES, PAPER_METHODS, PAPER_REPLICATIONS
 from spmoe.report.labels import method_label
 from spmoe.report.style import COLOURS, INK, MUTED, RULE, new_figure
 
@@ -73,8 +73,7 @@ def outcome_counts(cells: pd.DataFrame) -> pd.DataFrame:
 def overview(cells: pd.DataFrame, claims: Sequence[Claim]) -> Figure:
     """The printed values by table, above the list of conclusions."""
     heights = [0.21 * len(PARTS) + 0.9, 0.21 * len(claims) + 0.5]
-    figure, grid = new_figure(2, width=8.0, height=sum(heights))
-    figure.set_layout_engine("none")
+    figure, grid = new_figure(2, width=8.0, height=sum(heights), margins=(0, 0, 0, 0))
     split = heights[1] / sum(heights)
     top, bottom = grid[:, 0]
     top.set_position((0.30, split + 0.075, 0.57, 1 - split - 0.14))
@@ -121,7 +120,7 @@ def _stacked_bars(axes: Axes, counts: pd.DataFrame) -> None:
 
 def side_by_side(cells: pd.DataFrame, table: str) -> Figure:
     """The paper's values and ours for a simulation table, with 95% Monte Carlo intervals."""
-    figure, grid = new_figure(1, 2, height=4.7, sharey=True)
+    figure, grid = new_figure(1, 2, height=4.7, margins=(1.15, 0.65, 0.3, 0.3))
     gap = len(PAPER_METHODS) + 0.7
     places = {
         (case, method): i * gap + j
@@ -131,11 +130,15 @@ def side_by_side(cells: pd.DataFrame, table: str) -> Figure:
     for axes, (title, wanted) in zip(grid[0], _PANELS[table].items(), strict=True):
         shown = cells[(cells[["table", *wanted]] == [table, *wanted.values()]).all(axis=1)]
         rows = np.array([places[pair] for pair in zip(shown["data"], shown["method"], strict=True)])
-        ceiling = {"selected_percent": 100, "ari": 1}.get(shown["quantity"].iloc[0], np.inf)
-        series = (("paper", "paper_mcse", -0.19, _PAPER), ("ours", "mcse", 0.19, _OURS))
-        for value, error, shift, style in series:
-            half = _NORMAL_QUANTILE * shown[error]
-            low, high = (np.clip(shown[value] + side * half, 0, ceiling) for side in (-1, 1))
+        series = (
+            ("paper", shown["paper_mcse"], PAPER_REPLICATIONS, -0.19, _PAPER),
+            ("ours", shown["mcse"], shown["replications"], 0.19, _OURS),
+        )
+        for value, error, count, shift, style in series:
+            if shown["quantity"].iloc[0] == "selected_percent":
+                low, high = _wilson_interval(shown[value], count)
+            else:
+                low, high = (shown[value] + side * _NORMAL_QUANTILE * error for side in (-1, 1))
             axes.hlines(rows + shift, low, high, color=style["color"], linewidth=0.9)
             axes.plot(shown[value], rows + shift, linestyle="", **style)
         for row in rows[shown["verdict"] == values.DIFFERS]:
@@ -144,17 +147,23 @@ def side_by_side(cells: pd.DataFrame, table: str) -> Figure:
             axes.axhline(i * gap - 0.85, color=RULE, linewidth=0.6)
         axes.set_title(title)
         axes.xaxis.set_major_locator(MaxNLocator(5))
-        axes.tick_params(axis="y", length=0)
-    labels = [
-        (f"Case {case}   " if method == PAPER_METHODS[0] else "") + method_label(method)
-        for case, method in places
-    ]
-    grid[0, 0].set_yticks(list(places.values()), labels)
-    grid[0, 0].set_ylim(max(places.values()) + 0.8, -0.8)
+        axes.set(yticks=[], ylim=(max(places.values()) + 0.8, -0.8))
+    beside = {"transform": grid[0, 0].get_yaxis_transform(), "va": "center"}
+    for (case, method), row in places.items():
+        grid[0, 0].text(-0.03, row, method_label(method), ha="right", **beside)
+        if method == PAPER_METHODS[0]:
+            grid[0, 0].text(-0.44, row, f"Case {case}", **beside)
     handles = [
         Line2D([], [], label="Paper", linewidth=0.9, **_PAPER),
         Line2D([], [], label="Ours", linewidth=0.9, **_OURS),
         Line2D([], [], label="≠ differs", linestyle=""),
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3)
+    figure.legend(handles=handles, loc="lower center", ncols=3)
     return figure
+
+
+def _wilson_interval(percent: pd.Series, count: pd.Series | int) -> tuple[pd.Series, pd.Series]:
+    share, padding = percent / 100, _NORMAL_QUANTILE**2 / count
+    centre = (share + padding / 2) / (1 + padding)
+    half = np.sqrt(padding * share * (1 - share) + padding**2 / 4) / (1 + padding)
+    return 100 * (centre - half), 100 * (centre + half)

@@ -4,6 +4,7 @@ import math
 from itertools import permutations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spmoe.report.audit.causes import Cause
@@ -30,14 +31,14 @@ def real_data_cause(cell: Any, run: Run, paper: Estimates) -> Cause:
 
 
 def _rows(frame: pd.DataFrame, model: dict[str, Any]) -> pd.DataFrame:
-    return frame[(frame[list(model)] == pd.Series(model)).all(axis=1)]
+    return frame[np.logical_and.reduce([frame[name].to_numpy() == v for name, v in model.items()])]
 
 
 def _tone_fit(run: Run, paper: Estimates, model: dict[str, Any]) -> Cause:
     """Compare whole fits: a criterion or coefficient differs because the fit behind it does."""
     fit = _rows(run.tone_fits, model).iloc[0]
     bic, icl = (paper.value(table=4, quantity=q, **model) for q in ("bic", "icl"))
-    optima = _rows(run.read("tone/optima.csv"), model)
+    optima = _rows(run.tone_optima, model)
     # Among many optima one BIC can match by luck, so the ICL must match too.
     distance = pd.concat([optima["bic"] - bic, optima["icl"] - icl], axis=1).abs().max(axis=1)
     lower = optima["log_likelihood"] < fit["log_likelihood"]
@@ -72,7 +73,7 @@ def _tone_fit(run: Run, paper: Estimates, model: dict[str, Any]) -> Cause:
 
 def _relabelled(cell: Any, run: Run, paper: Estimates, model: dict[str, Any]) -> Cause | None:
     """Experts are numbered by proportion, so two similar proportions can swap their numbers."""
-    ours = Estimates(_rows(run.estimates, model))
+    ours = run.numbers
     experts = tuple(range(1, model["experts"] + 1))
 
     def gap(our_expert: int, printed_expert: int, quantity: str) -> float:

@@ -106,7 +106,7 @@ def _robust_models_keep_two(run: Run) -> Claim:
 
 
 def _npmle_unmoved(run: Run) -> Claim:
-    numbers = Estimates(run.estimates)
+    numbers = run.numbers
     shifts = []
     for expert, quantity in product((1, 2), ("intercept", "stretchratio")):
         before, after = (

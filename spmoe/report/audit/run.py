@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from spmoe.report.estimates import Estimates
 from spmoe.report.labels import CRITERIA
 from spmoe.study.blocks import read_replications, read_study
 from spmoe.study.summary import select_fits
@@ -48,12 +49,20 @@ class Run:
         return self.read("estimates.csv")
 
     @cached_property
+    def numbers(self) -> Estimates:
+        return Estimates(self.estimates)
+
+    @cached_property
     def has_real_survey(self) -> bool:
         return bool((self.estimates["data"] == PAPER_SURVEY).any())
 
     @cached_property
     def tone_fits(self) -> pd.DataFrame:
         return self.read("tone/fits.csv")
+
+    @cached_property
+    def tone_optima(self) -> pd.DataFrame:
+        return self.read("tone/optima.csv")
 
     @cached_property
     def _replications(self) -> pd.DataFrame:

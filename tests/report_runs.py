@@ -1,0 +1,59 @@
+"""Results folders for the report's tests. Simulation rows are invented, so the truth is known."""
+
+import io
+
+import numpy as np
+
+from spmoe.report.audit.run import paper_values
+from spmoe.study.blocks import block_keys, describe_study, read_replications, write_block
+from spmoe.study.config import fitted_experts
+from spmoe.study.layout import fingerprint, plan_blocks
+from spmoe.study.summary import summarize
+from spmoe.study.tidy import read_tidy, write_json, write_tables
+
+AWKWARD = "<b>a&b</b> 5% x_1 $y^$"
+
+
+def paper_as_estimates():
+    """The paper's own numbers in the layout of estimates.csv, with plausible standard errors."""
+    frame = read_tidy(io.StringIO(paper_values().drop(columns="printed").to_csv(index=False)))
+    simulated = frame["table"].isin(["1", "2", "3"])
+    return frame.assign(mcse=np.where(simulated, 0.05, np.nan), replications=200)
+
+
+def invented_fit(key, method, experts):
+    """All methods are alike, and two experts are much the best."""
+    shared, own = key.rng("shared").random(), key.rng(f"{method}{experts}").normal()
+    error = (0.5 + shared) * (200 / key.n) ** 0.5 * (1 + 0.01 * own)
+    criterion = {1: 2000, 2: 1000, 3: 1020}[experts] + own
+    return key._asdict() | {
+        "method": method,
+        "experts": experts,
+        "status": "ok",
+        "converged": True,
+        "degenerate": False,
+        "gate_separated": False,
+        **dict.fromkeys(["bic", "icl"], criterion),
+        **dict.fromkeys(["error", "gate_error", "expert_error"], error),
+        **dict.fromkeys(["ari", "ami"], 0.0 if experts == 1 else 0.99 + 0.005 * own),
+        "rmse": (42 if experts == 1 else 15) + 0.1 * own,
+        "mae": (33 if experts == 1 else 4.5) + 0.01 * own,
+    }
+
+
+def write_simulations(results, config, change=lambda row: {}):
+    """Write invented blocks and their summaries. `change` returns a row's replaced fields."""
+    blocks = plan_blocks(config | {"results": str(results)})
+    for block in blocks:
+        rows = [
+            invented_fit(key, method, experts)
+            for key in block_keys(config, block)
+            for method in config["methods"]
+            for experts in fitted_experts(config["simulation"], key.n)
+        ]
+        stamp = fingerprint(config, block.case, "invented")
+        write_block([row | change(row) for row in rows], stamp, results / block.file)
+    write_json(describe_study(config, blocks, "invented"), results / "study.json")
+    tables = summarize(read_replications(results), config)
+    write_tables({"estimates": tables.pop("estimates")}, results)
+    write_tables(tables, results / "simulation")

@@ -1,0 +1,167 @@
+import hashlib
+import json
+import re
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from report_runs import AWKWARD, write_simulations
+
+from spmoe.data.synthetic_survey import synthetic_survey
+from spmoe.report.appendix import write_summary
+from spmoe.report.audit.findings import audit_cells, audit_claims
+from spmoe.report.audit.run import Run
+from spmoe.report.audit.write import write_audit
+from spmoe.report.figures import render_survey, render_tone, survey_figures
+from spmoe.report.tables import read_facts, render_simulations, table_texts
+from spmoe.study.config import load_config
+from spmoe.study.survey import analyse_survey, cross_validate
+from spmoe.study.survey_rows import prepare_survey, read_rows
+from spmoe.study.tidy import read_tidy, write_tables, write_tidy
+from spmoe.study.tone import analyse_tone
+
+SYNTHETIC = "knhanes_synthetic"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.text, self.addresses, self.ids = "", [], set()
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def handle_starttag(self, tag, attrs):
+        self.addresses += [value for name, value in attrs if name in ("src", "href")]
+        self.ids |= {value for name, value in attrs if name == "id"}
+
+
+def write_survey(folder, config, file, synthetic):
+    spec = config["surveys"]["knhanes"] | {"synthetic": synthetic}
+    prepare_survey(folder, spec, [file])
+    rows = read_rows(folder / "rows.csv")
+    tables = analyse_survey(config, folder.name, spec, rows)
+    write_tables(tables | {"cross_validation": cross_validate(config, spec, rows)}, folder)
+
+
+def add_estimates(results, folder):
+    parts = [read_tidy(place / "estimates.csv") for place in (results, results / folder)]
+    write_tidy(pd.concat(parts), results / "estimates.csv")
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    """Two of the paper's cases and a user's, with awkward names and absolute paths."""
+    file = tmp_path_factory.mktemp("private") / "survey.csv"
+    synthetic_survey(400, 1).to_csv(file, index=False)
+    config = load_config(
+        results=str(tmp_path_factory.mktemp("results")),
+        replications=3,
+        cases=dict.fromkeys(["II", "III", "IV", "V"])
+        | {AWKWARD: {"errors": [{"family": "normal"}]}},
+        tone={"n_init": 20},
+        surveys={"knhanes": {"files": [str(file)], "n_init": 1, "folds": 2, "experts": [1, 2]}},
+    )
+    for covariate in config["surveys"]["knhanes"]["covariates"][:2]:
+        covariate["label"] = AWKWARD
+    return config
+
+
+@pytest.fixture(scope="module")
+def results(config):
+    def fail_t_in_case_vi(row):
+        return {"status": "failed"} if (row["case"], row["method"]) == ("VI", "t") else {}
+
+    results = Path(config["results"])
+    write_simulations(results, config, fail_t_in_case_vi)
+    write_tables(analyse_tone(config), results / "tone")
+    add_estimates(results, "tone")
+    write_survey(results / SYNTHETIC, config, Path(config["surveys"]["knhanes"]["files"][0]), True)
+    render_simulations(results)
+    render_tone(results)
+    render_survey(results, SYNTHETIC)
+    write_summary(results / "theory", "A further analysis", [f"It found {AWKWARD}."])
+    write_audit(
+        results,
+        config,
+        [SYNTHETIC],
+        summaries=[results / "theory/summary.json"],
+        files=[results / "estimates.csv", results / "report.html"],
+    )
+    return results
+
+
+def test_the_page_stands_alone_and_keeps_names_as_text(results):
+    page = Page(results / "report.html")
+    assert all(a.startswith("data:") or a[1:] in page.ids for a in page.addresses)
+    assert page.text.count(AWKWARD) >= 7
+    assert f"It found {AWKWARD}." in page.text
+    assert "<b>a&b" not in (results / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r"\b(nan|None|inf)\b", page.text)
+
+
+def test_the_page_states_the_counts_in_the_audits_files(results):
+    text = Page(results / "report.html").text
+    cells = pd.read_csv(results / "audit/cells.csv")["verdict"].value_counts()
+    claims = pd.read_csv(results / "audit/claims.csv")["verdict"].value_counts()
+    assert cells.sum() == 528
+    assert f"{cells['agrees']} of the {cells['agrees'] + cells['differs']} " in text
+    assert all(f"{count} {verdict}" in text for verdict, count in claims.items())
+    assert "Of 108 fits, 12 failed" in text
+    assert "This run has 3 replications" in text
+
+
+def test_synthetic_outputs_are_marked_and_never_compared(results):
+    tables = list((results / SYNTHETIC / "tables").iterdir())
+    assert len(tables) == 9
+    assert all("synthetic data" in path.read_text(encoding="utf-8") for path in tables)
+    figures = survey_figures(results / SYNTHETIC, read_facts(results / SYNTHETIC))
+    assert [figure.get_suptitle() for figure in figures.values()] == ["synthetic data"] * 3
+    assert set(audit_cells(Run(results)).query("data == 'knhanes'")["verdict"]) == {"not run"}
+    assert not (results / "tables/table6.csv").exists()
+
+
+def test_a_supplied_survey_is_compared(results, config, tmp_path):
+    shutil.copytree(results, tmp_path, dirs_exist_ok=True)
+    write_survey(
+        tmp_path / "knhanes", config, Path(config["surveys"]["knhanes"]["files"][0]), False
+    )
+    add_estimates(tmp_path, "knhanes")
+    run = Run(tmp_path)
+    cells = audit_cells(run).query("data == 'knhanes' and experts != '3'")
+    assert len(cells) == 120 and "not run" not in set(cells["verdict"])
+    survey_claims = [claim for claim in audit_claims(run) if claim.section == "5.2"]
+    assert len(survey_claims) == 4 and all(c.verdict != "not run" for c in survey_claims)
+
+
+def test_tone_causes(results):
+    cells = audit_cells(Run(results)).set_index(["table", "data", "method", "experts", "quantity"])
+    cause = cells["cause"].to_dict()
+    assert cause["4", "tone", "normal", "1", "bic"] == ""
+    assert cause["4", "tone", "t", "1", "bic"] == "our likelihood is higher"
+    assert "not matched" in cause["text", "tone_outliers", "normal", "", "label_change_percent"]
+
+
+def test_provenance_has_true_checksums_and_no_paths(results):
+    text = (results / "provenance.json").read_text(encoding="utf-8")
+    record = json.loads(text)
+    page = (results / "report.html").read_bytes()
+    assert record["outputs"]["report.html"] == hashlib.sha256(page).hexdigest()
+    assert record["config"]["surveys"]["knhanes"]["files"] == ["survey.csv"]
+    assert record["packages"]["pandas"] == pd.__version__
+    assert not re.search(r'"(/|[A-Z]:\\)', text)
+    assert str(results.parent).encode() not in page
+
+
+def test_rebuilt_tables_equal_the_written_ones_until_a_value_changes(results):
+    written = {f"tables/{p.name}": p.read_text("utf-8") for p in (results / "tables").iterdir()}
+    assert table_texts(results) == written
+    estimates = read_tidy(results / "estimates.csv")
+    estimates.loc[0, "value"] += 0.01
+    changed = [
+        n for n, text in table_texts(results, estimates=estimates).items() if text != written[n]
+    ]
+    assert changed == ["tables/table1.csv", "tables/table1.md", "tables/table1.tex"]

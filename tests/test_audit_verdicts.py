@@ -1,0 +1,146 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from report_runs import paper_as_estimates, write_simulations
+from scipy import stats
+
+from spmoe.report.audit import checks
+from spmoe.report.audit.cells import compare_with_paper, expected_by_chance
+from spmoe.report.audit.findings import audit_cells
+from spmoe.report.audit.real_claims import implied_r_squared
+from spmoe.report.audit.run import Run
+from spmoe.report.audit.simulation_claims import simulation_claims
+from spmoe.study.config import load_config
+
+
+def one(cells, **key):
+    (row,) = cells[(cells[list(key)] == pd.Series(key)).all(axis=1)].itertuples()
+    return row
+
+
+def test_the_paper_agrees_with_itself_in_all_528_values():
+    cells = compare_with_paper(paper_as_estimates())
+    assert cells["verdict"].tolist() == ["agrees"] * 528
+    assert expected_by_chance(cells) == pytest.approx(324 * 2 * stats.norm.sf(3))
+
+
+@pytest.mark.parametrize(("distance", "verdict"), [(2, "agrees"), (10, "differs")])
+def test_moving_a_value_by_standard_errors(distance, verdict):
+    estimates = paper_as_estimates()[:324].copy()
+    unmoved = compare_with_paper(estimates)[:324]
+    error = np.hypot(unmoved["mcse"], unmoved["paper_mcse"])
+    estimates["value"] += distance * np.where(estimates["value"] > 50, -error, error)
+    assert compare_with_paper(estimates)["verdict"][:324].tolist() == [verdict] * 324
+
+
+def test_a_means_tolerance_counts_both_studies_and_the_rounding():
+    cells = compare_with_paper(paper_as_estimates())
+    cell = one(cells, data="IV", n="200", method="t", quantity="mean_error")
+    assert cell.tolerance == pytest.approx(3 * math.sqrt(0.05**2 + 4.02**2 / 200) + 0.0005)
+
+
+@pytest.mark.parametrize("misses", [0, 1, 9, 10, 30])
+def test_a_printed_100_percent_is_judged_as_by_fishers_test(misses):
+    estimates = paper_as_estimates().query("value == 100").assign(value=100 - misses / 2, mcse=0.0)
+    verdicts = compare_with_paper(estimates).query("paper == 100")["verdict"]
+    differs = stats.fisher_exact([[200, 0], [200 - misses, misses]]).pvalue < 2 * stats.norm.sf(3)
+    assert set(verdicts) == {"differs" if differs else "agrees"}
+
+
+def test_real_data_tolerances():
+    estimates = paper_as_estimates()
+    cells = compare_with_paper(estimates.assign(value=estimates["value"] + 0.5))
+    verdicts = cells.groupby("table")["verdict"].agg(set)
+    assert verdicts["4"] == verdicts["6"] == {"agrees"}
+    assert verdicts["5"] == verdicts["7"] == {"differs"}
+
+
+def test_what_cannot_be_compared_is_not_run():
+    estimates = paper_as_estimates().replace({"knhanes": "knhanes_synthetic"})
+    estimates = estimates[estimates["data"] != "I"].copy()
+    estimates.loc[estimates["data"] == "II", "value"] = np.nan
+    estimates.loc[estimates["data"] == "III", "mcse"] = np.nan
+    cells = compare_with_paper(estimates).query("quantity != 'selected_percent'")
+    assert set(cells.loc[cells["verdict"] == "not run", "data"]) == {"I", "II", "III", "knhanes"}
+    assert cells["why_not_run"].nunique() == 5
+
+
+def test_intervals_match_scipy():
+    events = pd.Series([True] * 17 + [False] * 3)
+    measure, exact = checks.percent_true(events, 5), stats.binomtest(17, 20).proportion_ci(0.99)
+    assert [measure.low, measure.high] == pytest.approx([100 * exact.low, 100 * exact.high])
+
+    values = pd.Series(np.random.default_rng(0).normal(4, size=30))
+    measure = checks.percent_change(values, pd.Series(4.0, index=values.index), 1)
+    exact = stats.ttest_1samp(25 * (values - 4), 0).confidence_interval()
+    assert [measure.low, measure.high] == pytest.approx([exact.low, exact.high])
+
+
+def test_paired_intervals_cover_the_truth():
+    rng = np.random.default_rng(1)
+    covered = np.zeros(2)
+    for _ in range(400):
+        baseline = pd.Series(rng.lognormal(size=200))
+        change = checks.percent_change(baseline * rng.normal(1.02, 0.05, 200), baseline[5:], 1)
+        draws = pd.Series(rng.random(200))
+        gap = checks.frequency_difference(draws < 0.3, draws.between(0.1, 0.3), 1)
+        covered += [change.low < 2 < change.high, gap.low < 10 < gap.high]
+    assert covered / 400 == pytest.approx(0.95, abs=0.035)
+
+
+def test_implied_r_squared_inverts_a_least_squares_bic():
+    rng = np.random.default_rng(2)
+    x = rng.normal(size=80)
+    y = stats.zscore(x + rng.normal(size=80), ddof=1)
+    line = stats.linregress(x, y)
+    residuals = y - line.intercept - line.slope * x
+    bic = -2 * stats.norm.logpdf(residuals, scale=residuals.std()).sum() + 3 * math.log(80)
+    assert implied_r_squared(bic, 80, 3) == pytest.approx(line.rvalue**2)
+
+
+def invented_run(folder, cases, change=lambda row: {}):
+    dropped = {case: None for case in load_config()["cases"] if case not in cases}
+    write_simulations(folder, load_config(replications=100, cases=dropped), change)
+    return Run(folder)
+
+
+def verdicts(run):
+    return {claim.name: claim.verdict for claim in simulation_claims(run)}
+
+
+def test_claims_when_the_methods_are_alike(tmp_path):
+    found = verdicts(invented_run(tmp_path, ["I", "VI"]))
+    assert found["little_lost"] == found["error_falls"] == "supported"
+    assert found["t_breaks_down"] == "contradicted"
+    assert found["nearly_best"] == "inconclusive"  # It holds here, but four cases are missing.
+
+
+def test_claims_when_t_breaks_down_and_npmle_is_worse(tmp_path):
+    def change(row):
+        if row["method"] == "t" and row["experts"] == 1 and row["replication"] <= 40:
+            return {"bic": 0}
+        return {"error": 1.2 * row["error"]} if row["method"] == "npmle" else {}
+
+    found = verdicts(invented_run(tmp_path, ["VI"], change))
+    assert found["t_breaks_down"] == "supported"
+    assert found["beats_t"] == found["normal_suffers"] == "contradicted"
+    assert found["little_lost"] == "not run"
+
+
+def test_causes_are_given_only_where_the_computation_bears_them_out(tmp_path):
+    def change(row):
+        return {"mae": row["mae"] + 9} if row["method"] == "t" else {}
+
+    cells = audit_cells(invented_run(tmp_path, ["IV", "VI"], change))
+    t = {"data": "VI", "method": "t", "criterion": "bic"}
+    # 11.5% of one-expert fits at 42 and the rest at 15 make 18.1, near the printed 18.3.
+    rmse = one(cells, quantity="rmse", **t)
+    assert "K = 1: 11.5%" in rmse.evidence and "give 18.1" in rmse.evidence
+    assert one(cells, quantity="ari", **t).cause == "the paper selects K at other rates"
+    assert one(cells, quantity="mae", **t).cause == "unexplained"
+    assert one(cells, experts="1", **t).cause == "the paper sometimes selects one expert"
+    spread = one(cells, data="IV", n="200", method="normal", quantity="sd_error")
+    assert "at least 33.4" in spread.evidence
+    assert ((cells["cause"] != "") == (cells["verdict"] == "differs")).all()
