@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 
@@ -14,7 +15,7 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from numpy.typing import ArrayLike
 
-from spmoe import __version__, plots
+from spmoe import plots
 from spmoe.report.labels import counted, method_label
 from spmoe.report.style import new_figure
 
@@ -59,7 +60,7 @@ def render_fit_page(
         candidates=selection.table.to_dict("records"),
         pictures=list(_pictures(selection, X, response, sample_weight)),
         outliers=_outliers(model, X, response),
-        version=__version__,
+        version=version("spmoe"),
     )
 
 

@@ -1,0 +1,109 @@
+"""What the plots draw, and the page that collects them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+from spmoe import MixtureOfExperts, plots, select_model
+from spmoe.report.fit_page import render_fit_page
+
+NAMES = ["<b>$\\a$", "a&b_%"]
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(200, 2)), columns=NAMES, index=range(1000, 1200))
+    first = rng.random(200) < 1 / (1 + np.exp(-2 * X[NAMES[1]]))
+    y = np.where(first, 9 + X.sum(axis=1), -9 - X[NAMES[0]]) + rng.standard_t(4, 200)
+    return X, y
+
+
+@pytest.fixture(scope="module")
+def selection(data):
+    return select_model(*data, n_experts=[1, 2], errors="npmle", n_init=3, random_state=0)
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_fit_shows_each_row_at_its_residual_from_its_line(data, selection, ax):
+    (X, y), model = data, selection.best
+    assert plots.plot_fit(model, X, y, feature=NAMES[0], ax=ax) is ax
+    residuals, cluster = y[:, None] - model.predict_experts(X), model.posterior(X, y).argmax(axis=1)
+    for k in range(2):
+        across, up = np.asarray(ax.collections[k].get_offsets()).T
+        gaps = up - np.interp(across, *ax.lines[k].get_data())
+        np.testing.assert_allclose(np.sort(gaps), np.sort(residuals[cluster == k, k]), atol=1e-9)
+
+
+def test_large_data_are_thinned_but_keep_their_outliers(data, selection, ax):
+    X = pd.concat([data[0]] * 50)
+    y = selection.best.sample(X, 0)
+    y[4321] = 999
+    plots.plot_fit(selection.best, X, y, ax=ax)
+    points = np.vstack([dots.get_offsets() for dots in ax.collections])
+    assert len(points) < len(y)
+    assert points[:, 1].max() == 999
+
+
+def test_gate_picks_the_column_that_drives_it(data, selection, ax):
+    plots.plot_gate(selection.best, data[0], ax=ax)
+    assert ax.get_xlabel() == NAMES[1]
+    np.testing.assert_allclose(sum(line.get_ydata() for line in ax.lines), 1)
+
+
+def test_density_and_histogram_hold_the_same_mass(data, selection, ax):
+    plots.plot_error_density(selection.best, *data, expert=2, ax=ax)
+    grid, density = ax.lines[0].get_data()
+    heights, edges, _ = ax.patches[0].get_data()
+    assert np.trapezoid(density, grid) == pytest.approx(heights @ np.diff(edges), abs=0.03)
+
+
+def test_gradient_touches_zero_at_the_scales(data, selection, ax):
+    plots.plot_gradient(selection.best, *data, ax=ax)
+    assert max(np.max(line.get_ydata()) for line in ax.lines) < 0.1
+    for dots, scales in zip(ax.collections, selection.best.scales_, strict=True):
+        np.testing.assert_allclose(dots.get_offsets().T, [scales, 0 * scales], atol=0.1)
+
+
+def test_qq_of_one_normal_expert_shows_standardized_residuals(data, ax):
+    X, y = data
+    model = MixtureOfExperts(1, "normal").fit(X, y)
+    plots.plot_qq(model, X, y, ax=ax)
+    expected = [
+        stats.norm.ppf((np.arange(200) + 0.5) / 200),
+        np.sort(y - model.predict(X)) / model.scales_[0][0],
+    ]
+    np.testing.assert_allclose(ax.collections[-1].get_offsets().T, expected, atol=1e-8)
+
+
+def test_bad_requests_name_their_remedy(data, selection, ax):
+    with pytest.raises(ValueError, match="The columns are"):
+        plots.plot_gate(selection.best, data[0], feature="age", ax=ax)
+    with pytest.raises(ValueError, match="from 1 to 2"):
+        plots.plot_scales(selection.best, expert=0, ax=ax)
+    with pytest.raises(ValueError, match="errors='npmle'"):
+        plots.plot_gradient(MixtureOfExperts(1, "t").fit(*data), *data, ax=ax)
+
+
+def test_page_is_self_contained_and_keeps_names_as_text(data, selection):
+    summary = selection.best.summary()
+    page = render_fit_page(selection, *data, summary, title="<script>", response_name="<i>$\\y$")
+    assert not re.search("<(script|b|i)>", page)
+    assert all(text in page for text in ("&lt;script&gt;", "&lt;b&gt;$\\a$", "a&amp;b_%"))
+    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 8
+    assert f">{1000 + selection.best.outlier_score(*data).argmax()}<" in page
+
+
+def test_page_of_one_expert_leaves_out_what_does_not_apply(data):
+    selection = select_model(*data, n_experts=[1], errors="t")
+    page = render_fit_page(selection, *data, selection.best.summary())
+    titles = re.findall(r'alt="(.*?)"', page)
+    assert titles == ["Fit and clusters", "Quantile residuals", "Errors of expert 1"]

@@ -1,0 +1,77 @@
+"""The predictive distribution and the outlier score, against scipy and each other."""
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from spmoe import MixtureOfExperts
+from spmoe.model.inference.predictive import quantile_residuals
+
+ROWS = np.array([[-2.0], [0.0], [0.3], [40.0]])
+
+
+def draw(n=300):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=n)
+    first = rng.random(n) < 1 / (1 + np.exp(-2 * x))
+    return x[:, None], np.where(first, 12 + x, -12 - 2 * x) + rng.standard_t(4, n)
+
+
+@pytest.fixture(scope="module", params=["normal", "t", "npmle"])
+def model(request):
+    return MixtureOfExperts(2, request.param, n_init=3, random_state=0).fit(*draw())
+
+
+def test_cdf_is_the_integral_of_the_density(model):
+    grid = np.linspace(-20, 20, 8001)
+    X = np.full((len(grid), 1), 0.3)
+    cdf = model.predict_cdf(X, grid)
+    area = integrate.cumulative_simpson(np.exp(model.log_density(X, grid)), x=grid, initial=0)
+    np.testing.assert_allclose(cdf - cdf[0], area, atol=1e-7)
+
+
+def test_quantiles_invert_the_cdf_far_into_the_tails(model):
+    levels = [1e-12, 0.025, 0.3, 0.5, 0.9, 1 - 1e-9]
+    quantiles = model.predict_quantiles(ROWS, levels)
+    assert np.all(np.diff(quantiles, axis=1) > 0)
+    for level, column in zip(levels, quantiles.T, strict=True):
+        np.testing.assert_allclose(model.predict_cdf(ROWS, column), level, rtol=1e-7)
+        normal_scale = quantile_residuals(model, ROWS, column)
+        np.testing.assert_allclose(normal_scale, stats.norm.ppf(level), atol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+def test_one_t_expert_has_the_closed_forms(unit):
+    X, y = draw()
+    y = unit * (X[:, 0] + np.random.default_rng(1).standard_t(3, len(y)))
+    model = MixtureOfExperts(1, "t", random_state=0).fit(X, y)
+    law = stats.t(model.df_[0], model.predict(X), model.scales_[0][0])
+    np.testing.assert_allclose(model.predict_interval(X, 0.8).T, law.interval(0.8), rtol=1e-8)
+    tail = 2 * np.minimum(law.cdf(y), law.sf(y))
+    np.testing.assert_allclose(model.outlier_score(X, y), -np.log10(tail), atol=1e-9)
+
+
+def test_samples_follow_the_cdf_and_the_seed(model):
+    X = np.random.default_rng(2).normal(size=(20_000, 1))
+    y = model.sample(X, random_state=3)
+    assert stats.kstest(model.predict_cdf(X, y), "uniform").pvalue > 0.001
+    assert stats.kstest(10 ** -model.outlier_score(X, y), "uniform").pvalue > 0.001
+    np.testing.assert_array_equal(y, model.sample(X, random_state=3))
+
+
+def test_a_row_between_the_humps_is_an_outlier(model):
+    X = np.zeros((1, 1))
+    assert 0.2 < model.predict_cdf(X, [0.0])[0] < 0.8
+    assert model.outlier_score(X, [0.0])[0] > 3
+
+
+def test_scores_keep_their_order_where_probabilities_underflow(model):
+    scores = model.outlier_score(np.zeros((3, 1)), [1e2, -1e4, 1e7])
+    assert np.all(np.isfinite(scores))
+    assert np.all(np.diff(scores) > 0)
+
+
+@pytest.mark.parametrize("quantiles", [[0], [0.5, 1], [], [[0.5]], "median", [np.nan]])
+def test_bad_quantiles_are_refused(model, quantiles):
+    with pytest.raises(ValueError, match="strictly between 0 and 1"):
+        model.predict_quantiles(ROWS, quantiles)
