@@ -11,7 +11,7 @@ estimator:
   init: mixed
   min_scale_fraction: {normal: 0.05, t: 0.05, npmle: 0.4}
   min_df: 1.0
-  gate_bound: null
+  gate_bound: 100
   gate_penalty: null
   max_iter: null
   tol: null

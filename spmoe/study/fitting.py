@@ -5,29 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from spmoe import FitWarning, MixtureOfExperts
+from spmoe.model import FitWarning
+from spmoe.model.core import MixtureModel
 from spmoe.study.config import Config
 
 
 def new_model(
     config: Config, method: str, n_experts: int, random_state: int, **overrides: Any
-) -> MixtureOfExperts:
+) -> MixtureModel:
     """An unfitted model. Settings that are null in the config keep the estimator's default."""
     settings = config["estimator"] | {
         "min_scale_fraction": config["estimator"]["min_scale_fraction"][method]
     }
     given = {name: value for name, value in settings.items() if value is not None} | overrides
-    return MixtureOfExperts(n_experts, method, random_state=random_state, **given)
+    return MixtureModel(n_experts, method, random_state=random_state, **given)
 
 
-def fit_quietly(model: MixtureOfExperts, X: Any, y: Any) -> MixtureOfExperts:
+def fit_quietly(model: MixtureModel, X: Any, y: Any) -> MixtureModel:
     """Fit without warnings, for callers that record the flags instead."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         return model.fit(X, y)
 
 
-def flags(model: MixtureOfExperts) -> dict[str, bool]:
+def flags(model: MixtureModel) -> dict[str, bool]:
     """What a reader should know before trusting the fit."""
     return {
         "converged": bool(model.converged_),
@@ -36,7 +37,7 @@ def flags(model: MixtureOfExperts) -> dict[str, bool]:
     }
 
 
-def count_parameters(config: Config, model: MixtureOfExperts, counted: Any) -> Any:
+def count_parameters(config: Config, model: MixtureModel, counted: Any) -> Any:
     """Recount the estimator's `counted` parameters under `criteria.npmle_parameters`."""
     rule = config["criteria"]["npmle_parameters"]
     if model.errors != "npmle" or rule == "2S-1":
@@ -60,10 +61,15 @@ def criteria(
     }
 
 
-def describe_fit(config: Config, model: MixtureOfExperts, posterior: np.ndarray) -> dict[str, Any]:
+def describe_fit(config: Config, model: MixtureModel, posterior: np.ndarray) -> dict[str, Any]:
     """The criteria, flags and iterations of a fit, given its posterior on the training rows."""
     positive = posterior[posterior > 0]
     entropy = abs(float(positive @ np.log(positive)))
     n_parameters = count_parameters(config, model, model.n_parameters_)
     scores = criteria(config, model.log_likelihood_, n_parameters, entropy, len(posterior))
     return scores | flags(model) | {"iterations": model.n_iter_}
+
+
+def packed(matrix: Any) -> str:
+    """A matrix as one cell of a table: spaces between numbers, and semicolons between rows."""
+    return ";".join(" ".join(f"{value:.6g}" for value in row) for row in matrix)

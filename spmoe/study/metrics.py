@@ -1,7 +1,6 @@
 """How far a fit is from the truth: in its coefficients, its clusters and its predictions."""
 
-from functools import lru_cache
-from itertools import permutations
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
@@ -52,24 +51,49 @@ def cross_table(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def cluster_agreement(labels: np.ndarray, clusters: np.ndarray) -> dict[str, float]:
-    """The adjusted Rand index and adjusted mutual information of two partitions."""
-    # The scores cost as much as a fit, and most fits of a data set give the same partition.
-    columns = sorted(tuple(column) for column in cross_table(labels, clusters).T if column.any())
-    return dict(zip(("ari", "ami"), _agreement(tuple(columns)), strict=True))
+    """The adjusted Rand index and adjusted mutual information (arithmetic mean) of two partitions.
+
+    These are scikit-learn's scores. Its versions would take longer than most of the fits they score.
+    """
+    table = cross_table(labels, clusters)
+    table = table[table.any(axis=1)][:, table.any(axis=0)]
+    if np.count_nonzero(table) == len(table) == table.shape[1]:
+        return {"ari": 1.0, "ami": 1.0}
+    if 1 in table.shape:
+        return {"ari": 0.0, "ami": 0.0}
+    counts = table, table.sum(axis=1), table.sum(axis=0)
+
+    both, first, second = (float(np.sum(count * (count - 1.0))) for count in counts)
+    by_chance = first * second / (len(labels) * (len(labels) - 1))
+    ari = (both - by_chance) / ((first + second) / 2 - by_chance)
+
+    joint, first, second = map(_entropy, counts)
+    by_chance = _expected_information(*counts[1:])
+    ami = (first + second - joint - by_chance) / ((first + second) / 2 - by_chance)
+    return {"ari": ari, "ami": ami}
 
 
-@lru_cache(maxsize=1024)
-def _agreement(columns: tuple[tuple[int, ...], ...]) -> tuple[float, float]:
-    from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
+def _entropy(counts: np.ndarray) -> float:
+    shares = counts[counts > 0] / counts.sum()
+    return -float(shares @ np.log(shares))
 
-    table = np.array(columns)
-    present = table > 0
-    if present.sum(axis=0).max() == present.sum(axis=1).max() == 1:
-        return 1.0, 1.0
-    if len(table) == 1:
-        return 0.0, 0.0
-    clusters, labels = (np.repeat(index, table[present]) for index in present.nonzero())
-    return adjusted_rand_score(labels, clusters), adjusted_mutual_info_score(labels, clusters)
+
+def _expected_information(row_totals: np.ndarray, column_totals: np.ndarray) -> float:
+    """The mean mutual information of tables with these margins, whose cells are hypergeometric."""
+    n = row_totals.sum()
+    log_factorial = np.concatenate([[0], np.log(np.arange(1, n + 1)).cumsum()])
+
+    def log_choose(total: int, chosen: Any) -> Any:
+        return log_factorial[total] - log_factorial[chosen] - log_factorial[total - chosen]
+
+    expected = 0.0
+    for row, column in product(row_totals, column_totals):
+        cell = np.arange(max(1, row + column - n), min(row, column) + 1)
+        ways = log_choose(row, cell) + log_choose(n - row, column - cell)
+        expected += np.exp(ways - log_choose(n, column)) @ (
+            cell * np.log(n * cell / (row * column))
+        )
+    return float(expected / n)
 
 
 def prediction_errors(y: Any, predicted: Any) -> dict[str, float]:

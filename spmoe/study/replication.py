@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spmoe.study.config import Config, fitted_experts
-from spmoe.study.fitting import describe_fit, fit_quietly, new_model
+from spmoe.study.fitting import describe_fit, fit_quietly, new_model, packed
 from spmoe.study.generate import Sample, draw_test, draw_training, true_model
 from spmoe.study.metrics import (
     cluster_agreement,
@@ -53,8 +53,8 @@ def _measure(config: Config, model: Any, training: Sample, test: Sample | None) 
     gate, experts = coefficients(model)
     row = describe_fit(config, model, posterior) | {
         "status": _status(model),
-        "expert_coefficients": _packed(experts),
-        "gate_coefficients": _packed(gate[:-1]),
+        "expert_coefficients": packed(experts),
+        "gate_coefficients": packed(gate[:-1]),
     }
     if len(experts) == len(simulation["expert_coefficients"]):
         row |= parameter_errors(model, simulation)
@@ -88,7 +88,3 @@ def _true_model_errors(simulation: Config, test: Sample) -> Row:
     else:
         predicted = means[np.arange(len(means)), probabilities.argmax(axis=1)]
     return {f"true_{name}": value for name, value in prediction_errors(test.y, predicted).items()}
-
-
-def _packed(matrix: np.ndarray) -> str:
-    return ";".join(" ".join(f"{value:.6g}" for value in row) for row in matrix)

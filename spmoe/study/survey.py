@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import KFold
 
 from spmoe.data.survey import survey_design
 from spmoe.study.config import Config
@@ -55,8 +54,9 @@ def survey_folds(config: Config, spec: Config, n_rows: int) -> list[tuple[np.nda
         raise ValueError(
             f"{n_rows} complete rows cannot make {spec['folds']} folds. Lower `folds`."
         )
-    splitter = KFold(spec["folds"], shuffle=True, random_state=seed_from(config["seed"], "folds"))
-    return list(splitter.split(np.empty(n_rows)))
+    rng = np.random.default_rng(seed_from(config["seed"], "folds"))
+    folds = rng.permutation(n_rows) % spec["folds"]
+    return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in range(spec["folds"])]
 
 
 def cross_validate(

@@ -16,7 +16,7 @@ KEY_COLUMNS = ["table", "data", "n", "method", "criterion", "experts", "expert",
 # Named, because a case may be called "1" or "NA".
 _TEXT_COLUMNS = (
     *("table", "data", "method", "criterion", "quantity", "case", "fingerprint", "status"),
-    *("expert_coefficients", "gate_coefficients", "message"),
+    *("expert_coefficients", "gate_coefficients", "proportions", "message"),
 )
 _COUNT_COLUMNS = ("n", "experts", "expert")
 

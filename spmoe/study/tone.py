@@ -10,7 +10,7 @@ import pandas as pd
 
 from spmoe.data.tone import load_tone
 from spmoe.study.config import Config
-from spmoe.study.fitting import count_parameters, criteria, fit_quietly, new_model
+from spmoe.study.fitting import count_parameters, criteria, fit_quietly, new_model, packed
 from spmoe.study.metrics import label_change_percent
 from spmoe.study.parallel import parallel_map
 from spmoe.study.real_data import Fit, fit_tables
@@ -99,10 +99,18 @@ def _optima(config: Config, fit: Fit) -> pd.DataFrame:
     best = groups.head(1)
     n_parameters = count_parameters(config, model, best["n_parameters"])
     scores = criteria(
-        config, best["log_likelihood"], n_parameters, best["entropy"], len(fit.posterior)
+        config, best["log_likelihood"], n_parameters, best["entropy"].abs(), len(fit.posterior)
     )
     return pd.DataFrame(fit.key | {"rank": np.arange(1, len(best) + 1)} | scores).assign(
         starts=groups.size().to_numpy(),
         degenerate=best["degenerate"],
         kept=groups["kept"].any().to_numpy(),
+        **(
+            {
+                "proportions": best["proportions"].map(lambda shares: packed([shares])),
+                "expert_coefficients": best["coefficients"].map(packed),
+            }
+            if "coefficients" in best
+            else {}
+        ),
     )

@@ -3,12 +3,14 @@
 SYNTHETIC_SURVEY = f"{RESULTS}/knhanes_synthetic/synthetic_survey.sav"
 SURVEY_CODE = REAL_DATA_CODE + code_hash("study/survey.py", "data/survey.py")
 
-TARGETS += expand(
+SURVEY_TARGETS = expand(
     "{results}/{survey}/{name}.csv",
     results=RESULTS,
     survey=SURVEYS,
     name=["attrition", "estimates", "cross_validation"],
 )
+
+TARGETS += SURVEY_TARGETS
 
 for survey_name, survey_spec in SURVEYS.items():
     for survey_file in survey_spec["files"]:
@@ -146,3 +148,10 @@ rule cross_validate_survey:
         code=SURVEY_CODE,
     script:
         "../scripts/cross_validate_survey.py"
+
+
+rule surveys:
+    """The surveys' tidy files alone."""
+    input:
+        SURVEY_TARGETS,
+    localrule: True

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+from spmoe.data.survey import load_survey
+from spmoe.data.synthetic_survey import synthetic_survey
+from spmoe.study.config import load_config, merged
+from spmoe.study.fitting import describe_fit, fit_quietly, new_model
+from spmoe.study.survey import analyse_survey, cross_validate, survey_folds
+from spmoe.study.tone import analyse_tone, tone_data_sets
+
+CONFIG = load_config(tone={"n_init": 30})
+COVARIATES = CONFIG["surveys"]["knhanes"]["covariates"]
+SPEC = CONFIG["surveys"]["knhanes"] | {
+    "covariates": [entry for entry in COVARIATES if entry["name"] in ("age", "energy")],
+    "experts": [2],
+    "folds": 3,
+}
+
+
+@pytest.fixture(scope="module")
+def tone():
+    return analyse_tone(CONFIG)
+
+
+@pytest.fixture(scope="module")
+def rows(tmp_path_factory):
+    path = tmp_path_factory.mktemp("survey") / "survey.csv"
+    synthetic_survey(900, 1).to_csv(path, index=False)
+    return load_survey([path], SPEC).rows
+
+
+def test_tone_criteria_are_the_papers_for_normal_errors(tone):
+    fits = tone["fits"].query("method == 'normal' and data == 'tone' and experts < 3")
+    np.testing.assert_allclose(fits[["bic", "icl"]], [[-3.73, -3.73], [-245.60, -215.61]], atol=0.2)
+
+
+def test_the_kept_optimum_is_the_fit(tone):
+    kept = tone["optima"].query("kept").reset_index(drop=True)
+    assert len(kept) == len(tone["fits"]) == 18
+    np.testing.assert_allclose(kept[["bic", "icl"]], tone["fits"][["bic", "icl"]], atol=0.1)
+    assert len(tone["optima"].query("method == 'normal' and data == 'tone' and experts == 3")) > 1
+
+
+def test_label_changes_follow_from_the_clusters(tone):
+    clusters = tone["clusters"].query("method == 't' and experts == 2 and not added")
+    before, after = (part["cluster"].to_numpy() for _, part in clusters.groupby("data"))
+    changed = 100 * np.mean(before != after)
+    (rate,) = tone["estimates"].query("table == 'text' and method == 't'")["value"]
+    assert len(before) == 150
+    assert rate == pytest.approx(min(changed, 100 - changed))
+
+
+def test_the_studys_criteria_are_the_estimators_and_can_be_recounted():
+    data = tone_data_sets([[0, 0]])["tone"]
+    X, y = data[["stretchratio"]], data["tuned"]
+    model = fit_quietly(new_model(CONFIG, "npmle", 2, 0), X, y)
+    posterior, n_support = model.posterior(X, y), sum(map(len, model.scales_))
+    described = describe_fit(merged(CONFIG, {"criteria": {"entropy_weight": 2}}), model, posterior)
+    assert described["bic"] == pytest.approx(model.bic(X, y))
+    assert described["icl"] == pytest.approx(model.icl(X, y, entropy_weight=2))
+    for rule, count in {"2S-1": 2 * n_support - 2, "2S": 2 * n_support, "S": n_support}.items():
+        config = merged(CONFIG, {"criteria": {"npmle_parameters": rule}})
+        assert describe_fit(config, model, posterior)["n_parameters"] == 6 + count
+
+
+@pytest.mark.parametrize("order_by", ["energy", "age"])
+def test_survey_experts_are_ordered_and_aligned(rows, order_by):
+    tables = analyse_survey(CONFIG, "mine", SPEC | {"order_clusters_by": order_by}, rows)
+    clusters = tables["clusters"]
+    assert clusters.groupby("cluster")[order_by].mean().is_monotonic_increasing
+    for method in ("normal", "t"):
+        assert np.mean(clusters[f"cluster_{method}"] == clusters["cluster"]) > 0.8
+    intercepts = tables["estimates"].query("quantity == 'intercept'").groupby("expert")["value"]
+    assert (intercepts.max() - intercepts.min()).max() < np.ptp(intercepts.mean()) / 2
+    assert (tables["parameters"].query("part == 'gate' and expert == 2")["value"] == 0).all()
+
+
+def test_cross_validation_with_one_normal_expert_is_least_squares(rows):
+    spec = SPEC | {"reported_experts": 1}
+    scores = cross_validate(CONFIG | {"methods": ["normal"]}, spec, rows)
+    X, y = np.column_stack([np.ones(len(rows)), rows[["age", "energy"]]]), rows["response"].values
+    folds = survey_folds(CONFIG, spec, len(rows))
+    assert sorted(np.concatenate([test for _, test in folds])) == list(range(len(rows)))
+    for (training, test), score in zip(folds, scores.itertuples(), strict=True):
+        predicted = X[test] @ np.linalg.lstsq(X[training], y[training])[0]
+        errors = (y[test] - predicted) / y[training].std(ddof=1)
+        assert (score.rmse, score.mae) == pytest.approx(
+            (np.sqrt(np.mean(errors**2)), np.abs(errors).mean())
+        )

@@ -1,0 +1,275 @@
+"""The workflow as users run it. The tests share one quick run, because each run takes a while."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections import Counter
+from contextlib import suppress
+
+import pandas as pd
+import psutil
+import pytest
+from click.testing import CliRunner
+
+from spmoe.cli import main
+from spmoe.study.blocks import read_replications, read_study
+from spmoe.study.layout import PACKAGE, workflow_root
+from spmoe.study.tidy import KEY_COLUMNS, read_tidy, write_tidy
+
+pytestmark = pytest.mark.xdist_group("workflow")
+
+ESTIMATES = "results/quick/estimates.csv"
+
+
+def command(directory, *options):
+    return [
+        *(sys.executable, "-m", "spmoe", "reproduce", "--quick", "--cores", "2"),
+        *("--directory", str(directory), "--", *options),
+    ]
+
+
+def run(directory, *options, **keywords):
+    return subprocess.run(
+        command(directory, *options),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        **keywords,
+    )
+
+
+def finish(directory, *options, **keywords):
+    done = run(directory, *options, **keywords)
+    assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+def planned(directory, *options, **keywords):
+    """The rules that a run would start, with their counts, and the blocks that it would fit."""
+    output = finish(directory, "--dry-run", *options, **keywords)
+    rules = Counter(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE))
+    return rules, set(re.findall(r"output: results/quick/replications/(\S+)\.csv", output))
+
+
+def spmoe(*arguments):
+    return CliRunner().invoke(main, [str(argument) for argument in arguments])
+
+
+@pytest.fixture(scope="module")
+def quick(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("runs") / "재현 연구"
+    (directory.parent / "output.txt").write_text(finish(directory, "reference"), encoding="utf-8")
+    return directory
+
+
+@pytest.fixture
+def copy(quick, tmp_path):
+    return shutil.copytree(quick, tmp_path / "copy")
+
+
+@pytest.fixture
+def reference(quick, tmp_path):
+    return shutil.copytree(quick / "results/quick/reference", tmp_path / "results/reference")
+
+
+def test_the_quick_run_makes_every_table_and_figure(quick):
+    results = quick / "results/quick"
+    made = {path.name for path in results.rglob("*") if "reference" not in path.parts}
+    assert {f"table{n}.{kind}" for n in range(1, 8) for kind in ("csv", "md", "tex")} <= made
+    assert {f"figure{n}.{kind}" for n in range(1, 6) for kind in ("pdf", "png")} <= made
+    assert {"report.html", "provenance.json", "cells.csv", "claims.csv"} <= made
+    assert not list(results.glob("tables/table6*"))
+    assert "knhanes.kdca.go.kr" in (quick.parent / "output.txt").read_text(encoding="utf-8")
+    assert "failed" not in set(read_replications(results)["status"])
+
+
+def test_estimates_have_the_papers_keys_and_nothing_synthetic(quick):
+    ours = read_tidy(quick / ESTIMATES)
+    paper = read_tidy(PACKAGE / "report/paper_values.csv")
+    paper = paper[~paper["data"].isin(["II", "III", "V", "knhanes"])]
+    both = ours.merge(paper, "outer", KEY_COLUMNS, indicator=True, validate="1:1")
+    assert set(both["_merge"]) == {"both"}
+    assert ours["value"].notna().all()
+    assert (ours["mcse"].notna() == ours["table"].isin(["1", "2", "3"])).all()
+
+    synthetic = read_tidy(quick / "results/quick/knhanes_synthetic/estimates.csv")
+    paper = read_tidy(PACKAGE / "report/paper_values.csv").query("data == 'knhanes'")
+    assert len(synthetic.assign(data="knhanes").merge(paper, on=KEY_COLUMNS)) == len(paper)
+
+
+def test_the_reference_holds_no_individual_records(reference):
+    assert (reference / "knhanes_synthetic/fits.csv").is_file()
+    for name in ("rows.csv", "clusters.csv"):
+        assert not (reference / "knhanes_synthetic" / name).exists()
+
+
+def test_a_finished_run_reruns_nothing_at_another_block_size(quick):
+    assert planned(quick, "--config", "block_size=3", "workers=2") == ({}, set())
+
+
+def test_changing_a_case_reruns_that_case(quick):
+    rules, blocks = planned(quick, "--config", "cases={IV: {errors: [{family: laplace}]}}")
+    assert blocks == {"IV/00001-00004"}
+    assert "summarize" in rules
+    assert not {"fit_tone", "fit_survey"} & set(rules)
+
+
+@pytest.mark.parametrize(
+    ("edited", "refits"), [("model/families/normal.py", True), ("report/figures.py", False)]
+)
+def test_only_the_estimators_code_reruns_the_fits(quick, tmp_path, edited, refits):
+    shutil.copytree(PACKAGE, tmp_path / "spmoe")
+    for name in ("Snakefile", "config", "profiles", "workflow"):
+        (tmp_path / name).symlink_to(workflow_root() / name)
+    with (tmp_path / "spmoe" / edited).open("a") as file:
+        file.write("# edited\n")
+    rules, _ = planned(quick, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    fitting = ("fit_block", "fit_tone", "fit_survey", "cross_validate_survey")
+    assert [rules[name] for name in fitting] == ([3, 1, 1, 1] if refits else [0] * 4)
+    assert rules["all"] == 1
+
+
+def test_more_replications_fit_only_new_blocks_and_a_damaged_block_stops_the_summary(copy):
+    old = copy / "results/quick/replications/I/00001-00004.csv"
+    whole, written = old.read_bytes(), old.stat().st_mtime_ns
+    damaged = copy / "results/quick/replications/IV/00001-00004.csv"
+    intact = damaged.read_bytes()
+    damaged.write_bytes(intact[:-100])
+    options = (ESTIMATES, "--config", "replications=5", "cases={VI: null}")
+
+    stopped = run(copy, *options)
+    assert stopped.returncode != 0
+    assert "replications/IV/00001-00004.csv is cut short" in stopped.stdout
+    assert not (copy / ESTIMATES).exists()
+
+    damaged.write_bytes(intact)
+    finish(copy, *options)
+    assert (old.read_bytes(), old.stat().st_mtime_ns) == (whole, written)
+    blocks = read_study(copy / "results/quick")["blocks"]
+    assert [(block["first"], block["last"]) for block in blocks] == [(1, 4), (5, 5)] * 2
+    assert set(read_tidy(copy / ESTIMATES)["replications"].dropna()) == {5}
+
+
+def has_workers(scheduler):
+    with suppress(psutil.Error):
+        jobs = [child for child in scheduler.children(recursive=True) if "python" in child.name()]
+        return any(len(job.children()) >= 2 for job in jobs)
+
+
+def test_a_killed_run_resumes_and_gives_the_files_of_an_unbroken_one(quick, tmp_path):
+    blocks = [block["file"] for block in read_study(quick / "results/quick")["blocks"]]
+    # Two workers a job here, and one in the unbroken run.
+    options = (*(f"results/quick/{block}" for block in blocks), "--config", "workers=2")
+    results = tmp_path / "results/quick"
+    scheduler = psutil.Popen(command(tmp_path, *options), stderr=subprocess.DEVNULL)
+    family = []
+    try:
+        while not (finished := list(results.glob("replications/*/0*.csv"))):
+            assert scheduler.poll() is None
+            time.sleep(0.05)
+        while not has_workers(scheduler):
+            assert scheduler.poll() is None
+            time.sleep(0.01)
+        family = scheduler.children(recursive=True)
+        for process in (scheduler, *family):
+            process.suspend()
+        written = finished[0].stat().st_mtime_ns
+
+        second = run(tmp_path, *options)
+        assert second.returncode != 0
+        assert "cannot be locked" in second.stdout
+    finally:
+        scheduler.kill()
+        scheduler.wait()
+        for process in family:
+            process.resume()
+    _, alive = psutil.wait_procs(family, timeout=10)
+    assert [process for process in alive if process.status() != psutil.STATUS_ZOMBIE] == []
+    assert len(list(results.glob("replications/*/0*.csv"))) < len(blocks)
+
+    assert "was killed" in finish(tmp_path, *options)
+    assert finished[0].stat().st_mtime_ns == written
+    for block in blocks:
+        assert (results / block).read_bytes() == (quick / "results/quick" / block).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("replicatons=20", "replicatons is not a config key"),
+        ("surveys={knhanes: {files: [gone.sav]}}", "surveys.knhanes.files lists gone.sav"),
+    ],
+)
+def test_a_bad_config_starts_no_job(tmp_path, setting, message):
+    refused = run(tmp_path, "--config", setting)
+    assert refused.returncode != 0
+    assert message in refused.stdout
+    assert "Traceback" not in refused.stdout
+    assert not (tmp_path / "results").exists()
+
+
+def test_verify_checks_the_reference_by_default(reference, monkeypatch):
+    monkeypatch.chdir(reference.parents[1])
+    checked = spmoe("verify", "--sample", 2)
+    assert checked.exit_code == 0, checked.output
+    assert checked.output.startswith("results/reference: 144 fits")
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["tables/table1.csv", "tables/table3.tex", "tables/table4.md", "estimates.csv"],
+)
+def test_verify_fails_on_an_altered_table_value(reference, name):
+    text = (reference / name).read_text(encoding="utf-8")
+    altered = re.sub(r"(\d\.)(\d)(?=\d)", lambda m: f"{m[1]}{(int(m[2]) + 1) % 10}", text, count=1)
+    (reference / name).write_text(altered, encoding="utf-8")
+    checked = spmoe("verify", "--sample", 0, "--results", reference)
+    assert checked.exit_code == 1
+    assert name in checked.output
+
+
+def test_verify_and_replay_fail_on_an_altered_replication(reference):
+    replay = ("replay", "--case", "IV", "--n", 200, "--replication", 3, "--results", reference)
+    assert spmoe(*replay).exit_code == 0
+
+    # No table uses the log-likelihood, so only a refit can notice.
+    path = reference / "replications/IV/00001-00004.csv"
+    rows = read_tidy(path)
+    rows.loc[rows.query("replication == 3 and n == 200").index[4], "log_likelihood"] += 0.01
+    write_tidy(rows, path)
+    assert spmoe("verify", "--sample", 0, "--results", reference).exit_code == 0
+    checked = spmoe("verify", "--sample", 24, "--results", reference)
+    assert checked.exit_code == 1
+    assert "case IV, n = 200, replication 3, t, K = 2: log_likelihood" in checked.output
+    replayed = spmoe(*replay)
+    assert (replayed.exit_code, replayed.output.count("DIFFERS")) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("--case", "VII", "--replication", 1), "no case VII, only I, IV, VI"),
+        (("--case", "I", "--replication", 5), "replications 1 to 4"),
+        (("--case", "I", "--replication", 1, "--n", 300), "no sample size 300"),
+    ],
+)
+def test_replay_says_what_is_stored(reference, arguments, message):
+    refused = spmoe("replay", *arguments, "--results", reference)
+    assert refused.exit_code == 1
+    assert message in refused.output
+
+
+def test_survey_outputs_agree_with_each_other(quick):
+    folder = quick / "results/quick/knhanes_synthetic"
+    facts = json.loads((folder / "facts.json").read_text(encoding="utf-8"))
+    clusters, folds = (
+        pd.read_csv(folder / "clusters.csv"),
+        read_tidy(folder / "cross_validation.csv"),
+    )
+    assert facts["synthetic"]
+    assert facts["n_rows"] == len(clusters) == pd.read_csv(folder / "attrition.csv").iloc[-1, -1]
+    assert set(folds.groupby("method")["n_test"].sum()) == {len(clusters)}
