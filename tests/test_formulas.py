@@ -162,6 +162,13 @@ def test_mistakes_name_their_cause(load, formula, message):
         load(formula)
 
 
+def test_a_dot_over_too_many_columns_is_refused_but_named_ones_are_read(load):
+    table = pd.DataFrame(np.eye(3, 1100), columns=[f"c{i}" for i in range(1100)])
+    with pytest.raises(ValueError, match="1,100 columns"):
+        load("c0 ~ .", table)
+    assert load("c0 ~ c1", table).X.shape == (3, 1)
+
+
 def test_negative_weights_are_named(load):
     with pytest.raises(ValueError, match=r"zero or more, but row \d+ of column 'z'"):
         load("y ~ x", weights="z")

@@ -188,6 +188,13 @@ def test_binary_formats_are_known_by_their_content(tmp_path, suffix):
     assert_expected(read_table(path.rename(tmp_path / "table")))
 
 
+def test_dates_and_truth_values_are_text(tmp_path):
+    stored = pd.DataFrame({"day": pd.to_datetime(["2024-03-01", None]), "ill": [True, False]})
+    stored.to_parquet(tmp_path / "table.parquet")
+    table = read_table(tmp_path / "table.parquet").fillna("")
+    assert table.to_dict("list") == {"day": ["2024-03-01", ""], "ill": ["True", "False"]}
+
+
 def test_the_sheet_is_found_or_asked_for(tmp_path):
     path = tmp_path / "book.xlsx"
     with pd.ExcelWriter(path) as book:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spmoe.data.grid import Grid
 from spmoe.data.names import UNDECODABLE, tidy
@@ -53,6 +54,8 @@ class CellParser:
         kept = _folded(options.not_missing)
         self._missing = (_MISSING - kept) | _folded(options.missing)
         self._missing_among_numbers = _MISSING_AMONG_NUMBERS - kept
+        codes = pd.Series(list(map(str, options.missing)), dtype="str")
+        self._missing_codes = list(_to_numbers(codes, ".").dropna())
 
     def parse(self, position: int, name: str, categorical: bool) -> pd.Series:
         """A column as floats or as tidy text; with `categorical`, it may mix the two."""
@@ -71,8 +74,7 @@ class CellParser:
                 f"row {infinite.idxmax()} of column {name!r} is infinite. "
                 "Correct the cell, or empty it to leave the row out."
             )
-        codes = _to_numbers(pd.Series(list(self._options.missing), dtype="str"), ".")
-        return values.mask(values.isin(codes.dropna()))
+        return values.mask(values.isin(self._missing_codes)) if self._missing_codes else values
 
     def copy(self, position: int) -> pd.Series:
         """A column as the text that the file shows."""
@@ -85,15 +87,17 @@ class CellParser:
         """The quick way, for text that is all numbers with an unmistakable decimal mark."""
         if cells.dtype == object or not pd.api.types.is_string_dtype(cells.dtype):
             return None
-        text = cells.str.strip()
-        text = text.mask(text.str.lower().isin(self._missing))
-        mark = self._options.decimal or _decimal_evidence(text.head(1000).dropna())
-        if mark != "." and text.str.contains(".", regex=False, na=False).any():
+        text = pc.utf8_trim_whitespace(pa.array(cells))
+        text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(self._missing)), None, text)
+        mark = self._options.decimal or _decimal_evidence(text[:1000])
+        if mark != "." and pc.any(pc.match_substring(text, ".")).as_py():
             return None
         if mark == ",":
-            text = text.str.replace(",", ".", regex=False)
+            text = pc.replace_substring(text, ",", ".")
         try:
-            values = pa.array(text).cast(pa.float64()).to_numpy(zero_copy_only=False)
+            # A failing cast reads the whole column, so words should fail on a few cells first.
+            text[:20].cast(pa.float64())
+            values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowException:
             return None
         return pd.Series(values, index=cells.index)
@@ -156,13 +160,15 @@ class CellParser:
 
 
 def _folded(spellings: Iterable[str]) -> set[str]:
-    return {tidy(spelling).lower() for spelling in spellings}
+    return {tidy(str(spelling)).lower() for spelling in spellings}
 
 
 def _split_stored_numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
     """The cells that the file stores as numbers, and the others as text."""
     cells = cells.dropna()
-    if isinstance(cells.dtype, pd.CategoricalDtype):
+    if cells.dtype.kind in "mM":
+        cells = cells.astype("str")
+    elif isinstance(cells.dtype, pd.CategoricalDtype):
         cells = cells.astype(object)
     is_number = np.full(len(cells), cells.dtype.kind in "iuf")
     if cells.dtype == object:
@@ -188,9 +194,11 @@ def _plain_signs(text: pd.Series) -> pd.Series:
     return text
 
 
-def _decimal_evidence(text: pd.Series) -> str | None:
+def _decimal_evidence(text: pd.Series | pa.Array) -> str | None:
     """The decimal mark under which more cells are numbers, if either."""
-    point, comma = (text.str.fullmatch(_NUMBER[mark]).sum() for mark in ".,")
+    cells = pa.array(text, pa.large_string()) if isinstance(text, pd.Series) else text
+    matches = (pc.match_substring_regex(cells, f"^({_NUMBER[mark]})$") for mark in ".,")
+    point, comma = (pc.sum(found, min_count=0).as_py() for found in matches)
     return None if point == comma else "." if point > comma else ","
 
 

@@ -96,7 +96,7 @@ class Expression:
                     f"text {table[name].iloc[0]!r}. Use a column of numbers."
                 )
         if self.is_column:
-            return table[[self.text]].to_numpy()
+            return table[self.text].to_numpy()[:, None]
         with np.errstate(all="ignore"):
             values = self._compute(table, state)
         return self._finite(np.asarray(values, dtype=float).reshape(len(table), -1), table)

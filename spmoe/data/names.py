@@ -5,10 +5,12 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import filterfalse
 
 UNDECODABLE = "\ufffd"
 # What R, readr and pandas call a column that was saved without a name.
 _PLACEHOLDER = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
+_ONLY_NUMBERS = re.compile(r"[-+0-9.,;|eE\s]*")
 
 
 class MissingColumnError(ValueError):
@@ -45,8 +47,12 @@ class ColumnRequest:
 
     def count_found(self, header: Iterable[str]) -> int:
         """How many of the named columns the header holds."""
-        keys = {name_key(name) for name in header}
-        return sum(name_key(name) in keys for name in (*self.required, *self.optional))
+        wanted = [name_key(name) for name in (*self.required, *self.optional)]
+        # Most rows searched are data, and a wide file has far too many cells to normalize.
+        if not any(_ONLY_NUMBERS.fullmatch(key) for key in wanted):
+            header = filterfalse(_ONLY_NUMBERS.fullmatch, header)
+        keys = set(map(name_key, header))
+        return sum(key in keys for key in wanted)
 
     def locate(self, header: Sequence[str]) -> dict[str, int]:
         """Each column's position in the header, under the name it was asked for by."""

@@ -16,6 +16,10 @@ from spmoe.data.names import ColumnRequest
 from spmoe.data.options import ReadOptions
 from spmoe.data.text_files import read_text
 from spmoe.data.totals import without_totals
+from spmoe.limits import MAX_COLUMNS
+
+# The response and the weights.
+_NOT_IN_THE_DESIGN = 2
 
 
 def read_table(
@@ -70,6 +74,11 @@ def read_table(
     try:
         grid = _read_grid(path, request, settings, notes)
         positions = request.locate(grid.header)
+        if keep_others and len(positions) - len(verbatim) > MAX_COLUMNS + _NOT_IN_THE_DESIGN:
+            raise ValueError(
+                f"'.' takes in the file's {len(positions):,} columns, and the limit for a design is "
+                f"{MAX_COLUMNS:,}. Name the covariates that you need."
+            )
         if settings.skip_rows:
             grid.cells = grid.cells.drop(index=list(settings.skip_rows), errors="ignore")
         if len(grid.cells) == 0:
