@@ -76,7 +76,7 @@ def read_table(
         positions = request.locate(grid.header)
         if keep_others and len(positions) - len(verbatim) > MAX_COLUMNS + _NOT_IN_THE_DESIGN:
             raise ValueError(
-                f"'.' takes in the file's {len(positions):,} columns, and the limit for a design is "
+                f"'.' takes in the file's {len(positions):,} columns, and a design's limit is "
                 f"{MAX_COLUMNS:,}. Name the covariates that you need."
             )
         if settings.skip_rows:
