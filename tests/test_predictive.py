@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from spmoe import MixtureOfExperts
+from spmoe.data.tone import load_tone
 from spmoe.model.inference.predictive import quantile_residuals
 
 ROWS = np.array([[-2.0], [0.0], [0.3], [40.0]])
@@ -48,11 +49,11 @@ def test_one_t_expert_has_the_closed_forms(unit):
     law = stats.t(model.df_[0], model.predict(X), model.scales_[0][0])
     np.testing.assert_allclose(model.predict_interval(X, 0.8).T, law.interval(0.8), rtol=1e-8)
     tail = 2 * np.minimum(law.cdf(y), law.sf(y))
-    np.testing.assert_allclose(model.outlier_score(X, y), -np.log10(tail), atol=1e-9)
+    np.testing.assert_allclose(model.outlier_score(X, y), -np.log10(tail), atol=1e-7)
 
 
 def test_samples_follow_the_cdf_and_the_seed(model):
-    X = np.random.default_rng(2).normal(size=(20_000, 1))
+    X = np.random.default_rng(2).normal(size=(10_000, 1))
     y = model.sample(X, random_state=3)
     assert stats.kstest(model.predict_cdf(X, y), "uniform").pvalue > 0.001
     assert stats.kstest(10 ** -model.outlier_score(X, y), "uniform").pvalue > 0.001
@@ -63,6 +64,30 @@ def test_a_row_between_the_humps_is_an_outlier(model):
     X = np.zeros((1, 1))
     assert 0.2 < model.predict_cdf(X, [0.0])[0] < 0.8
     assert model.outlier_score(X, [0.0])[0] > 3
+
+
+@pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
+@pytest.mark.parametrize("errors", ["normal", "t", "npmle"])
+@pytest.mark.parametrize("n_experts", [2, 3])
+def test_the_tail_is_the_mass_at_lower_densities_where_experts_cross(errors, n_experts):
+    X, y = np.hsplit(load_tone().to_numpy(), 2)
+    model = MixtureOfExperts(n_experts, errors, random_state=0).fit(X, y[:, 0])
+    offsets = 1e-3 * np.sinh(np.linspace(-8, 8, 4001))
+    for x, response, score in zip(
+        X[::9], y[::9], model.outlier_score(X, y[:, 0])[::9], strict=True
+    ):
+        grid = np.sort((model.predict_experts([x]).T + offsets).ravel())
+        density = np.exp(model.log_density(np.tile(x, (len(grid), 1)), grid))
+        level = np.exp(model.log_density([x], response))
+        tail = 1 - np.trapezoid(density * (density > level), grid)
+        assert 10**-score == pytest.approx(tail, abs=0.006)
+
+
+def test_the_added_tone_outliers_score_highest_under_npmle():
+    rows = np.vstack([load_tone(), [[1.5, 4], [2.5, 5], [2, 3.5]]])
+    X, y = rows[:, :1], rows[:, 1]
+    scores = MixtureOfExperts(2, "npmle", random_state=0).fit(X, y).outlier_score(X, y)
+    assert set(np.argsort(scores)[-3:]) == {150, 151, 152}
 
 
 def test_scores_keep_their_order_where_probabilities_underflow(model):

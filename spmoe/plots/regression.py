@@ -70,7 +70,8 @@ def plot_fit(
             label=_axes.expert_label(k),
             **_axes.point_style(k),
         )
-    ax.legend(title=f"{len(shown):,} of {len(y):,} rows" if len(shown) < len(y) else None)
+    count = f"{len(shown):,} of {len(y):,} rows" if len(shown) < len(y) else None
+    ax.legend(title=count, frameon=True)  # Unframed, its markers would pass for rows.
     return ax
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spmoe.model.inference import predictive
+from spmoe.model.inference import outliers, predictive
 from spmoe.model.inference.checks import check_level
 from spmoe.model.validation import as_generator
 
@@ -86,9 +86,9 @@ class InferenceMixin:
     def outlier_score(self: Any, X: ArrayLike, y: ArrayLike) -> NDArray[np.float64]:
         """Return -log10 of each row's tail probability: 2 is one row in 100, 3 one in 1,000.
 
-        The probability is that of an error at least as large as the row's residual, averaged
-        over the experts by their posterior probabilities. A row in the gap between two experts
-        therefore scores high, although it lies in the middle of the predictive distribution.
+        The tail is every response whose density, given the row's covariates, is no higher than
+        that of the one observed. A row in the gap between two experts therefore scores high,
+        although it lies in the middle of the predictive distribution.
 
         Parameters
         ----------
@@ -99,7 +99,7 @@ class InferenceMixin:
         -------
         ndarray of shape (n,)
         """
-        return predictive.outlier_score(self, *self._check_Xy(X, y))
+        return outliers.outlier_score(self, *self._check_Xy(X, y))
 
     def summary(
         self: Any,

@@ -39,13 +39,6 @@ def sample(model: Any, X: Array, rng: np.random.Generator) -> Array:
     return y
 
 
-def outlier_score(model: Any, X: Array, y: Array) -> Array:
-    """-log10 of the two-sided tail probability of the residual, averaged over the posterior."""
-    distances = np.abs(y[:, None] - model.predict_experts(X))
-    log_tail = np.log(2) + _log_average_tail(model, model.posterior(X, y), distances)
-    return np.maximum(-log_tail / np.log(10), 0.0)
-
-
 def quantile_residuals(model: Any, X: Array, y: Array) -> Array:
     """The CDF mapped to the standard Normal scale, precise in both tails."""
     from scipy.special import ndtri_exp

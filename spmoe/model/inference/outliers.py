@@ -1,0 +1,102 @@
+"""The tail probability of a response, where the tail is everything less likely than it.
+
+That is the mass outside the highest-density region that just holds the response (Hyndman, 1996).
+It is uniform under the model however many humps the density has. Below, a position is measured
+from the row's own response, in units of the narrowest scale.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+_ROWS_AT_A_TIME = 5_000
+# Where to look for a valley between two experts' means. One can lie close beside a narrow peak.
+_HALF_GAP = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8])
+_GAP = np.concatenate([_HALF_GAP, [1 / 2], 1 - _HALF_GAP])
+_PRECISION = 1e-9
+
+
+@dataclass(frozen=True)
+class _Densities:
+    """The predictive densities of some rows. `log_gate` and `means` have shape (K, n)."""
+
+    errors: list[Any]
+    unit: float
+    log_gate: Array
+    means: Array
+
+    def log_density(self, at: Array, rows: NDArray[Any]) -> Array:
+        at, rows = np.broadcast_arrays(at, rows.astype(np.intp))
+        terms = (
+            gate[rows] + error.logpdf(self.unit * (at - mean[rows]).ravel()).reshape(at.shape)
+            for error, gate, mean in zip(self.errors, self.log_gate, self.means, strict=True)
+        )
+        return reduce(np.logaddexp, terms)
+
+    def log_mass(self, starts: Array, ends: Array, rows: NDArray[np.intp]) -> Array:
+        total = np.full(len(rows), -np.inf)
+        for error, gate, mean in zip(self.errors, self.log_gate, self.means, strict=True):
+            low, high = self.unit * (starts - mean[rows]), self.unit * (ends - mean[rows])
+            # Mirrored into the upper tail, where the survival function keeps its precision.
+            near, far = np.maximum(low, -high), np.maximum(high, -low)
+            beyond_near, beyond_far = error.logsf(near), np.full(len(rows), -np.inf)
+            beyond_far[far < np.inf] = error.logsf(far[far < np.inf])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                share = np.log(-np.expm1(np.minimum(beyond_far - beyond_near, 0)))
+            total = np.logaddexp(total, np.fmax(gate[rows] + beyond_near + share, -np.inf))
+        return total
+
+
+def outlier_score(model: Any, X: Array, y: Array) -> Array:
+    """-log10 of each row's tail probability."""
+    unit = min(float(np.min(scales)) for scales in model.scales_)
+    scores = np.empty(len(y))
+    for start in range(0, len(y), _ROWS_AT_A_TIME):
+        rows = slice(start, start + _ROWS_AT_A_TIME)
+        means = (model.predict_experts(X[rows]) - y[rows, None]) / unit
+        densities = _Densities(model._errors, unit, model._log_gate(X[rows]).T, means.T)
+        scores[rows] = np.maximum(-_log_tail(densities) / np.log(10), 0.0)
+    return scores
+
+
+def _log_tail(densities: _Densities) -> Array:
+    from scipy.optimize.elementwise import find_root
+
+    every = np.arange(densities.means.shape[1])
+    level = densities.log_density(np.zeros(len(every)), every)
+
+    def excess(at: Array, rows: NDArray[Any]) -> Array:
+        return densities.log_density(at, rows) - level[rows.astype(np.intp)]
+
+    knots = _knots(densities.means.T)
+    below = excess(knots, every[:, None]) <= 0
+    below[:, [0, -1]] = True
+    rows, cells = np.nonzero(below[:, :-1] != below[:, 1:])
+    low, high = knots[rows, cells], knots[rows, cells + 1]
+    found = find_root(excess, (low, high), args=(rows,), tolerances={"xatol": _PRECISION}).x
+    crossings = np.where(np.isnan(found), (low + high) / 2, found)
+
+    # A row's crossings alternately leave the tail and enter it. With an infinity at each end,
+    # they pair up into the tail's intervals.
+    owners = np.concatenate([every, rows, every])
+    limits = np.concatenate([np.full(len(every), -np.inf), crossings, np.full(len(every), np.inf)])
+    order = np.argsort(owners, kind="stable")
+    owners, (starts, ends) = owners[order][::2], limits[order].reshape(-1, 2).T
+    masses = densities.log_mass(starts, ends, owners)
+    return np.logaddexp.reduceat(masses, np.searchsorted(owners, every))
+
+
+def _knots(means: Array) -> Array:
+    """Sorted positions for each row, between which the density crosses its level at most once."""
+    means = np.sort(means, axis=1)
+    between = means[:, :-1, None] + np.diff(means, axis=1)[:, :, None] * _GAP
+    # Further out than this, every expert's density is lower than at the response.
+    reach = 1.01 * np.abs(means).max(axis=1, keepdims=True) + 1
+    beside = _PRECISION * (1 + np.abs(means).min(axis=1, keepdims=True))
+    ends = [means[:, :1] - reach, -beside, beside, means[:, -1:] + reach]
+    return np.sort(np.hstack([*ends, means, between.reshape(len(means), -1)]), axis=1)
