@@ -109,7 +109,7 @@ def test_the_page_states_the_counts_in_the_audits_files(results):
     claims = pd.read_csv(results / "audit/claims.csv")["verdict"].value_counts()
     assert cells.sum() == 528
     assert f"{cells['agrees']} of the {cells['agrees'] + cells['differs']} " in text
-    assert all(f"{count} {verdict}" in text for verdict, count in claims.items())
+    assert f"{claims['supported']} of the {claims.sum() - claims['not run']} conclusions" in text
     assert "Of 108 fits, 12 failed" in text
     assert "This run has 3 replications" in text
 

@@ -1,6 +1,7 @@
 """The verdict on each number that the paper prints."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -22,6 +23,8 @@ CRITERION_TOLERANCE = 1.0  # half a unit of log-likelihood
 COEFFICIENT_TOLERANCE = 0.01
 LABEL_CHANGE_TOLERANCE = 1.0  # percentage points: one of the 150 rows, but not two
 
+Scores = Mapping[tuple[str, str], float]
+
 RULE = (
     "A value agrees when it is within a tolerance of the printed one, plus half a unit in the "
     "last printed digit.",
@@ -29,20 +32,25 @@ RULE = (
     "counting the Monte Carlo error of both studies. For Table 1's means the paper's share comes "
     "from its own standard deviation. Frequencies are pooled over both studies, with one success "
     "and one failure added so that 0% and 100% still have an error. Elsewhere the paper prints no "
-    f"spread, so ours stands in, rescaled to its {PAPER_REPLICATIONS} replications.",
+    f"spread, so ours stands in, rescaled to its {PAPER_REPLICATIONS} replications. That is "
+    "widened in proportion where its standard deviation is the larger, and in Tables 2 and 3 by "
+    "the variance that its selections of K = 1 add.",
     f"For real data the tolerance is {CRITERION_TOLERANCE:g} for BIC and ICL, "
     f"{COEFFICIENT_TOLERANCE:g} for proportions and coefficients, and "
     f"{LABEL_CHANGE_TOLERANCE:g} percentage point for label changes.",
 )
 
 
-def compare_with_paper(estimates: pd.DataFrame) -> pd.DataFrame:
-    """A row for each of the paper's values: ours, the tolerance and the verdict."""
+def compare_with_paper(estimates: pd.DataFrame, one_line: Scores | None = None) -> pd.DataFrame:
+    """A row for each of the paper's values: ours, the tolerance and the verdict.
+
+    `one_line` is what a single least-squares line scores, by case and quantity of Tables 2-3.
+    """
     paper = paper_values()
     paper_numbers = Estimates(paper)
     ours = dict(zip(keys_of(estimates), estimates.itertuples(), strict=True))
     rows = [
-        _compare(printed, ours.get(key), paper_numbers)
+        _compare(printed, ours.get(key), paper_numbers, one_line or {})
         for key, printed in zip(keys_of(paper), paper.itertuples(), strict=True)
     ]
     columns = ["ours", "replications", "mcse", "paper_mcse", "tolerance", "verdict"]
@@ -57,7 +65,7 @@ def expected_by_chance(cells: pd.DataFrame) -> float:
     return float(compared.sum()) * math.erfc(STANDARD_ERRORS / math.sqrt(2))
 
 
-def _compare(printed: Any, ours: Any, paper: Estimates) -> dict[str, Any]:
+def _compare(printed: Any, ours: Any, paper: Estimates, one_line: Scores) -> dict[str, Any]:
     if ours is None:
         absent = printed.data == PAPER_SURVEY
         reason = "the KNHANES file was not supplied" if absent else "not in this run's config"
@@ -68,7 +76,7 @@ def _compare(printed: Any, ours: Any, paper: Estimates) -> dict[str, Any]:
     row: dict[str, Any] = {"ours": ours.value}
     if printed.table in SIMULATION_TABLES:
         row["replications"] = ours.replications
-        row["mcse"], row["paper_mcse"] = _standard_errors(printed, ours, paper)
+        row["mcse"], row["paper_mcse"] = _standard_errors(printed, ours, paper, one_line)
         tolerance = STANDARD_ERRORS * math.hypot(row["mcse"], row["paper_mcse"])
         if math.isnan(tolerance):
             reason = "too few replications for a standard error"
@@ -84,14 +92,23 @@ def _compare(printed: Any, ours: Any, paper: Estimates) -> dict[str, Any]:
     return {**row, "tolerance": tolerance, "verdict": verdict}
 
 
-def _standard_errors(printed: Any, ours: Any, paper: Estimates) -> tuple[float, float]:
+def _standard_errors(
+    printed: Any, ours: Any, paper: Estimates, one_line: Scores
+) -> tuple[float, float]:
     if printed.quantity == "selected_percent":
         hits = (ours.value * ours.replications + printed.value * PAPER_REPLICATIONS) / 100
         share = (hits + 1) / (ours.replications + PAPER_REPLICATIONS + 2)
         spread = 100 * math.sqrt(share * (1 - share))
         return spread / math.sqrt(ours.replications), spread / math.sqrt(PAPER_REPLICATIONS)
+    setting = {column: getattr(printed, column) for column in KEY_COLUMNS}
+    spread = ours.mcse * math.sqrt(ours.replications)
     if printed.quantity == "mean_error":
-        setting = {column: getattr(printed, column) for column in KEY_COLUMNS}
-        spread = paper.value(**{**setting, "quantity": "sd_error"})
-        return ours.mcse, spread / math.sqrt(PAPER_REPLICATIONS)
-    return ours.mcse, ours.mcse * math.sqrt(ours.replications / PAPER_REPLICATIONS)
+        spread = paper.value(**setting | {"quantity": "sd_error"})
+    elif printed.quantity == "sd_error":
+        spread *= max(1, printed.value / ours.value) if ours.value else 1
+    elif (printed.data, printed.quantity) in one_line:
+        selection = {"table": 2, "experts": 1, "quantity": "selected_percent"}
+        share = paper.value(**setting | selection) / 100
+        gap = one_line[printed.data, printed.quantity] - ours.value
+        spread = math.sqrt(spread**2 + share * (1 - share) * gap**2)
+    return ours.mcse, spread / math.sqrt(PAPER_REPLICATIONS)

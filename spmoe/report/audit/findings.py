@@ -10,7 +10,13 @@ from spmoe.report.audit.cells import DIFFERS, compare_with_paper
 from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.real_causes import real_data_cause
 from spmoe.report.audit.real_claims import real_data_claims
-from spmoe.report.audit.run import SIMULATION_TABLES, Run, paper_values
+from spmoe.report.audit.run import (
+    PAPER_CASES,
+    PAPER_SELECTION_SIZE,
+    SIMULATION_TABLES,
+    Run,
+    paper_values,
+)
 from spmoe.report.audit.simulation_causes import simulation_cause
 from spmoe.report.audit.simulation_claims import simulation_claims
 from spmoe.report.estimates import Estimates
@@ -18,7 +24,13 @@ from spmoe.report.estimates import Estimates
 
 def audit_cells(run: Run) -> pd.DataFrame:
     """The content of cells.csv."""
-    cells = compare_with_paper(run.estimates)
+    one_line = {
+        (case, quantity): fits[quantity].mean()
+        for case in PAPER_CASES
+        if len(fits := run.fits(case, PAPER_SELECTION_SIZE, "normal", 1))
+        for quantity in ("ari", "ami", "rmse", "mae")
+    }
+    cells = compare_with_paper(run.estimates, one_line)
     paper = Estimates(paper_values())
     causes = []
     for cell in cells.itertuples():

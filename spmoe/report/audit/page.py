@@ -13,9 +13,10 @@ from spmoe.report.appendix import Appendix
 from spmoe.report.audit import cells as values
 from spmoe.report.audit import checks, summary
 from spmoe.report.audit.checks import Claim
+from spmoe.report.audit.optima import optima_table
 from spmoe.report.audit.plots import MARKS, PARTS, outcome_counts
 from spmoe.report.audit.run import Run, paper_values
-from spmoe.report.estimates import keys_of
+from spmoe.report.estimates import Estimates, keys_of
 from spmoe.report.labels import counted, fixed, method_label
 from spmoe.report.real_tables import survey_tables, survey_title, tone_tables
 from spmoe.report.simulation_tables import failure_sentence
@@ -55,9 +56,10 @@ def render_page(
         "marks": {verdict: mark for verdict, (mark, _) in MARKS.items()},
     }
     tables = stored_simulation_tables(run.results) + tone_tables(run.results / "tone")
+    tables.append(optima_table(run, Estimates(paper_values())))
     return environment.get_template("report.html").render(
         results=run.results,
-        headline=summary.headline(cells),
+        headline=summary.headline(cells, claims),
         opening=summary.opening(cells, claims),
         warning=summary.size_warning(run),
         parts=PARTS,
@@ -68,6 +70,7 @@ def render_page(
         by_chance=values.expected_by_chance(cells),
         groups=summary.cause_groups(cells),
         tables={table.name: table for table in tables},
+        true_model=summary.true_model(run),
         failures=failure_sentence(run.read("simulation/failures.csv")),
         surveys=[_survey(run.results, name) for name in surveys],
         appendices=appendices,

@@ -76,7 +76,7 @@ def overview(cells: pd.DataFrame, claims: Sequence[Claim]) -> Figure:
     figure, grid = new_figure(2, width=8.0, height=sum(heights), margins=(0, 0, 0, 0))
     split = heights[1] / sum(heights)
     top, bottom = grid[:, 0]
-    top.set_position((0.30, split + 0.075, 0.57, 1 - split - 0.14))
+    top.set_position((0.30, split + 0.075, 0.52, 1 - split - 0.14))
     bottom.set_position((0.02, 0.015, 0.96, split - 0.07))
     tallies = cells["verdict"].value_counts()
     agree, differ, not_run = (tallies.get(verdict, 0) for verdict in values.VERDICTS)
@@ -108,11 +108,11 @@ def _stacked_bars(axes: Axes, counts: pd.DataFrame) -> None:
                 axes.barh(row, share, 0.68, start, linewidth=0.7, clip_on=False, **style)
     for row, (agree, _, _, not_run) in enumerate(counts.to_numpy()):
         total = totals.iloc[row]
-        text = f"{total} not run" if not_run == total else f"{agree} of {total}"
+        text = f"{total} not run" if not_run == total else f"{agree} of {total} agree"
         axes.text(1.02, row, text, va="center")
     axes.set_yticks(range(len(counts)), [PARTS[part] for part in counts.index])
     axes.set(xlim=(0, 1), ylim=(len(counts) - 0.5, -0.5), xticks=[])
-    axes.tick_params(length=0)
+    axes.tick_params(length=0, pad=7)
     axes.spines[:].set_visible(False)
     handles = [Patch(label=name, linewidth=0.7, **style) for name, style in OUTCOMES.items()]
     axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.4, 0), ncols=4, fontsize=8.5)

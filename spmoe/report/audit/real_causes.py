@@ -4,11 +4,9 @@ import math
 from itertools import permutations
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from spmoe.report.audit.causes import Cause
 from spmoe.report.audit.cells import COEFFICIENT_TOLERANCE, CRITERION_TOLERANCE
+from spmoe.report.audit.optima import matching_optimum, optimum_parameters, rows_of
 from spmoe.report.audit.run import PAPER_SURVEY, PAPER_SURVEY_ROWS, Run
 from spmoe.report.estimates import Estimates
 from spmoe.report.tables import read_facts
@@ -27,30 +25,26 @@ def real_data_cause(cell: Any, run: Run, paper: Estimates) -> Cause:
     model = {"data": cell.data, "method": cell.method, "experts": int(cell.experts)}
     if cell.table == "5" and (relabelled := _relabelled(cell, run, paper, model)):
         return relabelled
-    return _tone_fit(run, paper, model)
+    return _tone_fit(cell, run, paper, model)
 
 
-def _rows(frame: pd.DataFrame, model: dict[str, Any]) -> pd.DataFrame:
-    return frame[np.logical_and.reduce([frame[name].to_numpy() == v for name, v in model.items()])]
-
-
-def _tone_fit(run: Run, paper: Estimates, model: dict[str, Any]) -> Cause:
+def _tone_fit(cell: Any, run: Run, paper: Estimates, model: dict[str, Any]) -> Cause:
     """Compare whole fits: a criterion or coefficient differs because the fit behind it does."""
-    fit = _rows(run.tone_fits, model).iloc[0]
+    fit = rows_of(run.tone_fits, model).iloc[0]
     bic, icl = (paper.value(table=4, quantity=q, **model) for q in ("bic", "icl"))
-    optima = _rows(run.tone_optima, model)
-    # Among many optima one BIC can match by luck, so the ICL must match too.
-    distance = pd.concat([optima["bic"] - bic, optima["icl"] - icl], axis=1).abs().max(axis=1)
-    lower = optima["log_likelihood"] < fit["log_likelihood"]
-    matches = distance[(distance <= CRITERION_TOLERANCE) & lower & ~optima["kept"]]
-    if len(matches):
-        optimum = optima.loc[matches.idxmin()]
-        return Cause(
-            "the paper's fit is a lower local optimum",
+    optimum = matching_optimum(run, paper, model)
+    if optimum is not None:
+        evidence = (
             f"One of our local optima has BIC {optimum['bic']:.2f} and ICL {optimum['icl']:.2f}, "
             f"against the printed {bic:.2f} and {icl:.2f}. Its log-likelihood is "
-            f"{optimum['log_likelihood']:.2f}; our best is {fit['log_likelihood']:.2f}.",
+            f"{optimum['log_likelihood']:.2f}; our best is {fit['log_likelihood']:.2f}."
         )
+        if cell.table == "5" and "proportions" in optimum:
+            value = optimum_parameters(optimum)[int(cell.expert), cell.quantity]
+            evidence += f" There this value is {value:.3f}."
+            if abs(value - cell.paper) > cell.tolerance:
+                return Cause(evidence=evidence)
+        return Cause("the paper's fit is a lower local optimum", evidence)
     if model["method"] == "npmle":
         return Cause(
             evidence=f"Our fit has log-likelihood {fit['log_likelihood']:.2f} and "
@@ -100,7 +94,7 @@ def _relabelled(cell: Any, run: Run, paper: Estimates, model: dict[str, Any]) ->
 
 def _label_change(cell: Any, run: Run) -> Cause:
     changes = run.read("tone/label_changes.csv")
-    change = _rows(changes, {"method": cell.method, "choice": "reported"}).iloc[0]
+    change = rows_of(changes, {"method": cell.method, "choice": "reported"}).iloc[0]
     clusters = max(change["experts_original"], change["experts_outliers"])
     # A matching drawn at random keeps 1/K of the labels on average, so the best keeps no fewer.
     most = 100 * (1 - 1 / clusters)

@@ -185,7 +185,7 @@ def _survey_size(run: Run) -> Claim:
     return Claim(
         "survey_size",
         "5.2",
-        "The stated KNHANES sample size is consistent with Table 6.",
+        "The stated KNHANES sample size is consistent with Table 6, at a plausible R².",
         test,
         [check],
         evidence + f"With R² = {reference:.2f}, that BIC fits n near {fitting:,}.",

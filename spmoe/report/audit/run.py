@@ -65,19 +65,19 @@ class Run:
         return self.read("tone/optima.csv")
 
     @cached_property
-    def _replications(self) -> pd.DataFrame:
+    def replications(self) -> pd.DataFrame:
         return read_replications(self.results)
 
     @cached_property
     def _fits(self) -> dict[Any, pd.DataFrame]:
-        usable = self._replications[self._replications["status"] != "failed"]
+        usable = self.replications[self.replications["status"] != "failed"]
         return dict(
             list(usable.set_index("replication").groupby(["case", "n", "method", "experts"]))
         )
 
     @cached_property
     def _selected(self) -> dict[Any, pd.DataFrame]:
-        rows = self._replications
+        rows = self.replications
         rows = rows[rows["n"] == self.config["simulation"]["selection_size"]]
         return {
             (*model, criterion): fits.set_index("replication")
@@ -87,9 +87,9 @@ class Run:
 
     def fits(self, case: str, n: int, method: str, experts: int) -> pd.DataFrame:
         """The fits that did not fail, indexed by replication; empty if there are none."""
-        return self._fits.get((case, n, method, experts), self._replications.iloc[:0])
+        return self._fits.get((case, n, method, experts), self.replications.iloc[:0])
 
     def selected(self, case: str, method: str, criterion: str) -> pd.DataFrame:
         """The fit that a criterion selects in each replication, at the paper's sample size."""
         model = (case, PAPER_SELECTION_SIZE, method, criterion)
-        return self._selected.get(model, self._replications.iloc[:0])
+        return self._selected.get(model, self.replications.iloc[:0])

@@ -12,6 +12,7 @@ from spmoe.report.estimates import Estimates
 from spmoe.report.labels import counted
 
 _EXPERTS = (1, 2, 3)
+_OTHER_RATES = "the paper selects K at other rates"
 _NO_BOUND = "The paper's gate was probably not bounded, and diverged on a separated data set."
 _FEW_STARTS = (
     "The paper's fits may have used fewer starts and stopped at lower optima. The sensitivity "
@@ -116,5 +117,7 @@ def _selected_mean(cell: Any, run: Run, paper: Estimates) -> Cause:
         f"Weighted by the paper's frequencies ({frequencies}), our fits give {weighted.mean():.4f}."
     )
     if remaining <= min(STANDARD_ERRORS * error, abs(cell.ours - cell.paper) / 2):
-        return Cause("the paper selects K at other rates", evidence)
+        return Cause(_OTHER_RATES, evidence)
+    if (cell.paper - cell.ours) * (weighted.mean() - cell.paper) > 0:
+        return Cause(_OTHER_RATES, f"{evidence} That more than covers the difference.")
     return Cause(evidence=evidence)

@@ -14,6 +14,27 @@ from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.run import PAPER_REPLICATIONS, SIMULATION_TABLES, Run
 from spmoe.report.labels import TONE_DATA, counted, listing, method_label
 
+# Each claim in a few words, for the opening lines.
+_GISTS = {
+    "little_lost": "NPMLE loses little under Normal errors",
+    "error_falls": "errors fall with n",
+    "normal_suffers": "Normal estimates worse in every heavy-tailed case",
+    "beats_t": "NPMLE estimates better than t",
+    "nearly_best": "NPMLE estimates best or nearly",
+    "two_experts_found": "t and NPMLE find the true K",
+    "normal_overfits": "Normal selects too many experts under heavy tails",
+    "t_breaks_down": "t breaks down in Case VI",
+    "normal_predicts_worse": "Normal predicts worse under heavy tails",
+    "predicts_nearly_best": "NPMLE predicts best or nearly",
+    "tone_two_experts": "every method selects two experts for the tone data",
+    "outliers_add_an_expert": "outliers cause Normal's third expert there",
+    "robust_models_keep_two": "both t and NPMLE keep two despite the outliers",
+    "robust_fits_unmoved": "outliers barely move the t and NPMLE tone fits",
+    "survey_size": "the stated KNHANES sample size fits Table 6 at a plausible R²",
+    "survey_two_experts": "ICL selects two experts for KNHANES",
+    "survey_profile": "the KNHANES clusters differ as described",
+    "survey_prediction": "NPMLE predicts KNHANES best",
+}
 _QUANTITIES = {
     "mean_error": "mean error",
     "sd_error": "SD of error",
@@ -38,15 +59,21 @@ class CauseGroup:
         return self.cause != UNEXPLAINED
 
 
-def headline(cells: pd.DataFrame) -> str:
-    count = Counter(cells["verdict"])
-    compared = count[AGREES] + count[DIFFERS]
-    return f"{count[AGREES]} of the {compared} printed numbers that we could check are reproduced."
+def headline(cells: pd.DataFrame, claims: Sequence[Claim]) -> str:
+    numbers, verdicts = Counter(cells["verdict"]), Counter(claim.verdict for claim in claims)
+    return (
+        f"Of what we could check, {numbers[AGREES]} of the {numbers[AGREES] + numbers[DIFFERS]} "
+        f"printed numbers are reproduced, and {verdicts[checks.SUPPORTED]} of the "
+        f"{len(claims) - verdicts[checks.NOT_RUN]} conclusions are supported."
+    )
 
 
 def opening(cells: pd.DataFrame, claims: Sequence[Claim]) -> list[tuple[str, str]]:
     """The verdict in a few lines, each with its lead word."""
-    lines = [("Conclusions", _conclusions(claims))]
+    lines = []
+    for verdict in (checks.SUPPORTED, checks.CONTRADICTED, checks.INCONCLUSIVE):
+        if gists := [_GISTS[claim.name] for claim in claims if claim.verdict == verdict]:
+            lines.append((verdict.capitalize(), f"That {'; '.join(gists)}."))
     differing = cells[cells["verdict"] == DIFFERS]
     if len(differing):
         causes = differing.loc[differing["cause"] != UNEXPLAINED, "cause"].value_counts()
@@ -77,10 +104,12 @@ def size_warning(run: Run) -> str:
     )
 
 
-def _conclusions(claims: Sequence[Claim]) -> str:
-    count = Counter(claim.verdict for claim in claims)
-    parts = listing(f"{count[verdict]} {verdict}" for verdict in checks.VERDICTS if count[verdict])
-    return f"Of {len(claims)} in the paper's Sections 4 and 5: {parts}."
+def true_model(run: Run) -> str:
+    """The floor under Table 3."""
+    rmse, mae = run.replications[["true_rmse", "true_mae"]].mean()
+    if pd.isna(rmse):
+        return ""
+    return f" On the same test rows the true model scores RMSE {rmse:.2f} and MAE {mae:.2f}."
 
 
 def cause_groups(cells: pd.DataFrame) -> list[CauseGroup]:

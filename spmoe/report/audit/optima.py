@@ -1,0 +1,88 @@
+"""The paper's tone fits among our local optima."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmoe.report.audit.cells import CRITERION_TOLERANCE
+from spmoe.report.audit.run import Run
+from spmoe.report.estimates import Estimates
+from spmoe.report.labels import CRITERIA, TONE_DATA, fixed, method_label
+from spmoe.report.layout import Table, text_cells
+
+Model = dict[str, Any]
+Parameters = dict[tuple[int, str], float]
+_TERMS = ("proportion", "intercept", "stretchratio")
+
+
+def rows_of(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
+    return frame[np.logical_and.reduce([frame[name].to_numpy() == v for name, v in model.items()])]
+
+
+def matching_optimum(run: Run, paper: Estimates, model: Model) -> pd.Series | None:
+    """The local optimum with the printed criteria, if it is below the fit that we report."""
+    optima = rows_of(run.tone_optima, model)
+    # Among many optima one BIC can match by luck, so the ICL must match too.
+    gaps = [(optima[c] - paper.value(table=4, quantity=c, **model)).abs() for c in CRITERIA]
+    distance = np.maximum(*gaps)
+    if not (distance <= CRITERION_TOLERANCE).any():
+        return None
+    if (distance[optima["kept"]] <= CRITERION_TOLERANCE).any():
+        return None
+    nearest = optima.loc[distance.idxmin()]
+    lower = nearest["log_likelihood"] < optima.loc[optima["kept"], "log_likelihood"].max()
+    return nearest if lower else None
+
+
+def optimum_parameters(optimum: pd.Series) -> Parameters:
+    """An optimum's values by (expert, quantity), as in Table 5."""
+    if "proportions" not in optimum:
+        return {}
+    shares, lines = str(optimum["proportions"]).split(), optimum["expert_coefficients"].split(";")
+    return {
+        (expert, term): float(value)
+        for expert, (share, line) in enumerate(zip(shares, lines, strict=True), start=1)
+        for term, value in zip(_TERMS, [share, *line.split()], strict=True)
+    }
+
+
+def optima_table(run: Run, paper: Estimates) -> Table:
+    """For each printed fit that is a lower optimum: the paper's, that optimum, and our best."""
+    rows = []
+    for _, fit in run.tone_fits.iterrows():
+        model = fit[["data", "method", "experts"]].to_dict()
+        optimum = matching_optimum(run, paper, model)
+        if optimum is None:
+            continue
+        best = rows_of(run.tone_optima, model | {"kept": True}).iloc[0]
+        printed = {c: paper.value(table=4, quantity=c, **model) for c in CRITERIA}
+        printed_parameters = {
+            (expert, term): paper.value(table=5, expert=expert, quantity=term, **model)
+            for expert, term in product(range(1, fit["experts"] + 1), _TERMS)
+        }
+        name = (
+            f"{method_label(fit['method'])}, K = {fit['experts']}, {TONE_DATA[fit['data']].lower()}"
+        )
+        rows += [
+            text_cells(name),
+            text_cells("Paper", *_describe(printed, printed_parameters)),
+            text_cells("Our lower optimum", *_describe(optimum, optimum_parameters(optimum))),
+            text_cells("Our best", *_describe(best, optimum_parameters(best))),
+        ]
+    return Table(
+        "tone_optima",
+        "Printed fits that we find as lower local optima",
+        [text_cells("Fit", "Log-likelihood", "BIC", "ICL", "π", "β₀", "β₁")],
+        rows,
+        note="Parameters are listed expert by expert. The paper prints them for its chosen K only.",
+    )
+
+
+def _describe(scores: Any, parameters: Parameters) -> list[str]:
+    texts = [fixed(scores.get(name, np.nan), 2) for name in ("log_likelihood", *CRITERIA)]
+    for term in _TERMS:
+        values = [fixed(value, 3) for (_, name), value in parameters.items() if name == term]
+        texts.append(", ".join(filter(None, values)))
+    return texts
