@@ -31,6 +31,7 @@ _MODULES = {
     "likelihood_ratio_test": "inference.likelihood_ratio",
     "select_model": "selection",
 }
+__version__ = "0.1.0"
 __all__ = list(_MODULES)
 __getattr__ = lazy_attributes(__name__, _MODULES)
 

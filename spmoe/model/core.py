@@ -14,7 +14,7 @@ from spmoe.model.diagnostics import fit_warnings, start_records
 from spmoe.model.families import FAMILIES, Family, code_of
 from spmoe.model.families.student import MAX_DF
 from spmoe.model.inference.mixin import InferenceMixin
-from spmoe.model.kernels.state import Array, Parameters, Settings
+from spmoe.model.kernels.state import Array, Settings
 from spmoe.model.predictions import PredictionMixin
 from spmoe.model.problem import Estimates, Problem, prepare
 from spmoe.model.search import Run, Stage, search
@@ -100,7 +100,7 @@ class MixtureModel(PredictionMixin, InferenceMixin):
 
     @property
     def starts_(self) -> "pd.DataFrame":
-        """A row per start: kind, log_likelihood, iterations, status, n_parameters, entropy."""
+        """A row per start; with `screen_starts=False`, also its proportions and coefficients."""
         import pandas as pd
 
         return pd.DataFrame(self._starts)
@@ -207,21 +207,19 @@ class MixtureModel(PredictionMixin, InferenceMixin):
         names: list[str],
         named: bool,
     ) -> None:
-        # Largest expert first; equal ones by their prediction at the mean of the covariates.
-        order = np.lexsort((best.parameters.coef[:, 0], -best.proportions.round(6)))
-        estimates = problem.to_original(Parameters(*(part[order] for part in best.parameters)))
+        self.proportions_, parameters = best.in_order()
+        estimates = problem.to_original(parameters)
         self._set_estimates(estimates, names, named, problem.expert_columns, problem.gate_columns)
-        change_of_units = -problem.data.weight.sum() * np.log(problem.unit)
+        change_of_units = problem.change_of_units
         self.history_ = best.history + change_of_units
         self.objective_ = float(self.history_[-1])
         self.log_likelihood_ = float(best.log_likelihood + change_of_units)
         self.n_iter_ = len(best.history) - 1
-        self.proportions_ = best.proportions[order]
         self.converged_, self.degenerate_ = best.converged, best.degenerate
         self.gate_separated_ = best.gate_separated
         self.pilot_scale_ = problem.unit
         self.min_scale_ = settings.min_scale * problem.unit
-        self._starts = start_records(runs, self._family, change_of_units)
+        self._starts = start_records(runs, problem, self._family, not self.screen_starts)
         self._training = training
 
     def _set_estimates(

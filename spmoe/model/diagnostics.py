@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from spmoe.model import validation
 from spmoe.model.families import Family
-from spmoe.model.kernels.state import Array
+from spmoe.model.kernels.state import Array, Parameters
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
+from spmoe.model.problem import Problem
 from spmoe.model.search import Run
 
 if TYPE_CHECKING:
@@ -17,29 +18,33 @@ if TYPE_CHECKING:
 
 
 def start_records(
-    runs: Sequence[Run], family: Family, change_of_units: float
+    runs: Sequence[Run], problem: Problem, family: Family, with_estimates: bool
 ) -> list[dict[str, Any]]:
     """Return a row per start. A duplicate has the values of the run that went on for it."""
-    records = []
+    outcomes: dict[int, dict[str, Any]] = {}
     for run in runs:
-        reached = run
-        while reached.twin is not None:
-            reached = reached.twin
-        gate, coef, scales, shapes = reached.parameters
-        n_parameters = gate[1:].size + coef.size
-        for scale, shape in zip(scales, shapes, strict=True):
-            n_parameters += family.distribution(scale[scale > 0], shape[shape > 0]).n_parameters
-        records.append(
-            {
-                "kind": run.kind,
-                "log_likelihood": float(reached.log_likelihood + change_of_units),
-                "iterations": len(run.history) - 1,
-                "status": run.status,
-                "n_parameters": n_parameters,
-                "entropy": reached.entropy,
+        if run.twin is None:
+            outcomes[id(run)] = outcome = {
+                "log_likelihood": run.log_likelihood + problem.change_of_units,
+                "n_parameters": _n_parameters(run.parameters, family),
+                "entropy": run.entropy,
             }
-        )
-    return records
+            if with_estimates:
+                proportions, parameters = run.in_order()
+                intercept, coef = problem.to_original(parameters)[:2]
+                outcome["proportions"] = proportions.tolist()
+                outcome["coefficients"] = np.column_stack([intercept, coef]).tolist()
+    return [
+        {"kind": run.kind, "status": run.status, "iterations": len(run.history) - 1}
+        | outcomes[id(run.original)]
+        for run in runs
+    ]
+
+
+def _n_parameters(parameters: Parameters, family: Family) -> int:
+    gate, coef, scales, shapes = parameters
+    errors = (family.distribution(a[a > 0], b[b > 0]) for a, b in zip(scales, shapes, strict=True))
+    return gate[1:].size + coef.size + sum(each.n_parameters for each in errors)
 
 
 def fit_warnings(model: "MixtureModel", fits_exactly: bool) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.model.kernels.lines import fit_lines
+from spmoe.model.kernels.lines import fit_lines, nearest_centres
 from spmoe.model.kernels.state import Array, Data
 
 Labels = NDArray[np.int64]
@@ -36,7 +36,9 @@ class Partitioner:
     def joint(self, n_parts: int) -> Labels:
         """Run k-means on the covariates and the least-squares residual together."""
         stretch = np.sqrt(max(len(self._covariates), 1))
-        return self._cells(np.vstack([self._covariates, stretch * self._residual]), n_parts, 3)
+        return self._cells(
+            np.concatenate([self._covariates, [stretch * self._residual]]), n_parts, 3
+        )
 
     def residuals(self, n_parts: int) -> Labels:
         """Cut the least-squares residuals into bands."""
@@ -54,15 +56,15 @@ class Partitioner:
 
     def elemental(self, n_parts: int) -> Labels:
         """Give each part just enough rows to fix a line, and leave the others out."""
-        rows = self.rng.permutation(self.n)[: n_parts * (len(self.data.expert_design) + 1)]
+        shape = len(self.data.expert_design) + 1, n_parts
         labels = np.full(self.n, -1)
-        labels[rows] = np.arange(len(rows)) % n_parts
+        labels[(self.n * self.rng.random(shape)).astype(int)] = np.arange(n_parts)
         return labels
 
     def lines(self, n_parts: int) -> Labels:
         """Assign each row to the nearest of several robustly fitted lines."""
         trials = np.array([self.elemental(n_parts) for _ in range(_LINE_TRIALS)])
-        nearest = fit_lines(self.data, self.data.response, trials, n_parts, 1e-3, 4)[1]
+        nearest = fit_lines(self.data, self.data.response, trials, n_parts, 1e-3, 4).nearest
         return nearest.astype(np.int64)
 
     def bands(self, values: Array, n_parts: int) -> Labels:
@@ -72,12 +74,6 @@ class Partitioner:
         return np.sort(values)[(levels * self.n).astype(int)].searchsorted(values)
 
     def _cells(self, points: Array, n_parts: int, iterations: int) -> Labels:
-        centres = points.T[self.rng.integers(self.n, size=n_parts)]
-        centres = 0.5 * centres + 0.05 * self.rng.standard_normal(centres.shape)
-        parts = np.arange(n_parts)[:, None]
-        for iteration in range(iterations):
-            labels = (centres @ points - 0.5 * (centres**2).sum(axis=1)[:, None]).argmax(axis=0)
-            if iteration < iterations - 1:
-                member = labels == parts
-                centres = (member @ points.T + centres) / (member.sum(axis=1)[:, None] + 1)
-        return labels
+        centres = points.T[(self.n * self.rng.random(n_parts)).astype(int)]
+        centres = 0.5 * centres + 0.1 * self.rng.random(centres.shape) - 0.05
+        return nearest_centres(np.ascontiguousarray(points), centres, iterations)

@@ -47,6 +47,11 @@ class Problem:
     experts: Whitening
     gate: Whitening
 
+    @property
+    def change_of_units(self) -> float:
+        """What a log-likelihood gains on going back to the user's units."""
+        return float(-self.data.weight.sum() * np.log(self.unit))
+
     def to_original(self, parameters: Parameters) -> Estimates:
         shape = len(parameters.coef), self.n_columns
         coef, gate_coef = np.zeros(shape), np.zeros(shape)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spmoe.model import validation
 from spmoe.model.kernels.constrained_newton import maximize_scale_mixture
-from spmoe.model.kernels.state import Array
+from spmoe.model.kernels.state import Array, Settings
 from spmoe.model.problem import padded
 
 _TOL = 1e-8  # on the directional derivative, per unit of weight
@@ -68,9 +68,8 @@ def fit_scale_mixture(
     shares = shares / shares.sum() + 1e-3
     scales, masses = padded([support, shares / shares.sum()])
     total = weight.sum()
-    log_likelihood, gradient = maximize_scale_mixture(
-        size, weight, scales, masses, 1.0, _TOL * total, _MAX_ITER
-    )
+    settings = Settings(min_scale=1.0, tol=_TOL, max_iter=_MAX_ITER)
+    log_likelihood, gradient = maximize_scale_mixture(size, weight, scales, masses, settings)
     if gradient > 100 * _TOL * total:
         warnings.warn(
             f"The scale mixture did not converge: its log-likelihood may be {gradient:.3g} short "

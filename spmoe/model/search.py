@@ -18,9 +18,8 @@ Item = TypeVar("Item")
 
 _SHORT_TOL = 1e-5
 _SHORT_ITERATIONS = 60
-# Two runs are at one optimum if their rows' log-likelihoods differ by less, in root mean square.
-_SAME_OPTIMUM = 0.02
-_FINGERPRINT_ROWS = 2000
+# Two runs are at one optimum if the squared changes in their rows' log-likelihoods sum to less.
+_SAME_OPTIMUM = 0.2
 # A short run is dropped if it trails the best finished one by this many times sqrt(rows).
 _HOPELESS = 0.5
 _SAMPLE_ROWS = 4000
@@ -50,11 +49,20 @@ class Run:
         return not self.degenerate, self.history[-1]
 
     @property
+    def original(self) -> "Run":
+        return self if self.twin is None else self.twin.original
+
+    def in_order(self) -> tuple[Array, Parameters]:
+        """Put the largest expert first, and equal ones by their prediction at the mean row."""
+        order = np.lexsort((self.parameters.coef[:, 0], -self.proportions.round(6)))
+        return self.proportions[order], Parameters(*(part[order] for part in self.parameters))
+
+    @property
     def status(self) -> str:
+        if self.original.degenerate:
+            return "degenerate"
         if self.twin is not None:
             return "duplicate"
-        if self.degenerate:
-            return "degenerate"
         if not self.finished:
             return "dropped"
         return "converged" if self.converged else "max_iter"
@@ -78,7 +86,8 @@ class Stage:
         posterior, weight = outcome.posterior, self.data.weight
         run.history = np.concatenate([earlier, outcome.history])
         run.log_likelihood = float(outcome.row_log_likelihood @ weight)
-        run.fingerprint = outcome.row_log_likelihood[:: len(weight) // _FINGERPRINT_ROWS + 1].copy()
+        if not self.final and self.settings.max_iter > 0:
+            run.fingerprint = outcome.row_log_likelihood
         run.converged, run.gate_separated = outcome.converged, outcome.gate_separated
         run.degenerate = bool((posterior @ self.counts).min() < self._min_rows(len(posterior)))
         if self.final:
@@ -126,9 +135,8 @@ def search(
         _each(Stage(sample, counts, short).advance, _distinct(runs) if screen else runs, n_jobs)
     alive = _distinct(runs) if screen else runs
     if sample is not problem.data:
-        _each(
-            Stage(problem.data, problem.counts, short._replace(max_iter=0)).advance, alive, n_jobs
-        )
+        evaluation = Stage(problem.data, problem.counts, short._replace(max_iter=0))
+        _each(evaluation.advance, alive, n_jobs)
 
     last = Stage(problem.data, problem.counts, settings, resumes=True, final=True)
     leader = max(alive, key=lambda run: run.rank)
@@ -184,7 +192,7 @@ def _distinct(runs: Sequence[Run]) -> list[Run]:
     for run in sorted((r for r in runs if r.twin is None), key=lambda r: r.rank, reverse=True):
         for other in kept:
             gap = run.fingerprint - other.fingerprint
-            if gap @ gap < _SAME_OPTIMUM**2 * len(gap):
+            if gap @ gap < _SAME_OPTIMUM:
                 run.twin = other
                 break
         else:

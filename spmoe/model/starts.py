@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from spmoe.model.families import Family
-from spmoe.model.kernels.ecm import fit_to_membership
+from spmoe.model.kernels.lines import fit_to_membership
 from spmoe.model.kernels.state import Array, Data, Parameters, Settings
 from spmoe.model.partitions import Partitioner
 from spmoe.model.problem import padded
 
-_FRESH_KINDS = ("joint", "covariates", "lines", "residuals", "spread", "one_covariate", "random")
+_FRESH_KINDS = ("joint", "spread", "covariates", "lines", "residuals", "one_covariate", "random")
 _SPLIT_KINDS = ("spread", "covariates", "residuals")
 # Every row keeps this share in every expert, so that a small or empty part still fixes a line.
 _LEAK = 1e-4
@@ -65,10 +65,7 @@ def from_membership(
     data: Data, membership: Array, family: Family, settings: Settings
 ) -> Parameters:
     """Fit the gate and the experts to a membership matrix, as an M-step would."""
-    n_experts = len(membership)
-    gate = np.zeros((n_experts, len(data.gate_design)))
-    coef = np.zeros((n_experts, len(data.expert_design)))
-    mean_absolute = fit_to_membership(data, membership, gate, coef, settings)
+    gate, coef, mean_absolute = fit_to_membership(data, membership)
     return with_errors(gate, coef, np.maximum(1.25 * mean_absolute, settings.min_scale), family)
 
 

@@ -24,13 +24,11 @@ def code_of(family: Family) -> int:
 
 def _by_code(functions: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
     """Compile f(code, *arguments) = functions[code](*arguments), so one loop serves them all."""
-    first = functions[0]
-    if len(functions) == 1:
-        return kernel(lambda code, *arguments: first(*arguments))
+    first, second = functions[:2]
+    if len(functions) == 2:
+        return kernel(lambda code, *given: first(*given) if code == 0 else second(*given))
     others = _by_code(functions[1:])
-    return kernel(
-        lambda code, *arguments: first(*arguments) if code == 0 else others(code - 1, *arguments)
-    )
+    return kernel(lambda code, *given: first(*given) if code == 0 else others(code - 1, *given))
 
 
 log_density = _by_code([family.log_density for family in _REGISTERED])

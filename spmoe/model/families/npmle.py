@@ -5,7 +5,7 @@ from spmoe.model.families.scale_mixture import NormalScaleMixture
 from spmoe.model.kernels.constrained_newton import log_mixture_density, newton_step, support_size
 from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import total
-from spmoe.model.kernels.state import Array, Rows, Settings
+from spmoe.model.kernels.state import Array, Settings
 from spmoe.model.kernels.vector_math import exp
 
 
@@ -30,11 +30,6 @@ def regression_weights(
 
 
 @kernel
-def update(rows: Rows, scales: Array, shapes: Array, settings: Settings, scratch: Array) -> float:
-    return newton_step(rows, scales, shapes, settings.min_scale, scratch)
-
-
-@kernel
 def project(scales: Array, shapes: Array, settings: Settings) -> None:
     floor, mass = settings.min_scale, total(shapes)
     for s in range(support_size(scales)):
@@ -46,7 +41,7 @@ NPMLE = Family(
     name="npmle",
     log_density=log_mixture_density,
     regression_weights=regression_weights,
-    update=update,
+    update=newton_step,
     project=project,
     distribution=NormalScaleMixture,
     # The wide points keep the t fit's outliers from pulling on the first regression step.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy  # its submodules load on first use
 
 from spmoe.model.kernels.state import Array
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
@@ -31,13 +31,15 @@ class NormalScaleMixture:
         return result - HALF_LOG_2PI
 
     def cdf(self, residual: Array) -> Array:
-        return special.ndtr(np.divide.outer(residual, self.scales)) @ self.weights
+        return scipy.special.ndtr(np.divide.outer(residual, self.scales)) @ self.weights
 
     def sf(self, residual: Array) -> Array:
         return self.cdf(-np.asarray(residual))
 
     def logsf(self, residual: Array) -> Array:
-        terms = special.log_ndtr(-np.divide.outer(residual, self.scales)) + np.log(self.weights)
+        terms = scipy.special.log_ndtr(-np.divide.outer(residual, self.scales)) + np.log(
+            self.weights
+        )
         return np.logaddexp.reduce(terms, axis=-1)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:

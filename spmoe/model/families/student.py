@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy  # its submodules load on first use
 
 from spmoe.model.families.base import Family
 from spmoe.model.kernels.jit import kernel
@@ -124,11 +124,11 @@ class StudentT:
 
     def logpdf(self, residual: Array) -> Array:
         df, width = self.shapes[0], self.scales[0] * np.sqrt(self.shapes[0])
-        height = -special.betaln(df / 2, 0.5) - np.log(width)
+        height = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - np.log(width * np.sqrt(np.pi))
         return height - (df + 1) * np.log(np.hypot(1, residual / width))
 
     def cdf(self, residual: Array) -> Array:
-        return special.stdtr(self.shapes[0], residual / self.scales[0])
+        return scipy.special.stdtr(self.shapes[0], residual / self.scales[0])
 
     def sf(self, residual: Array) -> Array:
         return self.cdf(-np.asarray(residual))

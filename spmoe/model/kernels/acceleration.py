@@ -2,7 +2,7 @@
 
 import math
 
-from spmoe.model.kernels.jit import kernel
+from spmoe.model.kernels.jit import allocating_kernel, kernel
 from spmoe.model.kernels.linear_algebra import assign
 from spmoe.model.kernels.state import Array, Parameters
 
@@ -13,7 +13,7 @@ _GATE_WEIGHT = 0.01
 _MAX_LOG_CHANGE = 3.0
 
 
-@kernel
+@allocating_kernel
 def like(parameters: Parameters) -> Parameters:
     gate, coef, scales, shapes = parameters
     return Parameters(gate.copy(), coef.copy(), scales.copy(), shapes.copy())
@@ -22,7 +22,8 @@ def like(parameters: Parameters) -> Parameters:
 @kernel
 def copy_into(target: Parameters, source: Parameters) -> None:
     for part in range(len(source)):
-        assign(target[part].ravel(), source[part].ravel())
+        for k in range(len(source.coef)):
+            assign(target[part][k], source[part][k])
 
 
 @kernel

@@ -7,10 +7,11 @@ the expert's posterior. Its directional derivative is that of the z-weighted fit
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from spmoe.model.kernels.jit import entry_point, inlined, kernel
+from spmoe.model.kernels.jit import allocating_kernel, entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     BLOCK,
     add_gram,
@@ -21,13 +22,23 @@ from spmoe.model.kernels.linear_algebra import (
     zeros,
 )
 from spmoe.model.kernels.simplex import minimize_on_simplex
-from spmoe.model.kernels.state import Array, Rows
+from spmoe.model.kernels.state import Array, Rows, Settings
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, exp, log
 
 _GRID_STEP = 0.3  # in log scale; one row's share of the derivative is about 1.5 wide
 _MERGE_RATIO = 1.5
 _MAX_HALVINGS = 20
 _ROUNDING = 2e-15  # in the log-likelihood, per unit of weight
+_NEGLIGIBLE_PEAK = 1e-13  # likewise
+_MAX_REFINEMENTS = 4
+
+
+class Node(NamedTuple):
+    """The directional derivative D at one scale, and its slope in the log scale."""
+
+    log_scale: float
+    value: float
+    slope: float
 
 
 @kernel
@@ -39,8 +50,7 @@ def support_size(scales: Array) -> int:
 
 
 @kernel
-def _derivative(rows: Rows, log_scale: float, mass: float) -> tuple[float, float]:
-    """Return the directional derivative D and its slope in the log scale."""
+def _derivative(rows: Rows, log_scale: float, mass: float) -> Node:
     residual, weight, log_factor = rows.residual, rows.weight, rows.log_factor
     precision, offset = math.exp(-2 * log_scale), log_scale + HALF_LOG_2PI
     value = moment = 0.0
@@ -49,18 +59,40 @@ def _derivative(rows: Rows, log_scale: float, mass: float) -> tuple[float, float
         term = weight[i] * exp(log_factor[i] - offset - 0.5 * square)
         value += term
         moment += term * square
-    return value - mass, moment - value
+    return Node(log_scale, value - mass, moment - value)
 
 
 @kernel
-def _cubic_peak(left: float, rise: float, right: float, fall: float) -> tuple[float, float]:
-    """Return the place in [0, 1] and height of the peak of a cubic with these ends and slopes."""
-    size = max(rise, -fall, abs(right - left))
-    quadratic = (3 * (right - left) - 2 * rise - fall) / size
-    cubic = (2 * (left - right) + rise + fall) / size
-    root = math.sqrt(max(quadratic**2 - 3 * cubic * rise / size, 0.0))
-    place = min(rise / size / max(root - quadratic, 1e-300), 1.0)
-    return place, left + place * (rise + size * place * (quadratic + place * cubic))
+def _cubic_peak(left: Node, right: Node) -> tuple[float, float]:
+    """Return the log scale and height of the interpolating cubic's peak; no peak has no height."""
+    width = right.log_scale - left.log_scale
+    rise, fall, change = left.slope * width, right.slope * width, right.value - left.value
+    size = abs(rise) + abs(fall) + abs(change)
+    linear = rise / size
+    quadratic, cubic = (3 * change - 2 * rise - fall) / size, (rise + fall - 2 * change) / size
+    root = np.sqrt(quadratic * quadratic - 3 * cubic * linear)
+    place = linear / (root - quadratic) if quadratic < 0 else (root + quadratic) / (-3 * cubic)
+    if not 0 < place < 1:
+        return left.log_scale, 0.0
+    height = left.value + size * place * (linear + place * (quadratic + place * cubic))
+    return left.log_scale + place * width, height
+
+
+@kernel
+def _peak(rows: Rows, left: Node, right: Node, mass: float) -> Node:
+    """Find a positive peak of D between two nodes, by interpolating until D bears it out."""
+    found = Node(left.log_scale, 0.0, 0.0)
+    for _ in range(_MAX_REFINEMENTS):
+        log_scale, height = _cubic_peak(left, right)
+        if not height > _NEGLIGIBLE_PEAK * mass:
+            break
+        node = _derivative(rows, log_scale, mass)
+        if node.value > found.value:
+            found = node
+        if abs(node.value - height) < 0.1 * height:
+            break
+        left, right = (node, right) if node.slope > 0 else (left, node)
+    return found
 
 
 @inlined
@@ -75,26 +107,22 @@ def _with_peaks(
 
     points, point_weights = zeros(len(scales)), zeros(len(scales))
     count, room = 0, len(scales) - size
-    left = math.log(min_scale)
-    value, slope = _derivative(rows, left, mass)
-    highest = value
-    if value > 0 and slope <= 0 and scales[0] > min_scale and room > 0:
+    left = _derivative(rows, math.log(min_scale), mass)
+    highest = left.value
+    if left.value > 0 and left.slope <= 0 and scales[0] > min_scale and room > 0:
         points[0] = min_scale
         count, room = 1, room - 1
     # The grid passes through the support, where D is flattest and so hardest to interpolate.
     for s in range(size + 1):
         end = math.log(scales[s]) if s < size else math.log(widest) + 0.01
-        for steps_left in range(math.ceil((end - left) / _GRID_STEP), 0, -1):
-            width = (end - left) / steps_left
-            next_value, next_slope = _derivative(rows, left + width, mass)
-            highest = max(highest, next_value)
-            if slope > 0 >= next_slope:
-                place, peak = _cubic_peak(value, slope * width, next_value, next_slope * width)
-                highest = max(highest, peak)
-                if peak > 1e-13 * mass and room > 0:
-                    points[count] = max(math.exp(left + place * width), min_scale)
-                    count, room = count + 1, room - 1
-            left, value, slope = left + width, next_value, next_slope
+        for steps_left in range(math.ceil((end - left.log_scale) / _GRID_STEP - 1e-9), 0, -1):
+            right = _derivative(rows, left.log_scale + (end - left.log_scale) / steps_left, mass)
+            peak = _peak(rows, left, right, mass)
+            highest = max(highest, max(right.value, peak.value))
+            if peak.value > 0 and room > 0:
+                points[count] = max(math.exp(peak.log_scale), min_scale)
+                count, room = count + 1, room - 1
+            left = right
         if s < size:
             points[count], point_weights[count] = scales[s], weights[s]
             count += 1
@@ -161,12 +189,12 @@ def _merge_neighbours(
         low = high
 
 
-@kernel
+@allocating_kernel
 def newton_step(
-    rows: Rows, scales: Array, weights: Array, min_scale: float, scratch: Array
+    rows: Rows, scales: Array, weights: Array, settings: Settings, scratch: Array
 ) -> float:
     """Improve the distribution in place. Return the maximum of D before the step."""
-    points, current, highest = _with_peaks(rows, scales, weights, min_scale)
+    points, current, highest = _with_peaks(rows, scales, weights, settings.min_scale)
     target = _newton_weights(rows, points, current)
     trial, rounding = current.copy(), _ROUNDING * total(rows.weight)
     step, gain, target_sum = 1.0, 0.0, total(target)
@@ -209,26 +237,20 @@ def log_mixture_density(residual: Array, scales: Array, weights: Array, out: Arr
 
 @entry_point
 def maximize_scale_mixture(
-    residual: Array,
-    weight: Array,
-    scales: Array,
-    weights: Array,
-    min_scale: float,
-    tol: float,
-    max_iter: int,
+    residual: Array, weight: Array, scales: Array, weights: Array, settings: Settings
 ) -> tuple[float, float]:
-    """Step until D is at most `tol`. Return the log-likelihood and the maximum of D."""
+    """Step until D per unit of weight is within the tolerance. Return the log-likelihood and D."""
     n = len(residual)
     rows = Rows(residual, weight, np.ones(n), zeros(n))
     scratch, next_scales, next_weights = zeros(n), scales.copy(), weights.copy()
     highest = math.inf
-    for _ in range(max_iter):
+    for _ in range(settings.max_iter):
         assign(scales, next_scales)
         assign(weights, next_weights)
         log_mixture_density(residual, scales, weights, rows.log_factor)
         for i in range(n):
             rows.log_factor[i] = -rows.log_factor[i]
-        highest = newton_step(rows, next_scales, next_weights, min_scale, scratch)
-        if highest <= tol:
+        highest = newton_step(rows, next_scales, next_weights, settings, scratch)
+        if highest <= settings.tol * total(weight):
             break
     return -dot(weight, rows.log_factor), highest

@@ -12,7 +12,7 @@ from spmoe.model.kernels.gate import (
     shrink_to_bound,
     update_gate,
 )
-from spmoe.model.kernels.jit import entry_point, inlined, kernel
+from spmoe.model.kernels.jit import allocating_kernel, entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     assign,
     dot,
@@ -101,7 +101,7 @@ def _evaluate_experts(data: Data, parameters: Parameters, work: Work, settings: 
         _evaluate_errors(k, parameters, work, settings)
 
 
-@kernel
+@allocating_kernel
 def _evaluate(data: Data, parameters: Parameters, work: Work, settings: Settings) -> float:
     """Bring the parameters within their bounds, fill `work` and return the objective."""
     size, n_free = len(data.gate_design), len(parameters.gate) - 1
@@ -117,7 +117,7 @@ def _evaluate(data: Data, parameters: Parameters, work: Work, settings: Settings
     return objective
 
 
-@kernel
+@allocating_kernel
 def _allocate(n_experts: int, n: int) -> Work:
     return Work(
         zero_matrix(n_experts, n),
@@ -183,29 +183,3 @@ def run_ecm(data: Data, parameters: Parameters, settings: Settings) -> Outcome:
     return Outcome(
         history[: iteration + 1], converged, separated, work.posterior, work.log_likelihood
     )
-
-
-@entry_point
-def fit_to_membership(
-    data: Data, membership: Array, gate: Array, coef: Array, settings: Settings
-) -> Array:
-    """Fit zeroed gate and expert coefficients to a starting partition.
-
-    Returns each expert's mean absolute residual.
-    """
-    n_experts, n = membership.shape
-    work = _allocate(n_experts, n)
-    assign(work.posterior.ravel(), membership.ravel())
-    evaluate_gate(data.gate_design, gate, work.gate, work.log_gate, work.scratch)
-    for _ in range(3):
-        update_gate(data, gate, work, settings)
-    spread, weight, residual = zeros(n_experts), work.scratch[0], work.scratch[1]
-    for k in range(n_experts):
-        for i in range(n):
-            weight[i] = data.weight[i] * membership[k, i]
-        weighted_least_squares(data.expert_design, weight, data.response, coef[k])
-        residuals(data.expert_design, data.response, coef[k], residual)
-        for i in range(n):
-            spread[k] += data.weight[i] * membership[k, i] * abs(residual[i])
-        spread[k] /= dot(data.weight, membership[k])
-    return spread

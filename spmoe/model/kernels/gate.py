@@ -6,7 +6,7 @@ neither on the units of the covariates nor on which expert is the reference.
 
 import math
 
-from spmoe.model.kernels.jit import inlined, kernel
+from spmoe.model.kernels.jit import allocating_kernel, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     add_gram,
     assign,
@@ -38,7 +38,7 @@ def evaluate_gate(design: Array, gate: Array, prob: Array, log_prob: Array, scra
             log_prob[k, i] -= scratch[0, i]
 
 
-@kernel
+@allocating_kernel
 def information(design: Array, weight: Array, prob: Array, scratch: Array) -> Array:
     """Return the information on the first K - 1 experts' gate coefficients, given the labels."""
     size, n_free = len(design), len(prob) - 1
@@ -57,7 +57,7 @@ def information(design: Array, weight: Array, prob: Array, scratch: Array) -> Ar
     return matrix
 
 
-@kernel
+@allocating_kernel
 def firth_penalty(design: Array, weight: Array, prob: Array, scratch: Array) -> float:
     """Return the log of Jeffreys' prior."""
     return 0.5 * cholesky(information(design, weight, prob, scratch))
@@ -94,7 +94,7 @@ def _add_firth_score(design: Array, weight: Array, work: Work, info: Array, scor
             score[a * size + j] += dot(design[j], product)
 
 
-@kernel
+@allocating_kernel
 def _times_metric(flat: Array, size: int) -> Array:
     """Return M v, where v'M v is the squared steepness of the flattened coefficients v."""
     n_free = len(flat) // size
@@ -108,7 +108,7 @@ def _times_metric(flat: Array, size: int) -> Array:
     return result
 
 
-@kernel
+@allocating_kernel
 def _plus_metric(matrix: Array, multiple: float, size: int) -> Array:
     n_free = len(matrix) // size
     result = matrix.copy()
@@ -120,7 +120,7 @@ def _plus_metric(matrix: Array, multiple: float, size: int) -> Array:
     return result
 
 
-@kernel
+@allocating_kernel
 def shrink_to_bound(flat: Array, size: int, bound: float) -> float:
     """Scale the flattened coefficients down to the bound if past it; return their steepness."""
     steepness = math.sqrt(max(dot(flat, _times_metric(flat, size)), 0.0))
@@ -166,7 +166,7 @@ def _expected_log_gate(weight: Array, posterior: Array, log_prob: Array) -> floa
     return value
 
 
-@kernel
+@allocating_kernel
 def update_gate(data: Data, gate: Array, work: Work, settings: Settings) -> float:
     """Take a Newton step on the posterior-weighted logit fit, halved until it gains.
 

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 import threading
@@ -16,16 +17,30 @@ import platformdirs
 from filelock import FileLock
 from llvmlite import binding as llvm
 from numba.core import event
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorize; NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": True,
+}
 _first_call = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other compiled functions call."""
+    """Compile a function that only other compiled functions call, and that makes no array.
+
+    Without reference counting, its code is smaller and faster.
+    """
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS | {"_nrt": False})(function)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile as `kernel` does a function that makes or returns arrays."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
@@ -36,7 +51,7 @@ def inlined(function: Function) -> Function:
 
 def scalar_kernel(function: Function) -> Function:
     """Compile a function of numbers, in the order written, for use inside vectorized loops."""
-    options = _OPTIONS | {"fastmath": {"contract"}}
+    options = _OPTIONS | {"fastmath": {"contract"}, "_nrt": False}
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **options)(function)
 
 
@@ -63,11 +78,28 @@ def _load_or_compile(compiled: Any, signature: tuple[Any, ...]) -> None:
                 # Jobs that start together wait here for the first one's machine code.
                 with FileLock(folder / "lock"), _numba_cache_in(folder):
                     compiled.enable_caching()
+                    _load_without_compiler(compiled._cache)
                     compiled.compile(signature)
             except OSError:
                 pass  # A full disk costs the next run a compilation, and this run nothing.
         if not compiled.overloads:
             compiled.compile(signature)
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """Skip numba's import of its whole compiler before a load, a quarter of a short command."""
+    if not hasattr(cache, "_load_overload"):
+        return  # another version of numba: slower, and as correct
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        try:
+            return cache._load_overload(signature, context)
+        except (EOFError, pickle.UnpicklingError):
+            cache.flush()  # cut short by a crash: compile again
+            return None
+
+    cache.load_overload = load
 
 
 @contextmanager

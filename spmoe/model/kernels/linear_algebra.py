@@ -8,19 +8,19 @@ import math
 
 import numpy as np
 
-from spmoe.model.kernels.jit import kernel
+from spmoe.model.kernels.jit import allocating_kernel, kernel
 from spmoe.model.kernels.state import Array
 
 BLOCK = 512  # rows of data that stay in the CPU's cache while all pairs of variables are summed
 _NEGLIGIBLE_PIVOT = 1e-13
 
 
-@kernel
+@allocating_kernel
 def zeros(length: int) -> Array:
     return np.zeros(length)
 
 
-@kernel
+@allocating_kernel
 def zero_matrix(n_rows: int, n_columns: int) -> Array:
     return np.zeros((n_rows, n_columns))
 
@@ -138,7 +138,7 @@ def solve(factor: Array, vector: Array) -> None:
             vector[m] -= factor[j, m] * value
 
 
-@kernel
+@allocating_kernel
 def weighted_least_squares(design: Array, weight: Array, residual: Array, coef: Array) -> None:
     """Move `coef`, whose residuals are given, to the weighted fit. Overwrites `weight`.
 

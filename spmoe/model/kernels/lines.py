@@ -1,11 +1,12 @@
-"""An S-estimator of several regression lines: each row counts its residual to the nearest."""
+"""Regression lines from a partition of the rows, for starting values and the pilot scale."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.model.kernels.jit import entry_point, kernel
+from spmoe.model.kernels.jit import allocating_kernel, entry_point, kernel
 from spmoe.model.kernels.linear_algebra import (
     dot,
     residuals,
@@ -15,20 +16,35 @@ from spmoe.model.kernels.linear_algebra import (
     zeros,
 )
 from spmoe.model.kernels.state import Array, Data
+from spmoe.model.kernels.vector_math import log
 
 # With this c, u^2 / (u^2 + c^2) has mean 1/2 for a standard Normal u.
 _TUNING = 0.612
-_TRIAL_ITERATIONS = 6
+_TRIAL_ITERATIONS = 4
+_SHARPNESS = 2.5  # a part that the covariates mark off has about 0.4 of the whole's variance
 
 
-@kernel
+class Lines(NamedTuple):
+    scale: float  # the M-scale of the distances to the nearest line
+    loss: float
+    nearest: Array
+    squared_distance: Array
+
+
+@allocating_kernel
 def _refine(
-    data: Data, coef: Array, scale: float, floor: float, iterations: int, nearest: Array
+    data: Data,
+    coef: Array,
+    scale: float,
+    floor: float,
+    iterations: int,
+    nearest: Array,
+    square: Array,
 ) -> float:
     """Alternate between assigning rows, updating the scale and refitting. Return the scale."""
     design, weight = data.expert_design, data.weight
     (n_lines, size), n = coef.shape, len(weight)
-    residual, square, row_weight = zero_matrix(n_lines, n), zeros(n), zeros(n)
+    residual, row_weight = zero_matrix(n_lines, n), zeros(n)
     mass = total(weight)
     # Each coefficient can fit one row exactly.
     target = 0.5 * mass * max(1 - n_lines * size / n, 0.25)
@@ -36,23 +52,33 @@ def _refine(
         for k in range(n_lines):
             residuals(design, data.response, coef[k], residual[k])
             for i in range(n):
-                closer = (k == 0) | (residual[k, i] ** 2 < square[i])
+                closer = (k == 0) | (residual[k, i] * residual[k, i] < square[i])
                 nearest[i] = k if closer else nearest[i]
-                square[i] = residual[k, i] ** 2 if closer else square[i]
-        for _ in range(3):
+                square[i] = residual[k, i] * residual[k, i] if closer else square[i]
+        for _ in range(2):
             knee, loss = (_TUNING * scale) ** 2, 0.0
             for i in range(n):
                 loss += weight[i] * square[i] / (square[i] + knee)
             # Exact if the residuals are all of one size, and never an overshoot.
             odds = loss / max(mass - loss, 1e-9 * mass) * (mass - target) / target
             scale = max(scale * math.sqrt(odds), floor)
-        knee = (_TUNING * scale) ** 2
+        # Wider than the scale's own knee, so that a line can still be drawn to rows it misses.
+        knee = (2 * scale) ** 2
         for k in range(n_lines):
             for i in range(n):
                 closeness = knee / (square[i] + knee)
-                row_weight[i] = weight[i] * closeness**2 if nearest[i] == k else 0.0
+                row_weight[i] = weight[i] * closeness * closeness if nearest[i] == k else 0.0
             weighted_least_squares(design, row_weight, residual[k], coef[k])
     return scale
+
+
+@kernel
+def _loss(weight: Array, square: Array, scale: float) -> float:
+    """Return the mean log distance to the nearest line, in which every row has a say."""
+    result = 0.0
+    for i in range(len(weight)):
+        result += weight[i] * log(square[i] + scale * scale)
+    return 0.5 * result / total(weight)
 
 
 @entry_point
@@ -63,22 +89,76 @@ def fit_lines(
     n_lines: int,
     floor: float,
     iterations: int,
-) -> tuple[float, Array]:
-    """Refine the most promising partition. Return its scale and each row's nearest line.
+) -> Lines:
+    """Refine each partition a little, and the most promising one further.
 
-    A partition's first lines are least-squares fits to `clipped`, the response without its extremes.
+    The first lines are least-squares fits to `clipped`, the response without its extremes.
     """
     size, n = data.expert_design.shape
-    nearest, row_weight = zeros(n), zeros(n)
+    nearest, square, row_weight = zeros(n), zeros(n), zeros(n)
     spread = math.sqrt(dot(clipped, clipped) / n) + floor
-    best, best_scale = zero_matrix(n_lines, size), math.inf
+    best, best_scale, best_loss = zero_matrix(n_lines, size), spread, math.inf
     for labels in partitions:
         coef = zero_matrix(n_lines, size)
         for k in range(n_lines):
             for i in range(n):
                 row_weight[i] = data.weight[i] if labels[i] == k else 0.0
             weighted_least_squares(data.expert_design, row_weight, clipped, coef[k])
-        scale = _refine(data, coef, spread, floor, np.int64(_TRIAL_ITERATIONS), nearest)
-        if scale < best_scale * (1 - 1e-9):
-            best, best_scale = coef, scale
-    return _refine(data, best, best_scale, floor, iterations, nearest), nearest
+        scale = _refine(data, coef, spread, floor, np.int64(_TRIAL_ITERATIONS), nearest, square)
+        loss = _loss(data.weight, square, scale)
+        if loss < best_loss - 1e-9:
+            best, best_scale, best_loss = coef, scale, loss
+    scale = _refine(data, best, best_scale, floor, iterations, nearest, square)
+    return Lines(scale, _loss(data.weight, square, scale), nearest, square)
+
+
+@entry_point
+def fit_to_membership(data: Data, membership: Array) -> tuple[Array, Array, Array]:
+    """Return a rough gate, least-squares experts and their mean absolute residuals."""
+    n_experts, n = membership.shape
+    gate = zero_matrix(n_experts, len(data.gate_design))
+    coef = zero_matrix(n_experts, len(data.expert_design))
+    spread, weight, residual = zeros(n_experts), zeros(n), zeros(n)
+    for k in range(n_experts):
+        for i in range(n):
+            weight[i] = data.weight[i] * membership[k, i]
+        mass = total(weight)
+        # Linear discriminant analysis: the design is whitened, so a part's mean is its slope.
+        gate[k, 0] = math.log(mass)
+        for j in range(1, gate.shape[1]):
+            centre = dot(data.gate_design[j], weight) / mass
+            gate[k, j] = _SHARPNESS * centre
+            gate[k, 0] -= 0.5 * _SHARPNESS * centre * centre
+        weighted_least_squares(data.expert_design, weight, data.response, coef[k])
+        residuals(data.expert_design, data.response, coef[k], residual)
+        for i in range(n):
+            spread[k] += data.weight[i] * membership[k, i] * abs(residual[i]) / mass
+    for k in range(n_experts):
+        for j in range(gate.shape[1]):
+            gate[k, j] -= gate[n_experts - 1, j]
+    return gate, coef, spread
+
+
+@entry_point
+def nearest_centres(points: Array, centres: Array, iterations: int) -> NDArray[np.int64]:
+    """Return the labels after a few rounds of k-means from these centres."""
+    size, n = points.shape
+    labels, least, distance = np.zeros(n, np.int64), zeros(n), zeros(n)
+    for _ in range(iterations):
+        for k in range(len(centres)):
+            for i in range(n):
+                distance[i] = 0.0
+            for j in range(size):
+                centre = centres[k, j]
+                for i in range(n):
+                    distance[i] += (points[j, i] - centre) * (points[j, i] - centre)
+            for i in range(n):
+                if k == 0 or distance[i] < least[i]:
+                    labels[i], least[i] = k, distance[i]
+        for k in range(len(centres)):
+            for i in range(n):
+                distance[i] = labels[i] == k
+            count = total(distance) + 1
+            for j in range(size):
+                centres[k, j] = (centres[k, j] + dot(points[j], distance)) / count
+    return labels

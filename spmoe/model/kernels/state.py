@@ -31,13 +31,13 @@ class Parameters(NamedTuple):
 class Settings(NamedTuple):
     """The model's constraints and the stopping rule."""
 
-    family: int
     min_scale: float
-    min_df: float
-    gate_bound: float
-    firth: bool
-    tol: float  # gain in the objective per unit of weight
+    tol: float  # per unit of weight
     max_iter: int
+    family: int = 0
+    min_df: float = 1.0
+    gate_bound: float = np.inf
+    firth: bool = False
 
 
 class Work(NamedTuple):

@@ -14,10 +14,12 @@ HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 # A product of two results then stays clear of overflow and of slow subnormal numbers.
 _EXP_LIMIT = 300.0
 _LOG_2 = math.log(2)
-_LOG_2_ROUNDING = 2.3190468138462996e-17
+# Adding this rounds to a whole number, which is left in the lowest bits of the sum.
+_ROUNDER = 1.5 * 2.0**52
+_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
-_ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(1, 13))
+_ATANH_SERIES = tuple(2 / power for power in range(3, 19, 2))
 
 
 def _reinterpretation(source: Any, target: Any) -> Any:
@@ -32,15 +34,22 @@ _as_bits = _reinterpretation(types.float64, types.int64)
 
 
 @scalar_kernel
+def _cubic(x: float, square: float, a: float, b: float, c: float, d: float) -> float:
+    """Estrin's scheme, whose terms the CPU can work on at the same time, unlike Horner's."""
+    return (a + b * x) + square * (c + d * x)
+
+
+@scalar_kernel
 def exp(x: float) -> float:
     """Return exp(x), taken as zero below -300 and as constant above 300."""
-    clipped = min(max(x, -_EXP_LIMIT), _EXP_LIMIT)
-    power = np.rint(clipped * (1 / _LOG_2))
-    rest = (clipped - power * _LOG_2) - power * _LOG_2_ROUNDING
-    series = 0.0
-    for coefficient in _EXP_SERIES:
-        series = series * rest + coefficient
-    value = series * _as_float((np.int64(np.int32(power)) + 1023) << 52)
+    clipped = _EXP_LIMIT if x > _EXP_LIMIT else x
+    shifted = clipped * (1 / _LOG_2) + _ROUNDER
+    r = clipped - (shifted - _ROUNDER) * _LOG_2
+    c, r2 = _EXP_SERIES, r * r
+    r4 = r2 * r2
+    high = _cubic(r, r2, c[4], c[5], c[6], c[7]) + r4 * _cubic(r, r2, c[8], c[9], c[10], c[11])
+    series = 1 + r * (_cubic(r, r2, c[0], c[1], c[2], c[3]) + r4 * high)
+    value = _as_float(_as_bits(series) + (_as_bits(shifted) << 52))
     return 0.0 if x < -_EXP_LIMIT else value
 
 
@@ -51,23 +60,33 @@ def log(x: float) -> float:
     power = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = _as_float(bits - (power << 52))
     ratio = (mantissa - 1) / (mantissa + 1)
-    square = ratio * ratio
-    series = 0.0
-    for coefficient in _ATANH_SERIES:
-        series = series * square + coefficient
-    return np.int32(power) * _LOG_2 + ratio * series
+    c, s = _ATANH_SERIES, ratio * ratio
+    s2 = s * s
+    series = _cubic(s, s2, c[0], c[1], c[2], c[3]) + s2 * s2 * _cubic(s, s2, c[4], c[5], c[6], c[7])
+    return (_as_float(_ROUNDER_BITS + power) - _ROUNDER) * _LOG_2 + ratio * (2 + s * series)
 
 
 @kernel
 def softmax(values: Array, log_total: Array, total: Array) -> None:
     """Turn each column of log weights into probabilities, and give the log of its sum."""
     n_experts, n = values.shape
+    if n_experts == 2:  # the usual case, for one exp in place of two
+        first, second = values[0], values[1]
+        for i in range(n):
+            total[i] = exp(-abs(first[i] - second[i]))
+        for i in range(n):
+            ahead, odds = first[i] > second[i], total[i]
+            log_total[i] = (first[i] if ahead else second[i]) + log(1 + odds)
+            larger = 1 / (1 + odds)
+            first[i] = larger if ahead else odds * larger
+            second[i] = odds * larger if ahead else larger
+        return
     for i in range(n):
         log_total[i] = values[0, i]
         total[i] = 0.0
     for k in range(1, n_experts):
         for i in range(n):
-            log_total[i] = max(log_total[i], values[k, i])
+            log_total[i] = values[k, i] if values[k, i] > log_total[i] else log_total[i]
     for k in range(n_experts):
         for i in range(n):
             values[k, i] = exp(values[k, i] - log_total[i])
