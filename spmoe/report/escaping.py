@@ -36,7 +36,7 @@ def _one_line(text: str) -> str:
 
 def latex(text: str) -> str:
     if text.startswith("-") and _NUMBER.fullmatch(text):
-        return r"\textminus{}" + text[1:]
+        return "$-$" + text[1:]
     return _one_line(text).translate(_LATEX)
 
 

@@ -84,7 +84,7 @@ class Table:
 
     def grouped_rows(self) -> list[tuple[bool, Row]]:
         """The rows with repeated stubs blanked, each with whether it opens a new group."""
-        grouped = []
+        grouped: list[tuple[bool, Row]] = []
         previous: Row = []
         for row in self.rows:
             repeated = 0

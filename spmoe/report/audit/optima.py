@@ -38,8 +38,6 @@ def matching_optimum(run: Run, paper: Estimates, model: Model) -> pd.Series | No
 
 def optimum_parameters(optimum: pd.Series) -> Parameters:
     """An optimum's values by (expert, quantity), as in Table 5."""
-    if "proportions" not in optimum:
-        return {}
     shares, lines = str(optimum["proportions"]).split(), optimum["expert_coefficients"].split(";")
     return {
         (expert, term): float(value)

@@ -1,6 +1,7 @@
 """Pictures of the audit: the verdict at a glance, and the paper's values beside ours."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ PARTS = {
     "6": "Table 6: KNHANES, BIC and ICL",
     "7": "Table 7: KNHANES, coefficients",
 }
-OUTCOMES = {
+OUTCOMES: dict[str, Any] = {
     "Agrees": {"facecolor": COLOURS[0], "edgecolor": COLOURS[0]},
     "Differs, cause shown": {"facecolor": "#f6d3b5", "edgecolor": COLOURS[1]},
     "Differs, unexplained": {"facecolor": "white", "edgecolor": COLOURS[1], "hatch": "//////"},
@@ -49,8 +50,13 @@ _PANELS = {
     },
     "3": {f"{q.upper()}, K by BIC": {"quantity": q, "criterion": "bic"} for q in ("rmse", "mae")},
 }
-_PAPER = {"color": MUTED, "marker": "s", "markerfacecolor": "white", "markersize": 4}
-_OURS = {"color": COLOURS[0], "marker": "o", "markersize": 4}
+_PAPER: dict[str, Any] = {
+    "color": MUTED,
+    "marker": "s",
+    "markerfacecolor": "white",
+    "markersize": 4,
+}
+_OURS: dict[str, Any] = {"color": COLOURS[0], "marker": "o", "markersize": 4}
 _NORMAL_QUANTILE = 1.96
 
 
@@ -80,7 +86,7 @@ def overview(cells: pd.DataFrame, claims: Sequence[Claim]) -> Figure:
     bottom.set_position((0.02, 0.015, 0.96, split - 0.07))
     tallies = cells["verdict"].value_counts()
     agree, differ, not_run = (tallies.get(verdict, 0) for verdict in values.VERDICTS)
-    heading = {"fontweight": "bold", "fontsize": 10.5, "va": "top"}
+    heading: dict[str, Any] = {"fontweight": "bold", "fontsize": 10.5, "va": "top"}
     title = f"The paper's {len(cells)} numbers: {agree} agree, {differ} differ, {not_run} not run"
     figure.text(0.02, 0.98, title, **heading)
     _stacked_bars(top, outcome_counts(cells))
@@ -148,7 +154,7 @@ def side_by_side(cells: pd.DataFrame, table: str) -> Figure:
         axes.set_title(title)
         axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.set(yticks=[], ylim=(max(places.values()) + 0.8, -0.8))
-    beside = {"transform": grid[0, 0].get_yaxis_transform(), "va": "center"}
+    beside: dict[str, Any] = {"transform": grid[0, 0].get_yaxis_transform(), "va": "center"}
     for (case, method), row in places.items():
         grid[0, 0].text(-0.03, row, method_label(method), ha="right", **beside)
         if method == PAPER_METHODS[0]:

@@ -39,7 +39,7 @@ def _tone_fit(cell: Any, run: Run, paper: Estimates, model: dict[str, Any]) -> C
             f"against the printed {bic:.2f} and {icl:.2f}. Its log-likelihood is "
             f"{optimum['log_likelihood']:.2f}; our best is {fit['log_likelihood']:.2f}."
         )
-        if cell.table == "5" and "proportions" in optimum:
+        if cell.table == "5":
             value = optimum_parameters(optimum)[int(cell.expert), cell.quantity]
             evidence += f" There this value is {value:.3f}."
             if abs(value - cell.paper) > cell.tolerance:

@@ -135,6 +135,10 @@ def _npmle_unmoved(run: Run) -> Claim:
     evidence = f"Labels changed: {rates}." if rates else tally(checks, {})
     if not math.isnan(shift.estimate):
         evidence += f" NPMLE's coefficients move by at most {shift.estimate:.4f}."
+    for change in run.read("tone/label_changes.csv").itertuples():
+        if (change.method, change.choice) == ("normal", "bic"):
+            rate = change.label_change_percent
+            evidence += f" At the K that our BIC selects, Normal's rate is {rate:.1f}%."
     return Claim(
         "robust_fits_unmoved",
         "5.1",
