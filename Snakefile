@@ -13,14 +13,9 @@ include: "workflow/rules/simulation.smk"
 include: "workflow/rules/tone.smk"
 include: "workflow/rules/survey.smk"
 include: "workflow/rules/summary.smk"
-
-
-for later in ("render", "audit", "side"):
-    if (ROOT / f"workflow/rules/{later}.smk").exists():
-
-        include: f"workflow/rules/{later}.smk"
-
-
+include: "workflow/rules/render.smk"
+include: "workflow/rules/audit.smk"
+include: "workflow/rules/side.smk"
 include: "workflow/rules/reference.smk"
 
 
@@ -28,5 +23,5 @@ rule all:
     default_target: True
     input:
         TARGETS,
-        globals().get("RENDERED", []),
-        globals().get("AUDITED", []),
+        RENDERED,
+        AUDITED,

@@ -1,6 +1,7 @@
 # Every rule at a small size, to try the workflow. The numbers are too noisy to compare with the paper.
 results: results/quick
 replications: 4
+workers: 1
 cases: {II: null, III: null, V: null}
 tone: {n_init: 20}
 surveys:

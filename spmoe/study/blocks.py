@@ -1,5 +1,6 @@
 """The stored replications: writing a block, and reading blocks back only if they are whole."""
 
+import csv
 import io
 import json
 from collections import Counter
@@ -131,10 +132,14 @@ def _parse(path: Path) -> pd.DataFrame:
     if not content.endswith(b"\n"):
         raise ValueError("is cut short")
     try:
-        rows = read_tidy(io.StringIO(content.decode()))
+        text = content.decode()
+        # pandas would pad a short line with empty cells.
+        if len({len(cells) for cells in csv.reader(io.StringIO(text))}) > 1:
+            raise ValueError("lines of unequal length")
+        rows = read_tidy(io.StringIO(text))
         known = list(rows) == COLUMNS and (rows["format"] == FORMAT).all()
         rows = rows.astype(dict.fromkeys(MEASURES, float)) if known else rows
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, csv.Error) as error:
         raise ValueError("is damaged, and cannot be read as a table of fits") from error
     if not known:
         raise ValueError(f"is not in replication format {FORMAT}")

@@ -53,7 +53,7 @@ def cross_table(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def cluster_agreement(labels: np.ndarray, clusters: np.ndarray) -> dict[str, float]:
     """The adjusted Rand index and adjusted mutual information (arithmetic mean) of two partitions.
 
-    These are scikit-learn's scores. Its versions would take longer than most of the fits they score.
+    They equal scikit-learn's, whose import and input checks would outlast the fits being scored.
     """
     table = cross_table(labels, clusters)
     table = table[table.any(axis=1)][:, table.any(axis=0)]

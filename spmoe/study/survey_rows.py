@@ -38,7 +38,7 @@ def prepare_survey(folder: Path, spec: Config, files: Sequence[Path]) -> pd.Data
 
 def read_rows(path: PathLike) -> pd.DataFrame:
     """The complete cases that `prepare_survey` wrote."""
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path)
 
 
 def _sha256(path: Path) -> str:

@@ -26,9 +26,7 @@ PathLike = str | os.PathLike[str]
 def read_tidy(path: PathLike | io.StringIO) -> pd.DataFrame:
     """Read a result file. Absent text is "", and absent numbers are missing values."""
     types = dict.fromkeys(_TEXT_COLUMNS, "str") | dict.fromkeys(_COUNT_COLUMNS, "Int64")
-    frame = pd.read_csv(
-        path, dtype=types, keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    frame = pd.read_csv(path, dtype=types, keep_default_na=False, na_values=[""])
     return frame.fillna({name: "" for name in _TEXT_COLUMNS if name in frame})
 
 

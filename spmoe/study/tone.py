@@ -105,12 +105,6 @@ def _optima(config: Config, fit: Fit) -> pd.DataFrame:
         starts=groups.size().to_numpy(),
         degenerate=best["degenerate"],
         kept=groups["kept"].any().to_numpy(),
-        **(
-            {
-                "proportions": best["proportions"].map(lambda shares: packed([shares])),
-                "expert_coefficients": best["coefficients"].map(packed),
-            }
-            if "coefficients" in best
-            else {}
-        ),
+        proportions=[packed([shares]) for shares in best["proportions"]],
+        expert_coefficients=best["coefficients"].map(packed),
     )

@@ -7,8 +7,8 @@ rule reference:
     # It declares no output, so that Snakemake never judges or deletes committed files.
     input:
         TARGETS,
-        globals().get("RENDERED", []),
-        globals().get("AUDITED", []),
+        RENDERED,
+        AUDITED,
     log:
         f"{RESULTS}/logs/reference.log",
     localrule: True

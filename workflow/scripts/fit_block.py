@@ -2,7 +2,7 @@ from functools import partial
 
 from spmoe.study.blocks import block_keys, write_block
 from spmoe.study.jobs import job
-from spmoe.study.layout import Block, fingerprint
+from spmoe.study.layout import Block, fingerprint, simulation_code_hash
 from spmoe.study.parallel import parallel_map
 from spmoe.study.replication import fit_replication
 
@@ -12,7 +12,8 @@ with job(snakemake) as log:
     keys = block_keys(
         config, Block(case, int(snakemake.wildcards.first), int(snakemake.wildcards.last))
     )
-    stamp = fingerprint(config, case, snakemake.params.code)
+    # Hashed anew, so that the summary refuses a block fitted after an edit in mid-run.
+    stamp = fingerprint(config, case, simulation_code_hash())
     log.info("Fitting %d data sets.", len(keys))
     fitted = parallel_map(partial(fit_replication, config), keys, snakemake.threads)
     write_block((row for rows in fitted for row in rows), stamp, snakemake.output[0])
