@@ -143,11 +143,11 @@ class MixtureModel(PredictionMixin, InferenceMixin):
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> tuple[Problem, Training, list[str], bool]:
         self._check_parameters()
-        shape = getattr(X, "shape", ())
+        shape: Any = getattr(X, "shape", ())
         if len(shape) == 2:  # before converting, which may copy
             limits.check_size(shape[0], shape[1], self.n_experts)
         matrix = validation.as_matrix(X)
-        limits.check_size(*matrix.shape, self.n_experts)  # type: ignore[call-arg]
+        limits.check_size(len(matrix), matrix.shape[1], self.n_experts)
         response = validation.as_vector(y, "y", len(matrix))
         weights = validation.as_weights(sample_weight, len(matrix))
         names = validation.display_names(X, matrix.shape[1])

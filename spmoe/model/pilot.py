@@ -12,7 +12,7 @@ MIN_LINES = 3
 ROWS = 2000
 # L lines through pure noise leave about 1 / L of its scale, so real structure must beat that.
 _PENALTY = 1.5
-_ITERATIONS = 8
+_ITERATIONS = 30
 _FAR = 2.5  # scales
 _ROWS_PER_COEFFICIENT = 4
 

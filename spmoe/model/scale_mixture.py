@@ -14,6 +14,8 @@ from spmoe.model.problem import padded
 _TOL = 1e-8  # on the directional derivative, per unit of weight
 _MAX_ITER = 300
 _START_POINTS = 6
+_BIN_FROM = 2000  # rows
+_BIN_WIDTH = 0.03  # in the log of the squared residual
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,11 @@ def fit_scale_mixture(
         )
     size /= min_scale
 
-    typical, widest = max(float(np.median(size)), 1.0), max(float(size.max()), 1.0)
-    support = np.geomspace(typical, widest, min(int(np.log2(widest / typical)) + 1, _START_POINTS))
-    support[-1] = widest if len(support) > 1 else max(typical, widest / 1.5)
-    shares = np.bincount(support[:-1].searchsorted(size / 2), weight, len(support))
-    shares = shares / shares.sum() + 1e-3
-    scales, masses = padded([support, shares / shares.sum()])
+    scales, masses = _starting_distribution(size, weight)
     total = weight.sum()
     settings = Settings(min_scale=1.0, tol=_TOL, max_iter=_MAX_ITER)
+    if len(size) > _BIN_FROM:
+        maximize_scale_mixture(*_binned(size, weight), scales, masses, settings)
     log_likelihood, gradient = maximize_scale_mixture(size, weight, scales, masses, settings)
     if gradient > 100 * _TOL * total:
         warnings.warn(
@@ -84,3 +83,28 @@ def fit_scale_mixture(
         float(log_likelihood - total * np.log(min_scale)),
         float(gradient),
     )
+
+
+def _starting_distribution(size: Array, weight: Array) -> Array:
+    """Return scales from the typical residual to the largest, and the share of rows near each."""
+    typical, widest = max(float(np.median(size)), 1.0), max(float(size.max()), 1.0)
+    count = min(int(np.log2(widest / typical)) + 1, _START_POINTS)
+    support = np.geomspace(widest, typical, count)[::-1]
+    shares = np.bincount(support[:-1].searchsorted(size / 2), weight, count) / weight.sum() + 1e-3
+    return padded([support, shares / shares.sum()])
+
+
+def _binned(size: Array, weight: Array) -> tuple[Array, Array]:
+    """Return two weighted points a bin, with the mean and variance of its squared residuals.
+
+    Their fit is so close to that of all the rows that these then need only a step or two.
+    """
+    square = size * size
+    bins = (np.log1p(square) / _BIN_WIDTH).astype(np.intp)
+    mass = np.bincount(bins, weight)
+    used = mass > 0
+    mean = np.bincount(bins, weight * square) / np.where(used, mass, 1)
+    deviation = (square - mean[bins]) / (1 + mean[bins])
+    spread = np.sqrt(np.bincount(bins, weight * deviation**2)[used] / mass[used]) * (1 + mean[used])
+    points = np.concatenate([np.maximum(mean[used] - spread, 0), mean[used] + spread])
+    return np.sqrt(points), np.tile(mass[used] / 2, 2)

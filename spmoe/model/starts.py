@@ -11,7 +11,7 @@ from spmoe.model.kernels.state import Array, Data, Parameters, Settings
 from spmoe.model.partitions import Partitioner
 from spmoe.model.problem import padded
 
-_FRESH_KINDS = ("joint", "spread", "covariates", "lines", "residuals", "one_covariate", "random")
+_FRESH_KINDS = ("joint", "lines", "spread", "covariates", "residuals", "one_covariate", "random")
 _SPLIT_KINDS = ("spread", "covariates", "residuals")
 # Every row keeps this share in every expert, so that a small or empty part still fixes a line.
 _LEAK = 1e-4

@@ -31,7 +31,7 @@ def _as_floats(values: Any, name: str) -> Array:
     if sparse is not None and sparse.issparse(values):
         raise ValueError(f"{name} is sparse, which is not supported. Pass {name}.toarray().")
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
         if array.dtype == object and hasattr(values, "isna"):

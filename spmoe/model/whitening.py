@@ -60,7 +60,7 @@ def whiten(
     triangle = np.zeros((len(columns), len(columns)))
     for chunk in chunks:
         weighted = covariates[:, chunk] * np.sqrt(share[chunk])
-        triangle = np.linalg.qr(np.vstack([triangle, weighted.T]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted.T]), mode="r"))
     _refuse_collinear(triangle, names)
     triangle *= np.sign(triangle.diagonal())[:, None]
     inverse = np.linalg.inv(triangle)
@@ -76,7 +76,7 @@ def _refuse_collinear(triangle: Array, names: Sequence[str]) -> None:
         return
     j = int(dependent.argmax())
     shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * spread[:j]
-    others = [repr(names[m]) for m in np.flatnonzero(shares > 1e-4 * spread[j])]
+    others = [repr(names[m]) for m in np.flatnonzero(shares > 1e-4 * spread[j]).tolist()]
     raise ValueError(
         f"Collinear columns in X: {names[j]!r} is a linear function of "
         f"{', '.join(others) or 'the intercept'}. Remove one of them; of the 0/1 columns for a "

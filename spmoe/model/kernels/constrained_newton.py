@@ -25,7 +25,7 @@ from spmoe.model.kernels.simplex import minimize_on_simplex
 from spmoe.model.kernels.state import Array, Rows, Settings
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, exp, log
 
-_GRID_STEP = 0.3  # in log scale; one row's share of the derivative is about 1.5 wide
+_GRID_STEP = 0.4  # in log scale; one row's share of the derivative is about 1.5 wide
 _MERGE_RATIO = 1.5
 _MAX_HALVINGS = 20
 _ROUNDING = 2e-15  # in the log-likelihood, per unit of weight
@@ -82,6 +82,8 @@ def _cubic_peak(left: Node, right: Node) -> tuple[float, float]:
 def _peak(rows: Rows, left: Node, right: Node, mass: float) -> Node:
     """Find a positive peak of D between two nodes, by interpolating until D bears it out."""
     found = Node(left.log_scale, 0.0, 0.0)
+    if max(left.value, right.value) > mass and not left.slope > 0 >= right.slope:
+        return found  # an unexplained outlier makes D too steep for a cubic, which would ripple
     for _ in range(_MAX_REFINEMENTS):
         log_scale, height = _cubic_peak(left, right)
         if not height > _NEGLIGIBLE_PEAK * mass:

@@ -21,14 +21,19 @@ from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered so that they vectorize; NaN and infinity keep their meaning.
-_OPTIONS = {
-    "fastmath": {"reassoc", "contract"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "_nrt": True,
-}
 _first_call = threading.Lock()
+
+
+def _jit(function: Function, **changes: Any) -> Function:
+    options: dict[str, Any] = {
+        # Sums may be reordered so that they vectorize; NaN and infinity keep their meaning.
+        "fastmath": {"reassoc", "contract"},
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "no_cpython_wrapper": True,
+        "_nrt": True,
+    }
+    return cast(Function, numba.njit(function, **options | changes))
 
 
 def kernel(function: Function) -> Function:
@@ -36,28 +41,27 @@ def kernel(function: Function) -> Function:
 
     Without reference counting, its code is smaller and faster.
     """
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS | {"_nrt": False})(function)
+    return _jit(function, _nrt=False)
 
 
 def allocating_kernel(function: Function) -> Function:
     """Compile as `kernel` does a function that makes or returns arrays."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _jit(function)
 
 
 def inlined(function: Function) -> Function:
     """Paste a function into its caller: each level of calls is optimized anew, which is slow."""
-    return numba.njit(no_cpython_wrapper=True, inline="always", **_OPTIONS)(function)
+    return _jit(function, inline="always")
 
 
 def scalar_kernel(function: Function) -> Function:
     """Compile a function of numbers, in the order written, for use inside vectorized loops."""
-    options = _OPTIONS | {"fastmath": {"contract"}, "_nrt": False}
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **options)(function)
+    return _jit(function, fastmath={"contract"}, forceinline=True, _nrt=False)
 
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, always with the same types, and cache it on disk."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = _jit(function, nogil=True, no_cpython_wrapper=False)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

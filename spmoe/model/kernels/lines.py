@@ -21,6 +21,7 @@ from spmoe.model.kernels.vector_math import log
 # With this c, u^2 / (u^2 + c^2) has mean 1/2 for a standard Normal u.
 _TUNING = 0.612
 _TRIAL_ITERATIONS = 4
+_SETTLED = 0.005
 _SHARPNESS = 2.5  # a part that the covariates mark off has about 0.4 of the whole's variance
 
 
@@ -55,6 +56,7 @@ def _refine(
                 closer = (k == 0) | (residual[k, i] * residual[k, i] < square[i])
                 nearest[i] = k if closer else nearest[i]
                 square[i] = residual[k, i] * residual[k, i] if closer else square[i]
+        before = scale
         for _ in range(2):
             knee, loss = (_TUNING * scale) ** 2, 0.0
             for i in range(n):
@@ -62,6 +64,8 @@ def _refine(
             # Exact if the residuals are all of one size, and never an overshoot.
             odds = loss / max(mass - loss, 1e-9 * mass) * (mass - target) / target
             scale = max(scale * math.sqrt(odds), floor)
+        if abs(scale - before) < _SETTLED * scale:
+            break
         # Wider than the scale's own knee, so that a line can still be drawn to rows it misses.
         knee = (2 * scale) ** 2
         for k in range(n_lines):
@@ -90,7 +94,7 @@ def fit_lines(
     floor: float,
     iterations: int,
 ) -> Lines:
-    """Refine each partition a little, and the most promising one further.
+    """Refine each partition a little, and the most promising one until its scale settles.
 
     The first lines are least-squares fits to `clipped`, the response without its extremes.
     """
@@ -104,7 +108,9 @@ def fit_lines(
             for i in range(n):
                 row_weight[i] = data.weight[i] if labels[i] == k else 0.0
             weighted_least_squares(data.expert_design, row_weight, clipped, coef[k])
-        scale = _refine(data, coef, spread, floor, np.int64(_TRIAL_ITERATIONS), nearest, square)
+        scale = _refine(
+            data, coef, spread, floor, min(iterations, _TRIAL_ITERATIONS), nearest, square
+        )
         loss = _loss(data.weight, square, scale)
         if loss < best_loss - 1e-9:
             best, best_scale, best_loss = coef, scale, loss
