@@ -1,0 +1,68 @@
+"""The three lists of dependencies agree, and imports run one way."""
+
+import ast
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import spmoe
+
+ROOT = Path(__file__).parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+LOCK = (ROOT / "requirements.lock").read_text()
+MAY_IMPORT = {
+    "model": set(),
+    "data": set(),
+    "plots": {"model"},
+    "study": {"data", "model"},
+    "report": {"study", "plots", "data", "model"},
+    "cli": {"report", "study", "plots", "data", "model"},
+}
+
+
+def test_the_conda_environment_has_the_projects_requirements():
+    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert f"python {PROJECT['requires-python']}" in conda
+    assert conda[-1]["pip"] == PROJECT["dependencies"]
+
+
+@pytest.mark.parametrize("line", PROJECT["dependencies"] + PROJECT["optional-dependencies"]["dev"])
+def test_the_lock_file_pins_each_requirement_within_its_range(line):
+    wanted = Requirement(line)
+    pins = [Requirement(row) for row in LOCK.splitlines() if not row.startswith("#")]
+    versions = [
+        str(pin.specifier).removeprefix("==")
+        for pin in pins
+        if canonicalize_name(pin.name) == canonicalize_name(wanted.name)
+    ]
+    assert versions and all(version in wanted.specifier for version in versions)
+
+
+def test_the_lock_file_names_no_host():
+    assert "://" not in LOCK
+
+
+def test_the_citation_has_the_packages_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == spmoe.__version__
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_imports_run_one_way(layer):
+    for source in (ROOT / "spmoe" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("spmoe."):
+                other = node.module.split(".")[1]
+                assert other not in MAY_IMPORT or other in {layer, *MAY_IMPORT[layer]}, source
+
+
+def test_the_public_names_load_neither_snakemake_nor_matplotlib():
+    script = (
+        "import sys; from spmoe import *; print({'snakemake', 'matplotlib'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
