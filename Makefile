@@ -1,0 +1,44 @@
+PYTHON ?= python3
+CORES ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count())")
+BIN := .venv/bin
+READY := .venv/installed
+
+.PHONY: reproduce resume quick reference test lint benchmark install lock
+
+reproduce resume: $(READY)
+	$(BIN)/spmoe reproduce --cores $(CORES)
+
+quick: $(READY)
+	$(BIN)/spmoe reproduce --quick --cores $(CORES)
+
+reference: $(READY)
+	$(BIN)/spmoe reproduce --cores $(CORES) -- all sensitivity theory extensions
+	$(BIN)/spmoe reproduce --cores $(CORES) -- reference
+
+test: $(READY)
+	$(BIN)/python -c "import spmoe.model; spmoe.model.warm_up()"
+	$(BIN)/pytest -q --numprocesses $(CORES) --maxprocesses 8 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow/rules
+	$(BIN)/snakemake --lint
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+install: $(READY)
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'spmoe needs Python 3.11 or later. Name one with: make PYTHON=python3.11')"
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation --editable .
+	touch $@
+
+# Needs uv. Pins that pyproject.toml still allows are kept; ARGS=--upgrade renews them.
+lock:
+	uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-annotate \
+		--custom-compile-command "make lock" $(ARGS) pyproject.toml --output-file requirements.lock
