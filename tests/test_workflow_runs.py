@@ -20,8 +20,6 @@ from spmoe.study.blocks import read_replications, read_study
 from spmoe.study.layout import PACKAGE, workflow_root
 from spmoe.study.tidy import KEY_COLUMNS, read_tidy, write_tidy
 
-pytestmark = pytest.mark.xdist_group("workflow")
-
 ESTIMATES = "results/quick/estimates.csv"
 
 

@@ -185,7 +185,7 @@ def _survey_conflicts(name: str, spec: Config, methods: list[str]) -> Iterator[s
     taken = {"response", "intercept", "proportion", "cluster", *(f"cluster_{m}" for m in methods)}
     for clash in sorted(taken.intersection(numeric + categorical + levels)):
         yield f"{key}.covariates: the result files use the name {clash!r}. Give another `name`."
-    named = {
+    named: dict[str, tuple[list[Any], list[Any]]] = {
         "box_plots": (spec["box_plots"], numeric),
         "bar_plots": (spec["bar_plots"], categorical),
         "order_clusters_by": ([spec["order_clusters_by"]], [None, *numeric, *categorical]),

@@ -61,3 +61,31 @@ def fitting_memory(rows):
     return lambda wildcards, threads, attempt: math.ceil(
         (400 + threads * (200 + rows / 500)) * 2 ** (attempt - 1)
     )
+
+
+def block_minutes(wildcards, threads, attempt):
+    """Start-up and a cold compile, then about five times the measured cost of the fits."""
+    replications = int(wildcards.last) - int(wildcards.first) + 1
+    rows = sum(config["simulation"]["sample_sizes"])
+    seconds = replications * rows * config["estimator"]["n_init"] / 4000
+    return math.ceil((5 + seconds / 60 / threads) * 2 ** (attempt - 1))
+
+
+def survey_files(wildcards):
+    files = [str(Path(file).expanduser()) for file in SURVEYS[wildcards.survey]["files"]]
+    return files or [SYNTHETIC_SURVEY]
+
+
+def survey_spec_without(*keys):
+    """The survey's entry as a parameter, less the keys that do not affect the rule."""
+    return lambda wildcards: {
+        key: value for key, value in SURVEYS[wildcards.survey].items() if key not in keys
+    }
+
+
+def survey_workers(wildcards):
+    return workers_for(2 if SURVEYS[wildcards.survey]["synthetic"] else 1)
+
+
+def reading_memory(wildcards, input, attempt):
+    return math.ceil((500 + 10 * input.size_mb) * 2 ** (attempt - 1))

@@ -8,14 +8,6 @@ SIMULATION_CODE = layout.simulation_code_hash()
 TARGETS += BLOCK_FILES
 
 
-def block_minutes(wildcards, threads, attempt):
-    """Start-up and a cold compile, then about five times the measured cost of the fits."""
-    replications = int(wildcards.last) - int(wildcards.first) + 1
-    rows = sum(config["simulation"]["sample_sizes"])
-    seconds = replications * rows * config["estimator"]["n_init"] / 4000
-    return math.ceil((5 + seconds / 60 / threads) * 2 ** (attempt - 1))
-
-
 rule fit_block:
     output:
         f"{RESULTS}/replications/{{case}}/{{first}}-{{last}}.csv",

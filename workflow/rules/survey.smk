@@ -30,26 +30,6 @@ onstart:
         )
 
 
-def survey_files(wildcards):
-    files = [str(Path(file).expanduser()) for file in SURVEYS[wildcards.survey]["files"]]
-    return files or [SYNTHETIC_SURVEY]
-
-
-def survey_spec_without(*keys):
-    """The survey's entry as a parameter, less the keys that do not affect the rule."""
-    return lambda wildcards: {
-        key: value for key, value in SURVEYS[wildcards.survey].items() if key not in keys
-    }
-
-
-def survey_workers(wildcards):
-    return workers_for(2 if SURVEYS[wildcards.survey]["synthetic"] else 1)
-
-
-def reading_memory(wildcards, input, attempt):
-    return math.ceil((500 + 10 * input.size_mb) * 2 ** (attempt - 1))
-
-
 rule synthesize_survey:
     output:
         SYNTHETIC_SURVEY,
