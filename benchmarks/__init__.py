@@ -1,0 +1,1 @@
+"""Speed, memory and the quality of optima. Run with `make benchmark`; see docs/performance.md."""

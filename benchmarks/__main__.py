@@ -1,0 +1,46 @@
+"""Run the benchmarks and print a Markdown table for each."""
+
+import os
+import platform
+import warnings
+from importlib import import_module
+from importlib.metadata import version
+
+import click
+
+SECTIONS = ("peers", "scaling", "survey", "startup", "workflow", "optima")
+
+
+@click.command()
+@click.argument("sections", nargs=-1, type=click.Choice(SECTIONS))
+@click.option("--quick", is_flag=True, help="Use small sizes, to try the benchmarks out.")
+@click.option(
+    "--survey-config",
+    type=click.Path(exists=True, dir_okay=False),
+    help="A config file whose last survey is timed. By default, synthetic survey rows are.",
+)
+def main(sections: tuple[str, ...], quick: bool, survey_config: str | None) -> None:
+    """Run the named SECTIONS, or all."""
+    # Set before NumPy loads; R and the other child processes inherit it.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    from llvmlite import binding
+    from tabulate import tabulate
+
+    from spmoe.model import FitWarning, warm_up
+
+    warnings.simplefilter("ignore", FitWarning)
+    warm_up()
+    click.echo(
+        f"{os.cpu_count()} cores ({binding.get_host_cpu_name()}), "
+        f"Python {platform.python_version()}, numba {version('numba')}"
+    )
+    for section in sections or SECTIONS:
+        module = import_module(f"benchmarks.{section}")
+        options = {"config_file": survey_config} if section == "survey" else {}
+        rows = list(module.measure(quick, **options))
+        click.echo(f"\n{module.__doc__}\n")
+        click.echo(tabulate(rows, headers="keys", tablefmt="github", disable_numparse=True))
+
+
+if __name__ == "__main__":
+    main()

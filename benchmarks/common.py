@@ -1,0 +1,55 @@
+"""The benchmarks' data and clock."""
+
+import statistics
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from spmoe.model.kernels.state import Array
+from spmoe.study.config import load_config
+from spmoe.study.generate import draw_training
+from spmoe.study.seeds import SeedKey
+
+Result = TypeVar("Result")
+Row = dict[str, str]
+
+SEED = 1  # not the study's
+CONFIG = load_config(seed=SEED)
+
+
+def study_keys(count: int, n: int) -> list[SeedKey]:
+    """Name `count` data sets of the paper's design, taking the error cases in turn."""
+    cases = list(CONFIG["cases"])
+    return [SeedKey(SEED, cases[i % len(cases)], n, 1 + i // len(cases)) for i in range(count)]
+
+
+def study_data(key: SeedKey) -> tuple[Array, Array]:
+    sample = draw_training(CONFIG, key)
+    return sample.X, sample.y
+
+
+def wide_data(n: int) -> tuple[Array, Array]:
+    """Draw two overlapping experts on 16 covariates, with t errors of 5 degrees of freedom."""
+    rng = np.random.default_rng(SEED)
+    gate, first, second = 0.5 * rng.standard_normal((3, 16))
+    X = rng.standard_normal((n, 16))
+    in_first = X @ gate > rng.logistic(size=n)
+    return X, np.where(in_first, X @ first, 1 + X @ second) + rng.standard_t(5, n)
+
+
+def cpu_time(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
+    """Return the median CPU seconds of the work, and its result."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.process_time()
+        result = work()
+        seconds.append(time.process_time() - started)
+    return statistics.median(seconds), result
+
+
+def duration(seconds: float) -> str:
+    if seconds < 1:
+        return f"{1000 * seconds:.3g} ms"
+    return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"

@@ -1,0 +1,100 @@
+"""Against R's flexmix and mixsqp: CPU time on one thread, warm, on the same data."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import CONFIG, Row, cpu_time, duration, study_data, study_keys, wide_data
+from spmoe import MixtureOfExperts, fit_scale_mixture
+from spmoe.model.kernels.state import Array
+from spmoe.study.config import fitted_experts
+from spmoe.study.replication import fit_replication
+
+DataSets = Sequence[tuple[Array, ...]]
+
+_NEEDS_R = "On Debian: apt-get install r-cran-flexmix r-cran-mixsqp"
+
+
+def measure(quick: bool) -> Iterator[Row]:
+    if shutil.which("Rscript") is None:
+        raise click.ClickException(f"The peers need R with flexmix and mixsqp. {_NEEDS_R}")
+    count, n = (2, 2000) if quick else (12, 20_000)
+    small = [study_data(key) for key in study_keys(count, 200)]
+    two = _in_r("default", 2, small)
+    yield _row("Normal, n = 200, K = 2", _ours(small, 2, "normal"), two, 50)
+    yield _row("Normal, n = 200, K = 3", _ours(small, 3, "normal"), _in_r("strict", 3, small), 50)
+    yield _row("NPMLE, n = 200, K = 2 (peer: Normal)", _ours(small, 2, "npmle"), two, 10)
+
+    wide = [wide_data(n)]
+    name = f"Normal, n = {n:,}, 16 covariates, K = 2"
+    yield _row(name, _ours(wide, 2, "normal"), _in_r("default", 2, wide), 100)
+
+    residuals = np.random.default_rng(1).standard_t(3, n)
+    fit_scale_mixture(residuals[:10])
+    seconds, fit = cpu_time(partial(fit_scale_mixture, residuals), 5)
+    ours = np.array([[seconds, fit.log_likelihood]])
+    yield _row(f"Scale mixture, n = {n:,}", ours, _in_r("scales", 1, [(residuals,)]), 30)
+    yield _study(count)
+
+
+def _ours(data_sets: DataSets, n_experts: int, errors: str) -> Array:
+    model = MixtureOfExperts(n_experts, errors, random_state=0)
+    return np.array(
+        [(cpu_time(partial(model.fit, *data), 3)[0], model.log_likelihood_) for data in data_sets]
+    )
+
+
+def _in_r(task: str, n_experts: int, data_sets: DataSets) -> Array:
+    """Return R's CPU seconds and log-likelihood for each data set."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = [f"{folder}/{index}.csv" for index in range(len(data_sets))]
+        for file, data in zip(files, data_sets, strict=True):
+            pd.DataFrame(np.column_stack(data)).add_prefix("v").to_csv(file, index=False)
+        command = ["Rscript", str(Path(__file__).with_suffix(".R")), task, str(n_experts), *files]
+        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    if finished.returncode:
+        raise click.ClickException(f"R failed. {_NEEDS_R}\n{finished.stderr}")
+    return np.loadtxt(finished.stdout.splitlines()[-len(files) :], ndmin=2)
+
+
+def _study(count: int) -> Row:
+    """Time a sample of the study's data sets, and scale up to all of them."""
+    simulation = CONFIG["simulation"]
+    ours: list[tuple[float, float]] = []
+    theirs: list[Array] = []
+    for n in simulation["sample_sizes"]:
+        keys = study_keys(count, n)
+        fit_replication(CONFIG, keys[0])
+        timed = [cpu_time(partial(fit_replication, CONFIG, key)) for key in keys]
+        for n_experts in fitted_experts(simulation, n):
+            theirs.extend(_in_r("default", n_experts, [study_data(key) for key in keys]))
+            ours += [
+                (seconds / len(fitted_experts(simulation, n)), row["log_likelihood"])
+                for seconds, rows in timed
+                for row in rows
+                if (row["method"], row["experts"]) == ("normal", n_experts)
+            ]
+    scale_up = [len(ours) / count * len(CONFIG["cases"]) * CONFIG["replications"], 1]
+    name = "Simulations 1-3, three methods (peer: Normal alone)"
+    return _row(name, np.array(ours) * scale_up, np.array(theirs) * scale_up, 5)
+
+
+def _row(work: str, ours: Array, theirs: Array, target: int) -> Row:
+    (seconds, value), (their_seconds, their_value) = ours.mean(axis=0), theirs.mean(axis=0)
+    return {
+        "Work": work,
+        "spmoe": duration(seconds),
+        "Log-likelihood": f"{value:.2f}",
+        "Peer": duration(their_seconds),
+        "Peer's log-likelihood": f"{their_value:.2f}",
+        "Peer higher": f"{np.sum(theirs[:, 1] > ours[:, 1] + 0.01)} of {len(ours)}",
+        "Ratio": f"{their_seconds / seconds:.3g}",
+        "Target": str(target),
+    }
