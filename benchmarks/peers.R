@@ -1,5 +1,6 @@
 # Times the R packages. Arguments: the task, the number of experts, then CSV files whose last
-# column is the response. Prints CPU seconds and the log-likelihood for each file.
+# column is the response. Prints, for each file, CPU seconds, the log-likelihood and whether a
+# component is degenerate by spmoe's rule: a posterior mass below two rows per coefficient.
 arguments <- commandArgs(trailingOnly = TRUE)
 task <- arguments[1]
 experts <- as.integer(arguments[2])
@@ -8,13 +9,13 @@ fit_flexmix <- function(data, starts = 10) {
   covariates <- names(data)[-ncol(data)]
   # By default flexmix removes small components, and so may not return the K asked for.
   control <- if (task == "strict") list(minprior = 0, tolerance = 1e-8, iter.max = 1000)
+  gate <- if (experts == 1) flexmix::FLXPconstant() else flexmix::FLXPmultinom(reformulate(covariates))
   fit <- flexmix::stepFlexmix(
     reformulate(covariates, names(data)[ncol(data)]),
     data = data, k = experts, nrep = if (experts == 1) 1 else starts, control = control,
-    concomitant = if (experts == 1) flexmix::FLXPconstant() else flexmix::FLXPmultinom(reformulate(covariates)),
-    verbose = FALSE
+    concomitant = gate, verbose = FALSE
   )
-  fit@logLik
+  c(fit@logLik, min(colSums(fit@posterior$scaled)) < 2 * ncol(data))
 }
 
 fit_mixsqp <- function(data, starts) {
@@ -22,7 +23,7 @@ fit_mixsqp <- function(data, starts) {
   scales <- exp(seq(log(0.1), log(max(abs(residual))), length.out = 100))
   density <- outer(residual, scales, function(r, s) dnorm(r, sd = s))
   weights <- mixsqp::mixsqp(density, control = list(verbose = FALSE))$x
-  sum(log(density %*% weights))
+  c(sum(log(density %*% weights)), FALSE)
 }
 
 fit <- if (task == "scales") fit_mixsqp else fit_flexmix

@@ -52,7 +52,7 @@ def _ours(data_sets: DataSets, n_experts: int, errors: str) -> Array:
 
 
 def _in_r(task: str, n_experts: int, data_sets: DataSets) -> Array:
-    """Return R's CPU seconds and log-likelihood for each data set."""
+    """Return R's CPU seconds, log-likelihood and degeneracy for each data set."""
     with tempfile.TemporaryDirectory() as folder:
         files = [f"{folder}/{index}.csv" for index in range(len(data_sets))]
         for file, data in zip(files, data_sets, strict=True):
@@ -81,20 +81,22 @@ def _study(count: int) -> Row:
                 for row in rows
                 if (row["method"], row["experts"]) == ("normal", n_experts)
             ]
-    scale_up = [len(ours) / count * len(CONFIG["cases"]) * CONFIG["replications"], 1]
     name = "Simulations 1-3, three methods (peer: Normal alone)"
-    return _row(name, np.array(ours) * scale_up, np.array(theirs) * scale_up, 5)
+    n_fits = len(ours) / count * len(CONFIG["cases"]) * CONFIG["replications"]
+    return _row(name, np.array(ours), np.array(theirs), 5, n_fits)
 
 
-def _row(work: str, ours: Array, theirs: Array, target: int) -> Row:
-    (seconds, value), (their_seconds, their_value) = ours.mean(axis=0), theirs.mean(axis=0)
+def _row(work: str, ours: Array, theirs: Array, target: int, n_fits: float = 1) -> Row:
+    seconds, their_seconds = n_fits * ours[:, 0].mean(), n_fits * theirs[:, 0].mean()
+    higher, degenerate = theirs[:, 1] > ours[:, 1] + 0.01, theirs[:, 2] > 0
+    which = f" ({np.sum(higher & degenerate)} degenerate)" if higher.any() else ""
     return {
         "Work": work,
         "spmoe": duration(seconds),
-        "Log-likelihood": f"{value:.2f}",
+        "Log-likelihood": f"{ours[:, 1].mean():.2f}",
         "Peer": duration(their_seconds),
-        "Peer's log-likelihood": f"{their_value:.2f}",
-        "Peer higher": f"{np.sum(theirs[:, 1] > ours[:, 1] + 0.01)} of {len(ours)}",
+        "Peer's log-likelihood": f"{theirs[:, 1].mean():.2f}",
+        "Peer higher": f"{higher.sum()} of {len(ours)}{which}",
         "Ratio": f"{their_seconds / seconds:.3g}",
         "Target": str(target),
     }

@@ -5,8 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from plain_ecm import directional_derivative, draw, experts_of, normal_terms, with_intercept
-from scipy import special, stats
+from plain_ecm import (
+    directional_derivative,
+    draw,
+    experts_of,
+    gate_of,
+    normal_terms,
+    with_intercept,
+)
+from scipy import optimize, special, stats
 
 import spmoe
 from spmoe import MixtureOfExperts, fit_scale_mixture
@@ -84,6 +91,23 @@ def test_tone_optima_are_among_the_starts(data, errors, known):
         model = fit_tone(data, n_experts, errors, n_init=40, min_df=0.1, screen_starts=False)
         assert np.abs(model.starts_.log_likelihood - value).min() < 2e-3
         assert model.log_likelihood_ > value - 2e-3
+
+
+def test_the_tone_optimum_above_the_papers_is_a_real_maximum():
+    x, y = TONE.T
+    model = fit_tone("original", 2, "normal", n_init=200)
+
+    def loss(theta):
+        gate = special.log_expit(np.outer(theta[0] + theta[1] * x, [1, -1]))
+        means = with_intercept(x) @ theta[2:6].reshape(2, 2).T
+        joint = gate + stats.norm.logpdf(y[:, None], means, np.exp(theta[6:]))
+        return -special.logsumexp(joint, axis=1).sum()
+
+    start = np.r_[gate_of(model)[0], experts_of(model).ravel(), np.log(np.ravel(model.scales_))]
+    found = optimize.minimize(loss, start * 1.001)
+    assert -found.fun == pytest.approx(model.log_likelihood_, abs=1e-4)
+    assert model.log_likelihood_ > 142.848 + 2 and model.proportions_.min() > 0.3
+    assert min(scales[0] for scales in model.scales_) > 2 * model.min_scale_
 
 
 def test_bic_and_icl_follow_the_papers_normal_rows():
