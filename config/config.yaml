@@ -135,12 +135,11 @@ sensitivity:
   entropy_weights: [0.5, 1, 2]
   variants:
     1 random start: {n_init: 1, init: random}
-    3 random starts: {n_init: 3, init: random}
     10 random starts: {n_init: 10, init: random}
     3 mixed starts: {n_init: 3, init: mixed}
-    30 mixed starts: {n_init: 30, init: mixed}
-    Scale bound 0.1: {min_scale_fraction: {normal: 0.1, t: 0.1, npmle: 0.1}}
-    Scale bound 0.8: {min_scale_fraction: {normal: 0.8, t: 0.8, npmle: 0.8}}
+    20 mixed starts: {n_init: 20, init: mixed}
+    NPMLE scale bound 0.1: {min_scale_fraction: {npmle: 0.1}}
+    All scale bounds 0.8: {min_scale_fraction: {normal: 0.8, t: 0.8, npmle: 0.8}}
     Gate bound 30: {gate_bound: 30}
     Gate bound 1000: {gate_bound: 1000}
 

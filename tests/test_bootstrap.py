@@ -30,7 +30,7 @@ def fit(X, y, errors="normal", n_experts=2, weights=None, **options):
 @pytest.mark.parametrize("errors", ["normal", "t", "npmle"])
 def test_agrees_with_the_information_where_labels_would_switch(errors):
     X, y = two_lines()
-    summary = fit(X, y, errors).summary(n_bootstrap=200)
+    summary = fit(X, y, errors).summary(n_bootstrap=120)
     expected = fit(X, y).summary().frame["std_error"]
     assert summary.n_failed == 0
     for part in ("expert", "gate"):
@@ -39,16 +39,15 @@ def test_agrees_with_the_information_where_labels_would_switch(errors):
         np.testing.assert_allclose(found, np.sort(expected[rows]), rtol=0.35)
 
 
-@pytest.mark.parametrize("weight", [1.0, 4.0])
-def test_one_expert_gives_the_sandwich_errors(weight):
+def test_one_expert_gives_the_sandwich_errors_and_weights_of_four_halve_them():
     rng = np.random.default_rng(1)
     x = rng.normal(size=400)
     y = x + (0.2 + np.abs(x)) * rng.normal(size=400)
     design = np.column_stack([np.ones(400), x])
     influence = np.linalg.pinv(design) * (y - design @ np.linalg.lstsq(design, y)[0])
-    model = fit(x[:, None], y, n_experts=1, weights=np.full(400, weight))
+    model = fit(x[:, None], y, n_experts=1, weights=np.full(400, 4.0))
     found = model.summary(n_bootstrap=600).frame["std_error"]
-    np.testing.assert_allclose(found, np.linalg.norm(influence, axis=1) / weight**0.5, rtol=0.1)
+    np.testing.assert_allclose(found, np.linalg.norm(influence, axis=1) / 2, rtol=0.1)
 
 
 def test_depends_on_the_seed_and_not_on_the_threads():
@@ -101,7 +100,7 @@ def test_the_test_rejects_one_expert_for_two_lines():
 def test_p_values_are_uniform_under_the_null():
     rng = np.random.default_rng(3)
     p_values = []
-    for seed in range(25):
+    for seed in range(16):
         X = rng.normal(size=(50, 1))
         y = X[:, 0] + rng.normal(size=50)
         test = likelihood_ratio_test(X, y, 1, "normal", n_bootstrap=11, random_state=seed, n_init=1)

@@ -1,6 +1,5 @@
 """Analytic standard errors against numerical Hessians, least squares and invariances."""
 
-import copy
 import pickle
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 from spmoe import MixtureOfExperts
+from spmoe.data.tone import load_tone
 from spmoe.model.inference import information
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
@@ -106,6 +106,18 @@ def test_one_normal_expert_is_least_squares_but_for_the_degrees_of_freedom():
     np.testing.assert_allclose(frame["p_value"], 2 * stats.norm.sf(frame["z"].abs()))
 
 
+def test_matches_flexmix_on_the_tone_data():
+    # From summary(refit(m)) in R, at the local optimum that flexmix finds.
+    expected = [0.022885, 0.010382, 0.108398, 0.046306, 1.10002, 0.45301]
+    X, y = load_tone()[["stretchratio"]], load_tone()["tuned"]
+    fits = (
+        MixtureOfExperts(2, "normal", n_init=1, init="random", random_state=seed).fit(X, y)
+        for seed in range(30)
+    )
+    model = next(m for m in fits if abs(m.log_likelihood_ - 142.848) < 0.01)
+    np.testing.assert_allclose(errors_of(model), expected, rtol=1e-3)
+
+
 def test_a_scale_on_its_bound_is_held_fixed():
     X, y = draw(df=None)
     model = fit(X, y, min_scale=1.5)
@@ -163,7 +175,7 @@ def test_rows_can_be_taken_in_chunks(monkeypatch):
 
 def test_a_saddle_point_gives_a_note_and_no_numbers():
     X, y = draw()
-    model = copy.deepcopy(fit(X, y))
+    model = fit(X, y)
     covariance, notes = information.information_covariance(model, X, y + 30, np.ones(len(y)))
     assert np.isnan(covariance).all()
     assert "not positive definite" in notes[-1]
@@ -195,6 +207,13 @@ def test_column_names_stay_text():
     assert "\x1b" not in str(summary)
     assert "&lt;b&gt;&amp;" in summary.as_html()
     assert "<b>" not in summary.as_html()
+
+
+def test_wide_characters_keep_the_columns_in_line():
+    X, y = draw()
+    lines = str(fit(pd.DataFrame(X, columns=["나이", "ages"]), y).summary()).splitlines()
+    wide, narrow = (next(line for line in lines if line.startswith(n)) for n in ("나이", "ages"))
+    assert len(wide) + 2 == len(narrow)
 
 
 @pytest.mark.parametrize("options", [{"level": 95}, {"n_bootstrap": 1}, {"n_bootstrap": 99.5}])

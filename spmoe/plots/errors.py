@@ -89,7 +89,8 @@ def plot_scales(model: Any, *, expert: int | None = None, ax: Axes | None = None
     ax.axvline(model.min_scale_, linestyle=":", label="Lower bound", **_axes.GUIDE)
     ax.set(ylabel="Weight", ylim=(0, 1.05))
     _scale_axis(ax, model.min_scale_, max(model.scales_[k].max() for k in experts))
-    ax.legend()
+    # Above the axes, because matplotlib's search for a free corner does not see the stems.
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, columnspacing=1)
     return ax
 
 

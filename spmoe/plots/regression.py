@@ -36,10 +36,9 @@ def plot_fit(
     """
     response = _axes.plain(getattr(y, "name", None) or "Response")
     X, y = model._check_Xy(X, y)
-    if feature is not None:
-        column = _position(model, feature)
-    else:
-        column = int(model._expert_columns[0]) if len(model._expert_columns) == 1 else None
+    if feature is None and len(model._expert_columns) == 1:
+        feature = int(model._expert_columns[0])
+    column = None if feature is None else _position(model, feature)
     cluster = model.posterior(X, y).argmax(axis=1)
     fitted = model.predict_experts(X)[np.arange(len(y)), cluster]
     shown = _axes.thinned(np.argsort(y - fitted))
@@ -111,7 +110,11 @@ def plot_gate(
     for k in range(curves.shape[1]):
         ax.plot(grid[:, column], curves[:, k], label=_axes.expert_label(k), **_axes.line_style(k))
         if any(other != column for other in model._gate_columns):
-            faint = {"s": 6, "alpha": 0.3 if len(rows) <= 500 else 0.1, "linewidths": 0}
+            faint: dict[str, Any] = {
+                "s": 6,
+                "alpha": 0.3 if len(rows) <= 500 else 0.1,
+                "linewidths": 0,
+            }
             ax.scatter(rows[:, column], points[:, k], **faint, **_axes.point_style(k))
     ax.set(
         xlabel=_axes.plain(model._column_names[column]),

@@ -126,10 +126,10 @@ def _draw(plot: Callable[..., object], title: str, caption: str) -> _Picture:
 def _outliers(model: Any, X: ArrayLike, y: pd.Series) -> list[dict[str, Any]]:
     scores = model.outlier_score(X, y)
     cluster, means = model.posterior(X, y).argmax(axis=1), model.predict_experts(X)
-    named = isinstance(X, pd.DataFrame) and not X.index.equals(pd.RangeIndex(len(y)))
+    names = X.index if isinstance(X, pd.DataFrame) else range(1, len(y) + 1)
     return [
         {
-            "row": X.index[i] if named else i + 1,
+            "row": names[i],
             "response": y[i],
             "expert": cluster[i] + 1,
             "prediction": means[i, cluster[i]],

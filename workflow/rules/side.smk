@@ -20,8 +20,8 @@ def side_settings(*keys):
 
 def side_code(wildcards):
     modules = ["study/side/replications.py", f"study/side/{wildcards.study}.py"]
-    modules += {"coverage": ["model/inference"], "tone": ["study/tone.py"]}.get(wildcards.part, [])
-    return SIMULATION_CODE + code_hash(*modules)
+    further = {"coverage": ["model/inference"], "tone": ["study/tone.py", "data/tone.csv"]}
+    return SIMULATION_CODE + code_hash(*modules, *further.get(wildcards.part, []))
 
 
 def side_rows(wildcards):

@@ -84,7 +84,7 @@ def _lower_quantile(model: Any, gate: Array, means: Array, level: float) -> Arra
             gate[rows, k] * error.cdf(unit * (point - offsets[rows, k]))
             for k, error in enumerate(model._errors)
         )
-        return sum(parts) - level
+        return sum(parts, np.full(len(rows), -level))
 
     reach = 1.0
     while max(error.cdf(np.array([-unit * reach]))[0] for error in model._errors) > level / 2:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from html import escape
 from itertools import zip_longest
 from math import isnan
+from unicodedata import combining, east_asian_width
 
 import numpy as np
 import pandas as pd
@@ -48,11 +49,12 @@ class Summary:
     def __repr__(self) -> str:
         header = self._header()
         blocks = list(self._blocks())
-        term_width = max(12, *(len(row[0]) + 1 for _, rows in blocks for row in rows))
+        term_width = max(12, *(_columns(row[0]) + 1 for _, rows in blocks for row in rows))
         width = max(_WIDTH, term_width + _CELL * (len(header) - 1))
 
         def line(cells: list[str]) -> str:
-            return cells[0].ljust(term_width) + "".join(c.rjust(_CELL) for c in cells[1:])
+            padding = " " * (term_width - _columns(cells[0]))
+            return cells[0] + padding + "".join(c.rjust(_CELL) for c in cells[1:])
 
         half = (width - 4) // 2
         facts = [f"{name}:{value:>{half - len(name) - 1}}" for name, value in self._facts.items()]
@@ -128,6 +130,11 @@ def _number(value: float, decimals: int = 4) -> str:
     if value == 0 or 1e-3 <= abs(value) < 1e4:
         return f"{value:.{decimals}f}"
     return f"{value:.2e}"
+
+
+def _columns(text: str) -> int:
+    """The width of `text` on a terminal."""
+    return sum(2 if east_asian_width(c) in "WF" else 1 for c in text if not combining(c))
 
 
 def _printable(name: str) -> str:

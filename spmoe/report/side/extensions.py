@@ -237,10 +237,10 @@ def _coverage_findings(coverage: pd.DataFrame, nominal: float) -> list[str]:
             + _QUANTITIES[name].lower()
             for name in ("expert_slopes", "gate_slopes", "prediction")
         )
+        missed = own[(own["coverage"] - nominal).abs().round(6) > _SLACK]
         outside = "; ".join(
-            f"{_QUANTITIES[row.quantity].lower()} in Case {row.case} ({row.coverage:.1f}%)"
-            for row in own.itertuples()
-            if abs(row.coverage - nominal) > _SLACK + 1e-9
+            f"{_QUANTITIES[name].lower()} in {listing(f'Case {case}' for case in rows['case'])}"
+            for name, rows in missed.groupby("quantity", sort=False)
         )
         verdict = f"Outside {adequate}: {outside}." if outside else f"All lie within {adequate}."
         findings.append(f"{_procedure_label(*procedure)}: coverage is {ranges}. {verdict}")
@@ -269,6 +269,6 @@ def _coverage_figure(coverage: pd.DataFrame, nominal: float) -> Figure:
             )
         ax.set_xticks(range(len(cases)), [plain(case) for case in cases])
         ax.set(title=_QUANTITIES[quantity], xlabel="Case")
-    axes[0, 0].set_ylabel("Coverage (%)")
+    axes[0, 0].set(ylabel="Coverage (%)", ylim=(None, 100.5))
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure

@@ -5,14 +5,15 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullLocator
 
 from spmoe.report.estimates import two_level_header
 from spmoe.report.labels import TONE_DATA, counted, fixed, in_paper_order, listing, method_label
 from spmoe.report.layout import Cell, Table, text_cells
-from spmoe.report.side.publishing import MCSE_NOTE, estimate_cell, publish, span
-from spmoe.report.side.sensitivity_claims import Variant, conclusions
+from spmoe.report.side.publishing import MCSE_NOTE, estimate_cell, publish
+from spmoe.report.side.sensitivity_claims import Variant
 from spmoe.report.style import method_style, new_figure, plain
 from spmoe.study.config import Config
 from spmoe.study.summary import mean_and_mcse, percent_and_mcse
@@ -63,7 +64,7 @@ def render(config: Config, folder: Path) -> None:
     publish(
         folder,
         "Sensitivity: starts, bounds and the ICL weight",
-        [*_verdict_findings(every), *_size_findings(every)],
+        [*_verdict_findings(every), *_selection_findings(every)],
         tables,
         {"variants": (_figure(refitted), caption)},
     )
@@ -95,12 +96,12 @@ def _table(
 
 
 def _verdict_table(variants: list[Variant], note: str) -> Table:
-    baseline = conclusions(variants[0])
+    baseline = variants[0].claims
     rows = [
         [Cell(variant.name)]
         + [
             Cell(claim.verdict, bold=claim.verdict != before.verdict)
-            for claim, before in zip(conclusions(variant), baseline, strict=True)
+            for claim, before in zip(variant.claims, baseline, strict=True)
         ]
         for variant in variants
     ]
@@ -135,7 +136,7 @@ def _tone_table(variants: list[Variant], n_init: int) -> Table:
 
 
 def _verdict_findings(variants: list[Variant]) -> Iterator[str]:
-    for baseline, *others in zip(*map(conclusions, variants), strict=True):
+    for baseline, *others in zip(*(variant.claims for variant in variants), strict=True):
         moved: dict[str, list[str]] = {}
         for variant, claim in zip(variants[1:], others, strict=True):
             if claim.verdict != baseline.verdict:
@@ -145,17 +146,21 @@ def _verdict_findings(variants: list[Variant]) -> Iterator[str]:
         yield f"“{baseline.statement}” is {baseline.verdict} {ending}."
 
 
-def _size_findings(variants: list[Variant]) -> Iterator[str]:
-    """For each method, the variant that costs it most in selecting K."""
+def _selection_findings(variants: list[Variant]) -> Iterator[str]:
+    """For each method, the variant and case that move its selection of K most."""
     cases, methods = _cases_and_methods(variants[0])
     for method in methods:
-        rates = pd.DataFrame([[_right_k(v, case, method)[0] for case in cases] for v in variants])
-        worst = int(np.argmin(rates.mean(axis=1)))
-        usual, lowest = (span(list(rates.loc[row]), 0, "%") for row in (0, worst))
-        yield (
-            f"{method_label(method)} selects the true K in {usual} of replications, by case. "
-            + (f"It does worst under “{variants[worst].name}”: {lowest}." if worst else "")
-        ).strip()
+        rates = np.array([[_right_k(v, case, method)[0] for case in cases] for v in variants])
+        shifts = np.nan_to_num(np.abs(rates - rates[0]))
+        row, column = np.unravel_index(shifts.argmax(), shifts.shape)
+        subject = f"How often {method_label(method)} selects the true K"
+        if shifts.any():
+            yield (
+                f"{subject} moves most under “{variants[row].name}”: from {rates[0, column]:.0f}% "
+                f"to {rates[row, column]:.0f}% in Case {cases[column]}."
+            )
+        else:
+            yield f"{subject} is the same under every variant."
 
 
 def _figure(variants: list[Variant]) -> Figure:
@@ -187,10 +192,18 @@ def _figure(variants: list[Variant]) -> Figure:
                 ax.axhspan(height - 0.5, height + 0.5, color="#f3f5f7", zorder=0, linewidth=0)
             ax.set(title=f"Case {plain(case)}", xlabel=label)
             ax.tick_params(axis="y", length=0)
-    axes[0, 0].set_xscale("log")
-    axes[0, 0].xaxis.set_major_formatter("{x:g}")
-    axes[0, 0].tick_params(axis="x", which="minor", labelbottom=False)
+    _log_axis(axes[0, 0], [_error(*cell)[0] for cell in product(variants, cases, methods)])
+    axes[1, 0].set_xlim(-5, 105)
     axes[0, 0].set_yticks(heights, [plain(variant.name) for variant in variants])
     axes[0, 0].set_ylim(len(variants) - 0.5, -0.5)
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
+
+
+def _log_axis(ax: Axes, means: list[float]) -> None:
+    """One bad fit can lift a mean tenfold, and take its interval below zero."""
+    low, high = np.nanmin(means) / 1.5, np.nanmax(means) * 1.5
+    ax.set(xscale="log", xlim=(low, high))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(NullLocator())

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -30,17 +31,26 @@ class Variant:
     criterion: str = "bic"
 
     @cached_property
-    def _selected(self) -> pd.DataFrame:
-        return select_fits(self.fits, self.criterion)
+    def claims(self) -> list[Claim]:
+        """The audit's tests, on the cases that were run. Each claim's name heads a column."""
+        return _conclusions(self)
+
+    @cached_property
+    def _known(self) -> dict[Any, pd.DataFrame]:
+        usable = (self.fits["experts"] == self.true_experts) & (self.fits["status"] != "failed")
+        return _by_case_and_method(self.fits[usable])
+
+    @cached_property
+    def _selected(self) -> dict[Any, pd.DataFrame]:
+        return _by_case_and_method(select_fits(self.fits, self.criterion))
 
     def known(self, case: str, method: str) -> pd.DataFrame:
         """The fits at the true K that did not fail, by replication."""
-        usable = (self.fits["experts"] == self.true_experts) & (self.fits["status"] != "failed")
-        return _own(self.fits[usable], case, method)
+        return self._known.get((case, method), self.fits.iloc[:0])
 
     def selected(self, case: str, method: str) -> pd.DataFrame:
         """The selected fit of each replication."""
-        return _own(self._selected, case, method)
+        return self._selected.get((case, method), self.fits.iloc[:0])
 
     def tone_choice(self, data: str, method: str) -> float:
         """The K selected for a tone data set; NaN if the method was not run."""
@@ -50,12 +60,11 @@ class Variant:
         return float(chosen.iloc[0]) if len(chosen) else float("nan")
 
 
-def _own(rows: pd.DataFrame, case: str, method: str) -> pd.DataFrame:
-    return rows[(rows["case"] == case) & (rows["method"] == method)].set_index("replication")
+def _by_case_and_method(rows: pd.DataFrame) -> dict[Any, pd.DataFrame]:
+    return dict(list(rows.set_index("replication").groupby(["case", "method"])))
 
 
-def conclusions(variant: Variant) -> list[Claim]:
-    """The audit's tests, on the cases that were run. Each claim's name heads a column."""
+def _conclusions(variant: Variant) -> list[Claim]:
     run = set(variant.fits["case"])
     heavy, mixed = ([c for c in PAPER_CASES[first:] if c in run] for first in (1, 2))
 

@@ -22,7 +22,7 @@ _MEASURES = {
     "density_error": "Error densities",
 }
 _DRAWN = ("gate_error", "expert_error", "density_error")
-_SMALLEST_GAP = 1e-7
+_SMALLEST_GAP = 1e-6
 
 
 def render(config: Config, folder: Path) -> None:
@@ -43,8 +43,8 @@ def render(config: Config, folder: Path) -> None:
         ),
         "traces": (
             _trace_figure(traces),
-            "How far the log-likelihood is below its last value, for random starts on one data "
-            f"set of {traces['n'].iloc[0]:,} rows. No line may rise.",
+            "How far the log-likelihood is below its last value, in each case's first data sets "
+            f"of {traces['n'].iloc[0]:,} rows. The proposition says that no line rises.",
         ),
     }
     title = "Theory: consistency and monotonicity"
@@ -76,7 +76,7 @@ def _findings(rates: pd.DataFrame, traces: pd.DataFrame) -> list[str]:
             for case, (slope, mcse, _) in lines.items()
         )
 
-    steps = traces.groupby(["case", "start"])["log_likelihood"].diff().dropna()
+    steps = traces.groupby(["case", "replication"])["log_likelihood"].diff().dropna()
     fall = max(rates["largest_fall"].max(), np.max(-steps.to_numpy(), initial=0.0))
     return [
         f"From n = {rates['n'].min():,} to {rates['n'].max():,}, the slope of NPMLE's log "
@@ -118,7 +118,8 @@ def _rate_figure(rates: pd.DataFrame) -> Figure:
             means, errors = np.array([_geometric_mean(v) for _, v in own.groupby("n")[measure]]).T
             slope, _, intercept = fitted_line(own, measure)
             label = f"{_MEASURES[measure]} ({slope:.2f})"
-            ax.errorbar(sizes, means, 2 * errors, fmt=marker, color=colour, ms=3.5, label=label)
+            bars = means * np.abs(np.expm1(np.outer([-2, 2], errors / means)))
+            ax.errorbar(sizes, means, bars, fmt=marker, color=colour, ms=3.5, label=label)
             ax.plot(sizes, np.exp(intercept) * sizes**slope, color=colour, linewidth=0.9)
         ax.set(xscale="log", yscale="log", xlabel="n", title=f"Case {plain(case)}")
         ax.set_xticks(sizes[::2], [f"{n:,.0f}" for n in sizes[::2]])
@@ -158,10 +159,10 @@ def _trace_figure(traces: pd.DataFrame) -> Figure:
     cases = traces.groupby("case", sort=False)
     figure, axes = new_figure(1, len(cases), width=2.5 * len(cases) + 0.3, height=2.8, sharey=True)
     for ax, (case, own) in zip(axes[0], cases, strict=True):
-        for _, trace in own.groupby("start"):
+        for _, trace in own.groupby("replication"):
             gap = trace["log_likelihood"].iloc[-1] - trace["log_likelihood"]
             ax.plot(trace["iteration"], gap, ".-", color=COLOURS[0], ms=3, lw=0.8, alpha=0.7)
-        ax.set_yscale("symlog", linthresh=_SMALLEST_GAP * 10, linscale=0.5)
+        ax.set_yscale("symlog", linthresh=_SMALLEST_GAP, linscale=0.5)
         ax.set(xlabel="Iteration", title=f"Case {plain(case)}")
         ax.locator_params(axis="x", integer=True, nbins=5)
     axes[0, 0].set_ylabel("Log-likelihood still to gain")

@@ -13,7 +13,7 @@ from spmoe.study.metrics import match_experts, parameter_errors
 from spmoe.study.seeds import SeedKey
 from spmoe.study.side.replications import Row, chosen_cases, collect, seed_keys, true_experts
 
-_TRACED_STARTS = 5
+_TRACED = 5
 
 
 def rates(config: Config, workers: int) -> pd.DataFrame:
@@ -31,14 +31,14 @@ def densities(config: Config, workers: int) -> pd.DataFrame:
 
 
 def traces(config: Config, workers: int) -> pd.DataFrame:
-    """The log-likelihood at each iteration of a few random starts, on one data set a case."""
+    """The log-likelihood at each iteration of the kept start, in the first replications."""
     smallest = min(n for n, _ in config["theory"]["sizes"])
-    keys = seed_keys(config, chosen_cases(config, "theory"), [(smallest, 1)])
+    keys = seed_keys(config, chosen_cases(config, "theory"), [(smallest, _TRACED)])
     return collect(_trace, config, keys, workers)
 
 
-def _fit(config: Config, key: SeedKey, purpose: str = "starts", **overrides: Any) -> Any:
-    model = new_model(config, "npmle", true_experts(config), key.integer(purpose), **overrides)
+def _fit(config: Config, key: SeedKey) -> Any:
+    model = new_model(config, "npmle", true_experts(config), key.integer("starts"))
     return fit_quietly(model, *draw_training(config, key)[:2])
 
 
@@ -77,9 +77,6 @@ def _tabulate(config: Config, key: SeedKey) -> list[Row]:
 
 def _trace(config: Config, key: SeedKey) -> list[Row]:
     return [
-        {"case": key.case, "n": key.n, "start": start, "iteration": step, "log_likelihood": value}
-        for start in range(1, _TRACED_STARTS + 1)
-        for step, value in enumerate(
-            _fit(config, key, f"trace {start}", n_init=1, init="random").history_
-        )
+        key._asdict() | {"iteration": step, "log_likelihood": value}
+        for step, value in enumerate(_fit(config, key).history_)
     ]
