@@ -116,6 +116,15 @@ def test_many_rows_are_all_used_though_starts_see_a_sample(errors):
     assert max(agreement, 1 - agreement) > 0.99
 
 
+@pytest.mark.parametrize("gate_penalty", [None, "firth"])
+def test_a_category_too_rare_for_the_sample_is_still_fitted(gate_penalty):
+    X, y, _ = draw(12, 30_000)
+    X = np.column_stack([X, np.arange(len(y)) < 2])
+    model = fit(X, y, "t", gate_penalty=gate_penalty)
+    assert model.converged_ and np.isfinite(model.history_).all()
+    assert_allclose(np.sort(model.intercept_), [0, 8], atol=0.05)
+
+
 @each_family
 def test_five_experts_are_recovered(errors):
     X, y, _ = draw(8, 1500, 5, df=30)

@@ -111,8 +111,8 @@ def prepare(
     needed = max(n_experts * (len(expert_columns) + 2), len(gate_columns) + 2)
     if n_rows < needed:
         raise ValueError(
-            f"Too few rows: {n_experts} expert(s) on these covariates need at least {needed} rows "
-            f"of positive weight, and there are {n_rows} samples. Use fewer experts or covariates."
+            f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
+            f"positive weight, and n_samples = {n_rows}. Use fewer experts or covariates."
         )
     rows, weight, counts = _distinct_rows(X, y, weights, np.union1d(expert_columns, gate_columns))
     response, centre, spread = _standardize_response(y[rows], weight)

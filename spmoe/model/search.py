@@ -120,6 +120,9 @@ def search(
     )
     starter = FAMILIES[family.starts_from or family.name]
     sample, counts = _sample(problem, n_experts, rng)
+    if sample is not problem.data:
+        # A sample may miss a rare category, where Firth's penalty would be infinite.
+        short = short._replace(firth=False)
     first = Stage(sample, counts, short._replace(family=code_of(starter)))
     draw = Partitioner(clipped(sample, problem.clip), rng)
     kinds = starts.random_starts(draw, n_experts)
@@ -135,7 +138,7 @@ def search(
         _each(Stage(sample, counts, short).advance, _distinct(runs) if screen else runs, n_jobs)
     alive = _distinct(runs) if screen else runs
     if sample is not problem.data:
-        evaluation = Stage(problem.data, problem.counts, short._replace(max_iter=0))
+        evaluation = Stage(problem.data, problem.counts, settings._replace(max_iter=0))
         _each(evaluation.advance, alive, n_jobs)
 
     last = Stage(problem.data, problem.counts, settings, resumes=True, final=True)

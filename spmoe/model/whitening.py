@@ -49,7 +49,7 @@ def whiten(
     if constant.any():
         listed = ", ".join(repr(names[j]) for j in np.flatnonzero(constant))
         raise ValueError(
-            f"Constant column in X: {listed}. Remove it; the model has its own intercept."
+            f"Constant column among the covariates: {listed}. Remove it; the model has its own intercept."
         )
     share = weight / weight.sum()
     mean = covariates @ share
@@ -78,7 +78,7 @@ def _refuse_collinear(triangle: Array, names: Sequence[str]) -> None:
     shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * spread[:j]
     others = [repr(names[m]) for m in np.flatnonzero(shares > 1e-4 * spread[j]).tolist()]
     raise ValueError(
-        f"Collinear columns in X: {names[j]!r} is a linear function of "
+        f"Collinear columns: {names[j]!r} is a linear function of "
         f"{', '.join(others) or 'the intercept'}. Remove one of them; of the 0/1 columns for a "
         "category, leave one level out."
     )
