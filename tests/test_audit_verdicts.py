@@ -49,6 +49,13 @@ def test_a_printed_100_percent_is_judged_as_by_fishers_test(misses):
     assert set(verdicts) == {"differs" if differs else "agrees"}
 
 
+def test_the_papers_one_expert_selections_widen_its_error():
+    cells = compare_with_paper(paper_as_estimates(), {("VI", "rmse"): 42})
+    cell = one(cells, data="VI", method="t", criterion="bic", quantity="rmse")
+    scores = np.repeat([42, 18.3474], [23, 177])
+    assert cell.paper_mcse == pytest.approx(math.hypot(0.05, stats.sem(scores, ddof=0)))
+
+
 def test_real_data_tolerances():
     estimates = paper_as_estimates()
     cells = compare_with_paper(estimates.assign(value=estimates["value"] + 0.5))

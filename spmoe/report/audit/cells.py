@@ -1,7 +1,6 @@
 """The verdict on each number that the paper prints."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -12,7 +11,8 @@ from spmoe.report.audit.run import (
     SIMULATION_TABLES,
     paper_values,
 )
-from spmoe.report.estimates import Estimates, keys_of
+from spmoe.report.audit.standard_errors import Scores, StandardErrors
+from spmoe.report.estimates import keys_of
 from spmoe.study.tidy import KEY_COLUMNS
 
 AGREES, DIFFERS, NOT_RUN = "agrees", "differs", "not run"
@@ -23,8 +23,6 @@ CRITERION_TOLERANCE = 1.0  # half a unit of log-likelihood
 COEFFICIENT_TOLERANCE = 0.01
 LABEL_CHANGE_TOLERANCE = 1.0  # percentage points: one of the 150 rows, but not two
 
-Scores = Mapping[tuple[str, str], float]
-
 RULE = (
     "A value agrees when it is within a tolerance of the printed one, plus half a unit in the "
     "last printed digit.",
@@ -32,9 +30,9 @@ RULE = (
     "counting the Monte Carlo error of both studies. For Table 1's means the paper's share comes "
     "from its own standard deviation. Frequencies are pooled over both studies, with one success "
     "and one failure added so that 0% and 100% still have an error. Elsewhere the paper prints no "
-    f"spread, so ours stands in, rescaled to its {PAPER_REPLICATIONS} replications. That is "
-    "widened in proportion where its standard deviation is the larger, and in Tables 2 and 3 by "
-    "the variance that its selections of K = 1 add.",
+    f"spread, so ours stands in, rescaled to its {PAPER_REPLICATIONS} replications. In Tables 2 "
+    "and 3 the variance due to its selections of K = 1 is added. Its standard deviations are "
+    "given at least the relative error that ours have over all the cases.",
     f"For real data the tolerance is {CRITERION_TOLERANCE:g} for BIC and ICL, "
     f"{COEFFICIENT_TOLERANCE:g} for proportions and coefficients, and "
     f"{LABEL_CHANGE_TOLERANCE:g} percentage point for label changes.",
@@ -47,10 +45,10 @@ def compare_with_paper(estimates: pd.DataFrame, one_line: Scores | None = None) 
     `one_line` is what a single least-squares line scores, by case and quantity of Tables 2-3.
     """
     paper = paper_values()
-    paper_numbers = Estimates(paper)
+    errors = StandardErrors(estimates, one_line or {})
     ours = dict(zip(keys_of(estimates), estimates.itertuples(), strict=True))
     rows = [
-        _compare(printed, ours.get(key), paper_numbers, one_line or {})
+        _compare(printed, ours.get(key), errors)
         for key, printed in zip(keys_of(paper), paper.itertuples(), strict=True)
     ]
     columns = ["ours", "replications", "mcse", "paper_mcse", "tolerance", "verdict"]
@@ -65,7 +63,7 @@ def expected_by_chance(cells: pd.DataFrame) -> float:
     return float(compared.sum()) * math.erfc(STANDARD_ERRORS / math.sqrt(2))
 
 
-def _compare(printed: Any, ours: Any, paper: Estimates, one_line: Scores) -> dict[str, Any]:
+def _compare(printed: Any, ours: Any, errors: StandardErrors) -> dict[str, Any]:
     if ours is None:
         absent = printed.data == PAPER_SURVEY
         reason = "the KNHANES file was not supplied" if absent else "not in this run's config"
@@ -76,7 +74,7 @@ def _compare(printed: Any, ours: Any, paper: Estimates, one_line: Scores) -> dic
     row: dict[str, Any] = {"ours": ours.value}
     if printed.table in SIMULATION_TABLES:
         row["replications"] = ours.replications
-        row["mcse"], row["paper_mcse"] = _standard_errors(printed, ours, paper, one_line)
+        row["mcse"], row["paper_mcse"] = errors.of(printed, ours)
         tolerance = STANDARD_ERRORS * math.hypot(row["mcse"], row["paper_mcse"])
         if math.isnan(tolerance):
             reason = "too few replications for a standard error"
@@ -90,25 +88,3 @@ def _compare(printed: Any, ours: Any, paper: Estimates, one_line: Scores) -> dic
     tolerance += 0.5 * 10.0 ** -len(printed.printed.partition(".")[2])
     verdict = AGREES if abs(ours.value - printed.value) <= tolerance else DIFFERS
     return {**row, "tolerance": tolerance, "verdict": verdict}
-
-
-def _standard_errors(
-    printed: Any, ours: Any, paper: Estimates, one_line: Scores
-) -> tuple[float, float]:
-    if printed.quantity == "selected_percent":
-        hits = (ours.value * ours.replications + printed.value * PAPER_REPLICATIONS) / 100
-        share = (hits + 1) / (ours.replications + PAPER_REPLICATIONS + 2)
-        spread = 100 * math.sqrt(share * (1 - share))
-        return spread / math.sqrt(ours.replications), spread / math.sqrt(PAPER_REPLICATIONS)
-    setting = {column: getattr(printed, column) for column in KEY_COLUMNS}
-    spread = ours.mcse * math.sqrt(ours.replications)
-    if printed.quantity == "mean_error":
-        spread = paper.value(**setting | {"quantity": "sd_error"})
-    elif printed.quantity == "sd_error":
-        spread *= max(1, printed.value / ours.value) if ours.value else 1
-    elif (printed.data, printed.quantity) in one_line:
-        selection = {"table": 2, "experts": 1, "quantity": "selected_percent"}
-        share = paper.value(**setting | selection) / 100
-        gap = one_line[printed.data, printed.quantity] - ours.value
-        spread = math.sqrt(spread**2 + share * (1 - share) * gap**2)
-    return ours.mcse, spread / math.sqrt(PAPER_REPLICATIONS)
