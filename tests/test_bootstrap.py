@@ -77,6 +77,15 @@ def test_failed_resamples_are_counted_and_too_many_give_no_errors(monkeypatch, p
     assert summary.frame["std_error"].isna().all() == (n_failed == 30)
 
 
+@pytest.mark.parametrize(("members", "warned"), [(2, True), (20, False)])
+def test_a_rare_category_survives_every_resample_and_gets_a_note(members, warned):
+    X, y = two_lines(100)
+    X = np.column_stack([X, np.arange(100) < members])
+    summary = fit(X, y, n_experts=1).summary(n_bootstrap=30)
+    assert summary.n_failed == 0
+    assert any("rare category" in note for note in summary.notes) == warned
+
+
 def test_alignment_undoes_a_permutation_and_rebases_the_gate():
     rng = np.random.default_rng(2)
     X = rng.normal(size=(300, 1))

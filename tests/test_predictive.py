@@ -90,6 +90,12 @@ def test_the_added_tone_outliers_score_highest_under_npmle():
     assert set(np.argsort(scores)[-3:]) == {150, 151, 152}
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_response_at_the_mode_scores_zero(model):
+    row = ROWS[-1:]
+    assert model.outlier_score(row, model.predict_most_probable(row)) == pytest.approx(0, abs=1e-6)
+
+
 def test_scores_keep_their_order_where_probabilities_underflow(model):
     scores = model.outlier_score(np.zeros((3, 1)), [1e2, -1e4, 1e7])
     assert np.all(np.isfinite(scores))

@@ -8,9 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.inference.coefficients import coefficient_vector
+from spmoe.model.inference.information import standardize
 from spmoe.model.inference.resampling import run_resamples
 
 Array = NDArray[np.float64]
+
+# Each row of a category with three rows or fewer has more leverage than this.
+_HIGH_LEVERAGE = 0.3
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,21 @@ def bootstrap(
     )
     draws = np.array([draw for draw, _ in results]).reshape(-1, len(coefficient_vector(model)))
     return Resamples(draws, count - len(results), sum(separated for _, separated in results))
+
+
+def thinly_supported_experts(model: Any, X: Array, y: Array, weights: Array) -> list[int]:
+    """The experts, counted from 1, with a coefficient that a few rows decide.
+
+    Such rows are fitted closely under any weights, so the bootstrap sees too little variation.
+    """
+    design = standardize(X[:, model._expert_columns], weights)[0]
+    thin = []
+    for expert, share in enumerate(model.posterior(X, y).T, 1):
+        inverse = np.linalg.pinv(design.T @ ((weights * share)[:, None] * design), hermitian=True)
+        leverage = np.minimum(weights, 1) * share * ((design @ inverse) * design).sum(axis=1)
+        if leverage.max() > _HIGH_LEVERAGE:
+            thin.append(expert)
+    return thin
 
 
 def matching_order(reference: Array, posterior: Array) -> NDArray[np.intp]:

@@ -23,8 +23,8 @@ def information_covariance(
     information does not determine are NaN.
     """
     n_experts = len(model.intercept_)
-    expert_design, expert_map = _standardize(X[:, model._expert_columns], weights)
-    gate_design, gate_map = _standardize(X[:, model._gate_columns], weights)
+    expert_design, expert_map = standardize(X[:, model._expert_columns], weights)
+    gate_design, gate_map = standardize(X[:, model._gate_columns], weights)
     maps = [expert_map * scales[0] for scales in model.scales_] + [gate_map] * (n_experts - 1)
     n_expert_terms = n_experts * len(expert_map)
     n_coefficients = sum(len(block) for block in maps)
@@ -108,7 +108,7 @@ def _information(
     return information + mean_score.T @ (weights[:, None] * mean_score)
 
 
-def _standardize(columns: Array, weights: Array) -> tuple[Array, Array]:
+def standardize(columns: Array, weights: Array) -> tuple[Array, Array]:
     """A centred, scaled design with an intercept, and the map from its coefficients to ours."""
     centre = np.average(columns, axis=0, weights=weights) if columns.size else np.zeros(0)
     spread = np.sqrt(weights @ (columns - centre) ** 2 / weights.sum())

@@ -44,12 +44,17 @@ class _Densities:
             low, high = self.unit * (starts - mean[rows]), self.unit * (ends - mean[rows])
             # Mirrored into the upper tail, where the survival function keeps its precision.
             near, far = np.maximum(low, -high), np.maximum(high, -low)
-            beyond_near, beyond_far = error.logsf(near), np.full(len(rows), -np.inf)
-            beyond_far[far < np.inf] = error.logsf(far[far < np.inf])
+            beyond_near, beyond_far = _log_survival(error, near), _log_survival(error, far)
             with np.errstate(divide="ignore", invalid="ignore"):
                 share = np.log(-np.expm1(np.minimum(beyond_far - beyond_near, 0)))
             total = np.logaddexp(total, np.fmax(gate[rows] + beyond_near + share, -np.inf))
         return total
+
+
+def _log_survival(error: Any, at: Array) -> Array:
+    result, finite = np.where(at > 0, -np.inf, 0.0), np.isfinite(at)
+    result[finite] = error.logsf(at[finite])
+    return result
 
 
 def outlier_score(model: Any, X: Array, y: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from spmoe.model.inference.bootstrap import Resamples, bootstrap
+from spmoe.model.inference.bootstrap import Resamples, bootstrap, thinly_supported_experts
 from spmoe.model.inference.checks import MIN_RESAMPLES, check_level, check_resamples
 from spmoe.model.inference.coefficients import coefficient_labels, coefficient_vector
 from spmoe.model.inference.derivatives import DERIVATIVES
@@ -42,6 +42,11 @@ def summarize(
         seed = model.random_state if random_state is None else random_state
         resamples = bootstrap(model, X, y, weights, count, seed, progress)
         covariance, notes = _bootstrap_covariance(resamples)
+        notes += [
+            f"A few rows, such as those of a rare category, decide a coefficient of expert {k}. "
+            "The bootstrap understates its standard error."
+            for k in thinly_supported_experts(model, X, y, weights)
+        ]
         method, n_failed = "bootstrap", resamples.n_failed
     elif model.errors in DERIVATIVES:
         covariance, notes = information_covariance(model, X, y, weights)
@@ -162,8 +167,9 @@ def _fit_notes(model: Any, weights: Array) -> list[str]:
         notes.append("An expert has too few rows to be estimated. Fit fewer experts.")
     if model.gate_separated_:
         notes.append(
-            "The gate separates the experts completely. Its bound sets the size of its "
-            "coefficients, so they have no standard errors. The Firth gate gives finite ones."
+            "The gate separates the experts, in all rows or within a category. The size of its "
+            "coefficients is then arbitrary, so they have no standard errors. "
+            "The Firth gate gives finite ones."
         )
     if np.any(weights != 1):
         notes.append(
