@@ -68,9 +68,11 @@ def test_a_lock_is_cleared_only_once_its_run_is_dead(tmp_path):
 @pytest.mark.parametrize("marker", ["another-node-0123.run", "unrelated"])
 def test_a_lock_from_another_machine_or_workflow_is_left(tmp_path, marker):
     lock = touch(tmp_path / ".snakemake/locks/0.output.lock")
-    touch(tmp_path / ".snakemake/spmoe-runs" / marker)
+    os.utime(touch(tmp_path / ".snakemake/spmoe-runs" / marker), (0, 0))
     assert not clears_up(tmp_path)
     assert lock.exists()
+    lock.unlink()
+    assert clears_up(tmp_path) == marker.endswith(".run")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the script relies on forked workers")

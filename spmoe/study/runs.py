@@ -6,6 +6,7 @@ import shlex
 import shutil
 import socket
 import sys
+import time
 import uuid
 from pathlib import Path
 
@@ -14,10 +15,11 @@ from filelock import FileLock, Timeout
 from spmoe.files import write_text
 
 _STATE = Path(".snakemake")
+_SECONDS_TO_TAKE_LOCK = 3600
 
 
 def register_run(results: Path) -> bool:
-    """Mark this run as alive, and clear up after dead ones. Return whether there were any.
+    """Mark this run as alive, and clear up after dead ones. Return whether it did.
 
     Snakemake's lock does not say who holds it. So each run holds an operating-system lock on a
     marker file, which ends with the process, and removes the marker when it exits in good order.
@@ -27,17 +29,12 @@ def register_run(results: Path) -> bool:
     host = socket.gethostname()
     with FileLock(folder / "guard"):
         markers = list(folder.glob("*.run"))
-        # File locks need not reach between machines, so a run elsewhere may still be alive.
-        dead = [m for m in markers if m.stem.rpartition("-")[0] == host and not _is_held(m)]
-        cleared = bool(dead) and (len(dead) == len(markers) or not _has_snakemake_lock())
+        dead = [marker for marker in markers if _is_dead(marker, host)]
+        cleared = bool(dead) and len(dead) == len(markers)
         if cleared:
-            if len(dead) == len(markers):
-                shutil.rmtree(_STATE / "locks", ignore_errors=True)
-                for leftover in results.rglob(".partial-*"):
-                    if leftover.is_file():
-                        leftover.unlink(missing_ok=True)
-            for marker in dead:
-                marker.unlink(missing_ok=True)
+            shutil.rmtree(_STATE / "locks", ignore_errors=True)
+            for leftover in [*results.rglob(".partial-*"), *dead]:
+                leftover.unlink(missing_ok=True)
         mine = folder / f"{host}-{uuid.uuid4().hex}.run"
         lock = FileLock(mine, thread_local=False)
         lock.acquire()
@@ -45,8 +42,17 @@ def register_run(results: Path) -> bool:
     return cleared
 
 
-def _has_snakemake_lock() -> bool:
-    return any((_STATE / "locks").glob("*"))
+def _is_dead(marker: Path, host: str) -> bool:
+    if marker.stem.rpartition("-")[0] == host:
+        return not _is_held(marker)
+    # File locks need not reach between machines, so a run elsewhere counts as alive while
+    # Snakemake's lock stands, and while it may yet take that lock.
+    if any((_STATE / "locks").glob("*")):
+        return False
+    try:
+        return time.time() - marker.stat().st_mtime > _SECONDS_TO_TAKE_LOCK
+    except FileNotFoundError:
+        return False
 
 
 def _is_held(marker: Path) -> bool:

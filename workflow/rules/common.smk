@@ -64,7 +64,7 @@ def fitting_memory(rows):
 
 
 def block_minutes(wildcards, threads, attempt):
-    """Start-up and a cold compile, then about five times the measured cost of the fits."""
+    """Start-up and a cold compile, then a few times the measured cost of the fits."""
     replications = int(wildcards.last) - int(wildcards.first) + 1
     rows = sum(config["simulation"]["sample_sizes"])
     seconds = replications * rows * config["estimator"]["n_init"] / 4000
