@@ -149,6 +149,17 @@ def test_the_pilot_scale_ignores_the_size_of_the_signal(seed):
     assert 0.7 < fit(X, y, "normal", 1).pilot_scale_ < 1.6
 
 
+@pytest.mark.parametrize("n_experts", [1, 2, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_npmles_pilot_scale_sees_through_overlapping_experts(n_experts, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((1000, 2))
+    labels = (X[:, :1] * np.arange(n_experts) + rng.gumbel(size=(1000, n_experts))).argmax(axis=1)
+    y = 4 * labels + X[:, 1] + rng.standard_t(3, 1000)
+    true_scale = stats.t.ppf(0.75, 3) / stats.norm.ppf(0.75)
+    assert fit(X, y, "npmle", 1).pilot_scale_ == pytest.approx(true_scale, rel=0.3)
+
+
 @each_family
 @pytest.mark.parametrize("n_experts", [2, 3])
 def test_with_known_labels_firth_matches_a_numerical_maximum(errors, n_experts):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmoe import limits
-from spmoe.model import storage, validation
+from spmoe.model import pilot, storage, validation
 from spmoe.model.diagnostics import fit_warnings, start_records
 from spmoe.model.families import FAMILIES, Family, code_of
 from spmoe.model.families.student import MAX_DF
@@ -154,7 +154,10 @@ class MixtureModel(PredictionMixin, InferenceMixin):
         experts = validation.column_positions(self.expert_features, names, "expert_features")
         gate = validation.column_positions(self.gate_features, names, "gate_features")
         limits.check_gate_size(len(gate), self.n_experts)
-        problem = prepare(matrix, response, weights, names, experts, gate, self.n_experts)
+        close = self._family.min_scale_fraction > pilot.LOOSE_FRACTION
+        problem = prepare(
+            matrix, response, weights, names, experts, gate, self.n_experts, close_pilot=close
+        )
         return problem, (matrix, response, weights), names, validation.column_names(X) is not None
 
     def _settings(self, min_scale: float) -> Settings:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model import pilot
-from spmoe.model.kernels.state import MAX_SUPPORT, Array, Data, Parameters
+from spmoe.model.kernels.state import Array, Data, Parameters
+from spmoe.model.starts import padded
 from spmoe.model.whitening import Whitening, whiten
 
 Positions = NDArray[np.intp]
@@ -78,13 +79,6 @@ class Problem:
         )
 
 
-def padded(rows: Sequence[Sequence[float] | Array]) -> Array:
-    matrix = np.zeros((len(rows), MAX_SUPPORT))
-    for target, row in zip(matrix, rows, strict=True):
-        target[: len(row)] = row
-    return matrix
-
-
 def subsample(data: Data, rows: Positions) -> Data:
     expert_design = data.expert_design.take(rows, axis=1)
     shared = data.gate_design is data.expert_design
@@ -105,6 +99,7 @@ def prepare(
     gate_columns: Positions,
     n_experts: int,
     pilot_scale: float | None = None,
+    close_pilot: bool = False,
 ) -> Problem:
     """Standardize the data for up to `n_experts` experts, or say why they cannot be fitted."""
     n_rows = np.count_nonzero(weights)
@@ -129,7 +124,9 @@ def prepare(
             sample = subsample(
                 data, np.random.default_rng(0).choice(len(rows), size, replace=False)
             )
-        pilot_scale = spread * pilot.pilot_scale(sample, clipped(sample, _CLIP), max_lines)
+        pilot_scale = spread * pilot.pilot_scale(
+            sample, clipped(sample, _CLIP), max_lines, close_pilot
+        )
     response *= spread / pilot_scale
     return Problem(
         data=data,
@@ -175,20 +172,15 @@ def _standardize_response(ascending: Array, weight: Array) -> tuple[Array, float
             f"The response y is constant ({low:g}), so there is nothing to fit. "
             "Check that the right column was chosen."
         )
-    centre = _median(ascending, weight)
+    centre = pilot.median(ascending, weight)
     response = ascending - centre
     distance = np.abs(response)
     # Rows at the median are left out, so that a heavily tied response still has a spread.
     order = np.argsort(distance, kind="stable")[np.count_nonzero(distance == 0) :]
-    spread = _median(distance[order], weight[order])
+    spread = pilot.median(distance[order], weight[order])
     if not (distance.max() < _LARGEST_RESPONSE * spread and 1e-140 < spread < 1e140):
         raise ValueError(
             f"The response y runs from {low:g} to {high:g} with a typical spread of {spread:g}, "
             "which is too extreme to compute with. Rescale it, and look for miscoded values."
         )
     return response / spread, centre, spread
-
-
-def _median(ascending: Array, weight: Array) -> float:
-    cumulative = np.cumsum(weight)
-    return float(ascending[cumulative.searchsorted(0.5 * cumulative[-1] * (1 - 1e-12))])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from spmoe.model import validation
 from spmoe.model.kernels.constrained_newton import maximize_scale_mixture
 from spmoe.model.kernels.state import Array, Settings
-from spmoe.model.problem import padded
+from spmoe.model.starts import padded
 
 _TOL = 1e-8  # on the directional derivative, per unit of weight
 _MAX_ITER = 300

@@ -1,15 +1,14 @@
 """Starting values, of several kinds because each kind finds optima that the others miss."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from spmoe.model.families import Family
 from spmoe.model.kernels.lines import fit_to_membership
-from spmoe.model.kernels.state import Array, Data, Parameters, Settings
+from spmoe.model.kernels.state import MAX_SUPPORT, Array, Data, Parameters, Settings
 from spmoe.model.partitions import Partitioner
-from spmoe.model.problem import padded
 
 _FRESH_KINDS = ("joint", "lines", "spread", "covariates", "residuals", "one_covariate", "random")
 _SPLIT_KINDS = ("spread", "covariates", "residuals")
@@ -20,7 +19,7 @@ _LEAK = 1e-4
 def random_starts(draw: Partitioner, n_experts: int) -> Iterator[tuple[str, Array]]:
     """Yield kinds and memberships, each from an even random partition."""
     while True:
-        yield "random", _membership(draw.random(n_experts), n_experts)
+        yield "random", membership_of(draw.random(n_experts), n_experts)
 
 
 def fresh_starts(draw: Partitioner, n_experts: int) -> Iterator[tuple[str, Array]]:
@@ -28,9 +27,9 @@ def fresh_starts(draw: Partitioner, n_experts: int) -> Iterator[tuple[str, Array
     if n_experts == 1:
         yield "all rows", np.ones((1, draw.n))
         while True:
-            yield "subset", _membership(draw.elemental(1), 1)
+            yield "subset", membership_of(draw.elemental(1), 1)
     for kind in itertools.cycle(_FRESH_KINDS):
-        yield kind.replace("_", " "), _membership(getattr(draw, kind)(n_experts), n_experts)
+        yield kind.replace("_", " "), membership_of(getattr(draw, kind)(n_experts), n_experts)
 
 
 def split_starts(
@@ -53,7 +52,7 @@ def split_starts(
             yield f"split by {kind}", _leaked(membership)
 
 
-def _membership(labels: np.ndarray, n_experts: int) -> Array:
+def membership_of(labels: np.ndarray, n_experts: int) -> Array:
     return _leaked(labels == np.arange(n_experts)[:, None])
 
 
@@ -72,3 +71,10 @@ def from_membership(
 def with_errors(gate: Array, coef: Array, rough_scales: Array, family: Family) -> Parameters:
     scales, shapes = zip(*map(family.initial, rough_scales), strict=True)
     return Parameters(gate, coef, padded(scales), padded(shapes))
+
+
+def padded(rows: Sequence[Sequence[float] | Array]) -> Array:
+    matrix = np.zeros((len(rows), MAX_SUPPORT))
+    for target, row in zip(matrix, rows, strict=True):
+        target[: len(row)] = row
+    return matrix

@@ -49,7 +49,8 @@ def whiten(
     if constant.any():
         listed = ", ".join(repr(names[j]) for j in np.flatnonzero(constant))
         raise ValueError(
-            f"Constant column among the covariates: {listed}. Remove it; the model has its own intercept."
+            f"Constant column among the covariates: {listed}. "
+            "Remove it; the model has its own intercept."
         )
     share = weight / weight.sum()
     mean = covariates @ share
