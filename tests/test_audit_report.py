@@ -109,7 +109,7 @@ def test_the_page_states_the_counts_in_the_audits_files(results):
     claims = pd.read_csv(results / "audit/claims.csv")["verdict"].value_counts()
     assert cells.sum() == 528
     assert f"{cells['agrees']} of the {cells['agrees'] + cells['differs']} " in text
-    assert f"{claims['supported']} of the {claims.sum() - claims['not run']} conclusions" in text
+    assert f"{claims['supported']} supported, {claims['contradicted']} contradicted" in text
     assert "Of 108 fits, 12 failed" in text
     assert "This run has 3 replications" in text
 
@@ -135,6 +135,13 @@ def test_a_supplied_survey_is_compared(results, config, tmp_path):
     assert len(cells) == 120 and "not run" not in set(cells["verdict"])
     survey_claims = [claim for claim in audit_claims(run) if claim.section == "5.2"]
     assert len(survey_claims) == 4 and all(c.verdict != "not run" for c in survey_claims)
+
+
+def test_a_survey_with_nothing_to_plot_still_renders(results):
+    facts = read_facts(results / SYNTHETIC)
+    facts["spec"] |= {"box_plots": [], "bar_plots": []}
+    figures = survey_figures(results / SYNTHETIC, facts)
+    assert "no bar_plots" in figures["figure4"].axes[0].texts[0].get_text()
 
 
 def test_tone_causes(results):

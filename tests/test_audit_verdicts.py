@@ -77,12 +77,18 @@ def test_what_cannot_be_compared_is_not_run():
 def test_intervals_match_scipy():
     events = pd.Series([True] * 17 + [False] * 3)
     measure, exact = checks.percent_true(events, 5), stats.binomtest(17, 20).proportion_ci(0.99)
-    assert [measure.low, measure.high] == pytest.approx([100 * exact.low, 100 * exact.high])
+    assert [measure.wide_low / 100, measure.wide_high / 100] == pytest.approx(list(exact))
 
     values = pd.Series(np.random.default_rng(0).normal(4, size=30))
     measure = checks.percent_change(values, pd.Series(4.0, index=values.index), 1)
     exact = stats.ttest_1samp(25 * (values - 4), 0).confidence_interval()
     assert [measure.low, measure.high] == pytest.approx([exact.low, exact.high])
+
+
+def test_only_the_widened_interval_can_contradict():
+    measure = checks.Measure(3, low=1, high=5, wide_low=-1, wide_high=7)
+    found = [checks.below("", measure, limit).verdict for limit in (-2, 0, 6)]
+    assert found == ["contradicted", "inconclusive", "supported"]
 
 
 def test_paired_intervals_cover_the_truth():

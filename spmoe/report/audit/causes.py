@@ -15,10 +15,13 @@ class Cause:
         A phrase that values with the same cause share, or "unexplained".
     evidence : str
         What was computed for this value.
+    pattern : str
+        For an unexplained value, a phrase that similar differences share.
     conjecture : str
         What may lie behind it. Nothing in this run shows it.
     """
 
     cause: str = UNEXPLAINED
     evidence: str = ""
+    pattern: str = ""
     conjecture: str = ""

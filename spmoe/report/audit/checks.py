@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -18,20 +18,23 @@ SUPPORTED, CONTRADICTED, INCONCLUSIVE, NOT_RUN = VERDICTS = (
 )
 LEVEL = 0.95
 RULE = (
-    "Methods are compared on the same data sets. A claim's intervals hold together at "
-    f"{LEVEL:.0%} (Bonferroni). It is supported when every interval lies on the claimed side of "
-    "its threshold, contradicted when any lies wholly on the other side, and otherwise "
-    "inconclusive. Where the paper gives a word and no number, the threshold is our reading."
+    "Methods are compared on the same data sets. A claim is supported when each of its "
+    f"{LEVEL:.0%} intervals lies on the claimed side of the threshold. One comparison is enough to "
+    "contradict it, so there the interval is first widened for the number of comparisons "
+    "(Bonferroni). Otherwise it is inconclusive. Where the paper gives a word and no number, the "
+    "threshold is our reading."
 )
 
 
 @dataclass(frozen=True)
 class Measure:
-    """An estimate with its interval; all NaN if it could not be computed."""
+    """An estimate, its interval and its Bonferroni interval; NaN if it cannot be computed."""
 
     estimate: float = math.nan
     low: float = math.nan
     high: float = math.nan
+    wide_low: float = math.nan
+    wide_high: float = math.nan
     unit: str = ""
 
     def show(self, value: float) -> str:
@@ -69,16 +72,16 @@ class Claim:
 
 
 def exactly(value: float, unit: str = "") -> Measure:
-    return Measure(value, value, value, unit)
+    return Measure(value, value, value, value, value, unit)
 
 
 def below(label: str, measure: Measure, limit: float) -> Check:
-    verdict = _verdict(measure, holds=measure.high < limit, fails=measure.low >= limit)
+    verdict = _verdict(measure, holds=measure.high < limit, fails=measure.wide_low >= limit)
     return Check(label, measure, f"below {measure.show(limit) if limit else 0}", verdict)
 
 
 def above(label: str, measure: Measure, limit: float) -> Check:
-    verdict = _verdict(measure, holds=measure.low > limit, fails=measure.high <= limit)
+    verdict = _verdict(measure, holds=measure.low > limit, fails=measure.wide_high <= limit)
     return Check(label, measure, f"above {measure.show(limit) if limit else 0}", verdict)
 
 
@@ -112,20 +115,27 @@ def percent_change(
         variance = (values - ratio * baseline).var() / count
     else:
         variance = values.var() / len(values) + ratio**2 * baseline.var() / len(baseline)
-    quantile = special.stdtrit(count - 1, 1 - _tail(comparisons))
-    half = 100 * quantile * math.sqrt(variance) / baseline.mean()
-    change = 100 * (ratio - 1)
-    return Measure(change, change - half, change + half, "% change")
+    change, error = 100 * (ratio - 1), 100 * math.sqrt(variance) / baseline.mean()
+
+    def interval(tail: float) -> tuple[float, float]:
+        half = special.stdtrit(count - 1, 1 - tail) * error
+        return change - half, change + half
+
+    return _measure(change, interval, comparisons, "% change")
 
 
 def percent_true(events: pd.Series, comparisons: int) -> Measure:
     """A frequency with its Clopper-Pearson interval."""
-    count, hits, tail = len(events), int(events.sum()), _tail(comparisons)
+    count, hits = len(events), int(events.sum())
     if count == 0:
         return Measure(unit="%")
-    low = special.betaincinv(hits, count - hits + 1, tail) if hits else 0
-    high = special.betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1
-    return Measure(100 * hits / count, 100 * low, 100 * high, "%")
+
+    def interval(tail: float) -> tuple[float, float]:
+        low = special.betaincinv(hits, count - hits + 1, tail) if hits else 0
+        high = special.betaincinv(hits + 1, count - hits, 1 - tail) if hits < count else 1
+        return 100 * low, 100 * high
+
+    return _measure(100 * hits / count, interval, comparisons, "%")
 
 
 def frequency_difference(events: pd.Series, baseline: pd.Series, comparisons: int) -> Measure:
@@ -137,13 +147,19 @@ def frequency_difference(events: pd.Series, baseline: pd.Series, comparisons: in
     padded = len(events) + 2
     centre = (gains - losses) / padded
     error = math.sqrt((gains + losses + 1) / padded - centre**2) / math.sqrt(padded)
-    half = special.ndtri(1 - _tail(comparisons)) * error
-    low, high = max(centre - half, -1), min(centre + half, 1)
-    return Measure(100 * (gains - losses) / len(events), 100 * low, 100 * high, "points")
+
+    def interval(tail: float) -> tuple[float, float]:
+        half = special.ndtri(1 - tail) * error
+        return 100 * max(centre - half, -1), 100 * min(centre + half, 1)
+
+    return _measure(100 * (gains - losses) / len(events), interval, comparisons, "points")
 
 
-def _tail(comparisons: int) -> float:
-    return (1 - LEVEL) / (2 * comparisons)
+def _measure(
+    estimate: float, interval: Callable[[float], tuple[float, float]], comparisons: int, unit: str
+) -> Measure:
+    tail = (1 - LEVEL) / 2
+    return Measure(estimate, *interval(tail), *interval(tail / comparisons), unit)
 
 
 def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
@@ -158,10 +174,19 @@ def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
     if not sentences:
         return "This run lacks the fits that the test needs."
     counts = Counter(check.verdict for check in checks)
-    words = {SUPPORTED: "for", CONTRADICTED: "against", INCONCLUSIVE: "undecided", NOT_RUN: NOT_RUN}
+    if counts[SUPPORTED] == len(checks) > 1:
+        return " ".join([*sentences, f"It holds in each of {len(checks)} comparisons."])
+    words = {
+        SUPPORTED: "in favour",
+        CONTRADICTED: "against",
+        INCONCLUSIVE: "undecided",
+        NOT_RUN: NOT_RUN,
+    }
     outcome = listing(
         f"{counts[verdict]} {word}" for verdict, word in words.items() if counts[verdict]
     )
     against = "; ".join(check.label for check in checks if check.verdict == CONTRADICTED)
     which = f" Against: {against}." if 0 < counts[CONTRADICTED] < len(checks) else ""
-    return " ".join(sentences) + (f" Comparisons: {outcome}.{which}" if len(checks) > 1 else "")
+    return " ".join(sentences) + (
+        f" Of {len(checks)} comparisons: {outcome}.{which}" if len(checks) > 1 else ""
+    )

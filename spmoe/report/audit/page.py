@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -47,8 +48,11 @@ def render_page(
             for ours, text in zip(cells["ours"], printed, strict=True)
         ],
     )
+    compared = dict(zip(keys_of(cells), cells.itertuples(), strict=True))
+    environment.tests["printed"] = lambda cell: bool(cell.keys) and cell.keys[0] in compared
     environment.globals |= {
-        "compared": dict(zip(keys_of(cells), cells.itertuples(), strict=True)),
+        "compared": compared,
+        "typeset": _typeset,
         "picture": _picture,
         "describe_cell": summary.describe_cell,
         "counted": counted,
@@ -89,6 +93,12 @@ def _survey(results: Path, name: str) -> dict[str, Any]:
         "tables": survey_tables(results / name, facts),
         "figures": survey_destination(results, name) / "figures",
     }
+
+
+def _typeset(text: str) -> str:
+    """Real minus signs, and no line break inside "K = 2"."""
+    text = re.sub(r"(?<![\w-])-(?=\d)", "\N{MINUS SIGN}", text)
+    return text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
 
 
 def _picture(path: Path) -> str:

@@ -49,6 +49,7 @@ def _tone_fit(cell: Any, run: Run, paper: Estimates, model: dict[str, Any]) -> C
         return Cause(
             evidence=f"Our fit has log-likelihood {fit['log_likelihood']:.2f} and "
             f"{fit['n_parameters']:.0f} parameters, with no scale below {fit['min_scale']:.3g}.",
+            pattern="NPMLE reaches other fits on the tone data",
             conjecture=_BOUND,
         )
     implied = (fit["n_parameters"] * math.log(fit["n_rows"]) - bic) / 2
@@ -58,7 +59,8 @@ def _tone_fit(cell: Any, run: Run, paper: Estimates, model: dict[str, Any]) -> C
     )
     if bic - fit["bic"] > CRITERION_TOLERANCE:
         guess = "The paper may restrict the degrees of freedom, or stop its iterations earlier."
-        return Cause("our likelihood is higher", evidence, guess if model["method"] == "t" else "")
+        conjecture = guess if model["method"] == "t" else ""
+        return Cause("our likelihood is higher", evidence, conjecture=conjecture)
     if fit["bic"] - bic > CRITERION_TOLERANCE:
         guess = "The paper may allow a narrower expert than our bound on scales does."
         return Cause(evidence=evidence, conjecture=guess)
@@ -113,5 +115,6 @@ def _survey(run: Run) -> Cause:
         return Cause()
     return Cause(
         evidence=f"The file has {n_rows:,} complete rows; the paper states {PAPER_SURVEY_ROWS:,}.",
+        pattern="the KNHANES sample has another size",
         conjecture="The paper's sample is probably not the one analysed here.",
     )

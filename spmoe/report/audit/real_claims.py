@@ -134,7 +134,7 @@ def _npmle_unmoved(run: Run) -> Claim:
     )
     evidence = f"Labels changed: {rates}." if rates else tally(checks, {})
     if not math.isnan(shift.estimate):
-        evidence += f" NPMLE's coefficients move by at most {shift.estimate:.4f}."
+        evidence += f" NPMLE's coefficients move by at most {max(shift.estimate, 1e-4):.4f}."
     for change in run.read("tone/label_changes.csv").itertuples():
         if (change.method, change.choice) == ("normal", "bic"):
             rate = change.label_change_percent

@@ -1,18 +1,16 @@
 """Causes of differences in Tables 1-3, computed from the stored replications."""
 
-import math
 from typing import Any
 
 import pandas as pd
 
 from spmoe.report.audit.causes import Cause
-from spmoe.report.audit.cells import STANDARD_ERRORS
 from spmoe.report.audit.run import PAPER_REPLICATIONS, Run
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import counted
 
 _EXPERTS = (1, 2, 3)
-_OTHER_RATES = "the paper selects K at other rates"
+_MOST_OF_A_DIFFERENCE = 0.75
 _NO_BOUND = "The paper's gate was probably not bounded, and diverged on a separated data set."
 _FEW_STARTS = (
     "The paper's fits may have used fewer starts and stopped at lower optima. The sensitivity "
@@ -41,10 +39,11 @@ def _estimation(cell: Any, run: Run, paper: Estimates) -> Cause:
                 "the paper has extreme replications",
                 f"A mean of {mean:.3f} with standard deviation {sd:.2f} needs an error of at least "
                 f"{largest:.1f}. Our largest is {errors.max():.1f}.",
-                _NO_BOUND,
+                conjecture=_NO_BOUND,
             )
         return Cause(
             evidence=f"Our median error is {errors.median():.2f} (largest {errors.max():.1f}).",
+            pattern="the paper's errors are larger or more spread",
             conjecture="A few steep gates decide this value, so its standard error is itself "
             "uncertain.",
         )
@@ -88,7 +87,7 @@ def _frequency(cell: Any, run: Run, paper: Estimates) -> Cause:
                 f"The paper selects K = 1 in {shares[1]:.1%} of replications. In each of our "
                 f"{len(lead)}, K = 2 beats K = 1 by at least {lead.min():.0f} in {name}, so K = 1 "
                 "wins only if the K = 2 fit stops far short of its maximum.",
-                _FEW_STARTS,
+                conjecture=_FEW_STARTS,
             )
     chosen = run.selected(cell.data, cell.method, cell.criterion)["experts"]
     three = chosen.index[chosen == 3]
@@ -97,6 +96,7 @@ def _frequency(cell: Any, run: Run, paper: Estimates) -> Cause:
         return Cause(
             evidence=f"We select K = 3 in {len(three)} of {len(chosen)} replications, where it "
             f"beats K = 2 by a median of {lead.median():.1f} in {name}.",
+            pattern="we select three experts more often",
             conjecture=_FEW_STARTS,
         )
     return Cause()
@@ -109,15 +109,14 @@ def _selected_mean(cell: Any, run: Run, paper: Estimates) -> Cause:
     scores = _by_experts(cell, run, cell.quantity)[shares.index].dropna()
     if len(scores) < 2:
         return Cause()
-    weighted = scores @ shares
-    error = math.sqrt(weighted.var() / len(scores) + scores.var() @ shares / PAPER_REPLICATIONS)
-    remaining = abs(weighted.mean() - cell.paper)
+    weighted = (scores @ shares).mean()
+    covered = (weighted - cell.ours) / (cell.paper - cell.ours)
     frequencies = ", ".join(f"K = {k}: {share:.1%}" for k, share in shares.items())
+    extent = "all" if covered >= 1 else f"{covered:.0%}" if covered > 0 else "none"
     evidence = (
-        f"Weighted by the paper's frequencies ({frequencies}), our fits give {weighted.mean():.4f}."
+        f"Weighted by the paper's frequencies ({frequencies}), our fits give {weighted:.4f}, "
+        f"which covers {extent} of the difference."
     )
-    if remaining <= min(STANDARD_ERRORS * error, abs(cell.ours - cell.paper) / 2):
-        return Cause(_OTHER_RATES, evidence)
-    if (cell.paper - cell.ours) * (weighted.mean() - cell.paper) > 0:
-        return Cause(_OTHER_RATES, f"{evidence} That more than covers the difference.")
-    return Cause(evidence=evidence)
+    if covered >= _MOST_OF_A_DIFFERENCE:
+        return Cause("the paper selects K at other rates", evidence)
+    return Cause(evidence=evidence, pattern="scores differ even at the paper's rates of K")

@@ -18,7 +18,7 @@ from spmoe.report.labels import TONE_DATA, counted, listing, method_label
 _GISTS = {
     "little_lost": "NPMLE loses little under Normal errors",
     "error_falls": "errors fall with n",
-    "normal_suffers": "Normal estimates worse in every heavy-tailed case",
+    "normal_suffers": "Normal estimates worse under heavy tails",
     "beats_t": "NPMLE estimates better than t",
     "nearly_best": "NPMLE estimates best or nearly",
     "two_experts_found": "t and NPMLE find the true K",
@@ -27,14 +27,15 @@ _GISTS = {
     "normal_predicts_worse": "Normal predicts worse under heavy tails",
     "predicts_nearly_best": "NPMLE predicts best or nearly",
     "tone_two_experts": "every method selects two experts for the tone data",
-    "outliers_add_an_expert": "outliers cause Normal's third expert there",
-    "robust_models_keep_two": "both t and NPMLE keep two despite the outliers",
+    "outliers_add_an_expert": "outliers cause Normal's third tone expert",
+    "robust_models_keep_two": "both t and NPMLE keep two tone experts despite the outliers",
     "robust_fits_unmoved": "outliers barely move the t and NPMLE tone fits",
     "survey_size": "the stated KNHANES sample size fits Table 6 at a plausible R²",
     "survey_two_experts": "ICL selects two experts for KNHANES",
     "survey_profile": "the KNHANES clusters differ as described",
     "survey_prediction": "NPMLE predicts KNHANES best",
 }
+_OTHERS = "other differences"
 _QUANTITIES = {
     "mean_error": "mean error",
     "sd_error": "SD of error",
@@ -47,24 +48,23 @@ _QUANTITIES = {
 
 @dataclass(frozen=True)
 class CauseGroup:
-    """Differing values that share a cause, or that lack one and share a conjecture."""
+    """Differing values that share a shown cause, or else a pattern."""
 
-    cause: str
+    heading: str
+    shown: bool
     conjectures: list[str]
     tables: str
     cells: pd.DataFrame
 
-    @property
-    def shown(self) -> bool:
-        return self.cause != UNEXPLAINED
-
 
 def headline(cells: pd.DataFrame, claims: Sequence[Claim]) -> str:
     numbers, verdicts = Counter(cells["verdict"]), Counter(claim.verdict for claim in claims)
+    tested = [verdict for verdict in checks.VERDICTS if verdict != checks.NOT_RUN]
+    outcomes = ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in tested)
     return (
-        f"Of what we could check, {numbers[AGREES]} of the {numbers[AGREES] + numbers[DIFFERS]} "
-        f"printed numbers are reproduced, and {verdicts[checks.SUPPORTED]} of the "
-        f"{len(claims) - verdicts[checks.NOT_RUN]} conclusions are supported."
+        f"We reproduce {numbers[AGREES]} of the {numbers[AGREES] + numbers[DIFFERS]} printed "
+        f"numbers that we could check. Of the {len(claims) - verdicts[checks.NOT_RUN]} "
+        f"conclusions tested: {outcomes}."
     )
 
 
@@ -72,25 +72,54 @@ def opening(cells: pd.DataFrame, claims: Sequence[Claim]) -> list[tuple[str, str
     """The verdict in a few lines, each with its lead word."""
     lines = []
     for verdict in (checks.SUPPORTED, checks.CONTRADICTED, checks.INCONCLUSIVE):
-        if gists := [_GISTS[claim.name] for claim in claims if claim.verdict == verdict]:
-            lines.append((verdict.capitalize(), f"That {'; '.join(gists)}."))
-    differing = cells[cells["verdict"] == DIFFERS]
-    if len(differing):
-        causes = differing.loc[differing["cause"] != UNEXPLAINED, "cause"].value_counts()
-        chief = listing(f"{cause} ({count})" for cause, count in causes.head(3).items())
-        lines.append(
-            (
-                "Differences",
-                f"Of {counted(len(differing), 'differing number')}, chance would give about "
-                f"{expected_by_chance(cells):.1f}. A computation shows the cause for {causes.sum()}"
-                + (f", chiefly that {chief}." if chief else "."),
-            )
-        )
+        if gists := [_gist(claim) for claim in claims if claim.verdict == verdict]:
+            lines.append((verdict.capitalize(), f"That {'; that '.join(gists)}."))
+    if sizes := _effect_sizes(claims):
+        lines.append(("Effect sizes", sizes))
+    if groups := cause_groups(cells):
+        lines.append(("Numbers", _differences(groups, expected_by_chance(cells))))
     reasons = cells.loc[cells["verdict"] == NOT_RUN, "why_not_run"].value_counts()
     if len(reasons):
         parts = [f"{counted(count, 'number')}: {why}." for why, count in reasons.items()]
         lines.append(("Not run", " ".join(parts)))
     return lines
+
+
+def _gist(claim: Claim) -> str:
+    clear = sum(check.verdict == checks.SUPPORTED for check in claim.checks)
+    if claim.verdict == checks.INCONCLUSIVE and clear:
+        return f"{_GISTS[claim.name]} (clear in {clear} of {len(claim.checks)} checks)"
+    return _GISTS[claim.name]
+
+
+def _effect_sizes(claims: Sequence[Claim]) -> str:
+    rivals = {"normal_suffers": "Normal's", "beats_t": "t's"}
+    ranges = []
+    for claim in claims:
+        found = [check.measure for check in claim.checks if check.verdict != checks.NOT_RUN]
+        if claim.name in rivals and found:
+            changes = [measure.estimate for measure in found]
+            low, high = found[0].show(min(changes)), found[0].show(max(changes))
+            ranges.append(f"{rivals[claim.name]} by {low} to {high}")
+    if not ranges:
+        return ""
+    return f"Under heavy tails, NPMLE's parameter error differs from {', and from '.join(ranges)}."
+
+
+def _differences(groups: Sequence[CauseGroup], by_chance: float) -> str:
+    def total(chosen: Sequence[CauseGroup]) -> int:
+        return sum(len(group.cells) for group in chosen)
+
+    def chiefly(chosen: Sequence[CauseGroup]) -> str:
+        named = [f"{g.heading} ({len(g.cells)})" for g in chosen if g.heading != _OTHERS]
+        return f": chiefly, {listing(named[:2])}." if named else "."
+
+    shown, rest = [g for g in groups if g.shown], [g for g in groups if not g.shown]
+    return (
+        f"{total(groups)} differ, where chance would give about {by_chance:.1f}. A computation "
+        f"shows the cause for {total(shown)}{chiefly(shown)} That leaves {total(rest)} "
+        f"unexplained{chiefly(rest)}"
+    )
 
 
 def size_warning(run: Run) -> str:
@@ -115,19 +144,15 @@ def true_model(run: Run) -> str:
 def cause_groups(cells: pd.DataFrame) -> list[CauseGroup]:
     """Shown causes, then unexplained values; the largest group first within each."""
     differing = cells[cells["verdict"] == DIFFERS]
-    open_question = differing["conjecture"].where(differing["cause"] == UNEXPLAINED, "")
+    shown = differing["cause"] != UNEXPLAINED
+    headings = differing["cause"].where(shown, differing["pattern"].replace("", _OTHERS))
     groups = [
         CauseGroup(
-            cause,
-            [text for text in rows["conjecture"].unique() if text],
-            _tables(rows),
-            rows,
+            heading, is_shown, [*filter(None, rows["conjecture"].unique())], _tables(rows), rows
         )
-        for (cause, _), rows in differing.groupby([differing["cause"], open_question])
+        for (heading, is_shown), rows in differing.groupby([headings, shown])
     ]
-    return sorted(
-        groups, key=lambda g: (not g.shown, not g.conjectures and not g.shown, -len(g.cells))
-    )
+    return sorted(groups, key=lambda g: (not g.shown, g.heading == _OTHERS, -len(g.cells)))
 
 
 def _tables(cells: pd.DataFrame) -> str:
