@@ -121,7 +121,7 @@ extensions:
   replications: 200
   sample_size: 400
   level: 0.95
-  n_bootstrap: 100
+  n_bootstrap: 50
   new_rows: 500
   procedures:
     - {method: normal}
@@ -131,7 +131,7 @@ extensions:
 
 sensitivity:
   cases: [I, IV, VI]
-  replications: 100
+  replications: 50
   entropy_weights: [0.5, 1, 2]
   variants:
     1 random start: {n_init: 1, init: random}
@@ -145,4 +145,4 @@ sensitivity:
 
 theory:
   cases: [I, IV, VI]
-  sizes: [[200, 60], [400, 60], [800, 40], [1600, 30], [3200, 20], [6400, 15], [12800, 10]]
+  sizes: [[200, 60], [400, 60], [800, 40], [1600, 30], [3200, 30], [6400, 20], [12800, 20]]

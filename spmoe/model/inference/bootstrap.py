@@ -1,5 +1,6 @@
 """The bootstrap distribution of the coefficients, with experts aligned to the fit."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ Array = NDArray[np.float64]
 
 # Each row of a category with three rows or fewer has more leverage than this.
 _HIGH_LEVERAGE = 0.3
+# A resample stops at this gain in log-likelihood, worth about a hundredth of a standard error.
+_ENOUGH = 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,12 @@ def bootstrap(
     a Gamma(w) weight, which is what w copies of it would get together.
     """
     weighted_posterior = weights[:, None] * model.posterior(X, y)
+    start = copy.copy(model)
+    start.tol = max(model.tol, _ENOUGH / max(weights.sum(), len(y)))
 
     def resample(rng: np.random.Generator) -> tuple[Array, bool] | None:
         drawn = rng.standard_gamma(weights)
-        refit = model.refit(X, y, sample_weight=drawn * (weights.sum() / drawn.sum()))
+        refit = start.refit(X, y, sample_weight=drawn * (weights.sum() / drawn.sum()))
         if refit.degenerate_ or not refit.converged_:
             return None
         order = matching_order(weighted_posterior, refit.posterior(X, y))
