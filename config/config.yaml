@@ -121,7 +121,7 @@ extensions:
   replications: 200
   sample_size: 400
   level: 0.95
-  n_bootstrap: 50
+  n_bootstrap: 200
   new_rows: 500
   procedures:
     - {method: normal}
@@ -131,7 +131,7 @@ extensions:
 
 sensitivity:
   cases: [I, IV, VI]
-  replications: 50
+  replications: 200
   entropy_weights: [0.5, 1, 2]
   variants:
     1 random start: {n_init: 1, init: random}
