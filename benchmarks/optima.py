@@ -1,8 +1,10 @@
-"""How often the default 10 starts come within 0.5 of the best of 200, at n = 200."""
+"""How often a search comes within 0.5 of the best log-likelihood of 200 starts, at n = 200."""
 
 import os
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +14,37 @@ from spmoe.study.fitting import fit_quietly
 from spmoe.study.parallel import parallel_map
 from spmoe.study.seeds import SeedKey
 
+_SEARCHES: dict[str, dict[str, Any]] = {
+    "Default": {},
+    "10 starts, none dropped": {"screen_starts": False},
+    "10 random starts, none dropped": {"init": "random", "screen_starts": False},
+    "100 starts": {"n_init": 100},
+}
+
 
 def measure(quick: bool) -> Iterator[Row]:
     keys = study_keys(6 if quick else 200, 200)
-    for errors in ("normal", "t", "npmle"):
-        row = {"Errors": errors}
-        for n_experts in (2, 3):
-            shortfall = partial(_shortfall, errors, n_experts)
-            gaps = np.array(parallel_map(shortfall, keys, os.cpu_count() or 1))
-            row[f"K = {n_experts}"] = f"{np.mean(gaps <= 0.5):.1%}"
-            row[f"Mean shortfall, K = {n_experts}"] = f"{gaps.mean():.2f}"
-        yield row
+    for n_experts, errors in product((2, 3), ("normal", "t", "npmle")):
+        shortfalls = partial(_shortfalls, errors, n_experts)
+        gaps = np.array(parallel_map(shortfalls, keys, os.cpu_count() or 1)).T
+        yield {
+            "K": str(n_experts),
+            "Errors": errors,
+            **{
+                name: f"{np.mean(gap <= 0.5):.1%}"
+                for name, gap in zip(_SEARCHES, gaps, strict=True)
+            },
+            "Default's mean shortfall": f"{gaps[0].mean():.2f}",
+        }
 
 
-def _shortfall(errors: str, n_experts: int, key: SeedKey) -> float:
+def _shortfalls(errors: str, n_experts: int, key: SeedKey) -> list[float]:
+    """Return how far each search ends below one of 200 starts that has another seed."""
     data = study_data(key)
-    default = MixtureModel(n_experts, errors, random_state=key.integer("starts"))
-    thorough = MixtureModel(n_experts, errors, n_init=200, random_state=key.integer("search"))
-    found, best = (fit_quietly(model, *data).log_likelihood_ for model in (default, thorough))
-    return max(best - found, 0.0)
+
+    def reached(stream: str, **options: Any) -> float:
+        model = MixtureModel(n_experts, errors, random_state=key.integer(stream), **options)
+        return fit_quietly(model, *data).log_likelihood_
+
+    best = reached("search", n_init=200)
+    return [max(best - reached("starts", **options), 0.0) for options in _SEARCHES.values()]
