@@ -9,11 +9,10 @@ reproduce resume: $(READY)
 	$(BIN)/spmoe reproduce --cores $(CORES)
 
 quick: $(READY)
-	$(BIN)/spmoe reproduce --quick --cores $(CORES)
+	$(BIN)/spmoe reproduce --quick --cores $(CORES) -- all sensitivity theory extensions
 
 reference: $(READY)
-	$(BIN)/spmoe reproduce --cores $(CORES) -- all sensitivity theory extensions
-	$(BIN)/spmoe reproduce --cores $(CORES) -- reference
+	$(BIN)/spmoe reproduce --cores $(CORES) -- reference sensitivity theory extensions
 
 test: $(READY)
 	$(BIN)/python -c "import spmoe.model; spmoe.model.warm_up()"

@@ -30,6 +30,16 @@ def study_data(key: SeedKey) -> tuple[Array, Array]:
     return sample.X, sample.y
 
 
+def three_expert_data(key: SeedKey) -> tuple[Array, Array]:
+    """Draw a random gate and three experts on two covariates, with scaled t errors."""
+    rng = key.rng("three experts")
+    gate, experts = rng.standard_normal((2, 3, 3))
+    X = rng.standard_normal((key.n, 2))
+    design = np.column_stack([np.ones(key.n), X])
+    chosen = np.argmax(design @ gate.T + rng.gumbel(size=(key.n, 3)), axis=1)
+    return X, np.sum(design * experts[chosen], axis=1) + 0.25 * rng.standard_t(4, key.n)
+
+
 def wide_data(n: int) -> tuple[Array, Array]:
     """Draw two overlapping experts on 16 covariates, with t errors of 5 degrees of freedom."""
     rng = np.random.default_rng(SEED)

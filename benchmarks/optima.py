@@ -1,15 +1,16 @@
-"""How often a search comes within 0.5 of the best log-likelihood of 200 starts, at n = 200."""
+"""How often a search comes within 0.5 of the best log-likelihood of 200 starts."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import Row, study_data, study_keys
+from benchmarks.common import Row, study_data, study_keys, three_expert_data
 from spmoe.model.core import MixtureModel
+from spmoe.model.kernels.state import Array
 from spmoe.study.fitting import fit_quietly
 from spmoe.study.parallel import parallel_map
 from spmoe.study.seeds import SeedKey
@@ -24,11 +25,13 @@ _SEARCHES: dict[str, dict[str, Any]] = {
 
 def measure(quick: bool) -> Iterator[Row]:
     keys = study_keys(6 if quick else 200, 200)
-    for n_experts, errors in product((2, 3), ("normal", "t", "npmle")):
-        shortfalls = partial(_shortfalls, errors, n_experts)
+    designs = [(2, 2, study_data), (2, 3, study_data), (3, 3, three_expert_data)]
+    for (n_true, n_experts, draw), errors in product(designs, ("normal", "t", "npmle")):
+        shortfalls = partial(_shortfalls, draw, errors, n_experts)
         gaps = np.array(parallel_map(shortfalls, keys, os.cpu_count() or 1)).T
         yield {
-            "K": str(n_experts),
+            "True K": str(n_true),
+            "Fitted K": str(n_experts),
             "Errors": errors,
             **{
                 name: f"{np.mean(gap <= 0.5):.1%}"
@@ -38,9 +41,11 @@ def measure(quick: bool) -> Iterator[Row]:
         }
 
 
-def _shortfalls(errors: str, n_experts: int, key: SeedKey) -> list[float]:
+def _shortfalls(
+    draw: Callable[[SeedKey], tuple[Array, Array]], errors: str, n_experts: int, key: SeedKey
+) -> list[float]:
     """Return how far each search ends below one of 200 starts that has another seed."""
-    data = study_data(key)
+    data = draw(key)
 
     def reached(stream: str, **options: Any) -> float:
         model = MixtureModel(n_experts, errors, random_state=key.integer(stream), **options)
