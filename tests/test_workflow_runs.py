@@ -61,7 +61,7 @@ def spmoe(*arguments):
 @pytest.fixture(scope="module")
 def quick(tmp_path_factory):
     directory = tmp_path_factory.mktemp("runs") / "재현 연구"
-    output = finish(directory, "reference", *SIDE_STUDIES)
+    output = finish(directory, "all", *SIDE_STUDIES) + finish(directory, "reference")
     (directory.parent / "output.txt").write_text(output, encoding="utf-8")
     return directory
 
