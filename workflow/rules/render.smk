@@ -33,6 +33,7 @@ TONE_OUTPUTS = rendered(
 )
 RENDERED = SIMULATION_OUTPUTS + TONE_OUTPUTS
 SURVEY_FILES = []
+SURVEY_OUTPUTS = []
 
 
 rule render_simulations:
@@ -91,6 +92,7 @@ for folder, entry in SURVEYS.items():
         ["figure3", "figure4", "figure5"],
     )
     SURVEY_FILES += tidy_files
+    SURVEY_OUTPUTS += survey_outputs
     RENDERED += survey_outputs
 
     rule:
@@ -118,3 +120,11 @@ for folder, entry in SURVEYS.items():
             code=TABLE_CODE + FIGURE_CODE,
         script:
             "../scripts/render_survey.py"
+
+
+rule surveys:
+    """The surveys' fits, tables and figures, without the rest of the study."""
+    input:
+        SURVEY_TARGETS,
+        SURVEY_OUTPUTS,
+    localrule: True

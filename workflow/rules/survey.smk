@@ -128,10 +128,3 @@ rule cross_validate_survey:
         code=SURVEY_CODE,
     script:
         "../scripts/cross_validate_survey.py"
-
-
-rule surveys:
-    """The surveys' tidy files alone."""
-    input:
-        SURVEY_TARGETS,
-    localrule: True
