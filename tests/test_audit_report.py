@@ -11,6 +11,7 @@ from report_runs import AWKWARD, write_simulations
 
 from spmoe.data.synthetic_survey import synthetic_survey
 from spmoe.report.appendix import write_summary
+from spmoe.report.audit import provenance
 from spmoe.report.audit.findings import audit_cells, audit_claims
 from spmoe.report.audit.run import Run
 from spmoe.report.audit.write import write_audit
@@ -161,6 +162,19 @@ def test_provenance_has_true_checksums_and_no_paths(results):
     assert record["packages"]["pandas"] == pd.__version__
     assert not re.search(r'"(/|[A-Z]:\\)', text)
     assert str(results.parent).encode() not in page
+
+
+@pytest.mark.parametrize(
+    ("origin", "commit"), [({"vcs_info": {"commit_id": "abc123"}}, "abc123"), ({}, None)]
+)
+def test_an_installed_copy_names_the_commit_that_pip_recorded(
+    tmp_path, monkeypatch, origin, commit
+):
+    record = tmp_path / "spmoe-0.1.0.dist-info"
+    record.mkdir()
+    (record / "direct_url.json").write_text(json.dumps(origin))
+    monkeypatch.setattr(provenance, "_PACKAGE", tmp_path / "spmoe")
+    assert provenance._commit()["commit"] == commit
 
 
 def test_rebuilt_tables_equal_the_written_ones_until_a_value_changes(results):

@@ -1,6 +1,7 @@
 """What made a results folder: code, settings, software, machine, time and checksums."""
 
 import hashlib
+import json
 import os
 import platform
 import re
@@ -78,7 +79,16 @@ def _commit() -> dict[str, Any]:
         changes = git("status", "--porcelain", "--untracked-files=no", "--", ":/", ":/!results")
         return {"commit": git("rev-parse", "HEAD"), "uncommitted_changes": bool(changes)}
     except (OSError, subprocess.CalledProcessError):
-        return {"commit": None, "uncommitted_changes": None}
+        return {"commit": _installed_commit(), "uncommitted_changes": None}
+
+
+def _installed_commit() -> str | None:
+    """The commit that pip recorded, if it installed the package from a Git repository."""
+    for found in metadata.distributions(name="spmoe", path=[str(_PACKAGE.parent)]):
+        origin = json.loads(found.read_text("direct_url.json") or "{}")
+        commit: str | None = origin.get("vcs_info", {}).get("commit_id")
+        return commit
+    return None
 
 
 def _without_folders(value: Any, key: str = "") -> Any:
