@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    import pandas as pd
+from typing import Any
 
 Key = tuple[str, ...]
 
@@ -110,11 +107,3 @@ class Table:
 
 def text_cells(*texts: object) -> Row:
     return [Cell(str(text)) for text in texts]
-
-
-def frame_table(
-    name: str, title: str, frame: pd.DataFrame, stub_columns: int = 1, note: str = ""
-) -> Table:
-    """A table with the frame's columns as its header and its values as they print."""
-    rows = [text_cells(*row) for row in frame.itertuples(index=False)]
-    return Table(name, title, [text_cells(*frame.columns)], rows, stub_columns, note)
