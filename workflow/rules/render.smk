@@ -31,7 +31,6 @@ TONE_OUTPUTS = rendered(
     ["table4", "table5", "table5_selected", "label_changes"],
     ["figure1", "figure2", "figure2_selected"],
 )
-RENDERED = SIMULATION_OUTPUTS + TONE_OUTPUTS
 SURVEY_FILES = []
 SURVEY_OUTPUTS = []
 
@@ -93,7 +92,6 @@ for folder, entry in SURVEYS.items():
     )
     SURVEY_FILES += tidy_files
     SURVEY_OUTPUTS += survey_outputs
-    RENDERED += survey_outputs
 
     rule:
         name:
@@ -120,6 +118,9 @@ for folder, entry in SURVEYS.items():
             code=TABLE_CODE + FIGURE_CODE,
         script:
             "../scripts/render_survey.py"
+
+
+RENDERED = SIMULATION_OUTPUTS + TONE_OUTPUTS + SURVEY_OUTPUTS
 
 
 rule surveys:

@@ -162,14 +162,21 @@ def _measure(
     return Measure(estimate, *interval(tail), *interval(tail / comparisons), unit)
 
 
+def estimate_range(checks: Sequence[Check]) -> tuple[str, str] | None:
+    """The lowest and highest estimate as printed, among checks of one unit that were run."""
+    found = [check.measure for check in checks if check.verdict != NOT_RUN]
+    if not found:
+        return None
+    estimates = [measure.estimate for measure in found]
+    return found[0].show(min(estimates)), found[0].show(max(estimates))
+
+
 def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
     """The range of the estimates in each unit named by `measures`, and how the checks came out."""
     sentences = []
     for unit, name in measures.items():
-        found = [c.measure for c in checks if c.measure.unit == unit and c.verdict != NOT_RUN]
-        if found:
-            estimates = [measure.estimate for measure in found]
-            low, high = found[0].show(min(estimates)), found[0].show(max(estimates))
+        if extremes := estimate_range([check for check in checks if check.measure.unit == unit]):
+            low, high = extremes
             sentences.append(f"{name}: {low if low == high else f'{low} to {high}'}.")
     if not sentences:
         return "This run lacks the fits that the test needs."

@@ -84,11 +84,12 @@ def _commit() -> dict[str, Any]:
 
 def _installed_commit() -> str | None:
     """The commit that pip recorded, if it installed the package from a Git repository."""
-    for found in metadata.distributions(name="spmoe", path=[str(_PACKAGE.parent)]):
-        origin = json.loads(found.read_text("direct_url.json") or "{}")
-        commit: str | None = origin.get("vcs_info", {}).get("commit_id")
-        return commit
-    return None
+    found = next(iter(metadata.distributions(name="spmoe", path=[str(_PACKAGE.parent)])), None)
+    if found is None:
+        return None
+    origin = json.loads(found.read_text("direct_url.json") or "{}")
+    commit: str | None = origin.get("vcs_info", {}).get("commit_id")
+    return commit
 
 
 def _without_folders(value: Any, key: str = "") -> Any:

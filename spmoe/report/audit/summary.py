@@ -96,10 +96,8 @@ def _effect_sizes(claims: Sequence[Claim]) -> str:
     rivals = {"normal_suffers": "Normal's", "beats_t": "t's"}
     ranges = []
     for claim in claims:
-        found = [check.measure for check in claim.checks if check.verdict != checks.NOT_RUN]
-        if claim.name in rivals and found:
-            changes = [measure.estimate for measure in found]
-            low, high = found[0].show(min(changes)), found[0].show(max(changes))
+        if claim.name in rivals and (extremes := checks.estimate_range(claim.checks)):
+            low, high = extremes
             ranges.append(f"{rivals[claim.name]} by {low} to {high}")
     if not ranges:
         return ""
