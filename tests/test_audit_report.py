@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from report_runs import AWKWARD, write_simulations
 
 from spmoe.data.synthetic_survey import synthetic_survey
 from spmoe.report.appendix import write_summary
@@ -22,6 +21,7 @@ from spmoe.study.survey import analyse_survey, cross_validate
 from spmoe.study.survey_rows import prepare_survey, read_rows
 from spmoe.study.tidy import read_tidy, write_tables, write_tidy
 from spmoe.study.tone import analyse_tone
+from tests.report_runs import AWKWARD, write_simulations
 
 SYNTHETIC = "knhanes_synthetic"
 

@@ -3,7 +3,6 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from report_runs import paper_as_estimates, write_simulations
 from scipy import stats
 
 from spmoe.report.audit import checks
@@ -13,6 +12,7 @@ from spmoe.report.audit.real_claims import implied_r_squared
 from spmoe.report.audit.run import Run
 from spmoe.report.audit.simulation_claims import simulation_claims
 from spmoe.study.config import load_config
+from tests.report_runs import paper_as_estimates, write_simulations
 
 
 def one(cells, **key):

@@ -1,13 +1,13 @@
 """Seeded properties of the fit, and its steps against plain NumPy."""
 
 import numpy as np
-import plain_ecm as plain
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from plain_ecm import FAMILIES, draw, experts_of, gate_of
 from scipy import stats
 
 from spmoe import MixtureOfExperts
+from tests import plain_ecm as plain
+from tests.plain_ecm import FAMILIES, draw, experts_of, gate_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 each_family = pytest.mark.parametrize("errors", FAMILIES)

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from plain_ecm import FAMILIES, draw
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from spmoe import FitWarning, MixtureOfExperts, fit_scale_mixture, select_model
+from tests.plain_ecm import FAMILIES, draw
 
 X, Y, _ = draw(0)
 FRAME = pd.DataFrame(X, columns=["age", "dose"])
@@ -220,7 +220,7 @@ def test_a_model_survives_pickle_and_json_without_its_data(errors):
         assert copy.starts_.equals(model.starts_) and copy.n_parameters_ == model.n_parameters_
 
 
-STORED = json.loads((Path(__file__).parent / "data" / "estimator_v1.json").read_text())
+STORED = json.loads((Path(__file__).parent / "released/models/estimator_v1.json").read_text())
 
 
 def test_format_one_still_opens():

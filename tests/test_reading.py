@@ -214,7 +214,7 @@ def test_numbers_stored_in_excel_ignore_the_decimal_mark_of_text_cells(tmp_path)
 
 
 def test_a_file_written_by_sas():
-    path = Path(__file__).parent / "data" / "own_data" / "iris.sas7bdat"
+    path = Path(__file__).parent / "fixtures" / "iris.sas7bdat"
     table = read_table(path, columns=["sepal length", "SPECIES"])
     assert table["sepal length"].sum() == pytest.approx(876.5)
     assert list(table["SPECIES"].value_counts()) == [50, 50, 50]

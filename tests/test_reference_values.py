@@ -5,7 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from plain_ecm import (
+from scipy import optimize, special, stats
+
+import spmoe
+from spmoe import MixtureOfExperts, fit_scale_mixture
+from tests.plain_ecm import (
     directional_derivative,
     draw,
     experts_of,
@@ -13,12 +17,8 @@ from plain_ecm import (
     normal_terms,
     with_intercept,
 )
-from scipy import optimize, special, stats
 
-import spmoe
-from spmoe import MixtureOfExperts, fit_scale_mixture
-
-REFERENCE = Path(__file__).parent / "data" / "reference"
+REFERENCE = Path(__file__).parent / "fixtures" / "reference"
 TONE = pd.read_csv(Path(spmoe.__file__).parent / "data" / "tone.csv").to_numpy()
 TONES = {"original": TONE, "outliers": np.vstack([TONE, [[1.5, 4], [2.5, 5], [2, 3.5]]])}
 

@@ -6,7 +6,6 @@ from dataclasses import asdict
 
 import pandas as pd
 import pytest
-from report_runs import AWKWARD, paper_as_estimates
 
 from spmoe.report import escaping
 from spmoe.report.estimates import embolden
@@ -14,6 +13,7 @@ from spmoe.report.layout import Cell, Table, text_cells
 from spmoe.report.simulation_tables import simulation_tables
 from spmoe.report.writers import as_csv, as_latex, as_markdown
 from spmoe.study.config import load_config
+from tests.report_runs import AWKWARD, paper_as_estimates
 
 
 @pytest.fixture(scope="module")
