@@ -15,7 +15,7 @@ include: "workflow/rules/survey.smk"
 include: "workflow/rules/summary.smk"
 include: "workflow/rules/render.smk"
 include: "workflow/rules/audit.smk"
-include: "workflow/rules/side.smk"
+include: "workflow/rules/further.smk"
 include: "workflow/rules/reference.smk"
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from benchmarks.common import SEED, Row, duration
 from spmoe import select_model
-from spmoe.data.survey import load_survey, survey_design
-from spmoe.data.synthetic_survey import write_synthetic_survey
 from spmoe.study.config import load_config
+from spmoe.study.survey_preparation import load_survey, survey_design
+from spmoe.study.synthetic_survey import write_synthetic_survey
 
 
 def measure(quick: bool, config_file: str | None) -> Iterator[Row]:

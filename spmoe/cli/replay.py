@@ -58,7 +58,7 @@ def replay(
 
 def code_note(study: dict[str, Any]) -> str:
     """The likeliest reason for a difference, where it applies."""
-    from spmoe.study.layout import simulation_code_hash
+    from spmoe.study.block_plan import simulation_code_hash
 
     if study["code_hash"] == simulation_code_hash():
         return ""

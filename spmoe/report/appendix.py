@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from spmoe.files import write_text
-from spmoe.report.layout import Table
-from spmoe.study.layout import fit_code_hash
+from spmoe.report.table_content import Table
+from spmoe.study.block_plan import fit_code_hash
 
 _VERSION = 1
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from spmoe.report.labels import fixed
-from spmoe.report.layout import Cell, Key
+from spmoe.report.table_content import Cell, Key
 from spmoe.study.tidy import KEY_COLUMNS
 
 

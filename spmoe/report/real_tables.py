@@ -18,7 +18,7 @@ from spmoe.report.labels import (
     listing,
     method_label,
 )
-from spmoe.report.layout import Cell, Row, Table, text_cells
+from spmoe.report.table_content import Cell, Row, Table, text_cells
 from spmoe.study.tidy import read_tidy
 
 _TONE_TERMS = {"proportion": "π", "intercept": "β₀", "stretchratio": "β₁"}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from spmoe.report.estimates import Estimates, embolden, two_level_header
 from spmoe.report.labels import CRITERIA, counted, in_paper_order, method_label
-from spmoe.report.layout import Cell, Table, text_cells
+from spmoe.report.table_content import Cell, Table, text_cells
 
 _FLAGS = {
     "failed": "Failed",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spmoe.files import write_text
 from spmoe.report import escaping
-from spmoe.report.layout import Cell, Row, Table
+from spmoe.report.table_content import Cell, Row, Table
 
 # A LaTeX float cannot break across pages.
 _MOST_ROWS_IN_A_FLOAT = 40

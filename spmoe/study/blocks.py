@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from spmoe.study.block_plan import Block, fingerprint, study_settings
 from spmoe.study.config import Config, fitted_experts
-from spmoe.study.layout import Block, fingerprint, study_settings
 from spmoe.study.seeds import SeedKey
 from spmoe.study.tidy import PathLike, read_tidy, write_tidy
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from spmoe.study.layout import slug, workflow_root
+from spmoe.study.block_plan import slug, workflow_root
 from spmoe.study.schema import coerced, problems
 
 Config = dict[str, Any]

@@ -9,7 +9,7 @@ import pandas as pd
 from spmoe.study.config import Config
 from spmoe.study.fitting import describe_fit
 from spmoe.study.metrics import coefficients
-from spmoe.study.summary import CRITERIA, best_fits
+from spmoe.study.monte_carlo import CRITERIA, best_fits
 from spmoe.study.tidy import estimates_frame
 
 _MODEL_KEY = ["data", "method", "experts"]

@@ -9,7 +9,7 @@ from spmoe.study.blocks import read_study
 MAX_BYTES = 10_000_000
 
 _FOLDERS = (".", "tables", "figures", "audit", "simulation", "tone")
-_SIDE_STUDIES = ("sensitivity", "theory", "extensions")
+_FURTHER_ANALYSES = ("sensitivity", "theory", "extensions")
 _INDIVIDUAL_RECORDS = ("rows.csv", "clusters.csv", "synthetic_survey.sav")
 
 
@@ -44,7 +44,7 @@ def write_reference(results: Path, surveys: Sequence[str]) -> int:
 
 def _files(results: Path, surveys: Sequence[str]) -> Iterator[Path]:
     yield from (results / block["file"] for block in read_study(results)["blocks"])
-    finished = [name for name in _SIDE_STUDIES if (results / name / "summary.json").is_file()]
+    finished = [name for name in _FURTHER_ANALYSES if (results / name / "summary.json").is_file()]
     for folder in (*_FOLDERS, *finished):
         yield from _visible((results / folder).glob("*"))
     for folder in surveys:

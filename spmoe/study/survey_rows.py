@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spmoe.data.survey import design_labels, load_survey, survey_design
 from spmoe.files import write_text
 from spmoe.study.config import Config
+from spmoe.study.survey_preparation import design_labels, load_survey, survey_design
 from spmoe.study.tidy import PathLike, write_json, write_tidy
 
 

@@ -7,10 +7,10 @@ import sys
 
 from snakemake.exceptions import WorkflowError
 
-from spmoe.study import layout, runs
+from spmoe.study import block_plan, runs
 from spmoe.study.config import checked, survey_folders
 from spmoe.study.jobs import SCHEDULER_VARIABLE
-from spmoe.study.layout import code_hash
+from spmoe.study.block_plan import code_hash
 
 try:
     checked_config = checked(config)
@@ -22,7 +22,7 @@ config.update(checked_config)
 RESULTS = Path(config["results"]).as_posix()
 ENVIRONMENT = str(ROOT / "environment.yml")
 SURVEYS = survey_folders(config)
-FIT_CODE = layout.fit_code_hash()
+FIT_CODE = block_plan.fit_code_hash()
 FIT_SETTINGS = {key: config[key] for key in ("seed", "methods", "estimator", "criteria")}
 ON_CLUSTER = workflow.non_local_exec or workflow.remote_exec
 

@@ -14,7 +14,7 @@ TABLE_CODE = code_hash(
             "escaping",
             "estimates",
             "labels",
-            "layout",
+            "table_content",
             "real_tables",
             "simulation_tables",
             "tables",

@@ -1,7 +1,7 @@
 # KNHANES, or synthetic rows in its layout, and any other survey in the config.
 
 SYNTHETIC_SURVEY = f"{RESULTS}/knhanes_synthetic/synthetic_survey.sav"
-SURVEY_CODE = REAL_DATA_CODE + code_hash("study/survey.py", "data/survey.py")
+SURVEY_CODE = REAL_DATA_CODE + code_hash("study/survey.py", "study/survey_preparation.py")
 
 SURVEY_TARGETS = expand(
     "{results}/{survey}/{name}.csv",
@@ -48,7 +48,7 @@ rule synthesize_survey:
     params:
         n_rows=SURVEYS.get("knhanes_synthetic", {}).get("synthetic_rows"),
         seed=config["seed"],
-        code=code_hash("data/synthetic_survey.py", "study/seeds.py"),
+        code=code_hash("study/synthetic_survey.py", "study/seeds.py"),
     script:
         "../scripts/synthesize_survey.py"
 

@@ -5,7 +5,7 @@ TONE_FILES = expand(
     results=RESULTS,
     name=["fits", "parameters", "estimates", "clusters", "optima", "label_changes"],
 )
-REAL_DATA_CODE = FIT_CODE + code_hash("study/real_data.py", "study/metrics.py", "study/summary.py")
+REAL_DATA_CODE = FIT_CODE + code_hash("study/real_data.py", "study/metrics.py", "study/monte_carlo.py")
 
 TARGETS += TONE_FILES
 

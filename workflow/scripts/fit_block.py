@@ -1,8 +1,8 @@
 from functools import partial
 
+from spmoe.study.block_plan import Block, fingerprint, simulation_code_hash
 from spmoe.study.blocks import block_keys, write_block
 from spmoe.study.jobs import job
-from spmoe.study.layout import Block, fingerprint, simulation_code_hash
 from spmoe.study.parallel import parallel_map
 from spmoe.study.replication import fit_replication
 

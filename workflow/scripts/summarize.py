@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from spmoe.study.block_plan import Block
 from spmoe.study.blocks import describe_study, read_replications
 from spmoe.study.jobs import job
-from spmoe.study.layout import Block
-from spmoe.study.summary import summarize
+from spmoe.study.monte_carlo import summarize
 from spmoe.study.tidy import read_tidy, write_json, write_tidy
 
 with job(snakemake):

@@ -5,8 +5,8 @@ from dataclasses import asdict
 
 import pandas as pd
 
+from spmoe.report.audit.agreement import DIFFERS, compare_with_paper
 from spmoe.report.audit.causes import Cause
-from spmoe.report.audit.cells import DIFFERS, compare_with_paper
 from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.real_causes import real_data_cause
 from spmoe.report.audit.real_claims import real_data_claims

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.report.audit.cells import CRITERION_TOLERANCE
+from spmoe.report.audit.agreement import CRITERION_TOLERANCE
 from spmoe.report.audit.run import Run
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import CRITERIA, TONE_DATA, fixed, method_label
-from spmoe.report.layout import Table, text_cells
+from spmoe.report.table_content import Table, text_cells
 
 Model = dict[str, Any]
 Parameters = dict[tuple[int, str], float]

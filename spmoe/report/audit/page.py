@@ -11,8 +11,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spmoe.report.appendix import Appendix
-from spmoe.report.audit import cells as values
-from spmoe.report.audit import checks, summary
+from spmoe.report.audit import agreement, checks, sentences
 from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.optima import optima_table
 from spmoe.report.audit.plots import MARKS, PARTS, outcome_counts
@@ -54,7 +53,7 @@ def render_page(
         "compared": compared,
         "typeset": _typeset,
         "picture": _picture,
-        "describe_cell": summary.describe_cell,
+        "describe_cell": sentences.describe_cell,
         "counted": counted,
         "method_label": method_label,
         "marks": {verdict: mark for verdict, (mark, _) in MARKS.items()},
@@ -63,18 +62,18 @@ def render_page(
     tables.append(optima_table(run, Estimates(paper_values())))
     return environment.get_template("report.html").render(
         results=run.results,
-        headline=summary.headline(cells, claims),
-        opening=summary.opening(cells, claims),
-        warning=summary.size_warning(run),
+        headline=sentences.headline(cells, claims),
+        opening=sentences.opening(cells, claims),
+        warning=sentences.size_warning(run),
         parts=PARTS,
         outcomes=outcome_counts(cells),
         claims=claims,
         claim_rule=checks.RULE,
-        cell_rule=values.RULE,
-        by_chance=values.expected_by_chance(cells),
-        groups=summary.cause_groups(cells),
+        cell_rule=agreement.RULE,
+        by_chance=agreement.expected_by_chance(cells),
+        groups=sentences.cause_groups(cells),
         tables={table.name: table for table in tables},
-        true_model=summary.true_model(run),
+        true_model=sentences.true_model(run),
         failures=failure_sentence(run.read("simulation/failures.csv")),
         surveys=[_survey(run.results, name) for name in surveys],
         appendices=appendices,

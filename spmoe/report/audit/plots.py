@@ -11,8 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from spmoe.report.audit import cells as values
-from spmoe.report.audit import checks
+from spmoe.report.audit import agreement, checks
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.run import PAPER_CASES, PAPER_METHODS, PAPER_REPLICATIONS
@@ -65,8 +64,8 @@ def outcome_counts(cells: pd.DataFrame) -> pd.DataFrame:
     agrees, shown, unexplained, not_run = OUTCOMES
     outcome = np.select(
         [
-            cells["verdict"] == values.AGREES,
-            cells["verdict"] == values.NOT_RUN,
+            cells["verdict"] == agreement.AGREES,
+            cells["verdict"] == agreement.NOT_RUN,
             cells["cause"] == UNEXPLAINED,
         ],
         [agrees, not_run, unexplained],
@@ -85,7 +84,7 @@ def overview(cells: pd.DataFrame, claims: Sequence[Claim]) -> Figure:
     top.set_position((0.30, split + 0.075, 0.52, 1 - split - 0.14))
     bottom.set_position((0.02, 0.015, 0.96, split - 0.07))
     tallies = cells["verdict"].value_counts()
-    agree, differ, not_run = (tallies.get(verdict, 0) for verdict in values.VERDICTS)
+    agree, differ, not_run = (tallies.get(verdict, 0) for verdict in agreement.VERDICTS)
     heading: dict[str, Any] = {"fontweight": "bold", "fontsize": 10.5, "va": "top"}
     title = f"The paper's {len(cells)} numbers: {agree} agree, {differ} differ, {not_run} not run"
     figure.text(0.02, 0.98, title, **heading)
@@ -147,7 +146,7 @@ def side_by_side(cells: pd.DataFrame, table: str) -> Figure:
                 low, high = (shown[value] + side * _NORMAL_QUANTILE * error for side in (-1, 1))
             axes.hlines(rows + shift, low, high, color=style["color"], linewidth=0.9)
             axes.plot(shown[value], rows + shift, linestyle="", **style)
-        for row in rows[shown["verdict"] == values.DIFFERS]:
+        for row in rows[shown["verdict"] == agreement.DIFFERS]:
             axes.text(1.02, row, "≠", transform=axes.get_yaxis_transform(), va="center")
         for i in range(1, len(PAPER_CASES)):
             axes.axhline(i * gap - 0.85, color=RULE, linewidth=0.6)

@@ -4,8 +4,8 @@ import math
 from itertools import permutations
 from typing import Any
 
+from spmoe.report.audit.agreement import COEFFICIENT_TOLERANCE, CRITERION_TOLERANCE
 from spmoe.report.audit.causes import Cause
-from spmoe.report.audit.cells import COEFFICIENT_TOLERANCE, CRITERION_TOLERANCE
 from spmoe.report.audit.optima import matching_optimum, optimum_parameters, rows_of
 from spmoe.report.audit.run import PAPER_SURVEY, PAPER_SURVEY_ROWS, Run
 from spmoe.report.estimates import Estimates

@@ -6,7 +6,7 @@ from itertools import product
 
 import pandas as pd
 
-from spmoe.report.audit.cells import COEFFICIENT_TOLERANCE
+from spmoe.report.audit.agreement import COEFFICIENT_TOLERANCE
 from spmoe.report.audit.checks import (
     Check,
     Claim,

@@ -10,7 +10,7 @@ import pandas as pd
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import CRITERIA
 from spmoe.study.blocks import read_replications, read_study
-from spmoe.study.summary import select_fits
+from spmoe.study.monte_carlo import select_fits
 from spmoe.study.tidy import read_tidy
 
 PAPER_REPLICATIONS = 200

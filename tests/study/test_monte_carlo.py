@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
-from spmoe.study import metrics, summary
+from spmoe.study import metrics, monte_carlo
 from spmoe.study.config import load_config
 
 SIMULATION = load_config()["simulation"]
@@ -57,10 +57,10 @@ def test_label_changes_are_counted_after_matching():
 @pytest.mark.parametrize(
     "statistic",
     [
-        summary.mean_and_mcse,
-        summary.sd_and_mcse,
-        summary.median_and_mcse,
-        lambda x: summary.percent_and_mcse(x > 3),
+        monte_carlo.mean_and_mcse,
+        monte_carlo.sd_and_mcse,
+        monte_carlo.median_and_mcse,
+        lambda x: monte_carlo.percent_and_mcse(x > 3),
     ],
 )
 def test_standard_errors_match_the_spread_over_repeated_studies(statistic):
@@ -88,7 +88,9 @@ def test_summaries_select_fits_and_count_failures():
         gate_separated=rows["error"] == 3,
     )
     simulation = SIMULATION | {"sample_sizes": [200], "experts": [2, 3]}
-    tables = summary.summarize(rows, {"cases": ["I"], "methods": ["t"], "simulation": simulation})
+    tables = monte_carlo.summarize(
+        rows, {"cases": ["I"], "methods": ["t"], "simulation": simulation}
+    )
 
     estimates = tables["estimates"].fillna({"experts": 0})
     values = estimates.set_index(["quantity", "criterion", "experts"])["value"]

@@ -16,12 +16,12 @@ import pytest
 from click.testing import CliRunner
 
 from spmoe.cli import main
+from spmoe.study.block_plan import PACKAGE, workflow_root
 from spmoe.study.blocks import read_replications, read_study
-from spmoe.study.layout import PACKAGE, workflow_root
 from spmoe.study.tidy import KEY_COLUMNS, read_tidy, write_tidy
 
 ESTIMATES = "results/quick/estimates.csv"
-SIDE_STUDIES = ("sensitivity", "theory", "extensions")
+FURTHER_ANALYSES = ("sensitivity", "theory", "extensions")
 
 
 def command(directory, *options):
@@ -61,7 +61,7 @@ def spmoe(*arguments):
 @pytest.fixture(scope="module")
 def quick(tmp_path_factory):
     directory = tmp_path_factory.mktemp("runs") / "재현 연구"
-    output = finish(directory, "all", *SIDE_STUDIES) + finish(directory, "reference")
+    output = finish(directory, "all", *FURTHER_ANALYSES) + finish(directory, "reference")
     (directory.parent / "output.txt").write_text(output, encoding="utf-8")
     return directory
 
@@ -82,7 +82,9 @@ def test_the_quick_run_makes_every_table_and_figure(quick):
     assert {f"table{n}.{kind}" for n in range(1, 8) for kind in ("csv", "md", "tex")} <= made
     assert {f"figure{n}.{kind}" for n in range(1, 6) for kind in ("pdf", "png")} <= made
     assert {"report.html", "provenance.json", "cells.csv", "claims.csv"} <= made
-    assert all((results / "reference" / study / "summary.md").is_file() for study in SIDE_STUDIES)
+    assert all(
+        (results / "reference" / study / "summary.md").is_file() for study in FURTHER_ANALYSES
+    )
     assert not list(results.glob("tables/table6*"))
     assert "knhanes.kdca.go.kr" in (quick.parent / "output.txt").read_text(encoding="utf-8")
     assert "failed" not in set(read_replications(results)["status"])

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from spmoe.data.survey import load_survey
-from spmoe.data.synthetic_survey import synthetic_survey
 from spmoe.study.config import load_config, merged
 from spmoe.study.fitting import describe_fit, fit_quietly, new_model
 from spmoe.study.survey import analyse_survey, cross_validate, survey_folds
+from spmoe.study.survey_preparation import load_survey
+from spmoe.study.synthetic_survey import synthetic_survey
 from spmoe.study.tone import analyse_tone, tone_data_sets
 
 CONFIG = load_config(tone={"n_init": 30})

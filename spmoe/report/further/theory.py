@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish
 from spmoe.report.labels import counted, fixed, listing
-from spmoe.report.layout import Cell, Table, text_cells
-from spmoe.report.side.publishing import MCSE_NOTE, estimate_cell, publish
 from spmoe.report.style import COLOURS, INK, MARKERS, new_figure, plain
+from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config import Config
-from spmoe.study.summary import mean_and_mcse
+from spmoe.study.monte_carlo import mean_and_mcse
 from spmoe.study.tidy import read_tidy
 
 _MEASURES = {

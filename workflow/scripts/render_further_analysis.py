@@ -4,5 +4,5 @@ from pathlib import Path
 from spmoe.study.jobs import job
 
 with job(snakemake):
-    study = import_module(f"spmoe.report.side.{snakemake.wildcards.study}")
+    study = import_module(f"spmoe.report.further.{snakemake.wildcards.study}")
     study.render(snakemake.params.settings, Path(snakemake.output[0]).parent)

@@ -1,4 +1,4 @@
-"""Writing a side study's summary, for the report and for a reader of the repository."""
+"""Writing a further analysis's summary, for the report and for a reader of the repository."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,8 +9,8 @@ from spmoe.files import write_text
 from spmoe.report import escaping
 from spmoe.report.appendix import write_summary
 from spmoe.report.labels import fixed
-from spmoe.report.layout import Cell, Table
 from spmoe.report.style import save_figure
+from spmoe.report.table_content import Cell, Table
 from spmoe.report.writers import as_csv, as_markdown
 
 MCSE_NOTE = "± gives the Monte Carlo standard error."

@@ -3,13 +3,13 @@ import shutil
 
 import pytest
 
-from spmoe.study import layout, replication
+from spmoe.study import block_plan, replication
+from spmoe.study.block_plan import Block, fingerprint, plan_blocks
 from spmoe.study.blocks import block_keys, describe_study, read_replications, write_block
 from spmoe.study.config import load_config, merged
-from spmoe.study.layout import Block, fingerprint, plan_blocks
+from spmoe.study.monte_carlo import summarize
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey
-from spmoe.study.summary import summarize
 
 ODD_NAME = "<b>5% & a_b/..</b>"
 CONFIG = load_config(
@@ -153,9 +153,9 @@ def test_the_plan_keeps_blocks_that_are_on_disk(tmp_path, on_disk, total, expect
 )
 def test_the_code_hash_covers_what_affects_the_numbers(tmp_path, monkeypatch, edited, matters):
     package = tmp_path / "spmoe"
-    shutil.copytree(layout.PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(layout, "PACKAGE", package)
-    before = layout.simulation_code_hash()
+    shutil.copytree(block_plan.PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(block_plan, "PACKAGE", package)
+    before = block_plan.simulation_code_hash()
     with (package / edited).open("a") as file:
         file.write("# edited\n")
-    assert (layout.simulation_code_hash() != before) == matters
+    assert (block_plan.simulation_code_hash() != before) == matters

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from spmoe.report.audit import checks
+from spmoe.report.audit.agreement import AGREES, DIFFERS, NOT_RUN, expected_by_chance
 from spmoe.report.audit.causes import UNEXPLAINED
-from spmoe.report.audit.cells import AGREES, DIFFERS, NOT_RUN, expected_by_chance
 from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.run import PAPER_REPLICATIONS, SIMULATION_TABLES, Run
 from spmoe.report.labels import TONE_DATA, counted, listing, method_label

@@ -1,7 +1,7 @@
-# Studies outside the default run: `snakemake sensitivity`, `theory` and `extensions`.
+# Further analyses, outside the default run: `snakemake sensitivity`, `theory` and `extensions`.
 
 
-include: "side_functions.smk"
+include: "further_functions.smk"
 
 
 rule fit_side_study:
@@ -12,8 +12,8 @@ rule fit_side_study:
     benchmark:
         f"{RESULTS}/timings/fit_side_study/{{study}}.{{part}}.tsv"
     wildcard_constraints:
-        study="|".join(SIDE_PARTS),
-        part="|".join(SIDE_SETTINGS),
+        study="|".join(FURTHER_PARTS),
+        part="|".join(FURTHER_SETTINGS),
     conda:
         ENVIRONMENT
     threads: workers_for(1)
@@ -21,15 +21,15 @@ rule fit_side_study:
         mem_mb=fitting_memory(max(n for n, _ in config["theory"]["sizes"])),
         runtime=growing(30 + config["replications"] * len(CASES) / 100),
     params:
-        settings=lambda wildcards: side_settings(*SIDE_SETTINGS[wildcards.part]),
-        code=side_code,
+        settings=lambda wildcards: further_settings(*FURTHER_SETTINGS[wildcards.part]),
+        code=further_code,
     script:
-        "../scripts/fit_side_study.py"
+        "../scripts/fit_further_analysis.py"
 
 
 rule render_side_study:
     input:
-        side_rows,
+        further_rows,
     output:
         f"{RESULTS}/{{study}}/summary.json",
         f"{RESULTS}/{{study}}/summary.md",
@@ -38,7 +38,7 @@ rule render_side_study:
     benchmark:
         f"{RESULTS}/timings/render_side_study/{{study}}.tsv"
     wildcard_constraints:
-        study="|".join(SIDE_PARTS),
+        study="|".join(FURTHER_PARTS),
     localrule: True
     conda:
         ENVIRONMENT
@@ -47,10 +47,10 @@ rule render_side_study:
         mem_mb=growing(800),
         runtime=growing(5),
     params:
-        settings=lambda wildcards: side_settings(wildcards.study, "tone"),
-        code=code_hash("report", "study/summary.py"),
+        settings=lambda wildcards: further_settings(wildcards.study, "tone"),
+        code=code_hash("report", "study/monte_carlo.py"),
     script:
-        "../scripts/render_side_study.py"
+        "../scripts/render_further_analysis.py"
 
 
 rule extensions:

@@ -6,13 +6,13 @@ import pytest
 from scipy import stats
 
 from spmoe.report.audit import checks
-from spmoe.report.audit.cells import compare_with_paper, expected_by_chance
+from spmoe.report.audit.agreement import compare_with_paper, expected_by_chance
 from spmoe.report.audit.findings import audit_cells
 from spmoe.report.audit.real_claims import implied_r_squared
 from spmoe.report.audit.run import Run
 from spmoe.report.audit.simulation_claims import simulation_claims
 from spmoe.study.config import load_config
-from tests.report_runs import paper_as_estimates, write_simulations
+from tests.report.invented_runs import paper_as_estimates, write_simulations
 
 
 def one(cells, **key):

@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from spmoe.report.audit.checks import percent_change
 from spmoe.report.audit.run import PAPER_REPLICATIONS, paper_values
 from spmoe.report.estimates import embolden, two_level_header
+from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish, span
 from spmoe.report.labels import counted, fixed, in_paper_order, listing, method_label
-from spmoe.report.layout import Cell, Table, text_cells
-from spmoe.report.side.publishing import MCSE_NOTE, estimate_cell, publish, span
 from spmoe.report.style import MUTED, RULE, method_style, new_figure, plain
+from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.blocks import read_replications
 from spmoe.study.config import Config
-from spmoe.study.summary import mean_and_mcse, median_and_mcse
+from spmoe.study.monte_carlo import mean_and_mcse, median_and_mcse
 from spmoe.study.tidy import read_tidy
 
 # Coverage within this many points of the nominal level is called adequate.

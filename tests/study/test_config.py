@@ -1,8 +1,8 @@
 import pytest
 import yaml
 
+from spmoe.study.block_plan import workflow_root
 from spmoe.study.config import case_errors, config_schema, load_config, survey_folders
-from spmoe.study.layout import workflow_root
 
 NORMAL = {"family": "normal"}
 SURVEY = {"files": ["a.csv"], "response": {"column": "y"}, "covariates": [{"column": "x"}]}

@@ -17,7 +17,7 @@ from spmoe.report.audit.checks import (
 )
 from spmoe.report.audit.run import PAPER_CASES
 from spmoe.report.audit.simulation_claims import MARGIN
-from spmoe.study.summary import best_fits, select_fits
+from spmoe.study.monte_carlo import best_fits, select_fits
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from spmoe.report.estimates import two_level_header
+from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish
+from spmoe.report.further.sensitivity_claims import Variant
 from spmoe.report.labels import TONE_DATA, counted, fixed, in_paper_order, listing, method_label
-from spmoe.report.layout import Cell, Table, text_cells
-from spmoe.report.side.publishing import MCSE_NOTE, estimate_cell, publish
-from spmoe.report.side.sensitivity_claims import Variant
 from spmoe.report.style import method_style, new_figure, plain
+from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config import Config
-from spmoe.study.summary import mean_and_mcse, percent_and_mcse
+from spmoe.study.monte_carlo import mean_and_mcse, percent_and_mcse
 from spmoe.study.tidy import read_tidy
 
 Measure = Callable[[Variant, str, str], tuple[float, float]]

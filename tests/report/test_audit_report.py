@@ -8,7 +8,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from spmoe.data.synthetic_survey import synthetic_survey
 from spmoe.report.appendix import write_summary
 from spmoe.report.audit import provenance
 from spmoe.report.audit.findings import audit_cells, audit_claims
@@ -19,9 +18,10 @@ from spmoe.report.tables import read_facts, render_simulations, table_texts
 from spmoe.study.config import load_config
 from spmoe.study.survey import analyse_survey, cross_validate
 from spmoe.study.survey_rows import prepare_survey, read_rows
+from spmoe.study.synthetic_survey import synthetic_survey
 from spmoe.study.tidy import read_tidy, write_tables, write_tidy
 from spmoe.study.tone import analyse_tone
-from tests.report_runs import AWKWARD, write_simulations
+from tests.report.invented_runs import AWKWARD, write_simulations
 
 SYNTHETIC = "knhanes_synthetic"
 

@@ -1,31 +1,31 @@
-# The parts of each side study, and the settings, code and files that they depend on.
+# The parts of each further analysis, and the settings, code and files that they depend on.
 
-SIDE_PARTS = {
+FURTHER_PARTS = {
     "extensions": ["firth", "coverage"],
     "sensitivity": ["variants", "tone"],
     "theory": ["rates", "densities", "traces"],
 }
-SIDE_SETTINGS = {
+FURTHER_SETTINGS = {
     "firth": ["replications"],
     "coverage": ["extensions"],
     "variants": ["sensitivity"],
     "tone": ["sensitivity", "tone"],
-    **dict.fromkeys(SIDE_PARTS["theory"], ["theory"]),
+    **dict.fromkeys(FURTHER_PARTS["theory"], ["theory"]),
 }
 
 
-def side_settings(*keys):
+def further_settings(*keys):
     return FIT_SETTINGS | {key: config[key] for key in ("simulation", "cases", *keys)}
 
 
-def side_code(wildcards):
-    modules = ["study/side/replications.py", f"study/side/{wildcards.study}.py"]
+def further_code(wildcards):
+    modules = ["study/further/replications.py", f"study/further/{wildcards.study}.py"]
     further = {"coverage": ["model/inference"], "tone": ["study/tone.py", "data/tone.csv"]}
     return SIMULATION_CODE + code_hash(*modules, *further.get(wildcards.part, []))
 
 
-def side_rows(wildcards):
+def further_rows(wildcards):
     study = wildcards.study
-    rows = [f"{RESULTS}/{study}/rows/{part}.csv" for part in SIDE_PARTS[study]]
+    rows = [f"{RESULTS}/{study}/rows/{part}.csv" for part in FURTHER_PARTS[study]]
     # The Firth gate is compared with the main study's own fits.
     return rows + ([*BLOCK_FILES, f"{RESULTS}/study.json"] if study == "extensions" else [])
