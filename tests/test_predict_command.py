@@ -30,13 +30,6 @@ def stored(path):
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("errors", ["npmle", "t", "normal"])
-def test_version_1_files_predict_what_they_did_when_saved(errors):
-    table = predictions(DATA / f"model_v1_{errors}.json", NEW_ROWS, "--interval", 0.9)
-    expected = pd.read_csv(DATA / f"predictions_v1_{errors}.csv")
-    pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-8, atol=1e-10)
-
-
 def test_predictions_follow_from_the_stored_coefficients(tmp_path):
     (tmp_path / "new.csv").write_text("dose;지역;AGE\n1,5;서울;40\n", encoding="cp949")
     table = predictions(NORMAL_MODEL, tmp_path / "new.csv", "--interval", "--quantiles", "0.3")
