@@ -56,7 +56,7 @@ _OPTIONS = [
 
 
 def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options, which are named as `spmoe.data.dataset` takes them."""
+    """Add the options, which are named as `spmoe.data.loading` takes them."""
     for option in reversed(_OPTIONS):
         command = option(command)
     return command

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spmoe.cli.fit import FitSettings
-from spmoe.data.dataset import Dataset
+from spmoe.data.design.dataset import Dataset
 from spmoe.data.names import listing
 
 if TYPE_CHECKING:

@@ -11,8 +11,9 @@ import click
 from spmoe.cli.fit import FitSettings
 from spmoe.cli.fit_printing import json_text, readable_text
 from spmoe.cli.progress import progress
-from spmoe.data.dataset import Dataset, load_for_fit
-from spmoe.data.formula import ModelFormula
+from spmoe.data.design.dataset import Dataset
+from spmoe.data.design.formula import ModelFormula
+from spmoe.data.loading import load_for_fit
 
 if TYPE_CHECKING:
     from spmoe import Selection, Summary

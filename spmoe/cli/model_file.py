@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from spmoe.data.coding import Coding
+from spmoe.data.design.coding import Coding
 from spmoe.model.core import MixtureModel
 
 FORMAT = "spmoe-model"

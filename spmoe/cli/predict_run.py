@@ -15,7 +15,7 @@ from spmoe.cli.row_files import (
     memberships,
     write_together,
 )
-from spmoe.data.dataset import load_for_prediction
+from spmoe.data.loading import load_for_prediction
 from spmoe.model.core import MixtureModel
 
 

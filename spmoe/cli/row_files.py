@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spmoe.data.dataset import Dataset
+from spmoe.data.design.dataset import Dataset
+from spmoe.escaping import spreadsheet
 from spmoe.files import atomic_path
 from spmoe.model.core import MixtureModel
-from spmoe.report.escaping import spreadsheet
 
 
 def by_expert(prefix: str, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.data.cells import category_label
-from spmoe.data.names import MissingColumnError, listing
-from spmoe.data.reading import read_table
+from spmoe.data.names import category_label, listing
+from spmoe.data.reading.request import MissingColumnError
+from spmoe.data.reading.table import read_table
 
 Spec = Mapping[str, Any]
 

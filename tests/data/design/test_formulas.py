@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spmoe.data.coding import Coding
-from spmoe.data.dataset import load_for_fit, load_for_prediction
-from spmoe.data.formula import ModelFormula
+from spmoe.data.design.coding import Coding
+from spmoe.data.design.formula import ModelFormula
+from spmoe.data.loading import load_for_fit, load_for_prediction
 
 N_ROWS = 60
 RNG = np.random.default_rng(0)

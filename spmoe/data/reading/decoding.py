@@ -4,8 +4,7 @@ import codecs
 import re
 import unicodedata
 
-from spmoe.data.names import UNDECODABLE
-
+UNDECODABLE = "\ufffd"
 # UTF-32 comes first because its mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,7 +7,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from spmoe.data.reading import read_table
+from spmoe.data.reading.table import read_table
 
 CLEAN = "dose,income,city\n0.5,2778,Zürich\n-1.25,950,São Paulo\n3.75,12000,Zürich\n"
 EXPECTED = pd.DataFrame(
@@ -214,7 +214,7 @@ def test_numbers_stored_in_excel_ignore_the_decimal_mark_of_text_cells(tmp_path)
 
 
 def test_a_file_written_by_sas():
-    path = Path(__file__).parent / "fixtures" / "iris.sas7bdat"
+    path = Path(__file__).parents[2] / "fixtures" / "iris.sas7bdat"
     table = read_table(path, columns=["sepal length", "SPECIES"])
     assert table["sepal length"].sum() == pytest.approx(876.5)
     assert list(table["SPECIES"].value_counts()) == [50, 50, 50]

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from spmoe.data.grid import ROWS_SEARCHED, Grid, find_header, without_empty_rows
-from spmoe.data.names import ColumnRequest, listing, name_key
-from spmoe.data.options import ReadOptions
+from spmoe.data.names import listing, name_key
+from spmoe.data.reading.grid import ROWS_SEARCHED, Grid, find_header, without_empty_rows
+from spmoe.data.reading.options import ReadOptions
+from spmoe.data.reading.request import ColumnRequest
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.data.cells import category_label
-from spmoe.data.expressions import Expression, State
-from spmoe.data.names import listing
+from spmoe.data.design.expressions import Expression, State
+from spmoe.data.names import category_label, listing
 
 # A factor's text and a position: one of its levels, or one column of its basis.
 Part = tuple[str, int]

@@ -202,7 +202,7 @@ from spmoe.cli import main
 main(["--help"], standalone_mode=False)
 assert "numpy" not in sys.modules
 main(["fit", sys.argv[1], "-f", "y ~ x"], standalone_mode=False)
-slow = {"sklearn", "matplotlib", "formulaic", "scipy.stats", "joblib"} & set(sys.modules)
+slow = {"sklearn", "matplotlib", "scipy.stats", "joblib"} & set(sys.modules)
 assert not slow, slow
 """
     result = subprocess.run([sys.executable, "-c", script, file], capture_output=True, text=True)

@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from spmoe.data.decoding import decode
-from spmoe.data.grid import ROWS_SEARCHED, Grid, find_header, without_empty_rows
-from spmoe.data.names import ColumnRequest
-from spmoe.data.options import ReadOptions
+from spmoe.data.reading.decoding import decode
+from spmoe.data.reading.grid import ROWS_SEARCHED, Grid, find_header, without_empty_rows
+from spmoe.data.reading.options import ReadOptions
+from spmoe.data.reading.request import ColumnRequest
 
 # In order of preference: a comma is the likeliest to be part of a value.
 _DELIMITERS = "\t;|,"

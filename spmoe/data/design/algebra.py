@@ -9,7 +9,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import Factor, Token
 
-from spmoe.data.expressions import Expression, Term
+from spmoe.data.design.expressions import Expression, Term
 from spmoe.data.names import name_key, tidy
 
 _MAX_EXPANSION = 300_000
@@ -23,7 +23,7 @@ def _tokens(text: str) -> list[Token]:
         raise _unreadable(text, error) from None
 
 
-def sides(formula: str) -> tuple[str, str]:
+def split_sides(formula: str) -> tuple[str, str]:
     """The text before and after "~"; without one, everything is on the right."""
     for token in _tokens(formula):
         if token.kind is Token.Kind.OPERATOR and "~" in token.token:
@@ -32,7 +32,7 @@ def sides(formula: str) -> tuple[str, str]:
     return "", formula
 
 
-def names(side: str) -> list[str]:
+def bare_names(side: str) -> list[str]:
     """The column names that stand outside functions, and "." if it is there."""
     return [tidy(t.token) for t in _tokens(side) if t.kind is Token.Kind.NAME or t.token == "."]
 

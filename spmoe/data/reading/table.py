@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.data.binary_files import binary_format, read_binary
-from spmoe.data.cells import CellParser
-from spmoe.data.grid import Grid
-from spmoe.data.names import ColumnRequest
-from spmoe.data.options import ReadOptions
-from spmoe.data.text_files import read_text
-from spmoe.data.totals import without_totals
+from spmoe.data.reading.binary_files import binary_format, read_binary
+from spmoe.data.reading.column_types import CellParser
+from spmoe.data.reading.grid import Grid
+from spmoe.data.reading.options import ReadOptions
+from spmoe.data.reading.request import ColumnRequest
+from spmoe.data.reading.text_files import read_text
+from spmoe.data.reading.totals import without_totals
 from spmoe.limits import MAX_COLUMNS
 
 # The response and the weights.

@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spmoe.data.grid import Grid
-from spmoe.data.names import UNDECODABLE, tidy
-from spmoe.data.options import ReadOptions
+from spmoe.data.names import category_label, tidy
+from spmoe.data.reading.decoding import UNDECODABLE
+from spmoe.data.reading.grid import Grid
+from spmoe.data.reading.options import ReadOptions
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "#null!", ".", "\\n"}
 # The Excel reader reports a failed formula as an empty cell; its CSV export must agree.
@@ -32,16 +33,6 @@ _NUMBER = {
 }
 _NUMBER_WITH_UNIT = r"[-+]?[$€£¥₩] ?[-+]?[0-9][0-9., ]*|[-+]?[0-9][0-9., ]*[^0-9]{1,6}"
 _MANY_VALUES = 12
-
-
-def category_label(value: object) -> str:
-    """One spelling for a category, so that 2, 2.0 and "2" are the same in every format."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return repr(float(value) + 0.0).removesuffix(".0")
-    text = tidy(str(value))
-    if re.fullmatch(r"[-+]?[0-9]{1,15}(\.[0-9]*)?", text):
-        return category_label(float(text))
-    return text.upper() if text.lower() in ("true", "false") else text
 
 
 class CellParser:

@@ -11,7 +11,7 @@ from scipy import special, stats
 from spmoe.cli import main
 from spmoe.cli.model_file import checksum
 
-DATA = Path(__file__).parent / "released" / "models"
+DATA = Path(__file__).parents[1] / "released" / "models"
 NEW_ROWS = DATA / "new_rows.csv"
 NORMAL_MODEL = DATA / "model_v1_normal.json"
 

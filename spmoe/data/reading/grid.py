@@ -7,7 +7,7 @@ from statistics import median_high
 
 import pandas as pd
 
-from spmoe.data.names import ColumnRequest
+from spmoe.data.reading.request import ColumnRequest
 
 ROWS_SEARCHED = 200
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.data.cells import category_label
-from spmoe.data.names import tidy
+from spmoe.data.names import category_label, tidy
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,

@@ -1,16 +1,14 @@
 """A model's formulas, and the columns and terms they stand for."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from spmoe.data.expressions import Expression, Term
-from spmoe.data.names import name_key, tidy
+from spmoe.data.design.algebra import bare_names, expand, split_sides
+from spmoe.data.design.expressions import Expression, Term
+from spmoe.data.names import name_key
 
 # Stands for the file's columns while they are still unknown.
 _UNKNOWN = "<other columns>"
-_NAME = r"\s*[^\W\d]\w*\s*"
-_PLAIN_SUM = re.compile(rf"{_NAME}(\+{_NAME})*")
 
 
 @dataclass(frozen=True)
@@ -41,16 +39,16 @@ class ModelFormula:
     """
 
     def __init__(self, formula: str, gate: str | None = None) -> None:
-        left, self._experts = _sides(formula)
+        left, self._experts = split_sides(formula)
         if not left.strip() or not self._experts.strip():
             raise ValueError(
                 f'The formula {formula!r} needs a response and covariates, as in "y ~ x1 + x2".'
             )
-        self._gate = self._experts if gate is None else _sides(gate)[1]
-        if gate is not None and (_sides(gate)[0].strip() or not self._gate.strip()):
+        self._gate = self._experts if gate is None else split_sides(gate)[1]
+        if gate is not None and (split_sides(gate)[0].strip() or not self._gate.strip()):
             raise ValueError('--gate takes only covariates, as in "x1 + x2", or 1 for none.')
 
-        responses = _expand(left, [_UNKNOWN])
+        responses = expand(left, [_UNKNOWN])
         if len(responses) != 1 or len(responses[0]) != 1 or responses[0][0].text == _UNKNOWN:
             raise ValueError(
                 f"{left.strip()!r} is not a single response. "
@@ -58,7 +56,7 @@ class ModelFormula:
             )
         self._response = responses[0][0]
 
-        written = [*_names(self._experts), *_names(self._gate)]
+        written = [*bare_names(self._experts), *bare_names(self._gate)]
         self.has_dot = "." in written
         names = [name for name in written if name != "."]
         terms = self.terms([_UNKNOWN, *dict.fromkeys(names)])
@@ -72,36 +70,8 @@ class ModelFormula:
         """The terms, with "." standing for the `columns` that the response does not use."""
         excluded = {name_key(name) for name in self._response.columns}
         others = [name for name in columns if name_key(name) not in excluded]
-        terms = Terms(self._response, _expand(self._experts, others), _expand(self._gate, others))
+        terms = Terms(self._response, expand(self._experts, others), expand(self._gate, others))
         for factor in terms.factors:
             if name_key(factor.text) == name_key(self._response.text):
                 raise ValueError(f"{factor.text} is the response, so it cannot be a covariate.")
         return terms
-
-
-# Importing formulaic takes longer than a small fit, so a plain sum of names does without it.
-
-
-def _sides(formula: str) -> tuple[str, str]:
-    left, _, right = formula.rpartition("~")
-    if not left or _PLAIN_SUM.fullmatch(left):
-        return left, right
-    from spmoe.data.formula_algebra import sides
-
-    return sides(formula)
-
-
-def _names(side: str) -> list[str]:
-    if _PLAIN_SUM.fullmatch(side):
-        return list(dict.fromkeys(tidy(name) for name in side.split("+")))
-    from spmoe.data.formula_algebra import names
-
-    return names(side)
-
-
-def _expand(side: str, others: Sequence[str]) -> list[Term]:
-    if _PLAIN_SUM.fullmatch(side):
-        return [(Expression(name, is_column=True),) for name in _names(side)]
-    from spmoe.data.formula_algebra import expand
-
-    return expand(side, others)

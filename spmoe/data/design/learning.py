@@ -5,11 +5,12 @@ import re
 from itertools import product
 
 import pandas as pd
+from formulaic import Formula
 
 from spmoe import limits
-from spmoe.data.coding import CodedFactor, Coding, Part, factorize
-from spmoe.data.expressions import Expression, Term
-from spmoe.data.formula import Terms
+from spmoe.data.design.coding import CodedFactor, Coding, Part, factorize
+from spmoe.data.design.expressions import Expression, Term
+from spmoe.data.design.formula import Terms
 from spmoe.data.names import listing
 
 # Each factor's text, with the positions of its levels or basis columns that a product runs over.
@@ -100,8 +101,6 @@ def _blocks(
         )
     if not any(factors[factor.text].levels for term in terms for factor in term):
         return [[(f.text, range(widths[f.text])) for f in term] for term in terms]
-    from formulaic import Formula
-
     aliases = {text: f"f{number}" for number, text in enumerate(factors)}
     texts = {alias: text for text, alias in aliases.items()}
     stand_in = pd.DataFrame(

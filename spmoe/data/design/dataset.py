@@ -1,25 +1,22 @@
-"""From a file and a formula to the arrays that a model is fitted to, or predicts from."""
+"""From a table and a formula to the arrays that a model is fitted to, or predicts from."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spmoe.data.coding import Coding, factorize
-from spmoe.data.formula import ModelFormula
-from spmoe.data.formula_coding import learn_coding
-from spmoe.data.names import listing, name_key, tidy
-from spmoe.data.reading import read_table
+from spmoe.data.design.coding import Coding, factorize
+from spmoe.data.design.formula import ModelFormula
+from spmoe.data.design.learning import learn_coding
+from spmoe.data.names import listing, name_key
 
 USED = "used"
 
 
 @dataclass(frozen=True)
 class Dataset:
-    """A file's usable rows as a design matrix. Everything is indexed by row number in the file.
+    """A table's usable rows as a design matrix. Everything keeps the table's index.
 
     Attributes
     ----------
@@ -28,9 +25,9 @@ class Dataset:
     y : Series
         The response. For prediction it covers only the rows that have one, perhaps none.
     status : Series
-        For every row of the file, `USED` or why it was dropped.
+        For every row of the table, `USED` or why it was dropped.
     ids : DataFrame
-        For every row of the file, the columns that identify it.
+        For every row of the table, the columns that identify it.
     notes : list of str
         What was assumed or left out, for the user to read.
     """
@@ -44,31 +41,21 @@ class Dataset:
     notes: list[str]
 
 
-def load_for_fit(
-    path: str | os.PathLike[str],
+def design_for_fit(
+    table: pd.DataFrame,
     formula: ModelFormula,
     *,
     n_experts: int,
     weights: str | None = None,
     ids: Sequence[str] = (),
-    **options: Any,
+    notes: Sequence[str] = (),
+    value_labelled: Sequence[str] = (),
 ) -> Dataset:
-    """Read the complete rows of a file and learn their coding.
+    """Learn the coding of the complete rows of a table, whose columns are floats or text.
 
     The `weights` and `ids` columns are not part of the formula's ".".
     """
-    weight_columns = [] if weights is None else [tidy(weights)]
-    ids = [tidy(name) for name in ids]
-    interpreted = (set(formula.columns) - set(formula.unused)) | set(weight_columns)
-    table = read_table(
-        path,
-        columns=[*formula.columns, *weight_columns, *ids],
-        keep_others=formula.has_dot,
-        categorical=formula.categorical,
-        verbatim={*ids, *formula.unused} - interpreted,
-        **options,
-    )
-    notes, labelled = table.attrs.pop("notes"), table.attrs.pop("value_labelled")
+    weight_columns, notes = [] if weights is None else [weights], list(notes)
     set_aside = {name_key(name) for name in (*weight_columns, *ids)}
     terms = formula.terms(name for name in table if name_key(name) not in set_aside)
     factors = [terms.response, *terms.factors]
@@ -84,32 +71,21 @@ def load_for_fit(
         # Dropped rows are often the cause, as when they take a category with them.
         raise ValueError(" ".join([str(error), *notes])) from None
     y = coding.response_values(rows)
-    notes += _coding_notes(coding, rows, labelled)
+    notes += _coding_notes(coding, rows, value_labelled)
     case_weights = rows[weight_columns[0]] if weight_columns else None
-    return Dataset(coding, coding.design(rows), y, case_weights, status, table[ids], notes)
+    return Dataset(coding, coding.design(rows), y, case_weights, status, table[[*ids]], notes)
 
 
-def load_for_prediction(
-    path: str | os.PathLike[str], coding: Coding, *, ids: Sequence[str] = (), **options: Any
+def design_for_prediction(
+    table: pd.DataFrame, coding: Coding, *, ids: Sequence[str] = (), notes: Sequence[str] = ()
 ) -> Dataset:
-    """Read a file and code it like the one that was fitted. The response may be absent."""
-    response_columns = coding.response.expression.columns
-    ids = [tidy(name) for name in ids]
-    table = read_table(
-        path,
-        columns=[*coding.covariates, *ids],
-        optional=response_columns,
-        categorical=coding.categories,
-        verbatim=set(ids) - {*coding.covariates, *response_columns},
-        **options,
-    )
-    notes = table.attrs["notes"]
-    table.attrs.clear()
+    """Code a table like the one that was fitted. The response may be absent."""
+    response_columns, notes = coding.response.expression.columns, list(notes)
     status = _missing_status(table, coding.covariates, notes)
     rows = table[status == USED]
     observed = rows[rows.reindex(columns=list(set(response_columns))).notna().all(axis=1)]
     y = coding.response_values(observed) if len(observed) else pd.Series(dtype=float)
-    return Dataset(coding, coding.design(rows), y, None, status, table[ids], notes)
+    return Dataset(coding, coding.design(rows), y, None, status, table[[*ids]], notes)
 
 
 def _missing_status(table: pd.DataFrame, columns: list[str], notes: list[str]) -> pd.Series:
@@ -152,7 +128,7 @@ def _drop_weightless(weights: pd.Series, status: pd.Series, notes: list[str]) ->
         notes.append(f"Dropped {len(zero):,} of {len(status):,} rows for a weight of zero.")
 
 
-def _coding_notes(coding: Coding, rows: pd.DataFrame, value_labelled: list[str]) -> list[str]:
+def _coding_notes(coding: Coding, rows: pd.DataFrame, value_labelled: Sequence[str]) -> list[str]:
     notes = [
         f"Column {name!r} has value labels but is used as a number. C({name}) gives categories."
         for name in value_labelled
