@@ -6,11 +6,11 @@ from typing import Any
 
 
 def lazy_attributes(package: str, modules: Mapping[str, str]) -> Callable[[str], Any]:
-    """Return a module `__getattr__` that finds each name in its module of `spmoe.model`."""
+    """Return a module `__getattr__` that finds each name in its module of the package."""
 
     def find(name: str) -> Any:
         if name not in modules:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(f"spmoe.model.{modules[name]}"), name)
+        return getattr(import_module(f"{package}.{modules[name]}"), name)
 
     return find

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmoe.model import validation
+from spmoe.model.arrays import Array
+from spmoe.model.cautions import FitWarning
 from spmoe.model.kernels.constrained_newton import maximize_scale_mixture
-from spmoe.model.kernels.state import Array, Settings
-from spmoe.model.starts import padded
+from spmoe.model.kernels.state import Errors, Settings, padded
 
 _TOL = 1e-8  # on the directional derivative, per unit of weight
 _MAX_ITER = 300
@@ -65,17 +66,17 @@ def fit_scale_mixture(
 
     scales, masses = _starting_distribution(size, weight)
     total = weight.sum()
-    settings = Settings(min_scale=1.0, tol=_TOL, max_iter=_MAX_ITER)
+    errors = Errors(scales, masses, min_scale=1.0, min_df=0.0)
+    settings = Settings(tol=_TOL, max_iter=_MAX_ITER)
     if len(size) > _BIN_FROM:
-        maximize_scale_mixture(*_binned(size, weight), scales, masses, settings)
-    log_likelihood, gradient = maximize_scale_mixture(size, weight, scales, masses, settings)
+        maximize_scale_mixture(*_binned(size, weight), errors, settings)
+    log_likelihood, gradient = maximize_scale_mixture(size, weight, errors, settings)
     if gradient > 100 * _TOL * total:
-        warnings.warn(
+        message = (
             f"The scale mixture did not converge: its log-likelihood may be {gradient:.3g} short "
-            "of the maximum. Raise min_scale, or look for extreme residuals and weights.",
-            validation.FitWarning,
-            stacklevel=2,
+            "of the maximum. Raise min_scale, or look for extreme residuals and weights."
         )
+        warnings.warn(FitWarning(message, kind="not_converged"), stacklevel=2)
     used = scales > 0
     return ScaleMixtureFit(
         min_scale * scales[used],

@@ -2,132 +2,63 @@
 
 import numbers
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
-from numpy.typing import ArrayLike
+import pandas as pd
 
 from spmoe.model import validation
-from spmoe.model.core import PARAMETERS, MixtureModel
+from spmoe.model.fitted import Fitted
+from spmoe.model.fitting import prepare, solve
+from spmoe.model.observations import Observations
+from spmoe.model.options import Options
 
-if TYPE_CHECKING:
-    import pandas as pd
 
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Fits by their number of experts, a row of `table` for each, and the chosen one."""
 
-@dataclass(frozen=True)
-class Selection:
-    """The result of `select_model`.
-
-    Attributes
-    ----------
-    best : MixtureOfExperts
-        The fit with the lowest criterion. A degenerate fit is chosen only if all are.
-    table : data frame
-        A row per K: n_experts, log_likelihood, n_parameters, bic, icl and the fit's flags.
-    models : dict
-        Every fit, by K.
-    criterion : str
-    """
-
-    best: MixtureModel
-    table: "pd.DataFrame"
-    models: dict[int, MixtureModel]
+    best: Fitted
+    table: pd.DataFrame
+    fits: dict[int, Fitted]
     criterion: str
 
 
-def select_model(
-    X: ArrayLike,
-    y: ArrayLike,
-    n_experts: int | Iterable[int] = (1, 2, 3),
-    errors: str = "npmle",
+def compare(
+    options: Options,
+    rows: Observations,
+    counts: int | Iterable[int],
     criterion: str = "bic",
     *,
-    sample_weight: ArrayLike | None = None,
     entropy_weight: float = 1.0,
-    progress: Callable[[int], Any] | None = None,
-    **options: Any,
-) -> Selection:
-    """Fit each number of experts, with one bound on scales, and choose by "bic" or "icl".
-
-    Parameters
-    ----------
-    X : array or data frame of shape (n, p)
-    y : array of shape (n,)
-    n_experts : list of int, default (1, 2, 3)
-    errors : {"npmle", "t", "normal"}, default "npmle"
-    criterion : {"bic", "icl"}, default "bic"
-    sample_weight : array of shape (n,), optional
-    entropy_weight : float, default 1.0
-        See `MixtureOfExperts.icl`.
-    progress : callable, optional
-        Called with K after each fit.
-    **options
-        Passed to `MixtureOfExperts`.
-    """
-    from spmoe.model.estimator import MixtureOfExperts
-
-    return select_with(
-        MixtureOfExperts,
-        X,
-        y,
-        n_experts,
-        errors,
-        criterion,
-        sample_weight=sample_weight,
-        entropy_weight=entropy_weight,
-        progress=progress,
-        **options,
-    )
-
-
-def select_with(
-    model_class: type[MixtureModel],
-    X: ArrayLike,
-    y: ArrayLike,
-    n_experts: int | Iterable[int] = (1, 2, 3),
-    errors: str = "npmle",
-    criterion: str = "bic",
-    *,
-    sample_weight: ArrayLike | None = None,
-    entropy_weight: float = 1.0,
-    progress: Callable[[int], Any] | None = None,
-    **options: Any,
-) -> Selection:
-    """Do as `select_model`, with models of the given class."""
-    import pandas as pd
-
+    progress: Callable[[int], object] | None = None,
+) -> Comparison:
+    """Fit each number of experts in `counts`. A degenerate fit is chosen only if all are."""
     validation.require_choice("criterion", criterion, ("bic", "icl"))
     validation.require_number("entropy_weight", entropy_weight, zero=True)
-    if unknown := sorted(set(options) - set(PARAMETERS)):
-        raise ValueError(f"Unknown option {unknown[0]!r}. The options are {', '.join(PARAMETERS)}.")
-    models = {k: model_class(k, errors, **options) for k in _counts(n_experts)}
-    prepared = models[max(models)]._prepare(X, y, sample_weight)
-    X, y, weights = prepared[1]
-    rows = []
-    for k, model in models.items():
-        model._fit_prepared(*prepared)
-        rows.append(
+    each = [replace(options, n_experts=count) for count in _ascending(counts)]
+    problem = prepare(each[-1], rows)
+    fits, table = {}, []
+    for options in each:
+        fits[options.n_experts] = fitted = solve(options, problem)
+        table.append(
             {
-                "n_experts": k,
-                "log_likelihood": model.log_likelihood_,
-                "n_parameters": model.n_parameters_,
-                "bic": model.bic(X, y, weights),
-                "icl": model.icl(X, y, entropy_weight, weights),
-                "converged": model.converged_,
-                "degenerate": model.degenerate_,
-                "gate_separated": model.gate_separated_,
+                "n_experts": fitted.n_experts,
+                "log_likelihood": fitted.log_likelihood,
+                "n_parameters": fitted.n_parameters,
+                **fitted.criteria(rows, entropy_weight),
+                "converged": fitted.converged,
+                "degenerate": fitted.degenerate,
+                "gate_separated": fitted.gate_separated,
             }
         )
         if progress is not None:
-            progress(k)
-    best = min(
-        zip(rows, models.values(), strict=True),
-        key=lambda pair: (pair[0]["degenerate"], pair[0][criterion]),
-    )
-    return Selection(best[1], pd.DataFrame(rows), models, criterion)
+            progress(fitted.n_experts)
+    best = min(table, key=lambda row: (row["degenerate"], row[criterion]))
+    return Comparison(fits[int(best["n_experts"])], pd.DataFrame(table), fits, criterion)
 
 
-def _counts(n_experts: Any) -> list[int]:
+def _ascending(n_experts: Any) -> list[int]:
     single = isinstance(n_experts, numbers.Number | str) or not isinstance(n_experts, Iterable)
     counts = [n_experts] if single else list(n_experts)
     if not counts:

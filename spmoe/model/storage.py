@@ -1,23 +1,19 @@
 """A fitted model as plain data. Every version of this format must stay readable."""
 
 import math
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from spmoe.model.kernels.state import MAX_SUPPORT, Array
-from spmoe.model.problem import Estimates
-
-if TYPE_CHECKING:
-    from spmoe.model.core import MixtureModel
-
-Model = TypeVar("Model", bound="MixtureModel")
+from spmoe.model.arrays import Array
+from spmoe.model.fitted import Fitted
+from spmoe.model.kernels.state import MAX_SUPPORT
+from spmoe.model.observations import Columns
+from spmoe.model.options import Options
 
 FORMAT_VERSION = 1
-_SCALARS = {
+_SCALARS: dict[str, type] = {
     "log_likelihood": float,
-    "objective": float,
-    "n_iter": int,
     "converged": bool,
     "degenerate": bool,
     "gate_separated": bool,
@@ -39,25 +35,25 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int) else None
 
 
-def to_dict(model: "MixtureModel") -> dict[str, Any]:
+def to_dict(fitted: Fitted) -> dict[str, Any]:
+    arrays = ("intercept", "coef", "gate_intercept", "gate_coef", "proportions", "history")
     return _plain(
         {
             "version": FORMAT_VERSION,
-            "parameters": model.get_params(),
-            "columns": model._column_names,
-            "columns_are_named": hasattr(model, "feature_names_in_"),
-            "expert_columns": model._expert_columns,
-            "gate_columns": model._gate_columns,
-            **model._estimates._asdict(),
-            **{name: getattr(model, f"{name}_") for name in _SCALARS},
-            "proportions": model.proportions_,
-            "history": model.history_,
-            "starts": model._starts,
+            "parameters": vars(fitted.options),
+            "columns": fitted.columns.names,
+            "columns_are_named": fitted.columns.named,
+            "expert_columns": fitted.columns.experts,
+            "gate_columns": fitted.columns.gate,
+            "scales": [errors.scales for errors in fitted.errors],
+            "shapes": [errors.shapes for errors in fitted.errors],
+            **{name: getattr(fitted, name) for name in (*_SCALARS, "objective", "n_iter", *arrays)},
+            "starts": fitted.starts,
         }
     )
 
 
-def from_dict(model_class: type[Model], stored: dict[str, Any]) -> Model:
+def from_dict(stored: dict[str, Any]) -> Fitted:
     version = stored.get("version") if isinstance(stored, dict) else None
     if not isinstance(version, int):
         raise ValueError("This is not a stored spmoe model: it has no format version.")
@@ -67,7 +63,7 @@ def from_dict(model_class: type[Model], stored: dict[str, Any]) -> Model:
             f"{FORMAT_VERSION}. Upgrade spmoe."
         )
     try:
-        return _restore(model_class(**stored["parameters"]), stored)
+        return _restore(stored)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise ValueError(
@@ -75,32 +71,31 @@ def from_dict(model_class: type[Model], stored: dict[str, Any]) -> Model:
         ) from error
 
 
-def _restore(model: Model, stored: dict[str, Any]) -> Model:
-    model._check_parameters()
+def _restore(stored: dict[str, Any]) -> Fitted:
+    options = Options(**stored["parameters"])
     names = [str(name) for name in stored["columns"]]
-    vector, matrix = (model.n_experts,), (model.n_experts, len(names))
-    estimates = Estimates(
-        _numbers(stored, "intercept", vector),
-        _numbers(stored, "coef", matrix),
-        _numbers(stored, "gate_intercept", vector),
-        _numbers(stored, "gate_coef", matrix),
-        _positive_rows(stored, "scales", model.n_experts),
-        _positive_rows(stored, "shapes", model.n_experts),
-    )
     experts, gate = (np.arange(len(names))[stored[f"{p}_columns"]] for p in ("expert", "gate"))
-    model._set_estimates(estimates, names, bool(stored["columns_are_named"]), experts, gate)
-    for scales, weights in zip(model.scales_, model.scale_weights_, strict=True):
-        if len(scales) != len(weights) or abs(weights.sum() - 1) > 1e-6:
-            raise ValueError("an expert's weights are not a distribution on its scales")
-    for name, kind in _SCALARS.items():
-        setattr(model, f"{name}_", kind(stored[name]))
-    model.proportions_ = _numbers(stored, "proportions", vector)
-    model.history_ = _numbers(stored, "history", (model.n_iter_ + 1,))
-    model._starts = [
-        {key: math.nan if value is None else value for key, value in start.items()}
-        for start in stored["starts"]
-    ]
-    return model
+    vector, matrix = (options.n_experts,), (options.n_experts, len(names))
+    scales, shapes = (_positive_rows(stored, key, *vector) for key in ("scales", "shapes"))
+    errors = tuple(map(options.family.distribution, scales, shapes))
+    if any(len(e.scales) != len(e.weights) or abs(e.weights.sum() - 1) > 1e-6 for e in errors):
+        raise ValueError("an expert's weights are not a distribution on its scales")
+    return Fitted(
+        options=options,
+        columns=Columns(names, bool(stored["columns_are_named"]), experts, gate),
+        intercept=_numbers(stored, "intercept", vector),
+        coef=_numbers(stored, "coef", matrix),
+        gate_intercept=_numbers(stored, "gate_intercept", vector),
+        gate_coef=_numbers(stored, "gate_coef", matrix),
+        errors=errors,
+        proportions=_numbers(stored, "proportions", vector),
+        history=_numbers(stored, "history", (stored["n_iter"] + 1,)),
+        starts=tuple(
+            {key: math.nan if value is None else value for key, value in start.items()}
+            for start in stored["starts"]
+        ),
+        **{name: kind(stored[name]) for name, kind in _SCALARS.items()},
+    )
 
 
 def _numbers(stored: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:

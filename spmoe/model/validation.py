@@ -7,13 +7,9 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from spmoe.model.kernels.state import Array
-
-
-class FitWarning(UserWarning):
-    """The fit finished, but something about it needs the analyst's attention."""
+from spmoe.model.arrays import Array, Positions
 
 
 def column_names(X: Any) -> list[str] | None:
@@ -69,13 +65,14 @@ def as_matrix(X: ArrayLike) -> Array:
             "Reshape your data: a single covariate is X.reshape(-1, 1)."
         )
     if not np.isfinite(matrix).all():
-        for name, column in zip(display_names(X, matrix.shape[1]), matrix.T, strict=True):
+        names = column_names(X) or stand_in_names(matrix.shape[1])
+        for name, column in zip(names, matrix.T, strict=True):
             _require_finite(column, f"Column {name!r} of X")
     return matrix
 
 
-def display_names(X: Any, n_columns: int) -> list[str]:
-    return column_names(X) or [f"x{j}" for j in range(n_columns)]
+def stand_in_names(n_columns: int) -> list[str]:
+    return [f"x{j}" for j in range(n_columns)]
 
 
 def as_vector(values: ArrayLike, name: str, n_rows: int | None = None) -> Array:
@@ -110,7 +107,7 @@ def as_weights(values: ArrayLike | None, n_rows: int, name: str = "sample_weight
     return weights
 
 
-def column_positions(chosen: Any, names: Sequence[str], parameter: str) -> NDArray[np.intp]:
+def column_positions(chosen: Any, names: Sequence[str], parameter: str) -> Positions:
     """Resolve a list of column names or positions; None means all."""
     if chosen is None:
         return np.arange(len(names))

@@ -1,19 +1,29 @@
 """What the plots share: axes, the experts' looks, and thinning of large data."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from spmoe.model.fitted import Fitted
+from spmoe.plots.palette import COLOURS, LINES, MARKERS
+
 GUIDE: dict[str, Any] = {"color": "#59636e", "linewidth": 0.8}
 MOST_POINTS = 4_000
 
-# Okabe and Ito's colours, which stay apart under colour blindness.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_MARKERS = ("o", "^", "s", "D", "v", "P")
-_LINES = ("-", "--", "-.", ":")
+
+class Estimator(Protocol):
+    @property
+    def fitted_(self) -> Fitted: ...
+
+
+Model = Fitted | Estimator
+
+
+def fitted_of(model: Model) -> Fitted:
+    return model if isinstance(model, Fitted) else model.fitted_
 
 
 def given_or_new(ax: Axes | None) -> Axes:
@@ -25,11 +35,11 @@ def given_or_new(ax: Axes | None) -> Axes:
 
 
 def point_style(k: int) -> dict[str, Any]:
-    return {"color": _COLOURS[k % len(_COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
+    return {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]}
 
 
 def line_style(k: int) -> dict[str, Any]:
-    return {"color": _COLOURS[k % len(_COLOURS)], "linestyle": _LINES[k % len(_LINES)]}
+    return {"color": COLOURS[k % len(COLOURS)], "linestyle": LINES[k % len(LINES)]}
 
 
 def expert_label(k: int) -> str:
@@ -41,9 +51,9 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def chosen_experts(model: Any, expert: int | None) -> Sequence[int]:
+def chosen_experts(fitted: Fitted, expert: int | None) -> Sequence[int]:
     """Positions of the experts to draw: all, or the one numbered `expert`."""
-    n_experts = len(model.intercept_)
+    n_experts = fitted.n_experts
     if expert is None:
         return range(n_experts)
     if expert not in range(1, n_experts + 1):

@@ -1,18 +1,26 @@
 """Checks of a fit as a whole: the number of experts, and the predictive distribution."""
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 
-from spmoe.model.inference.predictive import quantile_residuals
-from spmoe.model.validation import as_weights
+from spmoe.inference.predictive import quantile_residuals
 from spmoe.plots import _axes
 
 
-def plot_criteria(selection: Any, *, ax: Axes | None = None) -> Axes:
+class Selection(Protocol):
+    @property
+    def best(self) -> _axes.Model: ...
+
+    @property
+    def table(self) -> pd.DataFrame: ...
+
+
+def plot_criteria(selection: Selection, *, ax: Axes | None = None) -> Axes:
     """Draw BIC and ICL against the number of experts, with a line at the number chosen.
 
     Parameters
@@ -32,7 +40,9 @@ def plot_criteria(selection: Any, *, ax: Axes | None = None) -> Axes:
         ax.plot(
             degenerate["n_experts"], degenerate["bic"], "x", ms=12, color="k", label="Degenerate"
         )
-    ax.axvline(len(selection.best.intercept_), linestyle=":", label="Chosen", **_axes.GUIDE)
+    ax.axvline(
+        _axes.fitted_of(selection.best).n_experts, linestyle=":", label="Chosen", **_axes.GUIDE
+    )
     ax.set(xlabel="Number of experts", ylabel="Criterion (lower is better)")
     ax.set_xticks(table["n_experts"])
     ax.legend()
@@ -40,7 +50,7 @@ def plot_criteria(selection: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_qq(
-    model: Any,
+    model: _axes.Model,
     X: ArrayLike,
     y: ArrayLike,
     sample_weight: ArrayLike | None = None,
@@ -64,11 +74,11 @@ def plot_qq(
     -------
     matplotlib.axes.Axes
     """
-    X, y = model._check_Xy(X, y)
-    weights = as_weights(sample_weight, len(y))
-    residuals = quantile_residuals(model, X[weights > 0], y[weights > 0])
+    fitted = _axes.fitted_of(model)
+    rows = fitted.columns.observe(X, y, sample_weight).of_positive_weight()
+    residuals = quantile_residuals(fitted, rows)
     order = np.argsort(residuals)
-    weights = weights[weights > 0][order]
+    weights = rows.weights[order]
     ranks = _axes.thinned(np.arange(len(order)))
     expected = ndtri((np.cumsum(weights) - weights / 2)[ranks] / weights.sum())
 

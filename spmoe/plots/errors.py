@@ -1,19 +1,17 @@
 """The experts' error distributions."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike, NDArray
 
-from spmoe.model import gradient_function
-from spmoe.model.validation import as_weights
+from spmoe.inference.optimality import gradient_function
+from spmoe.model.fitted import Fitted
 from spmoe.plots import _axes
 
 
 def plot_error_density(
-    model: Any,
+    model: _axes.Model,
     X: ArrayLike | None = None,
     y: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
@@ -36,14 +34,15 @@ def plot_error_density(
     -------
     matplotlib.axes.Axes
     """
-    experts = _axes.chosen_experts(model, expert)
+    fitted = _axes.fitted_of(model)
+    experts = _axes.chosen_experts(fitted, expert)
     if (X is None) != (y is None):
         raise ValueError("Give both X and y to draw the residuals, or neither.")
-    if X is not None:
-        X, y = model._check_Xy(X, y)
-        mass = as_weights(sample_weight, len(y))[:, None] * model.posterior(X, y)
-        residuals = y[:, None] - model.predict_experts(X)
-    reach = {k: _reach(model, k) for k in experts}
+    if X is not None and y is not None:
+        rows = fitted.columns.observe(X, y, sample_weight)
+        mass = rows.weights[:, None] * fitted.posterior(rows)
+        residuals = fitted.residuals(rows)
+    reach = {k: _reach(fitted, k) for k in experts}
     # Squaring puts the grid's points where a narrow expert's peak needs them.
     steps = np.linspace(-1, 1, 601)
     grid = max(reach.values()) * steps * np.abs(steps)
@@ -51,7 +50,7 @@ def plot_error_density(
     ax = _axes.given_or_new(ax)
     for k in experts:
         style = _axes.line_style(k)
-        ax.plot(grid, np.exp(model._errors[k].logpdf(grid)), label=_axes.expert_label(k), **style)
+        ax.plot(grid, np.exp(fitted.errors[k].logpdf(grid)), label=_axes.expert_label(k), **style)
         if X is not None and (total := mass[:, k].sum()) > 0:
             n_bins = 2 * int(np.clip(np.sqrt(total), 4, 30)) + 1
             edges = np.linspace(-reach[k], reach[k], n_bins + 1)
@@ -64,7 +63,7 @@ def plot_error_density(
     return ax
 
 
-def plot_scales(model: Any, *, expert: int | None = None, ax: Axes | None = None) -> Axes:
+def plot_scales(model: _axes.Model, *, expert: int | None = None, ax: Axes | None = None) -> Axes:
     """Draw each expert's scales with their weights, and the lower bound on scales.
 
     Under NPMLE this is the estimated mixing distribution. Normal and t experts have one scale.
@@ -80,22 +79,23 @@ def plot_scales(model: Any, *, expert: int | None = None, ax: Axes | None = None
     -------
     matplotlib.axes.Axes
     """
-    experts = _axes.chosen_experts(model, expert)
+    fitted = _axes.fitted_of(model)
+    experts = _axes.chosen_experts(fitted, expert)
     ax = _axes.given_or_new(ax)
     for k in experts:
-        scales, weights = model.scales_[k], model.scale_weights_[k]
+        scales, weights = fitted.errors[k].scales, fitted.errors[k].weights
         ax.vlines(scales, 0, weights, **_axes.line_style(k))
         ax.scatter(scales, weights, zorder=3, label=_axes.expert_label(k), **_axes.point_style(k))
-    ax.axvline(model.min_scale_, linestyle=":", label="Lower bound", **_axes.GUIDE)
+    ax.axvline(fitted.min_scale, linestyle=":", label="Lower bound", **_axes.GUIDE)
     ax.set(ylabel="Weight", ylim=(0, 1.05))
-    _scale_axis(ax, model.min_scale_, max(model.scales_[k].max() for k in experts))
+    _scale_axis(ax, fitted.min_scale, max(fitted.errors[k].scales.max() for k in experts))
     # Above the axes, because matplotlib's search for a free corner does not see the stems.
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, columnspacing=1)
     return ax
 
 
 def plot_gradient(
-    model: Any,
+    model: _axes.Model,
     X: ArrayLike,
     y: ArrayLike,
     sample_weight: ArrayLike | None = None,
@@ -121,37 +121,39 @@ def plot_gradient(
     -------
     matplotlib.axes.Axes
     """
-    if model.errors != "npmle":
+    fitted = _axes.fitted_of(model)
+    if not fitted.family.nonparametric:
         raise ValueError(
-            f"Only NPMLE has a gradient function, and this model has {model.errors!r} errors. "
-            "Fit it with errors='npmle'."
+            f"Only NPMLE has a gradient function, and this model has {fitted.family.name!r} "
+            "errors. Fit it with errors='npmle'."
         )
-    experts = _axes.chosen_experts(model, expert)
-    largest = 2 * max(model.scales_[k].max() for k in experts)
+    experts = _axes.chosen_experts(fitted, expert)
+    rows = fitted.columns.observe(X, y, sample_weight)
+    largest = 2 * max(fitted.errors[k].scales.max() for k in experts)
 
     def gradient(k: int, scales: NDArray[np.float64]) -> NDArray[np.float64]:
-        return gradient_function(model, X, y, k, scales, sample_weight=sample_weight)
+        return gradient_function(fitted, rows, k, scales)
 
     ax = _axes.given_or_new(ax)
     ax.axhline(0, **_axes.GUIDE)
     for k in experts:
-        support = model.scales_[k]
-        grid = np.union1d(np.geomspace(model.min_scale_, largest, 200), support)
+        support = fitted.errors[k].scales
+        grid = np.union1d(np.geomspace(fitted.min_scale, largest, 200), support)
         ax.plot(grid, gradient(k, grid), label=_axes.expert_label(k), **_axes.line_style(k))
         ax.scatter(support, gradient(k, support), zorder=3, **_axes.point_style(k))
     # The function falls far beyond the last scale, which would flatten the part that matters.
     ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set(ylabel="Directional derivative", ylim=(None, max(0.3, ax.dataLim.y1 * 1.5)))
-    _scale_axis(ax, model.min_scale_, largest)
+    _scale_axis(ax, fitted.min_scale, largest)
     ax.legend()
     return ax
 
 
-def _reach(model: Any, k: int) -> float:
+def _reach(fitted: Fitted, k: int) -> float:
     """A half-width that holds nearly all of the expert's errors, yet leaves its peak visible."""
-    widths = model.scales_[k].min() * np.geomspace(0.1, 1e6, 400)
-    tails = 2 * model._errors[k].sf(widths)
+    widths = fitted.errors[k].scales.min() * np.geomspace(0.1, 1e6, 400)
+    tails = 2 * fitted.errors[k].cdf(-widths)
     quartile, extreme = np.interp([-0.5, -0.002], -tails, widths)
     return float(min(extreme, 10 * quartile))
 

@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from spmoe.model.fitted import Fitted
 from spmoe.plots import _axes
 
 
 def plot_fit(
-    model: Any,
+    model: _axes.Model,
     X: ArrayLike,
     y: ArrayLike,
     *,
@@ -34,31 +35,33 @@ def plot_fit(
     -------
     matplotlib.axes.Axes
     """
+    fitted = _axes.fitted_of(model)
     response = _axes.plain(getattr(y, "name", None) or "Response")
-    X, y = model._check_Xy(X, y)
-    if feature is None and len(model._expert_columns) == 1:
-        feature = int(model._expert_columns[0])
-    column = None if feature is None else _position(model, feature)
-    cluster = model.posterior(X, y).argmax(axis=1)
-    fitted = model.predict_experts(X)[np.arange(len(y)), cluster]
-    shown = _axes.thinned(np.argsort(y - fitted))
+    observed = fitted.columns.observe(X, y)
+    X, y = observed.X, observed.y
+    if feature is None and len(fitted.columns.experts) == 1:
+        feature = int(fitted.columns.experts[0])
+    column = None if feature is None else _position(fitted, feature)
+    cluster = fitted.posterior(observed).argmax(axis=1)
+    own = fitted.means(X)[np.arange(len(y)), cluster]
+    shown = _axes.thinned(np.argsort(y - own))
 
     ax = _axes.given_or_new(ax)
     if column is None:
-        across, up = fitted, y
-        ax.axline((fitted.mean(), fitted.mean()), slope=1, **_axes.GUIDE)
+        across, up = own, y
+        ax.axline((own.mean(), own.mean()), slope=1, **_axes.GUIDE)
         ax.set(xlabel="Prediction of the row's own expert", ylabel=response)
     else:
         across, centre = X[:, column], X.mean(axis=0)
-        heights, slopes = model.intercept_ + model.coef_ @ centre, model.coef_[:, column]
-        up = heights[cluster] + slopes[cluster] * (across - centre[column]) + y - fitted
+        heights, slopes = fitted.intercept + fitted.coef @ centre, fitted.coef[:, column]
+        up = heights[cluster] + slopes[cluster] * (across - centre[column]) + y - own
         for k in np.unique(cluster):
             ends = np.array([across[cluster == k].min(), across[cluster == k].max()])
             ax.plot(ends, heights[k] + slopes[k] * (ends - centre[column]), **_axes.line_style(k))
-        adjusted = any(other != column for other in model._expert_columns)
-        ax.set_xlabel(_axes.plain(model._column_names[column]))
+        adjusted = any(other != column for other in fitted.columns.experts)
+        ax.set_xlabel(_axes.plain(fitted.columns.names[column]))
         ax.set_ylabel(f"{response}, other columns at their means" if adjusted else response)
-    for k in range(len(model.intercept_)):
+    for k in range(fitted.n_experts):
         rows = shown[cluster[shown] == k]
         ax.scatter(
             across[rows],
@@ -75,7 +78,7 @@ def plot_fit(
 
 
 def plot_gate(
-    model: Any, X: ArrayLike, *, feature: str | int | None = None, ax: Axes | None = None
+    model: _axes.Model, X: ArrayLike, *, feature: str | int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw each expert's gate probability against one column.
 
@@ -94,22 +97,23 @@ def plot_gate(
     -------
     matplotlib.axes.Axes
     """
-    X = model._check_X(X)
+    fitted = _axes.fitted_of(model)
+    X = fitted.columns.matrix(X)
     if not X.shape[1]:
         raise ValueError("The model has no covariates to draw the gate against.")
     if feature is None:
-        column = int(np.argmax(np.ptp(model.gate_coef_, axis=0) * X.std(axis=0)))
+        column = int(np.argmax(np.ptp(fitted.gate_coef, axis=0) * X.std(axis=0)))
     else:
-        column = _position(model, feature)
+        column = _position(fitted, feature)
     grid = np.tile(X.mean(axis=0), (400, 1))
     grid[:, column] = np.linspace(X[:, column].min(), X[:, column].max(), len(grid))
     rows = X[_axes.thinned(np.argsort(X[:, column]))]
-    curves, points = model.predict_gate(grid), model.predict_gate(rows)
+    curves, points = fitted.gate(grid), fitted.gate(rows)
 
     ax = _axes.given_or_new(ax)
     for k in range(curves.shape[1]):
         ax.plot(grid[:, column], curves[:, k], label=_axes.expert_label(k), **_axes.line_style(k))
-        if any(other != column for other in model._gate_columns):
+        if any(other != column for other in fitted.columns.gate):
             faint: dict[str, Any] = {
                 "s": 6,
                 "alpha": 0.3 if len(rows) <= 500 else 0.1,
@@ -117,7 +121,7 @@ def plot_gate(
             }
             ax.scatter(rows[:, column], points[:, k], **faint, **_axes.point_style(k))
     ax.set(
-        xlabel=_axes.plain(model._column_names[column]),
+        xlabel=_axes.plain(fitted.columns.names[column]),
         ylabel="Gate probability",
         ylim=(-0.03, 1.03),
     )
@@ -125,8 +129,8 @@ def plot_gate(
     return ax
 
 
-def _position(model: Any, feature: str | int) -> int:
-    names = list(model._column_names)
+def _position(fitted: Fitted, feature: str | int) -> int:
+    names = list(fitted.columns.names)
     if isinstance(feature, str) and feature in names:
         return names.index(feature)
     if feature in range(len(names)):

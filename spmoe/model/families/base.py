@@ -1,59 +1,98 @@
 """What an error family supplies."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from spmoe.model.kernels.state import Array, Rows, Settings
+from spmoe.model.arrays import Array
+from spmoe.model.kernels import plug_ins
+from spmoe.model.kernels.state import Errors, Rows
 
 
-class ErrorDistribution(Protocol):
+class Derivatives(NamedTuple):
+    """Of the log density at each residual: by the mean, in units of `scales[0]`, then the rest."""
+
+    gradient: Array  # (n, 1 + n_parameters)
+    hessian: Array  # (n, 1 + n_parameters, 1 + n_parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorDistribution(ABC):
     """One expert's fitted errors, symmetric about zero, in the units of the response."""
 
-    @property
-    def scales(self) -> Array: ...
+    scales: Array
+    shapes: Array
 
     @property
-    def weights(self) -> Array: ...
+    def weights(self) -> Array:
+        """The probability of each scale."""
+        return np.ones(1)
 
     @property
-    def shapes(self) -> Array: ...
+    def named_shapes(self) -> dict[str, float]:
+        """The shapes that a summary shows beside the scales."""
+        return {}
 
     @property
+    @abstractmethod
     def n_parameters(self) -> int: ...
 
+    @abstractmethod
     def logpdf(self, residual: Array) -> Array: ...
 
-    def cdf(self, residual: Array) -> Array: ...
+    @abstractmethod
+    def logsf(self, residual: Array) -> Array:
+        """Return the log of the upper tail, accurate far into it."""
 
-    def sf(self, residual: Array) -> Array: ...
-
-    def logsf(self, residual: Array) -> Array: ...
-
+    @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Array: ...
 
+    def cdf(self, residual: Array) -> Array:
+        return np.exp(self.logsf(-np.asarray(residual)))
 
-@dataclass(frozen=True)
+    def derivatives(self, residual: Array) -> Derivatives:
+        """Without these, standard errors need the bootstrap."""
+        raise NotImplementedError
+
+    def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
+        """Name each parameter, in the order of `derivatives`, and tell if it is on a bound."""
+        return {"scale": is_near(self.scales[0], min_scale)}
+
+
+def is_near(value: float, bound: float) -> bool:
+    return bool(abs(value - bound) <= 1e-3 * bound)
+
+
+@dataclass(frozen=True, eq=False)
 class Family:
-    """An error family: four compiled functions for the ECM loop, and what Python needs.
-
-    The compiled functions see one expert's row of `Parameters.scales` and `Parameters.shapes`.
-    """
+    """An error family: four kernels, described in `plug_ins`, and what Python needs."""
 
     name: str
-    log_density: Callable[[Array, Array, Array, Array], None]
-    regression_weights: Callable[[Array, Array, Array, Array, Array], None]
-    # Returns the largest directional derivative, or zero if the family has none.
-    update: Callable[[Rows, Array, Array, Settings, Array], float]
-    # Moves an extrapolated distribution back within its bounds.
-    project: Callable[[Array, Array, Settings], None]
-    distribution: Callable[[Array, Array], ErrorDistribution]
+    label: str
+    log_density: Callable[[Array, Errors, Array], None]
+    precision: Callable[[Array, Errors, Array, Array], None]
+    update: Callable[[Rows, Errors, Array], float]
+    project: Callable[[Errors], None]
+    distribution: type[ErrorDistribution]
     # Scales and shapes to begin with, given a rough scale of the errors.
     initial: Callable[[float], tuple[list[float], list[float]]]
-    min_scale_fraction: float
+    min_scale_fraction: float = 0.05
     # The family whose fit, and not the partition itself, is this one's start.
     starts_from: str | None = None
-    # True if `update` climbs the mixture's likelihood, so that an E-step has to follow it.
-    updates_whole_likelihood: bool = False
+    # True if `update` climbs the whole likelihood over a mixing distribution of Normal scales.
+    nonparametric: bool = False
+
+
+@cache
+def compiled(family: Family) -> plug_ins.CompiledFamily:
+    return plug_ins.CompiledFamily(
+        plug_ins.compile_log_density(family.log_density),
+        plug_ins.compile_precision(family.precision),
+        plug_ins.compile_update(family.update),
+        plug_ins.compile_project(family.project),
+        family.nonparametric,
+    )

@@ -4,52 +4,59 @@ import math
 
 import numpy as np
 
-from spmoe.model.families.base import Family
-from spmoe.model.families.scale_mixture import NormalScaleMixture
+from spmoe.model.arrays import Array
+from spmoe.model.families.base import Derivatives, Family
+from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.kernels.jit import kernel
-from spmoe.model.kernels.state import Array, Rows, Settings
+from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
 
 @kernel
-def log_density(residual: Array, scales: Array, shapes: Array, out: Array) -> None:
-    precision, offset = 0.5 / scales[0] ** 2, math.log(scales[0]) + HALF_LOG_2PI
+def log_density(residual: Array, errors: Errors, out: Array) -> None:
+    steepness, offset = 0.5 / errors.scales[0] ** 2, math.log(errors.scales[0]) + HALF_LOG_2PI
     for i in range(len(out)):
-        out[i] = -offset - precision * residual[i] * residual[i]
+        out[i] = -offset - steepness * residual[i] * residual[i]
 
 
 @kernel
-def regression_weights(
-    residual: Array, scales: Array, shapes: Array, out: Array, scratch: Array
-) -> None:
+def precision(residual: Array, errors: Errors, out: Array, scratch: Array) -> None:
     for i in range(len(out)):
         out[i] = 1.0
 
 
 @kernel
-def update(rows: Rows, scales: Array, shapes: Array, settings: Settings, scratch: Array) -> float:
+def update(rows: Rows, errors: Errors, scratch: Array) -> float:
     mass = squares = 0.0
     for i in range(len(rows.residual)):
         share = rows.weight[i] * rows.posterior[i]
         mass += share
         squares += share * rows.residual[i] ** 2
     if mass > 0:
-        scales[0] = max(math.sqrt(squares / mass), settings.min_scale)
+        errors.scales[0] = max(math.sqrt(squares / mass), errors.min_scale)
     return 0.0
 
 
 @kernel
-def project(scales: Array, shapes: Array, settings: Settings) -> None:
-    scales[0] = max(scales[0], settings.min_scale)
+def project(errors: Errors) -> None:
+    errors.scales[0] = max(errors.scales[0], errors.min_scale)
 
 
-NORMAL = Family(
+class Normal(NormalMixture):
+    def derivatives(self, residual: Array) -> Derivatives:
+        u = residual / self.scales[0]
+        gradient = np.array([u, u**2 - 1])
+        hessian = np.array([[-np.ones_like(u), -2 * u], [-2 * u, -2 * u**2]])
+        return Derivatives(gradient.T, hessian.T)
+
+
+FAMILY = Family(
     name="normal",
+    label="Normal",
     log_density=log_density,
-    regression_weights=regression_weights,
+    precision=precision,
     update=update,
     project=project,
-    distribution=lambda scales, shapes: NormalScaleMixture(scales, np.ones(1)),
+    distribution=Normal,
     initial=lambda scale: ([scale], [1.0]),
-    min_scale_fraction=0.05,
 )

@@ -1,14 +1,14 @@
 """Student's t errors. An expert's one shape is its degrees of freedom."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import scipy  # its submodules load on first use
 
-from spmoe.model.families.base import Family
+from spmoe.model.arrays import Array
+from spmoe.model.families.base import Derivatives, ErrorDistribution, Family, is_near
 from spmoe.model.kernels.jit import kernel
-from spmoe.model.kernels.state import Array, Rows, Settings
+from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.vector_math import log
 
 MAX_DF = 200.0
@@ -38,18 +38,16 @@ def _digamma_and_trigamma(x: float) -> tuple[float, float]:
 
 
 @kernel
-def log_density(residual: Array, scales: Array, shapes: Array, out: Array) -> None:
-    scale, df = scales[0], shapes[0]
-    height, precision, power = _log_height(scale, df), 1 / (df * scale**2), (df + 1) / 2
+def log_density(residual: Array, errors: Errors, out: Array) -> None:
+    scale, df = errors.scales[0], errors.shapes[0]
+    height, steepness, power = _log_height(scale, df), 1 / (df * scale**2), (df + 1) / 2
     for i in range(len(out)):
-        out[i] = height - power * log(1 + precision * residual[i] * residual[i])
+        out[i] = height - power * log(1 + steepness * residual[i] * residual[i])
 
 
 @kernel
-def regression_weights(
-    residual: Array, scales: Array, shapes: Array, out: Array, scratch: Array
-) -> None:
-    knee = shapes[0] * scales[0] ** 2
+def precision(residual: Array, errors: Errors, out: Array, scratch: Array) -> None:
+    knee = errors.shapes[0] * errors.scales[0] ** 2
     for i in range(len(out)):
         out[i] = knee / (knee + residual[i] * residual[i])
 
@@ -58,10 +56,10 @@ def regression_weights(
 def _weighted_fit(rows: Rows, scale: float, df: float) -> tuple[float, float, float, float]:
     """Return the posterior mass, and the means of log f, log(1 + q) and q / (1 + q)."""
     residual, weight, posterior = rows.residual, rows.weight, rows.posterior
-    precision = 1 / (df * scale**2)
+    steepness = 1 / (df * scale**2)
     mass = logs = ratios = 0.0
     for i in range(len(residual)):
-        share, q = weight[i] * posterior[i], precision * residual[i] * residual[i]
+        share, q = weight[i] * posterior[i], steepness * residual[i] * residual[i]
         mass += share
         logs += share * log(1 + q)
         ratios += share * (q / (1 + q))
@@ -69,9 +67,9 @@ def _weighted_fit(rows: Rows, scale: float, df: float) -> tuple[float, float, fl
 
 
 @kernel
-def update(rows: Rows, scales: Array, shapes: Array, settings: Settings, scratch: Array) -> float:
+def update(rows: Rows, errors: Errors, scratch: Array) -> float:
     """Take a Fisher scoring step in u = log(scale) and v = 1 / df, halved until it gains."""
-    scale, df = scales[0], shapes[0]
+    scale, df = errors.scales[0], errors.shapes[0]
     mass, before, mean_log, mean_ratio = _weighted_fit(rows, scale, df)
     if not mass > 1e-200:
         return 0.0
@@ -84,8 +82,8 @@ def update(rows: Rows, scales: Array, shapes: Array, settings: Settings, scratch
     step_u = (vv * score_u - uv * score_v) / (uu * vv - uv**2)
     step_v = (uu * score_v - uv * score_u) / (uu * vv - uv**2)
 
-    low_u = max(math.log(settings.min_scale / scale), -_MAX_LOG_SCALE_STEP)
-    low_v, high_v = 1 / MAX_DF - 1 / df, 1 / settings.min_df - 1 / df
+    low_u = max(math.log(errors.min_scale / scale), -_MAX_LOG_SCALE_STEP)
+    low_v, high_v = 1 / MAX_DF - 1 / df, 1 / errors.min_df - 1 / df
     if not (low_u <= step_u <= _MAX_LOG_SCALE_STEP and low_v <= step_v <= high_v):
         # The quadratic model's maximum over the box, by coordinate ascent.
         step_u = step_v = 0.0
@@ -97,30 +95,27 @@ def update(rows: Rows, scales: Array, shapes: Array, settings: Settings, scratch
         promised = score_u * step_u + score_v * step_v
         if not promised > 1e-14:
             break
-        scales[0], shapes[0] = scale * math.exp(step_u), 1 / (1 / df + step_v)
-        project(scales, shapes, settings)
-        if _weighted_fit(rows, scales[0], shapes[0])[1] >= before + 0.1 * promised:
+        errors.scales[0], errors.shapes[0] = scale * math.exp(step_u), 1 / (1 / df + step_v)
+        project(errors)
+        if _weighted_fit(rows, errors.scales[0], errors.shapes[0])[1] >= before + 0.1 * promised:
             return 0.0
         step_u, step_v = step_u / 2, step_v / 2
-    scales[0], shapes[0] = scale, df
+    errors.scales[0], errors.shapes[0] = scale, df
     return 0.0
 
 
 @kernel
-def project(scales: Array, shapes: Array, settings: Settings) -> None:
-    scales[0] = max(scales[0], settings.min_scale)
-    shapes[0] = min(max(shapes[0], settings.min_df), MAX_DF)
+def project(errors: Errors) -> None:
+    errors.scales[0] = max(errors.scales[0], errors.min_scale)
+    errors.shapes[0] = min(max(errors.shapes[0], errors.min_df), MAX_DF)
 
 
-@dataclass(frozen=True)
-class StudentT:
-    scales: Array
-    shapes: Array
+class StudentT(ErrorDistribution):
     n_parameters = 2
 
     @property
-    def weights(self) -> Array:
-        return np.ones(1)
+    def named_shapes(self) -> dict[str, float]:
+        return {"degrees of freedom": float(self.shapes[0])}
 
     def logpdf(self, residual: Array) -> Array:
         df, width = self.shapes[0], self.scales[0] * np.sqrt(self.shapes[0])
@@ -130,11 +125,8 @@ class StudentT:
     def cdf(self, residual: Array) -> Array:
         return scipy.special.stdtr(self.shapes[0], residual / self.scales[0])
 
-    def sf(self, residual: Array) -> Array:
-        return self.cdf(-np.asarray(residual))
-
     def logsf(self, residual: Array) -> Array:
-        tail = self.sf(residual)
+        tail = self.cdf(-np.asarray(residual))
         # Where the tail underflows it is a power law, whose integral follows from the density.
         power_law = self.logpdf(residual) + np.log(np.abs(residual) / self.shapes[0] + 1e-300)
         return np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), power_law)
@@ -142,14 +134,43 @@ class StudentT:
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return self.scales[0] * rng.standard_t(self.shapes[0], size)
 
+    def derivatives(self, residual: Array) -> Derivatives:
+        """By the mean, log(scale) and log(df)."""
+        digamma, zeta = scipy.special.digamma, scipy.special.zeta
+        df, u = self.shapes[0], residual / self.scales[0]
+        spread = df + u**2
+        weight = (df + 1) / spread
+        weight_by_df = (u**2 - 1) / spread**2
 
-STUDENT = Family(
+        by_df = (digamma((df + 1) / 2) - digamma(df / 2) - np.log1p(u**2 / df) + 1 - weight) / 2
+        trigamma_gap = zeta(2, (df + 1) / 2) - zeta(2, df / 2)
+        by_df_twice = trigamma_gap / 4 + (u**2 / (df * spread) - weight_by_df) / 2
+
+        mean_mean = -weight * (df - u**2) / spread
+        mean_scale = -2 * weight * u * df / spread
+        mean_df = df * u * weight_by_df
+        gradient = np.array([weight * u, weight * u**2 - 1, df * by_df])
+        hessian = np.array(
+            [
+                [mean_mean, mean_scale, mean_df],
+                [mean_scale, u * mean_scale, u * mean_df],
+                [mean_df, u * mean_df, df * by_df + df**2 * by_df_twice],
+            ]
+        )
+        return Derivatives(gradient.T, hessian.T)
+
+    def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
+        on_bound = is_near(self.shapes[0], min_df) or is_near(self.shapes[0], MAX_DF)
+        return super().on_bounds(min_scale, min_df) | {"degrees of freedom": on_bound}
+
+
+FAMILY = Family(
     name="t",
+    label="t",
     log_density=log_density,
-    regression_weights=regression_weights,
+    precision=precision,
     update=update,
     project=project,
     distribution=StudentT,
     initial=lambda scale: ([0.7 * scale], [4.0]),
-    min_scale_fraction=0.05,
 )

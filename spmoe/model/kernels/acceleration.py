@@ -2,11 +2,12 @@
 
 import math
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import allocating_kernel, kernel
 from spmoe.model.kernels.linear_algebra import assign
-from spmoe.model.kernels.state import Array, Parameters
 
-Path = tuple[Parameters, Parameters, Parameters]
+Point = tuple[Array, Array, Array, Array]  # gate, coefficients, scales and shapes
+Path = tuple[Point, Point, Point]
 
 # A change in log-odds matters less to the likelihood than one of as many pilot scales in a mean.
 _GATE_WEIGHT = 0.01
@@ -14,28 +15,25 @@ _MAX_LOG_CHANGE = 3.0
 
 
 @allocating_kernel
-def like(parameters: Parameters) -> Parameters:
-    gate, coef, scales, shapes = parameters
-    return Parameters(gate.copy(), coef.copy(), scales.copy(), shapes.copy())
+def like(point: Point) -> Point:
+    gate, coef, scales, shapes = point
+    return gate.copy(), coef.copy(), scales.copy(), shapes.copy()
 
 
 @kernel
-def copy_into(target: Parameters, source: Parameters) -> None:
+def copy_into(target: Point, source: Point) -> None:
     for part in range(len(source)):
-        for k in range(len(source.coef)):
+        for k in range(len(source[part])):
             assign(target[part][k], source[part][k])
 
 
 @kernel
 def _same_support(path: Path, k: int) -> bool:
-    for s in range(path[0].scales.shape[1]):
-        if (
-            not (path[0].scales[k, s] > 0)
-            == (path[1].scales[k, s] > 0)
-            == (path[2].scales[k, s] > 0)
-        ):
-            return False
-    return True
+    first, second, third = path[0][2][k], path[1][2][k], path[2][2][k]
+    same = True
+    for s in range(len(first)):
+        same &= (first[s] > 0) == (second[s] > 0) == (third[s] > 0)
+    return same
 
 
 @kernel
@@ -70,11 +68,11 @@ def step_length(path: Path) -> float:
 
 
 @kernel
-def extrapolate(path: Path, length: float, parameters: Parameters) -> None:
-    """Move `parameters` on from the last iterate. Scales and shapes move in logs."""
-    for part in range(len(parameters)):
+def extrapolate(path: Path, length: float, point: Point) -> None:
+    """Move `point` on from the last iterate. Scales and shapes move in logs."""
+    for part in range(len(point)):
         first, second, third = path[0][part], path[1][part], path[2][part]
-        values, logs = parameters[part], part >= 2
+        values, logs = point[part], part >= 2
         for k in range(len(first)):
             if logs and not _same_support(path, k):
                 continue

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import allocating_kernel, entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     BLOCK,
@@ -22,7 +23,7 @@ from spmoe.model.kernels.linear_algebra import (
     zeros,
 )
 from spmoe.model.kernels.simplex import minimize_on_simplex
-from spmoe.model.kernels.state import Array, Rows, Settings
+from spmoe.model.kernels.state import Errors, Rows, Settings
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, exp, log
 
 _GRID_STEP = 0.4  # in log scale; one row's share of the derivative is about 1.5 wide
@@ -192,11 +193,10 @@ def _merge_neighbours(
 
 
 @allocating_kernel
-def newton_step(
-    rows: Rows, scales: Array, weights: Array, settings: Settings, scratch: Array
-) -> float:
+def newton_step(rows: Rows, errors: Errors, scratch: Array) -> float:
     """Improve the distribution in place. Return the maximum of D before the step."""
-    points, current, highest = _with_peaks(rows, scales, weights, settings.min_scale)
+    scales, weights = errors.scales, errors.shapes
+    points, current, highest = _with_peaks(rows, scales, weights, errors.min_scale)
     target = _newton_weights(rows, points, current)
     trial, rounding = current.copy(), _ROUNDING * total(rows.weight)
     step, gain, target_sum = 1.0, 0.0, total(target)
@@ -223,8 +223,9 @@ def newton_step(
 
 
 @kernel
-def log_mixture_density(residual: Array, scales: Array, weights: Array, out: Array) -> None:
+def log_mixture_density(residual: Array, errors: Errors, out: Array) -> None:
     """Evaluate relative to the widest scale's term, which is the last to underflow."""
+    scales, weights = errors.scales, errors.shapes
     last = support_size(scales) - 1
     widest, height = 0.5 / scales[last] ** 2, weights[last] / scales[last]
     for i in range(len(out)):
@@ -239,20 +240,21 @@ def log_mixture_density(residual: Array, scales: Array, weights: Array, out: Arr
 
 @entry_point
 def maximize_scale_mixture(
-    residual: Array, weight: Array, scales: Array, weights: Array, settings: Settings
+    residual: Array, weight: Array, errors: Errors, settings: Settings
 ) -> tuple[float, float]:
     """Step until D per unit of weight is within the tolerance. Return the log-likelihood and D."""
     n = len(residual)
     rows = Rows(residual, weight, np.ones(n), zeros(n))
-    scratch, next_scales, next_weights = zeros(n), scales.copy(), weights.copy()
+    scratch = zeros(n)
+    following = Errors(errors.scales.copy(), errors.shapes.copy(), errors.min_scale, errors.min_df)
     highest = math.inf
     for _ in range(settings.max_iter):
-        assign(scales, next_scales)
-        assign(weights, next_weights)
-        log_mixture_density(residual, scales, weights, rows.log_factor)
+        assign(errors.scales, following.scales)
+        assign(errors.shapes, following.shapes)
+        log_mixture_density(residual, errors, rows.log_factor)
         for i in range(n):
             rows.log_factor[i] = -rows.log_factor[i]
-        highest = newton_step(rows, next_scales, next_weights, settings, scratch)
+        highest = newton_step(rows, following, scratch)
         if highest <= settings.tol * total(weight):
             break
     return -dot(weight, rows.log_factor), highest

@@ -6,6 +6,7 @@ neither on the units of the covariates nor on which expert is the reference.
 
 import math
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import allocating_kernel, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     add_gram,
@@ -18,7 +19,7 @@ from spmoe.model.kernels.linear_algebra import (
     zero_matrix,
     zeros,
 )
-from spmoe.model.kernels.state import Array, Data, Settings, Work
+from spmoe.model.kernels.state import Data, Settings, Work
 from spmoe.model.kernels.vector_math import softmax
 
 _MAX_HALVINGS = 30
@@ -27,15 +28,16 @@ _NEGLIGIBLE_GAIN = 1e-15  # per unit of weight
 
 
 @kernel
-def evaluate_gate(design: Array, gate: Array, prob: Array, log_prob: Array, scratch: Array) -> None:
+def evaluate_gate(design: Array, gate: Array, work: Work) -> None:
+    prob, log_prob, log_total = work.gate, work.log_gate, work.row_weight
     n_experts, n = prob.shape
     for k in range(n_experts):
         linear_predictor(design, gate[k, : len(design) if k < n_experts - 1 else 1], log_prob[k])
         assign(prob[k], log_prob[k])
-    softmax(prob, scratch[0], scratch[1])
+    softmax(prob, log_total, work.scratch)
     for k in range(n_experts):
         for i in range(n):
-            log_prob[k, i] -= scratch[0, i]
+            log_prob[k, i] -= log_total[i]
 
 
 @allocating_kernel
@@ -66,7 +68,7 @@ def firth_penalty(design: Array, weight: Array, prob: Array, scratch: Array) -> 
 @inlined
 def _add_firth_score(design: Array, weight: Array, work: Work, info: Array, score: Array) -> None:
     size, n = design.shape
-    prob, product = work.gate, work.scratch[0]
+    prob, product = work.gate, work.scratch
     n_free = len(prob) - 1
     factor = info.copy()
     cholesky(factor)
@@ -172,7 +174,7 @@ def update_gate(data: Data, gate: Array, work: Work, settings: Settings) -> floa
 
     Leaves `work` at the new gate, and returns its penalty.
     """
-    design, weight, scratch = data.gate_design, data.weight, work.scratch[0]
+    design, weight, scratch = data.gate_design, data.weight, work.scratch
     size, n_free = len(design), len(gate) - 1
     if n_free == 0:
         return 0.0
@@ -201,7 +203,7 @@ def update_gate(data: Data, gate: Array, work: Work, settings: Settings) -> floa
             step = 0.0
         for j in range(len(flat)):
             flat[j] = current[j] + step * (target[j] - current[j])
-        evaluate_gate(design, gate, work.gate, work.log_gate, work.scratch)
+        evaluate_gate(design, gate, work)
         if settings.firth:
             penalty = firth_penalty(design, weight, work.gate, scratch)
         gain = _expected_log_gate(weight, work.posterior, work.log_gate) + penalty - before
@@ -220,6 +222,6 @@ def is_separated(data: Data, gate: Array, work: Work, bound: float) -> bool:
     flat = gate.ravel()[: n_free * size]
     if dot(flat, _times_metric(flat, size)) >= (bound * (1 - 1e-4)) ** 2:
         return True
-    info = information(data.gate_design, data.weight, work.gate, work.scratch[0])
+    info = information(data.gate_design, data.weight, work.gate, work.scratch)
     row_weight = total(data.weight) / len(data.weight)
     return cholesky(_plus_metric(info, -row_weight / bound**2, size)) == -math.inf

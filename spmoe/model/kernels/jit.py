@@ -16,28 +16,28 @@ import numba
 import platformdirs
 from filelock import FileLock
 from llvmlite import binding as llvm
+from llvmlite import ir
+from numba import types
 from numba.core import event
-from numba.core.runtime import rtsys
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_first_call = threading.Lock()
+_compiling = threading.Lock()
+
+
+def _options(**changes: Any) -> dict[str, Any]:
+    # Sums may be reordered so that they vectorize; NaN and infinity keep their meaning.
+    return {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": True} | changes
 
 
 def _jit(function: Function, **changes: Any) -> Function:
-    options: dict[str, Any] = {
-        # Sums may be reordered so that they vectorize; NaN and infinity keep their meaning.
-        "fastmath": {"reassoc", "contract"},
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-        "no_cpython_wrapper": True,
-        "_nrt": True,
-    }
-    return cast(Function, numba.njit(function, **options | changes))
+    wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(function, **_options(**wrappers | changes)))
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other compiled functions call, and that makes no array.
+    """Compile a function that only other compiled functions call, and that makes and returns no array.
 
     Without reference counting, its code is smaller and faster.
     """
@@ -61,49 +61,67 @@ def scalar_kernel(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, always with the same types, and cache it on disk."""
-    compiled: Any = _jit(function, nogil=True, no_cpython_wrapper=False)
+    options = _options(nogil=True, no_cfunc_wrapper=True)
+    compiled = None
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        if not compiled.overloads:
-            with _first_call:
-                if not compiled.overloads:
-                    _load_or_compile(compiled, tuple(map(numba.typeof, arguments)))
+        nonlocal compiled
+        if compiled is None:
+            signature = tuple(map(numba.typeof, arguments))
+            compiled = _load_or_compile(
+                function, functools.partial(numba.njit, signature, **options)
+            )
         return compiled(*arguments)
 
     return cast(Function, call)
 
 
-def _load_or_compile(compiled: Any, signature: tuple[Any, ...]) -> None:
+def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[[Any], int]]:
+    """Declare a kind of kernel by examples of its result and arguments.
+
+    Return `call(address, *arguments)` for compiled code, and `compile(kernel)`, which gives an
+    address. A call by address keeps the callee out of the caller's compilation.
+    """
+    signature = numba.typeof(result)(*map(numba.typeof, arguments))
+    packed = types.Tuple(signature.args)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        parts = [builder.extract_value(values[1], j) for j in range(len(arguments))]
+        returned = context.get_value_type(signature.return_type)
+        function = ir.FunctionType(returned, [part.type for part in parts])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), parts)
+
+    @intrinsic
+    def call(typing_context: Any, address: Any, *given: Any) -> Any:
+        return signature.return_type(types.int64, types.StarArgTuple(packed)), generate
+
+    @functools.cache  # which also keeps the machine code alive
+    def build(function: Any) -> Any:
+        options = _options(_nrt=function.targetoptions["_nrt"])
+        return _load_or_compile(
+            function.py_func, functools.partial(numba.cfunc, signature, **options)
+        )
+
+    return call, lambda function: build(function).address
+
+
+def _load_or_compile(function: Any, decorator: Callable[..., Any]) -> Any:
     folder = cache_folder()
-    with event.install_listener("numba:compile", _announcer):
+    with _compiling, event.install_listener("numba:run_pass", _announcer):
         if folder is not None:
             try:
                 # Jobs that start together wait here for the first one's machine code.
                 with FileLock(folder / "lock"), _numba_cache_in(folder):
-                    compiled.enable_caching()
-                    _load_without_compiler(compiled._cache)
-                    compiled.compile(signature)
+                    try:
+                        return decorator(cache=True)(function)
+                    except (EOFError, pickle.UnpicklingError):  # cut short by a crash
+                        for stored in folder.glob(f"*/*.{function.__name__}-*"):
+                            stored.unlink()
+                        return decorator(cache=True)(function)
             except OSError:
                 pass  # A full disk costs the next run a compilation, and this run nothing.
-        if not compiled.overloads:
-            compiled.compile(signature)
-
-
-def _load_without_compiler(cache: Any) -> None:
-    """Skip numba's import of its whole compiler before a load, a quarter of a short command."""
-    if not hasattr(cache, "_load_overload"):
-        return  # another version of numba: slower, and as correct
-
-    def load(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        try:
-            return cache._load_overload(signature, context)
-        except (EOFError, pickle.UnpicklingError):
-            cache.flush()  # cut short by a crash: compile again
-            return None
-
-    cache.load_overload = load
+        return decorator()(function)
 
 
 @contextmanager

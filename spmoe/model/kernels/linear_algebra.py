@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import allocating_kernel, kernel
-from spmoe.model.kernels.state import Array
 
 BLOCK = 512  # rows of data that stay in the CPU's cache while all pairs of variables are summed
 _NEGLIGIBLE_PIVOT = 1e-13

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import allocating_kernel, entry_point, kernel
 from spmoe.model.kernels.linear_algebra import (
     dot,
@@ -15,7 +16,7 @@ from spmoe.model.kernels.linear_algebra import (
     zero_matrix,
     zeros,
 )
-from spmoe.model.kernels.state import Array, Data
+from spmoe.model.kernels.state import Data
 from spmoe.model.kernels.vector_math import log
 
 # With this c, u^2 / (u^2 + c^2) has mean 1/2 for a standard Normal u.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import allocating_kernel
 from spmoe.model.kernels.linear_algebra import cholesky, dot, solve, total, zero_matrix, zeros
-from spmoe.model.kernels.state import Array
 
 _PROXIMITY = 1e-11  # a pull to the starting point, which decides between near-identical columns
 

@@ -1,11 +1,11 @@
 """What the kernels pass around, all in standardized units."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from spmoe.model.arrays import Array
 
 MAX_SUPPORT = 32
 
@@ -26,17 +26,25 @@ class Parameters(NamedTuple):
     coef: Array  # (K, d)
     scales: Array  # (K, MAX_SUPPORT)
     shapes: Array  # (K, MAX_SUPPORT)
+    min_scales: Array  # (K,); fixed during a run
+
+
+class Errors(NamedTuple):
+    """One expert's row of `Parameters`, with its bounds."""
+
+    scales: Array
+    shapes: Array
+    min_scale: float
+    min_df: float
 
 
 class Settings(NamedTuple):
     """The model's constraints and the stopping rule."""
 
-    min_scale: float
     tol: float  # per unit of weight
     max_iter: int
-    family: int = 0
     min_df: float = 1.0
-    gate_bound: float = np.inf
+    gate_bound: float = 100.0
     firth: bool = False
 
 
@@ -49,7 +57,9 @@ class Work(NamedTuple):
     log_error_density: Array  # (K, n)
     posterior: Array  # (K, n)
     log_likelihood: Array  # (n,)
-    scratch: Array  # (3, n)
+    log_factor: Array  # (n,), of the expert in hand; see `Rows`
+    row_weight: Array  # (n,), of the regression in hand
+    scratch: Array  # (n,); any kernel may overwrite it
 
 
 class Rows(NamedTuple):
@@ -60,3 +70,10 @@ class Rows(NamedTuple):
     posterior: Array
     # log(gate / likelihood): with the log error density added, it is the log posterior.
     log_factor: Array
+
+
+def padded(rows: Sequence[Sequence[float] | Array]) -> Array:
+    matrix = np.zeros((len(rows), MAX_SUPPORT))
+    for target, row in zip(matrix, rows, strict=True):
+        target[: len(row)] = row
+    return matrix

@@ -7,8 +7,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import kernel, scalar_kernel
-from spmoe.model.kernels.state import Array
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 # A product of two results then stays clear of overflow and of slow subnormal numbers.

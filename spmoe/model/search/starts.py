@@ -1,14 +1,15 @@
 """Starting values, of several kinds because each kind finds optima that the others miss."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from spmoe.model.arrays import Array
 from spmoe.model.families import Family
 from spmoe.model.kernels.lines import fit_to_membership
-from spmoe.model.kernels.state import MAX_SUPPORT, Array, Data, Parameters, Settings
-from spmoe.model.partitions import Partitioner
+from spmoe.model.kernels.state import Data, Parameters, padded
+from spmoe.model.search.partitions import Partitioner
 
 _FRESH_KINDS = ("joint", "lines", "spread", "covariates", "residuals", "one_covariate", "random")
 _SPLIT_KINDS = ("spread", "covariates", "residuals")
@@ -60,21 +61,14 @@ def _leaked(membership: np.ndarray) -> Array:
     return (1 - _LEAK) * membership + _LEAK / len(membership)
 
 
-def from_membership(
-    data: Data, membership: Array, family: Family, settings: Settings
-) -> Parameters:
+def from_membership(data: Data, membership: Array, family: Family, min_scale: float) -> Parameters:
     """Fit the gate and the experts to a membership matrix, as an M-step would."""
     gate, coef, mean_absolute = fit_to_membership(data, membership)
-    return with_errors(gate, coef, np.maximum(1.25 * mean_absolute, settings.min_scale), family)
+    return with_errors(gate, coef, np.maximum(1.25 * mean_absolute, min_scale), family, min_scale)
 
 
-def with_errors(gate: Array, coef: Array, rough_scales: Array, family: Family) -> Parameters:
+def with_errors(
+    gate: Array, coef: Array, rough_scales: Array, family: Family, min_scale: float
+) -> Parameters:
     scales, shapes = zip(*map(family.initial, rough_scales), strict=True)
-    return Parameters(gate, coef, padded(scales), padded(shapes))
-
-
-def padded(rows: Sequence[Sequence[float] | Array]) -> Array:
-    matrix = np.zeros((len(rows), MAX_SUPPORT))
-    for target, row in zip(matrix, rows, strict=True):
-        target[: len(row)] = row
-    return matrix
+    return Parameters(gate, coef, padded(scales), padded(shapes), np.full(len(coef), min_scale))

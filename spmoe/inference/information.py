@@ -1,86 +1,88 @@
 """The covariance of the coefficients from the observed information of the mixture likelihood."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from spmoe.model.inference.derivatives import DERIVATIVES
-
-Array = NDArray[np.float64]
+from spmoe.model.arrays import Array
+from spmoe.model.cautions import Caution
+from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations
 
 _CELLS_AT_A_TIME = 2_000_000
 # An eigenvalue of the information's correlation form below this is zero but for rounding.
 _SINGULAR = 1e-12
 
 
-def information_covariance(
-    model: Any, X: Array, y: Array, weights: Array
-) -> tuple[Array, list[str]]:
-    """Return the covariance in the order of `coefficient_vector`, and notes for the reader.
+def information_covariance(fitted: Fitted, rows: Observations) -> tuple[Array, list[Caution]]:
+    """Return the covariance in the order of `Fitted.coefficients`, and cautions for the reader.
 
     A parameter on a bound is not at a stationary point, so it is held fixed. Entries that the
     information does not determine are NaN.
     """
-    n_experts = len(model.intercept_)
-    expert_design, expert_map = standardize(X[:, model._expert_columns], weights)
-    gate_design, gate_map = standardize(X[:, model._gate_columns], weights)
-    maps = [expert_map * scales[0] for scales in model.scales_] + [gate_map] * (n_experts - 1)
+    n_experts, X, weights = fitted.n_experts, rows.X, rows.weights
+    expert_design, expert_map = standardize(X[:, fitted.columns.experts], weights)
+    gate_design, gate_map = standardize(X[:, fitted.columns.gate], weights)
+    maps = [expert_map * each.scales[0] for each in fitted.errors] + [gate_map] * (n_experts - 1)
     n_expert_terms = n_experts * len(expert_map)
     n_coefficients = sum(len(block) for block in maps)
 
     step = max(1, _CELLS_AT_A_TIME // n_coefficients)
     information = np.sum(0.0)
-    for start in range(0, len(y), step):
-        rows = slice(start, start + step)
+    for start in range(0, len(rows), step):
+        chunk = slice(start, start + step)
         information = information + _information(
-            model, X[rows], y[rows], weights[rows], expert_design[rows], gate_design[rows]
+            fitted, rows.take(chunk), expert_design[chunk], gate_design[chunk]
         )
 
     shapes = [
         (k + 1, name, on_bound)
         for k in range(n_experts)
-        for name, on_bound in DERIVATIVES[model.errors](model, k, np.zeros(1))[2].items()
+        for name, on_bound in fitted.errors[k]
+        .on_bounds(fitted.min_scale, fitted.options.min_df)
+        .items()
     ]
     free = np.array([True] * n_coefficients + [not on_bound for *_, on_bound in shapes])
-    if model.gate_separated_:
+    if fitted.gate_separated:
         free[n_expert_terms:n_coefficients] = False
     held = [f"the {name} of expert {k}" for k, name, on_bound in shapes if on_bound]
-    notes = [f"On a bound, and held fixed there: {'; '.join(held)}."] if held else []
+    held_text = f"On a bound, and held fixed there: {'; '.join(held)}."
+    cautions = [Caution("held_fixed", held_text)] if held else []
 
     covariance = np.full((n_coefficients, n_coefficients), np.nan)
     inverse = _invert(information[np.ix_(free, free)])
     if inverse is None:
-        notes.append(
-            "The observed information is not positive definite, so it gives no standard errors. "
-            "Try fewer experts or covariates, or the bootstrap."
+        cautions.append(
+            Caution(
+                "singular",
+                "The observed information is not positive definite, so it gives no standard errors.",
+                "Try fewer experts or covariates, or the bootstrap.",
+            )
         )
-        return covariance, notes
+        return covariance, cautions
     n_free = int(free[:n_coefficients].sum())
     back = _block_diagonal(maps)[:n_free, :n_free]
     covariance[:n_free, :n_free] = back @ inverse[:n_free, :n_free] @ back.T
-    return covariance, notes
+    return covariance, cautions
 
 
 def _information(
-    model: Any, X: Array, y: Array, weights: Array, expert_design: Array, gate_design: Array
+    fitted: Fitted, rows: Observations, expert_design: Array, gate_design: Array
 ) -> Array:
     """Minus the Hessian of these rows' log-likelihood, by Louis's (1982) identity.
 
     That is the posterior mean of the complete-data information, less the posterior variance of
     the complete-data score. The order is expert coefficients, gate coefficients, shapes.
     """
-    gate, posterior = model.predict_gate(X), model.posterior(X, y)
-    residuals = y[:, None] - model.predict_experts(X)
+    gate, posterior, weights = fitted.gate(rows.X), fitted.posterior(rows), rows.weights
+    residuals = fitted.residuals(rows)
     (n, n_experts), p, q = gate.shape, expert_design.shape[1], gate_design.shape[1]
-    derivatives = [DERIVATIVES[model.errors](model, k, residuals[:, k]) for k in range(n_experts)]
-    n_shapes = len(derivatives[0][2])
+    derivatives = [errors.derivatives(residuals[:, k]) for k, errors in enumerate(fitted.errors)]
+    n_shapes = fitted.errors[0].n_parameters
     gate_terms = n_experts * p + np.arange((n_experts - 1) * q)
     n_coefficients = n_experts * p + len(gate_terms)
     size = n_coefficients + n_experts * n_shapes
 
     information, mean_score = np.zeros((size, size)), np.zeros((n, size))
-    for k, (gradient, hessian, _) in enumerate(derivatives):
+    for k, (gradient, hessian) in enumerate(derivatives):
         slopes = k * p + np.arange(p)
         shapes = n_coefficients + k * n_shapes + np.arange(n_shapes)
         mass = weights * posterior[:, k]

@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from spmoe.model.arrays import Array, Positions
+from spmoe.model.families import ErrorDistribution
+from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations
 
 _ROWS_AT_A_TIME = 5_000
 # Where to look for a valley between two experts' means. One can lie close beside a narrow peak.
@@ -25,7 +28,7 @@ _PRECISION = 1e-9
 class _Densities:
     """The predictive densities of some rows. `log_gate` and `means` have shape (K, n)."""
 
-    errors: list[Any]
+    errors: tuple[ErrorDistribution, ...]
     unit: float
     log_gate: Array
     means: Array
@@ -38,7 +41,7 @@ class _Densities:
         )
         return reduce(np.logaddexp, terms)
 
-    def log_mass(self, starts: Array, ends: Array, rows: NDArray[np.intp]) -> Array:
+    def log_mass(self, starts: Array, ends: Array, rows: Positions) -> Array:
         total = np.full(len(rows), -np.inf)
         for error, gate, mean in zip(self.errors, self.log_gate, self.means, strict=True):
             low, high = self.unit * (starts - mean[rows]), self.unit * (ends - mean[rows])
@@ -51,21 +54,22 @@ class _Densities:
         return total
 
 
-def _log_survival(error: Any, at: Array) -> Array:
+def _log_survival(error: ErrorDistribution, at: Array) -> Array:
     result, finite = np.where(at > 0, -np.inf, 0.0), np.isfinite(at)
     result[finite] = error.logsf(at[finite])
     return result
 
 
-def outlier_score(model: Any, X: Array, y: Array) -> Array:
+def outlier_score(fitted: Fitted, rows: Observations) -> Array:
     """-log10 of each row's tail probability."""
-    unit = min(float(np.min(scales)) for scales in model.scales_)
-    scores = np.empty(len(y))
-    for start in range(0, len(y), _ROWS_AT_A_TIME):
-        rows = slice(start, start + _ROWS_AT_A_TIME)
-        means = (model.predict_experts(X[rows]) - y[rows, None]) / unit
-        densities = _Densities(model._errors, unit, model._log_gate(X[rows]).T, means.T)
-        scores[rows] = np.maximum(-_log_tail(densities) / np.log(10), 0.0)
+    unit = fitted.narrowest_scale
+    scores = np.empty(len(rows))
+    for start in range(0, len(rows), _ROWS_AT_A_TIME):
+        chunk = slice(start, start + _ROWS_AT_A_TIME)
+        part = rows.take(chunk)
+        means = -fitted.residuals(part) / unit
+        densities = _Densities(fitted.errors, unit, fitted.log_gate(part.X).T, means.T)
+        scores[chunk] = np.maximum(-_log_tail(densities) / np.log(10), 0.0)
     return scores
 
 

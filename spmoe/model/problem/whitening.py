@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spmoe.model.kernels.state import Array
+from spmoe.model.arrays import Array, Positions
 
 # The share of a column's spread left unexplained by earlier columns; R's lm() uses the same.
 _COLLINEAR = 1e-7
@@ -31,7 +30,7 @@ class Whitening(NamedTuple):
 
 
 def whiten(
-    X: Array, rows: NDArray[np.intp], columns: NDArray[np.intp], weight: Array, names: Sequence[str]
+    X: Array, rows: Positions, columns: Positions, weight: Array, names: Sequence[str]
 ) -> Whitening:
     """Whiten the chosen part of X, or raise ValueError for constant or collinear columns."""
     design = np.empty((len(columns) + 1, len(rows)))

@@ -5,52 +5,63 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+from spmoe.inference.checks import check_level
+from spmoe.model.arrays import Array
+from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations
 
 
-def cdf(model: Any, X: Array, y: Array) -> Array:
+def cdf(fitted: Fitted, rows: Observations) -> Array:
     """P(Y <= y | x) for each row."""
-    gate, residuals = model.predict_gate(X), y[:, None] - model.predict_experts(X)
-    total = sum(gate[:, k] * error.cdf(residuals[:, k]) for k, error in enumerate(model._errors))
+    gate, residuals = fitted.gate(rows.X), fitted.residuals(rows)
+    total = sum(gate[:, k] * error.cdf(residuals[:, k]) for k, error in enumerate(fitted.errors))
     return np.clip(total, 0.0, 1.0)
 
 
-def quantiles(model: Any, X: Array, probabilities: ArrayLike) -> Array:
+def quantiles(fitted: Fitted, X: Array, probabilities: ArrayLike) -> Array:
     """The (n, q) quantiles of Y given each row."""
     levels = _check_probabilities(probabilities)
-    gate, means = model.predict_gate(X), model.predict_experts(X)
+    gate, means = fitted.gate(X), fitted.means(X)
     result = np.empty((len(X), len(levels)))
     for column, level in enumerate(levels):
         # Errors are symmetric, so an upper quantile is a lower one of the mirrored model,
         # where the CDF keeps its relative precision.
         sign = 1.0 if level <= 0.5 else -1.0
-        result[:, column] = sign * _lower_quantile(model, gate, sign * means, min(level, 1 - level))
+        result[:, column] = sign * _lower_quantile(
+            fitted, gate, sign * means, min(level, 1 - level)
+        )
     return result
 
 
-def sample(model: Any, X: Array, rng: np.random.Generator) -> Array:
+def interval(fitted: Fitted, X: Array, level: float) -> Array:
+    """The (n, 2) limits of an equal-tailed interval for Y given each row."""
+    tail = (1 - check_level(level)) / 2
+    return quantiles(fitted, X, [tail, 1 - tail])
+
+
+def sample(fitted: Fitted, X: Array, rng: np.random.Generator) -> Array:
     """One draw of Y for each row."""
-    thresholds = np.cumsum(model.predict_gate(X), axis=1)[:, :-1]
+    thresholds = np.cumsum(fitted.gate(X), axis=1)[:, :-1]
     expert = (rng.random((len(X), 1)) >= thresholds).sum(axis=1)
-    y = model.predict_experts(X)[np.arange(len(X)), expert]
-    for k, error in enumerate(model._errors):
+    y = fitted.means(X)[np.arange(len(X)), expert]
+    for k, error in enumerate(fitted.errors):
         rows = np.flatnonzero(expert == k)
         y[rows] += error.sample(rng, len(rows))
     return y
 
 
-def quantile_residuals(model: Any, X: Array, y: Array) -> Array:
+def quantile_residuals(fitted: Fitted, rows: Observations) -> Array:
     """The CDF mapped to the standard Normal scale, precise in both tails."""
     from scipy.special import ndtri_exp
 
-    gate, residuals = model.predict_gate(X), y[:, None] - model.predict_experts(X)
-    above = _log_average_tail(model, gate, residuals)
-    below = _log_average_tail(model, gate, -residuals)
+    gate, residuals = fitted.gate(rows.X), fitted.residuals(rows)
+    above = _log_average_tail(fitted, gate, residuals)
+    below = _log_average_tail(fitted, gate, -residuals)
     return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
 
 
-def _log_average_tail(model: Any, shares: Array, residuals: Array) -> Array:
-    tails = np.column_stack([e.logsf(residuals[:, k]) for k, e in enumerate(model._errors)])
+def _log_average_tail(fitted: Fitted, shares: Array, residuals: Array) -> Array:
+    tails = np.column_stack([e.logsf(residuals[:, k]) for k, e in enumerate(fitted.errors)])
     with np.errstate(divide="ignore"):
         return np.logaddexp.reduce(np.log(shares) + tails, axis=1)
 
@@ -69,12 +80,12 @@ def _check_probabilities(probabilities: ArrayLike) -> Array:
     return levels
 
 
-def _lower_quantile(model: Any, gate: Array, means: Array, level: float) -> Array:
+def _lower_quantile(fitted: Fitted, gate: Array, means: Array, level: float) -> Array:
     """Solve CDF = level <= 1/2 for each row."""
     from scipy.optimize.elementwise import find_root
 
     # Solving near zero, in units of the narrowest scale, makes the tolerance free of y's units.
-    unit = min(float(np.min(scales)) for scales in model.scales_)
+    unit = fitted.narrowest_scale
     origin = means[np.arange(len(means)), gate.argmax(axis=1)]
     offsets = (means - origin[:, None]) / unit
 
@@ -82,12 +93,12 @@ def _lower_quantile(model: Any, gate: Array, means: Array, level: float) -> Arra
         rows = rows.astype(np.intp)
         parts = (
             gate[rows, k] * error.cdf(unit * (point - offsets[rows, k]))
-            for k, error in enumerate(model._errors)
+            for k, error in enumerate(fitted.errors)
         )
         return sum(parts, np.full(len(rows), -level))
 
     reach = 1.0
-    while max(error.cdf(np.array([-unit * reach]))[0] for error in model._errors) > level / 2:
+    while max(error.cdf(np.array([-unit * reach]))[0] for error in fitted.errors) > level / 2:
         reach *= 2
     # The relative margin keeps the bracket open where adding a scale is lost to rounding.
     margin = 1e-12 * np.abs(offsets).max(axis=1)

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from spmoe.model.cautions import Caution
+
 _WIDTH = 78
 _CELL = 11
 
@@ -34,7 +36,7 @@ class Summary:
     n_failed : int
         Bootstrap resamples that were left out.
     notes : tuple of str
-        Cautions about this fit.
+        Cautions about this fit. `cautions` holds the same, each with its `kind`.
     """
 
     frame: pd.DataFrame
@@ -42,9 +44,13 @@ class Summary:
     level: float
     method: str
     n_failed: int
-    notes: tuple[str, ...]
+    cautions: tuple[Caution, ...]
     _facts: dict[str, str]
     _experts: tuple[str, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(map(str, self.cautions))
 
     def __repr__(self) -> str:
         header = self._header()

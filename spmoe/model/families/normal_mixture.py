@@ -1,22 +1,19 @@
 """A finite scale mixture of centred Normal distributions."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy  # its submodules load on first use
 
-from spmoe.model.kernels.state import Array
+from spmoe.model.arrays import Array
+from spmoe.model.families.base import ErrorDistribution
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
 
-@dataclass(frozen=True)
-class NormalScaleMixture:
-    scales: Array
-    weights: Array
+class NormalMixture(ErrorDistribution):
+    """The scales ascend, and the shapes are their weights."""
 
     @property
-    def shapes(self) -> Array:
-        return self.weights
+    def weights(self) -> Array:
+        return self.shapes
 
     @property
     def n_parameters(self) -> int:
@@ -33,14 +30,9 @@ class NormalScaleMixture:
     def cdf(self, residual: Array) -> Array:
         return scipy.special.ndtr(np.divide.outer(residual, self.scales)) @ self.weights
 
-    def sf(self, residual: Array) -> Array:
-        return self.cdf(-np.asarray(residual))
-
     def logsf(self, residual: Array) -> Array:
-        terms = scipy.special.log_ndtr(-np.divide.outer(residual, self.scales)) + np.log(
-            self.weights
-        )
-        return np.logaddexp.reduce(terms, axis=-1)
+        tails = scipy.special.log_ndtr(-np.divide.outer(residual, self.scales))
+        return np.logaddexp.reduce(tails + np.log(self.weights), axis=-1)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return rng.choice(self.scales, size, p=self.weights) * rng.standard_normal(size)

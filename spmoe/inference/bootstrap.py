@@ -1,18 +1,16 @@
 """The bootstrap distribution of the coefficients, with experts aligned to the fit."""
 
-import copy
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spmoe.model.inference.coefficients import coefficient_vector
-from spmoe.model.inference.information import standardize
-from spmoe.model.inference.resampling import run_resamples
-
-Array = NDArray[np.float64]
+from spmoe.inference.information import standardize
+from spmoe.inference.resampling import run_resamples
+from spmoe.model.arrays import Array, Positions
+from spmoe.model.fitted import Fitted
+from spmoe.model.fitting import refit
+from spmoe.model.observations import Observations
 
 # Each row of a category with three rows or fewer has more leverage than this.
 _HIGH_LEVERAGE = 0.3
@@ -30,12 +28,11 @@ class Resamples:
 
 
 def bootstrap(
-    model: Any,
-    X: Array,
-    y: Array,
-    weights: Array,
+    fitted: Fitted,
+    rows: Observations,
     count: int,
     random_state: int | None,
+    n_jobs: int | None,
     progress: Callable[[int], object] | None,
 ) -> Resamples:
     """Refit under `count` random reweightings of the rows (Rubin, 1981).
@@ -44,33 +41,35 @@ def bootstrap(
     and the few rows that overlap at a steep gate stay to keep it finite. A row of weight w gets
     a Gamma(w) weight, which is what w copies of it would get together.
     """
-    weighted_posterior = weights[:, None] * model.posterior(X, y)
-    start = copy.copy(model)
-    start.tol = max(model.tol, _ENOUGH / max(weights.sum(), len(y)))
+    weights = rows.weights
+    weighted_posterior = weights[:, None] * fitted.posterior(rows)
+    tol = max(fitted.options.tol, _ENOUGH / max(weights.sum(), len(rows)))
+    options = replace(fitted.options, tol=tol)
 
     def resample(rng: np.random.Generator) -> tuple[Array, bool] | None:
         drawn = rng.standard_gamma(weights)
-        refit = start.refit(X, y, sample_weight=drawn * (weights.sum() / drawn.sum()))
-        if refit.degenerate_ or not refit.converged_:
+        again = refit(fitted, replace(rows, weights=drawn * (weights.sum() / drawn.sum())), options)
+        if again.degenerate or not again.converged:
             return None
-        order = matching_order(weighted_posterior, refit.posterior(X, y))
-        return coefficient_vector(refit, order), refit.gate_separated_
+        order = matching_order(weighted_posterior, again.posterior(rows))
+        return again.coefficients(order), again.gate_separated
 
     results = run_resamples(
-        resample, count, random_state=random_state, n_jobs=model.n_jobs, progress=progress
+        resample, count, random_state=random_state, n_jobs=n_jobs, progress=progress
     )
-    draws = np.array([draw for draw, _ in results]).reshape(-1, len(coefficient_vector(model)))
+    draws = np.array([draw for draw, _ in results]).reshape(-1, fitted.n_coefficients)
     return Resamples(draws, count - len(results), sum(separated for _, separated in results))
 
 
-def thinly_supported_experts(model: Any, X: Array, y: Array, weights: Array) -> list[int]:
+def thinly_supported_experts(fitted: Fitted, rows: Observations) -> list[int]:
     """The experts, counted from 1, with a coefficient that a few rows decide.
 
     Such rows are fitted closely under any weights, so the bootstrap sees too little variation.
     """
-    design = standardize(X[:, model._expert_columns], weights)[0]
+    weights = rows.weights
+    design = standardize(rows.X[:, fitted.columns.experts], weights)[0]
     thin = []
-    for expert, share in enumerate(model.posterior(X, y).T, 1):
+    for expert, share in enumerate(fitted.posterior(rows).T, 1):
         inverse = np.linalg.pinv(design.T @ ((weights * share)[:, None] * design), hermitian=True)
         leverage = np.minimum(weights, 1) * share * ((design @ inverse) * design).sum(axis=1)
         if leverage.max() > _HIGH_LEVERAGE:
@@ -78,7 +77,7 @@ def thinly_supported_experts(model: Any, X: Array, y: Array, weights: Array) -> 
     return thin
 
 
-def matching_order(reference: Array, posterior: Array) -> NDArray[np.intp]:
+def matching_order(reference: Array, posterior: Array) -> Positions:
     """For each expert of `reference`, the expert of `posterior` that claims the same rows."""
     from scipy.optimize import linear_sum_assignment
 

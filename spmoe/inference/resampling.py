@@ -1,12 +1,11 @@
 """Running seeded resamples on threads, with results that do not depend on their number."""
 
-import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
-from spmoe.model.validation import FitWarning, as_generator
+from spmoe.model.validation import as_generator
 
 Result = TypeVar("Result")
 
@@ -34,12 +33,10 @@ def run_resamples(
             return None
 
     results = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        parallel = Parallel(n_jobs=n_jobs, require="sharedmem", return_as="generator")
-        for done, result in enumerate(parallel(delayed(attempt)(i) for i in range(count)), 1):
-            if result is not None:
-                results.append(result)
-            if progress is not None:
-                progress(done)
+    parallel = Parallel(n_jobs=n_jobs, require="sharedmem", return_as="generator")
+    for done, result in enumerate(parallel(delayed(attempt)(i) for i in range(count)), 1):
+        if result is not None:
+            results.append(result)
+        if progress is not None:
+            progress(done)
     return results

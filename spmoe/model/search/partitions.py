@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels.lines import fit_lines, nearest_centres
-from spmoe.model.kernels.state import Array, Data
+from spmoe.model.kernels.state import Data
 
 Labels = NDArray[np.int64]
 

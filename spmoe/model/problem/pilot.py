@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from spmoe.model import starts
-from spmoe.model.families import FAMILIES, code_of
-from spmoe.model.kernels.ecm import run_ecm
+from spmoe.model.arrays import Array, weighted_median
+from spmoe.model.families import FAMILIES
 from spmoe.model.kernels.lines import Lines, fit_lines
-from spmoe.model.kernels.state import Array, Data, Settings
-from spmoe.model.partitions import Labels, Partitioner
+from spmoe.model.kernels.state import Data, Settings
+from spmoe.model.search import starts
+from spmoe.model.search.partitions import Labels, Partitioner
+from spmoe.model.search.runs import Run, Stage, StandardRows
 
 # Relative to the spread of the response. It is reached when most rows lie exactly on lines.
 FLOOR = 1e-8
 # A bound up to this fraction does no harm even where the lines overstate the errors fivefold.
 LOOSE_FRACTION = 0.1
-MIN_LINES = 3
-ROWS = 2000
+_MIN_LINES = 3
+_ROWS = 2000
 # L lines through pure noise leave about 1 / L of its scale, so real structure must beat that.
 _PENALTY = 1.5
 _ITERATIONS = 30
@@ -24,12 +25,16 @@ _NORMAL_QUARTILE = 0.6745
 _ROWS_PER_COEFFICIENT = 4
 
 
-def pilot_scale(data: Data, clipped: Data, max_lines: int, close: bool) -> float:
+def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
     """Return the M-scale of the residuals to the nearest of a few lines.
 
     Experts that overlap look like one wide line; `close` looks for them too. No seed is involved.
     """
-    size, n = data.expert_design.shape
+    size, max_lines = len(rows.data.expert_design), max(n_experts, _MIN_LINES)
+    n = min(max(_ROWS, 20 * max_lines * size), len(rows))
+    if n < len(rows):
+        rows = rows.take(np.random.default_rng(0).choice(len(rows), n, replace=False))
+    data, clipped = rows.data, rows.clipped()
     draw = Partitioner(clipped, np.random.default_rng(0))
     most = min(max_lines, n // (_ROWS_PER_COEFFICIENT * size))
 
@@ -49,28 +54,23 @@ def pilot_scale(data: Data, clipped: Data, max_lines: int, close: bool) -> float
     if not close or len(fits) == 1 or scale < 2 * FLOOR:
         return scale
     fewest = most - len(fits) + 1
-    mixtures = [_t_mixture(data, clipped, f.nearest, k, scale) for k, f in enumerate(fits, fewest)]
+    mixtures = [_t_mixture(rows, clipped, f.nearest, k, scale) for k, f in enumerate(fits, fewest)]
     best = min(mixtures)
     return scale if best is mixtures[0] else min(scale, max(best[1], _COLLAPSE * scale))
 
 
 def _t_mixture(
-    data: Data, clipped: Data, labels: Array, n_experts: int, scale: float
+    rows: StandardRows, clipped: Data, labels: Array, n_experts: int, scale: float
 ) -> tuple[float, float]:
     """Fit t experts briefly from these labels. Return BIC and the errors' median-based scale."""
-    family = FAMILIES["t"]
-    settings = Settings(_COLLAPSE * scale, 1e-4, _ITERATIONS, code_of(family), gate_bound=100.0)
+    data, family = rows.data, FAMILIES["t"]
     membership = starts.membership_of(labels, n_experts)
-    parameters = starts.from_membership(clipped, membership, family, settings)
-    outcome = run_ecm(data, parameters, settings)
+    parameters = starts.from_membership(clipped, membership, family, _COLLAPSE * scale)
+    run = Run("pilot", parameters)
+    posterior = Stage(rows, family, Settings(1e-4, _ITERATIONS)).advance(run)
     n, n_parameters = len(labels), parameters.coef.size + parameters.gate[1:].size + 2 * n_experts
-    bic = -2 * outcome.history[-1] / data.weight.mean() + n_parameters * np.log(n)
+    bic = -2 * run.history[-1] / data.weight.mean() + n_parameters * np.log(n)
     distance = np.abs(data.response - parameters.coef @ data.expert_design).ravel()
     order = np.argsort(distance)
-    share = (outcome.posterior * data.weight).ravel()
-    return bic, median(distance[order], share[order]) / _NORMAL_QUARTILE
-
-
-def median(ascending: Array, weight: Array) -> float:
-    cumulative = np.cumsum(weight)
-    return float(ascending[cumulative.searchsorted(0.5 * cumulative[-1] * (1 - 1e-12))])
+    share = (posterior * data.weight).ravel()
+    return bic, weighted_median(distance[order], share[order]) / _NORMAL_QUARTILE

@@ -1,17 +1,22 @@
 """A parametric bootstrap likelihood-ratio test of K against K + 1 experts (McLachlan, 1987)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spmoe.model.estimator import MixtureOfExperts
-from spmoe.model.inference.checks import check_resamples
-from spmoe.model.inference.resampling import run_resamples
-from spmoe.model.selection import select_model
+from spmoe.estimator.regressor import MixtureOfExperts
+from spmoe.inference import predictive
+from spmoe.inference.checks import check_resamples
+from spmoe.inference.resampling import run_resamples
+from spmoe.model.cautions import warn_of
+from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations, observe
+from spmoe.model.options import named_options
+from spmoe.model.selection import compare
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,30 +95,30 @@ def likelihood_ratio_test(
             "Repeat each row as often as its weight says."
         )
 
-    def fit_both(response: ArrayLike, seed: int | None, threads: int | None) -> list[Any]:
-        sizes = [n_experts, n_experts + 1]
-        models = select_model(
-            X, response, sizes, errors, random_state=seed, n_jobs=threads, **estimator_options
-        ).models
-        return [models[size] for size in sizes]
+    options, rows = named_options(errors=errors, **estimator_options), observe(X, y)
 
-    null, alternative = fit_both(y, random_state, n_jobs)
+    def fit_both(rows: Observations, seed: int | None, threads: int | None) -> list[Fitted]:
+        seeded = replace(options, random_state=seed, n_jobs=threads)
+        return list(compare(seeded, rows, [n_experts, n_experts + 1]).fits.values())
+
+    null, alternative = fits = fit_both(rows, random_state, n_jobs)
+    warn_of([*null.cautions(), *alternative.cautions()])
 
     def simulate(rng: np.random.Generator) -> float:
-        return _statistic(*fit_both(null.sample(X, rng), int(rng.integers(2**31)), 1))
+        drawn = replace(rows, y=predictive.sample(null, rows.X, rng))
+        return _statistic(*fit_both(drawn, int(rng.integers(2**31)), 1))
 
     simulated = np.array(
         run_resamples(simulate, count, random_state=random_state, n_jobs=n_jobs, progress=progress)
     )
     statistic = _statistic(null, alternative)
     p_value = float(1 + np.sum(simulated >= statistic)) / (1 + len(simulated))
-    return LikelihoodRatioTest(
-        statistic, p_value, count - len(simulated), simulated, null, alternative
-    )
+    models = (MixtureOfExperts.from_fitted(fitted, rows) for fitted in fits)
+    return LikelihoodRatioTest(statistic, p_value, count - len(simulated), simulated, *models)
 
 
-def _statistic(null: MixtureOfExperts, alternative: MixtureOfExperts) -> float:
+def _statistic(null: Fitted, alternative: Fitted) -> float:
     # A degenerate fit owes its likelihood to a few rows fitted exactly, which is no evidence.
-    if alternative.degenerate_:
+    if alternative.degenerate:
         return 0.0
-    return max(0.0, 2 * float(alternative.log_likelihood_ - null.log_likelihood_))
+    return max(0.0, 2 * float(alternative.log_likelihood - null.log_likelihood))

@@ -1,0 +1,20 @@
+"""The array types, and small operations on them that need no compiler."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Positions = NDArray[np.intp]
+
+
+def weighted_median(ascending: Array, weight: Array) -> float:
+    cumulative = np.cumsum(weight)
+    return float(ascending[cumulative.searchsorted(0.5 * cumulative[-1] * (1 - 1e-12))])
+
+
+def normalize_logs(log_weights: Array) -> tuple[Array, Array]:
+    """Return each row as log probabilities, and the log of its sum."""
+    largest = log_weights.max(axis=1, keepdims=True)
+    shifted = log_weights - largest
+    log_sum = np.log(np.exp(shifted).sum(axis=1, keepdims=True))
+    return shifted - log_sum, (largest + log_sum)[:, 0]

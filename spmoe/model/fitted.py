@@ -1,0 +1,174 @@
+"""A fitted model: its parameters in the user's units, and all that follows from them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spmoe.model import validation
+from spmoe.model.arrays import Array, Positions, normalize_logs
+from spmoe.model.cautions import Caution
+from spmoe.model.families import ErrorDistribution, Family
+from spmoe.model.observations import Columns, Observations
+from spmoe.model.options import Options
+
+
+def count_parameters(columns: Columns, errors: Sequence[ErrorDistribution]) -> int:
+    return columns.count_coefficients(len(errors)) + sum(each.n_parameters for each in errors)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`MixtureOfExperts` documents the fields. Methods take covariates that `columns` checked."""
+
+    options: Options
+    columns: Columns
+    intercept: Array
+    coef: Array
+    gate_intercept: Array
+    gate_coef: Array
+    errors: tuple[ErrorDistribution, ...]
+    proportions: Array
+    log_likelihood: float
+    history: Array
+    converged: bool
+    degenerate: bool
+    gate_separated: bool
+    min_scale: float
+    pilot_scale: float
+    starts: tuple[Mapping[str, Any], ...]
+    fits_exactly: bool = False
+
+    def __post_init__(self) -> None:
+        of_errors = [part for each in self.errors for part in (each.scales, each.shapes)]
+        for value in (*vars(self).values(), *of_errors):
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    @property
+    def family(self) -> Family:
+        return self.options.family
+
+    @property
+    def n_experts(self) -> int:
+        return len(self.errors)
+
+    @property
+    def n_coefficients(self) -> int:
+        return self.columns.count_coefficients(self.n_experts)
+
+    @property
+    def n_parameters(self) -> int:
+        return count_parameters(self.columns, self.errors)
+
+    @property
+    def objective(self) -> float:
+        return float(self.history[-1])
+
+    @property
+    def n_iter(self) -> int:
+        return len(self.history) - 1
+
+    @property
+    def narrowest_scale(self) -> float:
+        return min(float(errors.scales[0]) for errors in self.errors)
+
+    def coefficient_labels(self) -> list[tuple[str, int, str]]:
+        """Return (part, expert counted from 1, term) for each entry of `coefficients`."""
+        parts = [
+            ("expert", self.n_experts, self.columns.experts),
+            ("gate", self.n_experts - 1, self.columns.gate),
+        ]
+        return [
+            (part, k + 1, term)
+            for part, count, columns in parts
+            for k in range(count)
+            for term in ["Intercept", *(self.columns.names[j] for j in columns)]
+        ]
+
+    def coefficients(self, order: Positions | None = None) -> Array:
+        """Return the experts' coefficients in `order`, then the gate's against the last of them."""
+        experts = np.column_stack([self.intercept, self.coef[:, self.columns.experts]])
+        gate = np.column_stack([self.gate_intercept, self.gate_coef[:, self.columns.gate]])
+        if order is not None:
+            experts, gate = experts[order], gate[order]
+        return np.concatenate([experts.ravel(), (gate[:-1] - gate[-1]).ravel()])
+
+    def means(self, X: Array) -> Array:
+        return self.intercept + X @ self.coef.T
+
+    def log_gate(self, X: Array) -> Array:
+        return normalize_logs(self.gate_intercept + X @ self.gate_coef.T)[0]
+
+    def gate(self, X: Array) -> Array:
+        return np.exp(self.log_gate(X))
+
+    def predict(self, X: Array) -> Array:
+        return (self.gate(X) * self.means(X)).sum(axis=1)
+
+    def predict_most_probable(self, X: Array) -> Array:
+        return self.means(X)[np.arange(len(X)), self.log_gate(X).argmax(axis=1)]
+
+    def residuals(self, rows: Observations) -> Array:
+        return rows.y[:, None] - self.means(rows.X)
+
+    def log_posterior_and_density(self, rows: Observations) -> tuple[Array, Array]:
+        joint = self.log_gate(rows.X)
+        for k, residual in enumerate(self.residuals(rows).T):
+            joint[:, k] += self.errors[k].logpdf(residual)
+        return normalize_logs(joint)
+
+    def posterior(self, rows: Observations) -> Array:
+        return np.exp(self.log_posterior_and_density(rows)[0])
+
+    def log_density(self, rows: Observations) -> Array:
+        return self.log_posterior_and_density(rows)[1]
+
+    def criteria(self, rows: Observations, entropy_weight: float = 1.0) -> dict[str, float]:
+        """Return "bic" and "icl", where n is the total weight."""
+        validation.require_number("entropy_weight", entropy_weight, zero=True)
+        if len(rows) == 0:
+            raise ValueError("X has no rows. Pass the data that the model was fitted to.")
+        log_posterior, log_density = self.log_posterior_and_density(rows)
+        entropy = -rows.weights @ (np.exp(log_posterior) * log_posterior).sum(axis=1)
+        bic = -2 * rows.weights @ log_density + self.n_parameters * np.log(rows.weights.sum())
+        return {"bic": float(bic), "icl": float(bic + entropy_weight * entropy)}
+
+    def cautions(self) -> Iterator[Caution]:
+        """Yield each thing about the fit that needs attention."""
+        subject = f"With {self.n_experts} expert{'s' if self.n_experts > 1 else ''},"
+        if not self.converged:
+            yield Caution(
+                "not_converged",
+                f"{subject} the fit did not converge in {self.options.max_iter} iterations.",
+                "Raise max_iter, or use fewer experts.",
+            )
+        if self.degenerate:
+            yield Caution(
+                "degenerate",
+                f"{subject} every start ended with a degenerate expert, which has too few rows "
+                "to fit.",
+                "Use fewer experts or more starts.",
+            )
+        if self.gate_separated:
+            yield Caution(
+                "gate_separated",
+                f"{subject} the gate is separated: the covariates all but decide the expert, in "
+                "all rows or within a category, so the size of its coefficients is arbitrary.",
+                "The Firth gate penalty gives finite estimates.",
+            )
+        if self.fits_exactly:
+            yield Caution(
+                "exact_fit",
+                f"{subject} note that half of the rows or more lie exactly on a few lines, as with "
+                "a heavily tied response. The likelihood then depends on the bound on scales.",
+                "Set min_scale to the precision of the response.",
+            )
+        elif any(errors.scales[-1] <= self.min_scale * (1 + 1e-6) for errors in self.errors):
+            yield Caution(
+                "scale_at_bound",
+                f"{subject} an expert's errors are at the lower bound on scales "
+                f"({self.min_scale:.3g}). It may fit a few rows or tied values by chance.",
+                "If its errors really are that small, lower min_scale.",
+            )

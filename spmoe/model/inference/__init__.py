@@ -1,1 +1,0 @@
-"""Uncertainty about a fitted mixture of experts: predictions, coefficients and K."""

@@ -1,0 +1,60 @@
+"""The arguments of a fit. `MixtureOfExperts` documents them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from spmoe.model import validation
+from spmoe.model.families import FAMILIES, Family
+from spmoe.model.families.student import MAX_DF
+
+
+@dataclass(frozen=True)
+class Options:
+    n_experts: int = 2
+    errors: str = "npmle"
+    n_init: int = 10
+    init: str = "mixed"
+    screen_starts: bool = True
+    min_scale: float | str = "auto"
+    min_scale_fraction: float | None = None
+    min_df: float = 1.0
+    gate_penalty: str | None = None
+    gate_bound: float = 100.0
+    expert_features: Sequence[str | int] | None = None
+    gate_features: Sequence[str | int] | None = None
+    max_iter: int = 5000
+    tol: float = 1e-10
+    n_jobs: int | None = None
+    random_state: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("n_experts", "n_init", "max_iter"):
+            validation.require_count(name, getattr(self, name))
+        validation.require_choice("errors", self.errors, FAMILIES)
+        validation.require_choice("init", self.init, ("mixed", "random"))
+        validation.require_choice("screen_starts", self.screen_starts, (True, False))
+        validation.require_choice("gate_penalty", self.gate_penalty, (None, "firth"))
+        if not (isinstance(self.min_scale, str) and self.min_scale == "auto"):
+            validation.require_number("min_scale", self.min_scale, other="'auto' or ")
+        if self.min_scale_fraction is not None:
+            validation.require_number("min_scale_fraction", self.min_scale_fraction)
+        validation.require_number("min_df", self.min_df, MAX_DF)
+        validation.require_number("gate_bound", self.gate_bound, 1e6)
+        validation.require_number("tol", self.tol, zero=True)
+        validation.require_jobs(self.n_jobs)
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.errors]
+
+
+OPTION_NAMES = tuple(field.name for field in fields(Options))
+
+
+def named_options(**given: Any) -> Options:
+    """Build options from a user's keywords, naming any that is unknown."""
+    if unknown := sorted(set(given) - set(OPTION_NAMES)):
+        known = ", ".join(OPTION_NAMES)
+        raise ValueError(f"Unknown option {unknown[0]!r}. The options are {known}.")
+    return Options(**given)

@@ -1,0 +1,147 @@
+"""The user's data in the standard form that the kernels fit, and the way back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spmoe.model.arrays import Array, Positions, weighted_median
+from spmoe.model.fitted import Fitted
+from spmoe.model.kernels.state import Data, Parameters, padded
+from spmoe.model.observations import Columns, Observations
+from spmoe.model.problem import pilot
+from spmoe.model.problem.whitening import Whitening, whiten
+from spmoe.model.search.runs import StandardRows
+
+_CLIP = 20.0  # median absolute deviations; for starting values only
+_LARGEST_RESPONSE = 1e50  # likewise; squares of larger ones could overflow
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Distinct rows in sorted order, with whitened designs and the response in pilot scales.
+
+    So a fit is the same whatever the order of the rows, and whether a row is repeated or weighted.
+    """
+
+    rows: StandardRows
+    columns: Columns
+    centre: float
+    unit: float
+    fits_exactly: bool
+    experts: Whitening
+    gate: Whitening
+
+    @property
+    def change_of_units(self) -> float:
+        """What a log-likelihood gains on going back to the user's units."""
+        return float(-self.rows.data.weight.sum() * np.log(self.unit))
+
+    def expert_coefficients(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Return intercepts and slopes in the user's units, over all the columns of X."""
+        intercept, slopes = self.experts.to_original(parameters.coef)
+        slopes = self._over_all_columns(slopes, self.columns.experts)
+        return self.centre + self.unit * intercept, self.unit * slopes
+
+    def gate_coefficients(self, parameters: Parameters) -> tuple[Array, Array]:
+        """Likewise, as log-odds against the last expert."""
+        intercept, slopes = self.gate.to_original(parameters.gate - parameters.gate[-1])
+        return intercept, self._over_all_columns(slopes, self.columns.gate)
+
+    def parameters_of(self, fitted: Fitted) -> Parameters:
+        slopes, gate_slopes = (
+            fitted.coef[:, self.columns.experts],
+            fitted.gate_coef[:, self.columns.gate],
+        )
+        return Parameters(
+            self.gate.from_original(fitted.gate_intercept, gate_slopes).copy(),
+            self.experts.from_original(fitted.intercept - self.centre, slopes).copy() / self.unit,
+            padded([errors.scales for errors in fitted.errors]) / self.unit,
+            padded([errors.shapes for errors in fitted.errors]),
+            np.full(fitted.n_experts, fitted.min_scale / self.unit),
+        )
+
+    def _over_all_columns(self, slopes: Array, used: Positions) -> Array:
+        result = np.zeros((len(slopes), len(self.columns.names)))
+        result[:, used] = slopes
+        return result
+
+
+def standardize(
+    observations: Observations,
+    columns: Columns,
+    n_experts: int,
+    pilot_scale: float | None = None,
+    close_pilot: bool = False,
+) -> Problem:
+    """Standardize the data for up to `n_experts` experts, or say why they cannot be fitted."""
+    X, y, weights = observations.X, observations.y, observations.weights
+    n_rows = np.count_nonzero(weights)
+    needed = max(n_experts * (len(columns.experts) + 2), len(columns.gate) + 2)
+    if n_rows < needed:
+        raise ValueError(
+            f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
+            f"positive weight, and n_samples = {n_rows}. Use fewer experts or covariates."
+        )
+    rows, weight, counts = _distinct_rows(X, y, weights, np.union1d(columns.experts, columns.gate))
+    response, centre, spread = _standardize_response(y[rows], weight)
+    experts = whiten(X, rows, columns.experts, weight, columns.names)
+    same = np.array_equal(columns.experts, columns.gate)
+    gate = experts if same else whiten(X, rows, columns.gate, weight, columns.names)
+    data = Data(experts.design, gate.design, response, weight)
+
+    if pilot_scale is None:
+        in_spreads = StandardRows(data, counts, _CLIP)
+        pilot_scale = spread * pilot.pilot_scale(in_spreads, n_experts, close_pilot)
+    response *= spread / pilot_scale
+    return Problem(
+        rows=StandardRows(data, counts, _CLIP * spread / pilot_scale),
+        columns=columns,
+        centre=centre,
+        unit=pilot_scale,
+        fits_exactly=pilot_scale < 2 * pilot.FLOOR * spread,
+        experts=experts,
+        gate=gate,
+    )
+
+
+def _distinct_rows(
+    X: Array, y: Array, weights: Array, columns: Positions
+) -> tuple[Positions, Array, Array]:
+    """Return a position for each distinct row, sorted, with its total weight and its count."""
+    rows = np.flatnonzero(weights)
+    rows = rows[np.argsort(y[rows], kind="stable")]
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = y[rows[1:]] != y[rows[:-1]]
+    for column in columns:
+        tied = ~is_new
+        tied[:-1] |= ~is_new[1:]
+        if not tied.any():
+            break
+        group, ties = np.cumsum(is_new)[tied], rows[tied]
+        rows[tied] = ties[np.lexsort((X[ties, column], group))]
+        values = X[rows, column]
+        is_new[1:] |= values[1:] != values[:-1]
+    firsts = np.flatnonzero(is_new)
+    counts = np.add.reduceat(np.ones(len(rows)), firsts)
+    return rows[firsts], np.add.reduceat(weights[rows], firsts), counts
+
+
+def _standardize_response(ascending: Array, weight: Array) -> tuple[Array, float, float]:
+    low, high = float(ascending[0]), float(ascending[-1])
+    if high / 2 - low / 2 <= 4 * np.finfo(float).eps * max(abs(low), abs(high)):
+        raise ValueError(
+            f"The response y is constant ({low:g}), so there is nothing to fit. "
+            "Check that the right column was chosen."
+        )
+    centre = weighted_median(ascending, weight)
+    response = ascending - centre
+    distance = np.abs(response)
+    # Rows at the median are left out, so that a heavily tied response still has a spread.
+    order = np.argsort(distance, kind="stable")[np.count_nonzero(distance == 0) :]
+    spread = weighted_median(distance[order], weight[order])
+    if not (distance.max() < _LARGEST_RESPONSE * spread and 1e-140 < spread < 1e140):
+        raise ValueError(
+            f"The response y runs from {low:g} to {high:g} with a typical spread of {spread:g}, "
+            "which is too extreme to compute with. Rescale it, and look for miscoded values."
+        )
+    return response / spread, centre, spread

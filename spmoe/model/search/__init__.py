@@ -1,0 +1,1 @@
+"""The search for the best optimum: starts, their screening, and when to stop."""

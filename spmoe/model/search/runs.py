@@ -1,0 +1,124 @@
+"""A start on its way to an optimum, and the stages that take it there."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from spmoe.model.arrays import Array, Positions
+from spmoe.model.families.base import Family, compiled
+from spmoe.model.kernels.climbing import run_ecm
+from spmoe.model.kernels.state import Data, Parameters, Settings
+from spmoe.model.options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class StandardRows:
+    """Distinct rows in standard form."""
+
+    data: Data
+    counts: Array  # how many of the user's rows each row stands for
+    clip: float  # starting values see no response beyond this
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def take(self, rows: Positions) -> Self:
+        data = self.data
+        expert_design = data.expert_design.take(rows, axis=1)
+        shared = data.gate_design is data.expert_design
+        gate_design = expert_design if shared else data.gate_design.take(rows, axis=1)
+        taken = Data(expert_design, gate_design, data.response[rows], data.weight[rows])
+        return replace(self, data=taken, counts=self.counts[rows])
+
+    def clipped(self) -> Data:
+        return self.data._replace(response=np.clip(self.data.response, -self.clip, self.clip))
+
+
+@dataclass(eq=False)
+class Run:
+    """One start, as far as it has been taken, in standardized units."""
+
+    kind: str
+    parameters: Parameters
+    history: Array = field(default_factory=lambda: np.zeros(0))
+    log_likelihood: float = -np.inf
+    entropy: float = np.nan
+    proportions: Array = field(default_factory=lambda: np.zeros(0))
+    fingerprint: Array = field(default_factory=lambda: np.zeros(0))
+    converged: bool = False
+    gate_separated: bool = False
+    degenerate: bool = False
+    finished: bool = False
+    twin: "Run | None" = None
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return not self.degenerate, self.history[-1]
+
+    @property
+    def original(self) -> "Run":
+        return self if self.twin is None else self.twin.original
+
+    def in_order(self) -> tuple[Array, Parameters]:
+        """Put the largest expert first, and equal ones by their prediction at the mean row."""
+        order = np.lexsort((self.parameters.coef[:, 0], -self.proportions.round(6)))
+        return self.proportions[order], Parameters(*(part[order] for part in self.parameters))
+
+    @property
+    def status(self) -> str:
+        if self.original.degenerate:
+            return "degenerate"
+        if self.twin is not None:
+            return "duplicate"
+        if not self.finished:
+            return "dropped"
+        return "converged" if self.converged else "max_iter"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Rows, a family and a stopping rule: all that is needed to take a run further."""
+
+    rows: StandardRows
+    family: Family
+    settings: Settings
+    resumes: bool = False  # whether the objective is that of the stage before
+    final: bool = False
+
+    @classmethod
+    def of(cls, rows: StandardRows, options: Options, **flags: bool) -> Self:
+        settings = Settings(
+            tol=float(options.tol),
+            max_iter=min(int(options.max_iter), 2**62),
+            min_df=float(options.min_df),
+            gate_bound=float(options.gate_bound),
+            firth=options.gate_penalty == "firth",
+        )
+        return cls(rows, options.family, settings, **flags)
+
+    def with_settings(self, **changes: Any) -> Self:
+        return replace(self, settings=self.settings._replace(**changes))
+
+    def advance(self, run: Run) -> Array:
+        """Take the run to this stage's stopping rule, and return its posterior."""
+        earlier = run.history[:-1] if self.resumes else run.history[:0]
+        settings = self.settings._replace(max_iter=self.settings.max_iter - len(earlier))
+        outcome = run_ecm(self.rows.data, compiled(self.family), settings, run.parameters)
+        posterior, weight = outcome.posterior, self.rows.data.weight
+        run.history = np.concatenate([earlier, outcome.history])
+        run.log_likelihood = float(outcome.row_log_likelihood @ weight)
+        if not self.final and self.settings.max_iter > 0:
+            run.fingerprint = outcome.row_log_likelihood
+        run.converged, run.gate_separated = outcome.converged, outcome.gate_separated
+        run.degenerate = bool((posterior @ self.rows.counts).min() < self._min_rows(len(posterior)))
+        if self.final:
+            run.finished = True
+            run.proportions = posterior @ weight / weight.sum()
+            run.entropy = -float((posterior * np.log(posterior + 1e-300)).sum(axis=0) @ weight)
+        return posterior
+
+    def _min_rows(self, n_experts: int) -> float:
+        """Two rows per coefficient, or as near as the data allow. Less can be fitted exactly."""
+        size = len(self.rows.data.expert_design)
+        return min(2 * size, max(size + 0.5, self.rows.counts.sum() / (2 * n_experts)))
