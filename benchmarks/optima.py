@@ -7,9 +7,9 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from spmoe.model.core import MixtureModel
 
 from benchmarks.common import Row, study_data, study_keys, three_expert_data
-from spmoe.model.core import MixtureModel
 from spmoe.model.kernels.state import Array
 from spmoe.study.fitting import fit_quietly
 from spmoe.study.parallel import parallel_map

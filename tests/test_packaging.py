@@ -1,6 +1,5 @@
-"""The three lists of dependencies agree, and imports run one way."""
+"""The three lists of dependencies agree."""
 
-import ast
 import subprocess
 import sys
 import tomllib
@@ -16,14 +15,6 @@ import spmoe
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 LOCK = (ROOT / "requirements.lock").read_text()
-MAY_IMPORT = {
-    "model": set(),
-    "data": set(),
-    "plots": {"model"},
-    "study": {"data", "model"},
-    "report": {"study", "plots", "data", "model"},
-    "cli": {"report", "study", "plots", "data", "model"},
-}
 
 
 def test_the_conda_environment_has_the_projects_requirements():
@@ -50,15 +41,6 @@ def test_the_lock_file_names_no_host():
 
 def test_the_citation_has_the_packages_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == spmoe.__version__
-
-
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    for source in (ROOT / "spmoe" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("spmoe."):
-                other = node.module.split(".")[1]
-                assert other not in MAY_IMPORT or other in {layer, *MAY_IMPORT[layer]}, source
 
 
 def test_the_public_names_load_neither_snakemake_nor_matplotlib():

@@ -53,7 +53,8 @@ def information_covariance(fitted: Fitted, rows: Observations) -> tuple[Array, l
         cautions.append(
             Caution(
                 "singular",
-                "The observed information is not positive definite, so it gives no standard errors.",
+                "The observed information is not positive definite, so it gives no standard "
+                "errors.",
                 "Try fewer experts or covariates, or the bootstrap.",
             )
         )

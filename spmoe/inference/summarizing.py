@@ -40,8 +40,8 @@ def summarize(
         cautions += [
             Caution(
                 "high_leverage",
-                f"A few rows, such as those of a rare category, decide a coefficient of expert {k}. "
-                "The bootstrap understates its standard error.",
+                f"A few rows, such as those of a rare category, decide a coefficient of "
+                f"expert {k}. The bootstrap understates its standard error.",
             )
             for k in thinly_supported_experts(fitted, rows)
         ]
@@ -108,8 +108,8 @@ def _bootstrap_covariance(resamples: Resamples) -> tuple[Array, list[Caution]]:
         return np.full((size, size), np.nan), [
             Caution(
                 "too_few_resamples",
-                f"Only {n_usable:,} of {n_usable + resamples.n_failed:,} resamples could be refitted, "
-                "too few for standard errors.",
+                f"Only {n_usable:,} of {n_usable + resamples.n_failed:,} resamples could be "
+                "refitted, too few for standard errors.",
                 "Try fewer experts, or a larger max_iter.",
             )
         ]

@@ -26,7 +26,7 @@ def fit(options: Options, rows: Observations) -> Fitted:
 
 def prepare(options: Options, rows: Observations) -> Problem:
     """Put the rows in a standard form that serves up to `options.n_experts` experts."""
-    limits.check_size(*rows.X.shape[:2], options.n_experts)
+    limits.check_size(len(rows), rows.X.shape[1], options.n_experts)
     names = rows.names or validation.stand_in_names(rows.X.shape[1])
     columns = Columns(
         names,

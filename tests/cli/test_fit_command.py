@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from spmoe.model.core import MixtureModel
 
 from spmoe.cli import main, progress
-from spmoe.model.core import MixtureModel
 
 N_ROWS = 120
 FORMULA = "y ~ x + group"

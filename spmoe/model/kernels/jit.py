@@ -37,7 +37,7 @@ def _jit(function: Function, **changes: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only other compiled functions call, and that makes and returns no array.
+    """Compile a function that only compiled functions call, and that makes and returns no array.
 
     Without reference counting, its code is smaller and faster.
     """

@@ -220,7 +220,7 @@ def test_a_model_survives_pickle_and_json_without_its_data(errors):
         assert copy.starts_.equals(model.starts_) and copy.n_parameters_ == model.n_parameters_
 
 
-STORED = json.loads((Path(__file__).parent / "released/models/estimator_v1.json").read_text())
+STORED = json.loads((Path(__file__).parents[1] / "released/models/estimator_v1.json").read_text())
 
 
 def test_format_one_still_opens():

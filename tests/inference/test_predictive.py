@@ -6,7 +6,8 @@ from scipy import integrate, stats
 
 from spmoe import MixtureOfExperts
 from spmoe.data.tone import load_tone
-from spmoe.model.inference.predictive import quantile_residuals
+from spmoe.inference.predictive import quantile_residuals
+from spmoe.model.observations import observe
 
 ROWS = np.array([[-2.0], [0.0], [0.3], [40.0]])
 
@@ -37,7 +38,7 @@ def test_quantiles_invert_the_cdf_far_into_the_tails(model):
     assert np.all(np.diff(quantiles, axis=1) > 0)
     for level, column in zip(levels, quantiles.T, strict=True):
         np.testing.assert_allclose(model.predict_cdf(ROWS, column), level, rtol=1e-7)
-        normal_scale = quantile_residuals(model, ROWS, column)
+        normal_scale = quantile_residuals(model.fitted_, observe(ROWS, column))
         np.testing.assert_allclose(normal_scale, stats.norm.ppf(level), atol=1e-6)
 
 

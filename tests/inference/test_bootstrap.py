@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from spmoe import MixtureOfExperts, likelihood_ratio_test
-from spmoe.model.inference.bootstrap import matching_order
-from spmoe.model.inference.coefficients import coefficient_vector
+from spmoe.inference import bootstrap
+from spmoe.inference.bootstrap import matching_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 
@@ -63,14 +63,14 @@ def test_depends_on_the_seed_and_not_on_the_threads():
 @pytest.mark.parametrize(("pattern", "n_failed"), [([1, 0, 0, 0], 10), ([1, 1, 1, 0], 30)])
 def test_failed_resamples_are_counted_and_too_many_give_no_errors(monkeypatch, pattern, n_failed):
     model = fit(*two_lines(100))
-    refit, fails = type(model).refit, itertools.cycle(pattern)
+    refit, fails = bootstrap.refit, itertools.cycle(pattern)
 
-    def failing_refit(self, *args, **kwargs):
+    def failing_refit(*args):
         if next(fails):
             raise np.linalg.LinAlgError
-        return refit(self, *args, **kwargs)
+        return refit(*args)
 
-    monkeypatch.setattr(type(model), "refit", failing_refit)
+    monkeypatch.setattr(bootstrap, "refit", failing_refit)
     summary = model.summary(n_bootstrap=40)
     assert summary.n_failed == n_failed
     assert f"40 ({n_failed} failed)" in str(summary)
@@ -94,7 +94,7 @@ def test_alignment_undoes_a_permutation_and_rebases_the_gate():
     posterior, cycle = model.posterior(X, y), np.array([1, 2, 0])
     assert list(matching_order(posterior[:, cycle], posterior)) == list(cycle)
     gate = model.predict_gate(np.zeros((1, 1)))[0, cycle]
-    np.testing.assert_allclose(coefficient_vector(model, cycle)[6::2], np.log(gate[:2] / gate[2]))
+    np.testing.assert_allclose(model.fitted_.coefficients(cycle)[6::2], np.log(gate[:2] / gate[2]))
 
 
 def test_the_test_rejects_one_expert_for_two_lines():

@@ -9,7 +9,8 @@ from scipy import special, stats
 
 from spmoe import MixtureOfExperts
 from spmoe.data.tone import load_tone
-from spmoe.model.inference import information
+from spmoe.inference import information
+from spmoe.model.observations import observe
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 
@@ -144,7 +145,7 @@ def test_a_separated_gate_has_no_standard_errors_until_it_is_penalized():
     summary = fit(X, y).summary()
     missing = summary.frame["std_error"].isna()
     assert list(missing) == list(summary.frame["part"] == "gate")
-    assert "separates" in " ".join(summary.notes)
+    assert "gate_separated" in [caution.kind for caution in summary.cautions]
     assert np.isfinite(errors_of(fit(X, y, gate_penalty="firth"))).all()
 
 
@@ -176,9 +177,9 @@ def test_rows_can_be_taken_in_chunks(monkeypatch):
 def test_a_saddle_point_gives_a_note_and_no_numbers():
     X, y = draw()
     model = fit(X, y)
-    covariance, notes = information.information_covariance(model, X, y + 30, np.ones(len(y)))
+    covariance, notes = information.information_covariance(model.fitted_, observe(X, y + 30))
     assert np.isnan(covariance).all()
-    assert "not positive definite" in notes[-1]
+    assert "not positive definite" in str(notes[-1])
 
 
 def test_a_loaded_model_asks_for_its_data_and_refuses_others():

@@ -18,7 +18,7 @@ from tests.plain_ecm import (
     with_intercept,
 )
 
-REFERENCE = Path(__file__).parent / "fixtures" / "reference"
+REFERENCE = Path(__file__).parents[1] / "fixtures" / "reference"
 TONE = pd.read_csv(Path(spmoe.__file__).parent / "data" / "tone.csv").to_numpy()
 TONES = {"original": TONE, "outliers": np.vstack([TONE, [[1.5, 4], [2.5, 5], [2, 3.5]]])}
 
