@@ -1,5 +1,9 @@
 """The `spmoe` command. Each subcommand is a module here that imports its libraries when run."""
 
+import atexit
+import gc
+import io
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -37,3 +41,10 @@ class _Commands(click.Group):
 @click.version_option(package_name="spmoe")
 def main() -> None:
     """Mixture-of-experts regression with Normal, t and nonparametric errors."""
+    # Searching the imported libraries for cycles, over and over and again at exit, takes a
+    # quarter of a small fit's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # A name that the terminal's code page lacks must not cost the user the result.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,15 +1,16 @@
-"""`spmoe fit`: its options. The work, and the slow imports, are in `fit_run`."""
+"""`spmoe fit`. The slow imports wait until it runs."""
 
 import math
 import re
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
-from spmoe.cli.file_options import file_options
-from spmoe.cli.process import prepare_process
+from spmoe.analysis.settings import FitSettings
+from spmoe.cli.options import FamilyChoice, file_options, probability, read_number
+from spmoe.cli.progress import progress
 from spmoe.limits import MAX_EXPERTS
 
 _EXAMPLES = """\b
@@ -18,39 +19,6 @@ Examples:
   spmoe fit people.xlsx --formula 'score ~ . - id' --gate age --out fit/
   spmoe fit people.sav --formula 'log(cost) ~ age + C(sex)' --experts 2 --bootstrap 500
 """
-
-
-@dataclass(frozen=True)
-class FitSettings:
-    """The options that decide the numbers, apart from those for reading the file."""
-
-    formula: str
-    gate: str | None
-    weights: str | None
-    experts: list[int]
-    errors: str
-    criterion: str
-    gate_penalty: str | None
-    starts: int
-    max_iter: int | None
-    min_scale: float | str
-    bootstrap: int | None
-    level: float
-    seed: int
-
-
-def probability(ctx: click.Context, param: click.Parameter, text: str) -> float:
-    """Read an option's value that lies strictly between 0 and 1."""
-    if not 0 < (value := _number(text)) < 1:
-        raise click.BadParameter(f"{text!r} is not a number between 0 and 1, such as 0.95.")
-    return value
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
 
 
 def _experts(ctx: click.Context, param: click.Parameter, text: str) -> list[int]:
@@ -69,7 +37,7 @@ def _experts(ctx: click.Context, param: click.Parameter, text: str) -> list[int]
 def _min_scale(ctx: click.Context, param: click.Parameter, text: str) -> float | str:
     if text == "auto":
         return text
-    if not 0 < (value := _number(text)) < math.inf:
+    if not 0 < (value := read_number(text)) < math.inf:
         raise click.BadParameter(f"{text!r} is neither 'auto' nor a positive number.")
     return value
 
@@ -101,9 +69,7 @@ def _choice(*names: str) -> click.Choice:
     callback=_experts,
     help="The numbers of experts to compare: 2, 1-4 or 2,3,5.",
 )
-@click.option(
-    "--errors", type=_choice("npmle", "t", "normal"), default="npmle", help="The error family."
-)
+@click.option("--errors", type=FamilyChoice(), default="npmle", help="The error family.")
 @click.option(
     "--criterion", type=_choice("bic", "icl"), default="bic", help="What chooses among them."
 )
@@ -170,7 +136,28 @@ def fit(file: Path, jobs: int, as_json: bool, out: Path | None, **options: Any) 
     from --sheet on are for a file that leaves it open.
     """
     settings = FitSettings(**{field.name: options.pop(field.name) for field in fields(FitSettings)})
-    prepare_process()
-    from spmoe.cli.fit_run import run_fit
+    from spmoe.analysis.fitting import analyse
+    from spmoe.analysis.outputs import FIT_FILES, check_outputs, write_fit
+    from spmoe.cli.fit_printing import in_command_terms, json_text, readable_text
+    from spmoe.data.design.formula import ModelFormula
+    from spmoe.data.loading import load_for_fit
+    from spmoe.model.fitting import warm_up
 
-    run_fit(file, settings, options, jobs=jobs, as_json=as_json, out=out)
+    formula = ModelFormula(settings.formula, settings.gate)
+    if out is not None:
+        check_outputs([out / name for name in FIT_FILES], [file])
+    data = load_for_fit(
+        file, formula, n_experts=max(settings.experts), weights=settings.weights, **options
+    )
+    for note in data.notes:
+        click.echo(f"Note: {note}", err=True)
+
+    warm_up()  # so that the notice of compiling comes before the progress bar
+    analysis = in_command_terms(analyse(data, settings, jobs=jobs, progress=progress))
+    try:
+        click.echo(json_text(analysis) if as_json else readable_text(analysis))
+    finally:  # also when the reader of a pipe, such as `head`, has left
+        if out is not None:
+            with progress("Drawing the plots"):
+                write_fit(out, analysis, list(options["missing"]), list(options["not_missing"]))
+            click.echo(f"Wrote {', '.join(FIT_FILES)} to {out}", err=True)

@@ -1,13 +1,11 @@
-"""`spmoe predict`: its options. The work, and the slow imports, are in `predict_run`."""
+"""`spmoe predict`. The slow imports wait until it runs."""
 
 from pathlib import Path
 from typing import Any
 
 import click
 
-from spmoe.cli.file_options import file_options
-from spmoe.cli.fit import probability
-from spmoe.cli.process import prepare_process
+from spmoe.cli.options import file_options, probability
 
 _EXAMPLES = """\b
 Examples:
@@ -70,7 +68,29 @@ def predict(
     MODEL is the model.json that `spmoe fit --out` wrote, or its folder. FILE needs the model's
     covariates. Rows that also have the response get a cluster and an outlier score.
     """
-    prepare_process()
-    from spmoe.cli.predict_run import run_predict
+    from spmoe.analysis.model_file import FILE_NAME, load_model
+    from spmoe.analysis.outputs import check_outputs, csv_text, write_together
+    from spmoe.analysis.rows import predicted_rows
+    from spmoe.data.loading import load_for_prediction
 
-    run_predict(model, file, reading, interval=interval, quantiles=quantiles, out=out)
+    if model.is_dir():
+        model = model / FILE_NAME
+    if out is not None:
+        check_outputs([out], [model, file])
+    saved = load_model(model)
+    # A code such as -99 would otherwise be taken for a measurement.
+    reading["missing"] = [*saved.missing, *reading["missing"]]
+    reading["not_missing"] = [*saved.not_missing, *reading["not_missing"]]
+    data = load_for_prediction(file, saved.coding, **reading)
+    for note in data.notes:
+        click.echo(f"Note: {note}", err=True)
+    response = saved.coding.response.expression
+    if not response.is_column:
+        click.echo(f"Note: The predictions are of {response.text}.", err=True)
+
+    text = csv_text(predicted_rows(saved.fitted, data, interval, quantiles))
+    if out is None:
+        click.echo(text.encode(), nl=False)  # UTF-8 like the file, whatever the locale
+    else:
+        write_together({out: text})
+        click.echo(f"Wrote {len(data.X):,} predictions to {out}", err=True)

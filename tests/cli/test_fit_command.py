@@ -11,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 from spmoe.model.core import MixtureModel
 
+from spmoe import MixtureOfExperts
 from spmoe.cli import main, progress
 
 N_ROWS = 120
@@ -76,7 +77,7 @@ def test_options_reach_the_estimator(file, people):
     rows = people.dropna()
     X = pd.DataFrame({"x": rows.x, "a": (rows.group == "a") * 1.0})
     options = {"gate_penalty": "firth", "n_init": 3, "min_scale": 0.6, "max_iter": 1}
-    model = MixtureModel(2, "t", gate_features=["x"], random_state=7, **options).fit
+    model = MixtureOfExperts(2, "t", gate_features=["x"], random_state=7, **options).fit
     with pytest.warns(UserWarning):
         expected = model(X, rows.y)
     fit = fit_json(
@@ -152,7 +153,7 @@ def test_a_full_disk_leaves_every_earlier_file_as_it_was(file, tmp_path, monkeyp
             raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(Path, "write_text", fail_on_the_page)
-    monkeypatch.setattr("spmoe.report.fit_page.render_fit_page", lambda *_, **__: "<html>")
+    monkeypatch.setattr("spmoe.analysis.page.render_page", lambda *_, **__: "<html>")
     result = run("fit", file, "-f", FORMULA, "-k", 1, "--out", tmp_path)
     assert result.exit_code == 1 and "no room" in result.stderr
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == earlier

@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 from scipy import special, stats
 
+from spmoe.analysis.model_file import checksum
 from spmoe.cli import main
-from spmoe.cli.model_file import checksum
 
 DATA = Path(__file__).parents[1] / "released" / "models"
 NEW_ROWS = DATA / "new_rows.csv"

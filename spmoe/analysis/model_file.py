@@ -2,13 +2,15 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from spmoe.analysis.settings import FitSettings
 from spmoe.data.design.coding import Coding
-from spmoe.model.core import MixtureModel
+from spmoe.model import storage
+from spmoe.model.fitted import Fitted
 
 FORMAT = "spmoe-model"
 VERSION = 1
@@ -21,23 +23,23 @@ _CONTENT = ("missing", "not_missing", "coding", "estimator")
 class SavedModel:
     """What predicting needs. `missing` and `not_missing` are the options of those names."""
 
-    estimator: MixtureModel
+    fitted: Fitted
     coding: Coding
     missing: list[str]
     not_missing: list[str]
 
 
-def model_text(model: SavedModel, settings: dict[str, Any]) -> str:
+def model_text(model: SavedModel, settings: FitSettings) -> str:
     """The file's content. `settings` are a record for people, and are never read back."""
     document = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"spmoe {version('spmoe')}",
-        "settings": settings,
+        "settings": asdict(settings),
         "missing": model.missing,
         "not_missing": model.not_missing,
         "coding": model.coding.to_dict(),
-        "estimator": model.estimator.to_dict(),
+        "estimator": storage.to_dict(model.fitted),
     }
     document["checksum"] = checksum(document)
     return json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
@@ -49,11 +51,11 @@ def load_model(path: Path) -> SavedModel:
     if document.get("checksum") != checksum(document):
         raise _damaged(path, "it has changed since it was written")
     try:
-        estimator = MixtureModel.from_dict(document["estimator"])
+        fitted = storage.from_dict(document["estimator"])
         coding = Coding.from_dict(document["coding"])
     except (ValueError, LookupError, TypeError) as error:
         raise ValueError(f"{path} cannot be loaded: {error}") from None
-    return SavedModel(estimator, coding, document["missing"], document["not_missing"])
+    return SavedModel(fitted, coding, document["missing"], document["not_missing"])
 
 
 def checksum(document: dict[str, Any]) -> str:

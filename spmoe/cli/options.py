@@ -1,6 +1,7 @@
-"""The options that `fit` and `predict` share, for what a file leaves open."""
+"""Options that several commands share."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -8,11 +9,38 @@ import click
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
+class FamilyChoice(click.Choice):
+    """A registered error family. The registry needs numba, so it is read only on use."""
+
+    def __init__(self) -> None:
+        self.case_sensitive = False
+
+    @property
+    def choices(self) -> Sequence[str]:  # type: ignore[override]
+        from spmoe.model.families import FAMILIES
+
+        return tuple(FAMILIES)
+
+
+def probability(ctx: click.Context, param: click.Parameter, text: str) -> float:
+    """Read an option's value that lies strictly between 0 and 1."""
+    if not 0 < (value := read_number(text)) < 1:
+        raise click.BadParameter(f"{text!r} is not a number between 0 and 1, such as 0.95.")
+    return value
+
+
+def read_number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
 def _delimiter(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
     return _DELIMITER_NAMES.get(value or "", value)
 
 
-_OPTIONS = [
+_FILE_OPTIONS = [
     click.option(
         "--id",
         "ids",
@@ -56,7 +84,7 @@ _OPTIONS = [
 
 
 def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options, which are named as `spmoe.data.loading` takes them."""
-    for option in reversed(_OPTIONS):
+    """Add the options for what a file leaves open, named as `spmoe.data.loading` takes them."""
+    for option in reversed(_FILE_OPTIONS):
         command = option(command)
     return command

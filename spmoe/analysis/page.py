@@ -11,13 +11,15 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from jinja2 import Environment, StrictUndefined
-from numpy.typing import ArrayLike
 
 from spmoe import plots
-from spmoe.report.labels import counted, method_label
-from spmoe.report.style import new_figure
+from spmoe.analysis.fitting import Analysis
+from spmoe.data.design.dataset import Dataset
+from spmoe.inference.outliers import outlier_score
+from spmoe.model.fitted import Fitted
+from spmoe.model.selection import Comparison
+from spmoe.plots.canvas import new_figure
 
 _OUTLIERS_LISTED = 10
 
@@ -29,84 +31,64 @@ class _Picture:
     png: str
 
 
-def render_fit_page(
-    selection: Any,
-    X: ArrayLike,
-    y: ArrayLike,
-    summary: Any,
-    *,
-    sample_weight: ArrayLike | None = None,
-    title: str = "Mixture-of-experts fit",
-    response_name: str = "Response",
-) -> str:
-    """Return the page for the result of `select_model` and its best model's summary.
-
-    Outlying rows are named by the index of `X` if it is a data frame, else counted from 1.
-    """
-    model = selection.best
-    response = pd.Series(np.asarray(y, dtype=float), name=response_name)
-    n_experts = len(model.intercept_)
-    template = files("spmoe.report").joinpath("fit_page.html.j2").read_text(encoding="utf-8")
+def render_page(analysis: Analysis) -> str:
+    comparison, data = analysis.comparison, analysis.data
+    template = files("spmoe.analysis").joinpath("page.html.j2").read_text(encoding="utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.from_string(template).render(
-        title=title,
-        response_name=response_name,
-        description=(
-            f"{counted(n_experts, 'expert')} with {method_label(model.errors)} errors, "
-            f"fitted to {counted(len(response), 'row')}."
-        ),
-        n_experts=n_experts,
-        summary=summary.as_html(),
-        candidates=selection.table.to_dict("records"),
-        pictures=list(_pictures(selection, X, response, sample_weight)),
-        outliers=_outliers(model, X, response),
+        title=analysis.settings.formula,
+        response_name=data.y.name,
+        n_experts=comparison.best.n_experts,
+        family=comparison.best.family.label,
+        n_rows=f"{len(data.y):,}",
+        summary=analysis.summary.as_html(),
+        candidates=comparison.table.to_dict("records"),
+        pictures=list(_pictures(comparison, data)),
+        outliers=_outliers(comparison.best, data),
         version=version("spmoe"),
     )
 
 
-def _pictures(
-    selection: Any, X: ArrayLike, y: pd.Series, sample_weight: ArrayLike | None
-) -> Iterator[_Picture]:
-    model = selection.best
-    data = (model, X, y, sample_weight)
+def _pictures(comparison: Comparison, data: Dataset) -> Iterator[_Picture]:
+    fitted, rows = comparison.best, (data.X, data.y, data.weights)
     yield _draw(
-        partial(plots.plot_fit, model, X, y),
+        partial(plots.plot_fit, fitted, data.X, data.y),
         "Fit and clusters",
         "Each row is marked by the expert most likely to have produced it.",
     )
-    if len(model.intercept_) > 1 and len(model._gate_columns):
+    if fitted.n_experts > 1 and len(fitted.columns.gate):
         several = " The curves hold other columns at their means; the points are the rows."
         yield _draw(
-            partial(plots.plot_gate, model, X),
+            partial(plots.plot_gate, fitted, data.X),
             "Gate",
             "The chance of each expert before the response is seen."
-            + (several if len(model._gate_columns) > 1 else ""),
+            + (several if len(fitted.columns.gate) > 1 else ""),
         )
-    if len(selection.table) > 1:
+    if len(comparison.table) > 1:
         yield _draw(
-            partial(plots.plot_criteria, selection),
+            partial(plots.plot_criteria, comparison),
             "Number of experts",
             "ICL adds to BIC a penalty for clusters that overlap.",
         )
     yield _draw(
-        partial(plots.plot_qq, *data),
+        partial(plots.plot_qq, fitted, *rows),
         "Quantile residuals",
         "The points follow the line if the fitted distribution of the response is right.",
     )
-    for expert in range(1, len(model.intercept_) + 1):
+    for expert in range(1, fitted.n_experts + 1):
         yield _draw(
-            partial(plots.plot_error_density, *data, expert=expert),
+            partial(plots.plot_error_density, fitted, *rows, expert=expert),
             f"Errors of expert {expert}",
             "The fitted density, over residuals weighted by their posterior probabilities.",
         )
-    if model.errors == "npmle":
+    if fitted.family.nonparametric:
         yield _draw(
-            partial(plots.plot_scales, model),
+            partial(plots.plot_scales, fitted),
             "Scale distributions",
             "Each expert's error is a mixture of Normals with these standard deviations.",
         )
         yield _draw(
-            partial(plots.plot_gradient, *data),
+            partial(plots.plot_gradient, fitted, *rows),
             "Gradient function",
             "At the maximum it touches zero at the fitted scales and is nowhere above it.",
         )
@@ -123,14 +105,14 @@ def _draw(plot: Callable[..., object], title: str, caption: str) -> _Picture:
     return _Picture(title, caption, base64.b64encode(stream.getvalue()).decode("ascii"))
 
 
-def _outliers(model: Any, X: ArrayLike, y: pd.Series) -> list[dict[str, Any]]:
-    scores = model.outlier_score(X, y)
-    cluster, means = model.posterior(X, y).argmax(axis=1), model.predict_experts(X)
-    names = X.index if isinstance(X, pd.DataFrame) else range(1, len(y) + 1)
+def _outliers(fitted: Fitted, data: Dataset) -> list[dict[str, Any]]:
+    rows = fitted.columns.observe(data.X, data.y)
+    scores = outlier_score(fitted, rows)
+    cluster, means = fitted.posterior(rows).argmax(axis=1), fitted.means(rows.X)
     return [
         {
-            "row": names[i],
-            "response": y[i],
+            "row": data.X.index[i],
+            "response": rows.y[i],
             "expert": cluster[i] + 1,
             "prediction": means[i, cluster[i]],
             "score": scores[i],

@@ -1,45 +1,33 @@
-"""Tables with a line for each row of the input, and how the commands write them."""
+"""The files that an analysis leaves, and how they are written."""
 
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from spmoe.data.design.dataset import Dataset
+from spmoe.analysis.fitting import Analysis
+from spmoe.analysis.model_file import FILE_NAME, SavedModel, model_text
+from spmoe.analysis.rows import fitted_rows
 from spmoe.escaping import spreadsheet
 from spmoe.files import atomic_path
-from spmoe.model.core import MixtureModel
+
+FIT_FILES = (FILE_NAME, "rows.csv", "coefficients.csv", "report.html")
 
 
-def by_expert(prefix: str, values: np.ndarray) -> dict[str, np.ndarray]:
-    """An (n, K) array as the columns prefix_1 to prefix_K."""
-    return {f"{prefix}_{k}": column for k, column in enumerate(values.T, start=1)}
+def write_fit(folder: Path, analysis: Analysis, missing: list[str], not_missing: list[str]) -> None:
+    """Write the `FIT_FILES`. The model remembers how the data spelled missing values."""
+    from spmoe.analysis.page import render_page  # matplotlib is slow to import
 
-
-def memberships(model: MixtureModel, data: Dataset) -> pd.DataFrame:
-    """The cluster, posterior and outlier score of each row that has a response."""
-    X, y = data.X.loc[data.y.index], data.y
-    posterior = model.posterior(X, y)
-    columns = {
-        "observed": y,
-        "cluster": pd.array(posterior.argmax(axis=1) + 1, dtype="Int64"),
-        **by_expert("posterior", posterior),
-        "outlier_score": model.outlier_score(X, y),
-    }
-    return pd.DataFrame(columns, index=y.index)
-
-
-def every_row(data: Dataset, *results: pd.DataFrame) -> pd.DataFrame:
-    """The results in the file's order, with dropped rows marked and left empty."""
-    table = pd.concat([part.reindex(data.status.index) for part in (data.status, *results)], axis=1)
-    table = table.reset_index()
-    for position, name in enumerate(data.ids, start=1):
-        free_name = f"input_{name}" if name in table else name
-        table.insert(position, free_name, data.ids[name].to_numpy())
-    return table
+    fitted, data = analysis.comparison.best, analysis.data
+    texts = (
+        model_text(SavedModel(fitted, data.coding, missing, not_missing), analysis.settings),
+        csv_text(fitted_rows(fitted, data)),
+        csv_text(analysis.summary.frame),
+        render_page(analysis),
+    )
+    write_together({folder / name: text for name, text in zip(FIT_FILES, texts, strict=True)})
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -1,0 +1,1 @@
+"""From a formula and a table to a fit, its predictions, its saved file and its page."""
