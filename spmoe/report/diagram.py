@@ -4,7 +4,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
 
-from spmoe.report.style import COLOURS, INK, MUTED, new_figure
+from spmoe.plots.canvas import INK, MUTED, new_figure
+from spmoe.report.style import COLOURS
 
 Point = tuple[float, float]
 

@@ -12,16 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from spmoe.plots.canvas import INK, MUTED, new_figure
 from spmoe.report.diagram import gate_and_experts
 from spmoe.report.labels import SYNTHETIC, in_paper_order, method_label
 from spmoe.report.real_tables import selected_instead, survey_tables, tone_tables
 from spmoe.report.style import (
     COLOURS,
-    INK,
     MARKERS,
-    MUTED,
     method_style,
-    new_figure,
     plain,
     save_figure,
 )

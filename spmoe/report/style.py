@@ -1,21 +1,12 @@
 """The look that all figures share. Series differ in shape as well as in colour."""
 
-import logging
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
-import numpy as np
-from matplotlib import font_manager
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from spmoe.files import atomic_path
 
-INK = "#1f2328"
-MUTED = "#59636e"
-RULE = "#d1d9e0"
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 MARKERS = ("o", "^", "s", "D", "v", "P")
@@ -24,59 +15,6 @@ _METHODS = {
     "t": {"color": COLOURS[1], "marker": "^", "linestyle": "--"},
     "npmle": {"color": COLOURS[0], "marker": "o", "linestyle": "-"},
 }
-_KOREAN_FONTS = ("Noto Sans CJK KR", "NanumGothic", "Malgun Gothic", "Apple SD Gothic Neo")
-
-
-@cache
-def _use_style() -> None:
-    installed = set(font_manager.get_font_names())
-    settings: dict[Any, Any] = {
-        "font.family": ["DejaVu Sans", *(name for name in _KOREAN_FONTS if name in installed)],
-        "font.size": 9,
-        "text.color": INK,
-        "axes.titlesize": 9.5,
-        "axes.titlelocation": "left",
-        "axes.edgecolor": MUTED,
-        "axes.linewidth": 0.7,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.axisbelow": True,
-        "grid.color": RULE,
-        "grid.linewidth": 0.5,
-        "xtick.color": MUTED,
-        "ytick.color": MUTED,
-        "xtick.labelcolor": INK,
-        "ytick.labelcolor": INK,
-        "legend.frameon": False,
-        # A fixed height spares matplotlib from measuring every tick label to place a title.
-        "axes.titley": 1.0,
-    }
-    mpl.rcParams.update(settings)
-    # It would warn that a fallback font has no bold, even where that font is not used.
-    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
-
-
-def new_figure(
-    rows: int = 1,
-    columns: int = 1,
-    *,
-    width: float = 7.0,
-    height: float = 4.0,
-    margins: tuple[float, float, float, float] | None = None,
-    **options: Any,
-) -> tuple[Figure, np.ndarray]:
-    """A figure and its axes as a (rows, columns) array. Lengths are in inches.
-
-    Without `margins` (left, bottom, right, top), the layout is fitted to the labels, which takes
-    as long again as drawing them.
-    """
-    _use_style()
-    figure = Figure((width, height), dpi=180, layout=None if margins else "constrained")
-    FigureCanvasAgg(figure)
-    if margins:
-        left, bottom, right, top = margins
-        figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def save_figure(figure: Figure, stem: Path, suffixes: tuple[str, ...] = ("pdf", "png")) -> None:

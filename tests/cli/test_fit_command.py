@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from spmoe.model.core import MixtureModel
 
 from spmoe import MixtureOfExperts
 from spmoe.cli import main, progress

@@ -1,6 +1,4 @@
-"""What the plots draw, and the page that collects them."""
-
-import re
+"""What the plots draw."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +7,6 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from spmoe import MixtureOfExperts, plots, select_model
-from spmoe.report.fit_page import render_fit_page
 
 NAMES = ["<b>$\\a$", "a&b_%"]
 
@@ -91,19 +88,3 @@ def test_bad_requests_name_their_remedy(data, selection, ax):
         plots.plot_scales(selection.best, expert=0, ax=ax)
     with pytest.raises(ValueError, match="errors='npmle'"):
         plots.plot_gradient(MixtureOfExperts(1, "t").fit(*data), *data, ax=ax)
-
-
-def test_page_is_self_contained_and_keeps_names_as_text(data, selection):
-    summary = selection.best.summary()
-    page = render_fit_page(selection, *data, summary, title="<script>", response_name="<i>$\\y$")
-    assert not re.search("<(script|b|i)>", page)
-    assert all(text in page for text in ("&lt;script&gt;", "&lt;b&gt;$\\a$", "a&amp;b_%"))
-    assert re.findall(r'(?:src|href)="(.{14})', page) == ["data:image/png"] * 8
-    assert f">{1000 + selection.best.outlier_score(*data).argmax()}<" in page
-
-
-def test_page_of_one_expert_leaves_out_what_does_not_apply(data):
-    selection = select_model(*data, n_experts=[1], errors="t")
-    page = render_fit_page(selection, *data, selection.best.summary())
-    titles = re.findall(r'alt="(.*?)"', page)
-    assert titles == ["Fit and clusters", "Quantile residuals", "Errors of expert 1"]

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from spmoe.plots.canvas import MUTED, RULE, new_figure
 from spmoe.report.audit.checks import percent_change
 from spmoe.report.audit.run import PAPER_REPLICATIONS, paper_values
 from spmoe.report.estimates import embolden, two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish, span
 from spmoe.report.labels import counted, fixed, in_paper_order, listing, method_label
-from spmoe.report.style import MUTED, RULE, method_style, new_figure, plain
+from spmoe.report.style import method_style, plain
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.blocks import read_replications
 from spmoe.study.config import Config

@@ -9,11 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
+from spmoe.plots.canvas import new_figure
 from spmoe.report.estimates import two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish
 from spmoe.report.further.sensitivity_claims import Variant
 from spmoe.report.labels import TONE_DATA, counted, fixed, in_paper_order, listing, method_label
-from spmoe.report.style import method_style, new_figure, plain
+from spmoe.report.style import method_style, plain
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config import Config
 from spmoe.study.monte_carlo import mean_and_mcse, percent_and_mcse
