@@ -110,7 +110,6 @@ surveys:
     reported_experts: 2
     n_init: 10
     folds: 10
-    cluster_method: npmle
     order_clusters_by: energy
     box_plots: [age, energy, water, protein, fat, sodium]
     bar_plots: [gender, income, education]

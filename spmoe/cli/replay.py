@@ -16,7 +16,7 @@ results_option = click.option(
 @click.option("--case", required=True, help="The error case, such as IV.")
 @click.option("--n", type=int, help="The sample size.  [default: that of Tables 2 and 3]")
 @click.option("--replication", type=int, required=True, help="Its number, from 1.")
-@click.option("--method", type=click.Choice(["normal", "t", "npmle"]), help="Only this method.")
+@click.option("--method", help="Only this method, such as npmle.")
 @results_option
 def replay(
     case: str, n: int | None, replication: int, method: str | None, results: Path | None
@@ -58,7 +58,7 @@ def replay(
 
 def code_note(study: dict[str, Any]) -> str:
     """The likeliest reason for a difference, where it applies."""
-    from spmoe.study.block_plan import simulation_code_hash
+    from spmoe.study.source import simulation_code_hash
 
     if study["code_hash"] == simulation_code_hash():
         return ""

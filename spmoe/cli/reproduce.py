@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from spmoe.study.block_plan import workflow_root
+from spmoe.study.source import workflow_root
 
 
 @click.command(short_help="Regenerate the paper's tables and figures, or resume doing so.")

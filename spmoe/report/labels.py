@@ -6,17 +6,25 @@ from collections.abc import Iterable
 SYNTHETIC = "synthetic data"
 CRITERIA = ("bic", "icl")
 TONE_DATA = {"tone": "Original data", "tone_outliers": "Outlier-added data"}
-_METHODS = {"normal": "Normal", "t": "t", "npmle": "NPMLE"}
+# The paper's columns. Only another method needs the registry, whose import of numba is slow.
+PAPER_LABELS = {"normal": "Normal", "t": "t", "npmle": "NPMLE"}
+
+
+def other_methods() -> dict[str, str]:
+    """The label of each registered family that the paper does not use."""
+    from spmoe.model.families import FAMILIES
+
+    return {name: family.label for name, family in FAMILIES.items() if name not in PAPER_LABELS}
 
 
 def method_label(method: str) -> str:
-    return _METHODS.get(method, method)
+    return PAPER_LABELS.get(method) or other_methods().get(method, method)
 
 
 def in_paper_order(methods: Iterable[str]) -> list[str]:
     """The distinct methods: Normal, t, NPMLE, then any others."""
-    present = list(dict.fromkeys(methods))
-    return [m for m in _METHODS if m in present] + [m for m in present if m not in _METHODS]
+    present = list(methods)
+    return [method for method in dict.fromkeys([*PAPER_LABELS, *present]) if method in present]
 
 
 def fixed(value: float, decimals: int) -> str:

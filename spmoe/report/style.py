@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from spmoe.files import atomic_path
+from spmoe.report.labels import other_methods
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -31,7 +32,15 @@ def save_figure(figure: Figure, stem: Path, suffixes: tuple[str, ...] = ("pdf", 
 
 def method_style(method: str) -> dict[str, Any]:
     """Keywords for `Axes.plot`: color, marker and linestyle."""
-    return dict(_METHODS.get(method, {"color": COLOURS[2], "marker": "D", "linestyle": "-."}))
+    if method in _METHODS:
+        return dict(_METHODS[method])
+    k = [*other_methods(), method].index(method)
+    colours, markers = COLOURS[2:], MARKERS[3:]
+    return {
+        "color": colours[k % len(colours)],
+        "marker": markers[k % len(markers)],
+        "linestyle": "-.",
+    }
 
 
 def plain(text: object) -> str:

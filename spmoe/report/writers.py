@@ -4,8 +4,8 @@ import csv
 import io
 from pathlib import Path
 
+from spmoe import escaping
 from spmoe.files import write_text
-from spmoe.report import escaping
 from spmoe.report.table_content import Cell, Row, Table
 
 # A LaTeX float cannot break across pages.

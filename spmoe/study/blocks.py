@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.study.block_plan import Block, fingerprint, study_settings
-from spmoe.study.config import Config, fitted_experts
+from spmoe.study.block_plan import Block, fingerprint
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import Config, fitted_experts, study_settings
 from spmoe.study.tidy import PathLike, read_tidy, write_tidy
 
 FORMAT = 1

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.study.block_plan import workflow_root
 from spmoe.study.blocks import COEFFICIENTS, FLAGS, MEASURES
-from spmoe.study.config import Config
 from spmoe.study.monte_carlo import summarize
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import Config
+from spmoe.study.source import workflow_root
 from spmoe.study.tidy import KEY_COLUMNS, read_tidy
 
 # Another CPU rounds differently, so a fit can stop at a slightly different point of the same

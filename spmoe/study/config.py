@@ -9,10 +9,11 @@ from typing import Any
 
 import yaml
 
-from spmoe.study.block_plan import slug, workflow_root
+from spmoe.model.families import FAMILIES
+from spmoe.study.block_plan import slug
 from spmoe.study.schema import coerced, problems
-
-Config = dict[str, Any]
+from spmoe.study.settings import Config, case_errors, merged, true_experts
+from spmoe.study.source import workflow_root
 
 # A survey's name is its folder under results/, so it must not be one of the workflow's own.
 _RESERVED_FOLDERS = {
@@ -30,15 +31,6 @@ def load_config(*paths: str | os.PathLike[str], **overrides: Any) -> Config:
     return checked(merged(config, overrides))
 
 
-def merged(config: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
-    """`config` with `changes` laid over it: mappings are merged, other values replaced."""
-    result = dict(config)
-    for key, value in changes.items():
-        both = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
-        result[key] = merged(result[key], value) if both else value
-    return result
-
-
 def checked(config: Mapping[str, Any]) -> Config:
     """A copy of `config` with types coerced and defaults filled in.
 
@@ -52,8 +44,12 @@ def checked(config: Mapping[str, Any]) -> Config:
     if not found:
         for group in ("cases", "surveys"):
             result[group] = {name: v for name, v in result[group].items() if v is not None}
+        methods = result["methods"]
+        for reported in result["tone"]["reported_experts"].values():
+            reported |= {method: 2 for method in methods if method not in reported}
         for name, spec in result["surveys"].items():
             spec.setdefault("title", name)
+            spec.setdefault("cluster_method", "npmle" if "npmle" in methods else methods[-1])
             _complete_survey(spec)
         found = list(_conflicts(result))
     if found:
@@ -63,23 +59,11 @@ def checked(config: Mapping[str, Any]) -> Config:
 
 @cache
 def config_schema() -> Config:
-    """One schema from all the files in workflow/schemas."""
+    """One schema from all the files in workflow/schemas, and the registry of families."""
     files = sorted((workflow_root() / "workflow" / "schemas").glob("*.schema.yaml"))
     properties = {key: v for file in files for key, v in _read_yaml(file)["properties"].items()}
-    return {"type": "object", "properties": properties, "additionalProperties": False}
-
-
-def case_errors(config: Config, case: str) -> list[list[Config]]:
-    """For each true expert, the components of its error distribution."""
-    entry, n_experts = config["cases"][case], len(config["simulation"]["expert_coefficients"])
-    return [entry.get(f"expert{k + 1}") or entry.get("errors") for k in range(n_experts)]
-
-
-def fitted_experts(simulation: Config, n: int) -> list[int]:
-    """The numbers of experts that are fitted at sample size `n`."""
-    if n == simulation["selection_size"]:
-        return sorted(simulation["experts"])
-    return [len(simulation["expert_coefficients"])]
+    schema = {"type": "object", "properties": properties, "additionalProperties": False}
+    return schema | {"$defs": {"family": {"enum": list(FAMILIES)}}}
 
 
 def survey_folders(config: Config) -> dict[str, Config]:
@@ -140,7 +124,7 @@ def _simulation_conflicts(simulation: Config) -> Iterator[str]:
 
 
 def _case_conflicts(config: Config) -> Iterator[str]:
-    n_experts = len(config["simulation"]["expert_coefficients"])
+    n_experts = true_experts(config)
     if not config["cases"]:
         yield "cases is empty. Keep at least one."
     folders = [slug(name).lower() for name in config["cases"]]

@@ -7,7 +7,7 @@ import numpy as np
 
 from spmoe.model import FitWarning
 from spmoe.model.core import MixtureModel
-from spmoe.study.config import Config
+from spmoe.study.settings import Config
 
 
 def new_model(

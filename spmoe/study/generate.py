@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spmoe.study.config import Config, case_errors
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import Config, case_errors
 
 Components = Sequence[Mapping[str, Any]]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from spmoe.study.config import Config
 from spmoe.study.generate import true_coefficients
+from spmoe.study.settings import Config
 
 
 def coefficients(model: Any) -> tuple[np.ndarray, np.ndarray]:

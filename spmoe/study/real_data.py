@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from spmoe.study.config import Config
 from spmoe.study.fitting import describe_fit
 from spmoe.study.metrics import coefficients
 from spmoe.study.monte_carlo import CRITERIA, best_fits
+from spmoe.study.settings import Config
 from spmoe.study.tidy import estimates_frame
 
 _MODEL_KEY = ["data", "method", "experts"]

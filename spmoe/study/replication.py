@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from spmoe.study.config import Config, fitted_experts
 from spmoe.study.fitting import describe_fit, fit_quietly, new_model, packed
 from spmoe.study.generate import Sample, draw_test, draw_training, true_model
 from spmoe.study.metrics import (
@@ -15,6 +14,7 @@ from spmoe.study.metrics import (
     prediction_errors,
 )
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import Config, fitted_experts
 
 Row = dict[str, Any]
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.study.config import Config
 from spmoe.study.fitting import fit_quietly, flags, new_model
 from spmoe.study.metrics import best_matching, prediction_errors
 from spmoe.study.parallel import parallel_map
 from spmoe.study.real_data import Fit, fit_tables
 from spmoe.study.seeds import seed_from
+from spmoe.study.settings import Config
 from spmoe.study.survey_preparation import survey_design
 
 

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spmoe.data.names import category_label, listing
 from spmoe.data.reading.request import MissingColumnError
 from spmoe.data.reading.table import read_table
+from spmoe.files import write_text
+from spmoe.study.source import sha256
+from spmoe.study.tidy import PathLike, write_json, write_tidy
 
 Spec = Mapping[str, Any]
 
@@ -29,6 +33,34 @@ class Survey:
 
     rows: pd.DataFrame
     attrition: pd.DataFrame
+
+
+def prepare_survey(folder: Path, spec: Spec, files: Sequence[Path]) -> pd.DataFrame:
+    """Write rows.csv, attrition.csv and facts.json into `folder`, and return the attrition."""
+    survey = load_survey(files, spec)
+    X, y = survey_design(survey.rows, spec)
+    design = np.column_stack([np.ones(len(X)), X])
+    residuals = y - design @ np.linalg.lstsq(design, y)[0]
+    facts = {
+        "name": folder.name,
+        "synthetic": spec["synthetic"],
+        "n_rows": len(X),
+        "n_columns": X.shape[1],
+        "r_squared": round(float(1 - residuals.var() / y.var()), 10),
+        "files": [{"name": file.name, "sha256": sha256(file)} for file in files],
+        "labels": design_labels(spec),
+        "spec": {key: value for key, value in spec.items() if key != "files"},
+    }
+    # At full precision, since the fits read this file.
+    write_text(folder / "rows.csv", survey.rows.to_csv(index=False, lineterminator="\n"))
+    write_tidy(survey.attrition, folder / "attrition.csv")
+    write_json(facts, folder / "facts.json")
+    return survey.attrition
+
+
+def read_rows(path: PathLike) -> pd.DataFrame:
+    """The complete cases that `prepare_survey` wrote."""
+    return pd.read_csv(path)
 
 
 def load_survey(files: Sequence[Path], spec: Spec) -> Survey:

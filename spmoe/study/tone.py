@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from spmoe.data.tone import load_tone
-from spmoe.study.config import Config
 from spmoe.study.fitting import count_parameters, criteria, fit_quietly, new_model, packed
 from spmoe.study.metrics import label_change_percent
 from spmoe.study.parallel import parallel_map
 from spmoe.study.real_data import Fit, fit_tables
 from spmoe.study.seeds import seed_from
+from spmoe.study.settings import Config
 from spmoe.study.tidy import estimates_frame
 
 # Starts whose log-likelihoods are closer than this have reached the same optimum.

@@ -7,8 +7,8 @@ import numpy as np
 from spmoe.report.audit.run import paper_values
 from spmoe.study.block_plan import fingerprint, plan_blocks
 from spmoe.study.blocks import block_keys, describe_study, read_replications, write_block
-from spmoe.study.config import fitted_experts
 from spmoe.study.monte_carlo import summarize
+from spmoe.study.settings import fitted_experts
 from spmoe.study.tidy import read_tidy, write_json, write_tables
 
 AWKWARD = "<b>a&b</b> 5% x_1 $y^$"

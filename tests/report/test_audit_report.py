@@ -17,7 +17,7 @@ from spmoe.report.figures import render_survey, render_tone, survey_figures
 from spmoe.report.tables import read_facts, render_simulations, table_texts
 from spmoe.study.config import load_config
 from spmoe.study.survey import analyse_survey, cross_validate
-from spmoe.study.survey_rows import prepare_survey, read_rows
+from spmoe.study.survey_preparation import prepare_survey, read_rows
 from spmoe.study.synthetic_survey import synthetic_survey
 from spmoe.study.tidy import read_tidy, write_tables, write_tidy
 from spmoe.study.tone import analyse_tone
@@ -173,7 +173,7 @@ def test_an_installed_copy_names_the_commit_that_pip_recorded(
     record = tmp_path / "spmoe-0.1.0.dist-info"
     record.mkdir()
     (record / "direct_url.json").write_text(json.dumps(origin))
-    monkeypatch.setattr(provenance, "_PACKAGE", tmp_path / "spmoe")
+    monkeypatch.setattr(provenance, "PACKAGE", tmp_path / "spmoe")
     assert provenance._commit()["commit"] == commit
 
 

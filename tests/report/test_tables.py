@@ -7,7 +7,7 @@ from dataclasses import asdict
 import pandas as pd
 import pytest
 
-from spmoe.report import escaping
+from spmoe import escaping
 from spmoe.report.estimates import embolden
 from spmoe.report.simulation_tables import simulation_tables
 from spmoe.report.table_content import Cell, Table, text_cells

@@ -3,13 +3,14 @@ import shutil
 
 import pytest
 
-from spmoe.study import block_plan, replication
+from spmoe.study import replication
 from spmoe.study.block_plan import Block, fingerprint, plan_blocks
 from spmoe.study.blocks import block_keys, describe_study, read_replications, write_block
-from spmoe.study.config import load_config, merged
+from spmoe.study.config import load_config
 from spmoe.study.monte_carlo import summarize
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import merged
 
 ODD_NAME = "<b>5% & a_b/..</b>"
 CONFIG = load_config(
@@ -138,24 +139,3 @@ def test_the_plan_keeps_blocks_that_are_on_disk(tmp_path, on_disk, total, expect
         (tmp_path / Block("I", first, last).file).touch()
     config = {"results": tmp_path, "cases": ["I"], "replications": total, "block_size": 10}
     assert [block[1:] for block in plan_blocks(config)] == expected
-
-
-@pytest.mark.parametrize(
-    ("edited", "matters"),
-    [
-        ("model/families/normal.py", True),
-        ("study/generate.py", True),
-        ("study/metrics.py", True),
-        ("model/inference/mixin.py", False),
-        ("model/.normal.py.swp", False),
-        ("report/figures.py", False),
-    ],
-)
-def test_the_code_hash_covers_what_affects_the_numbers(tmp_path, monkeypatch, edited, matters):
-    package = tmp_path / "spmoe"
-    shutil.copytree(block_plan.PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
-    monkeypatch.setattr(block_plan, "PACKAGE", package)
-    before = block_plan.simulation_code_hash()
-    with (package / edited).open("a") as file:
-        file.write("# edited\n")
-    assert (block_plan.simulation_code_hash() != before) == matters

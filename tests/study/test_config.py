@@ -1,8 +1,9 @@
 import pytest
 import yaml
 
-from spmoe.study.block_plan import workflow_root
-from spmoe.study.config import case_errors, config_schema, load_config, survey_folders
+from spmoe.study.config import config_schema, load_config, survey_folders
+from spmoe.study.settings import case_errors
+from spmoe.study.source import workflow_root
 
 NORMAL = {"family": "normal"}
 SURVEY = {"files": ["a.csv"], "response": {"column": "y"}, "covariates": [{"column": "x"}]}
@@ -68,6 +69,9 @@ def test_a_survey_needs_only_files_and_columns():
         ({"estimator": None}, "estimator must be a mapping"),
         ({"estimator": {"min_df": float("nan")}}, "estimator.min_df must be a number"),
         ({"methods": ["normal", "cauchy"]}, "methods[1]"),
+        ({"estimator": {"min_scale_fraction": {"cauchy": 1}}}, "min_scale_fraction: 'cauchy' is"),
+        ({"tone": {"reported_experts": {"tone": {"cauchy": 1}}}}, "experts.tone: 'cauchy' is"),
+        ({"methods": ["t"], "surveys": {"knhanes": {"cluster_method": "npmle"}}}, "one of methods"),
         ({"results": "results/reference/"}, "results cannot be results/reference"),
         ({"cases": {"X": {"errors": [NORMAL | {"weight": 0.9}]}}}, "cases.X.errors: the weights"),
         ({"cases": {"X": {"errors": [{"family": "t"}]}}}, "cases.X.errors[0].df is missing"),

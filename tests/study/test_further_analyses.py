@@ -11,7 +11,7 @@ from spmoe.report.audit.run import paper_values
 from spmoe.report.further import extensions as extensions_report
 from spmoe.report.further import sensitivity as sensitivity_report
 from spmoe.report.further import theory as theory_report
-from spmoe.study.config import load_config, merged
+from spmoe.study.config import load_config
 from spmoe.study.fitting import fit_quietly, new_model
 from spmoe.study.further import extensions, sensitivity, theory
 from spmoe.study.further.replications import chosen_cases
@@ -19,6 +19,7 @@ from spmoe.study.generate import draw_training
 from spmoe.study.metrics import match_experts
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import merged
 from spmoe.study.tidy import write_tables
 
 ODD_NAME = "<b>$\\a$_%"

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from spmoe.study.config import load_config, merged
+from spmoe.study.config import load_config
 from spmoe.study.fitting import describe_fit, fit_quietly, new_model
+from spmoe.study.settings import merged
 from spmoe.study.survey import analyse_survey, cross_validate, survey_folds
 from spmoe.study.survey_preparation import load_survey
 from spmoe.study.synthetic_survey import synthetic_survey

@@ -16,8 +16,8 @@ import pytest
 from click.testing import CliRunner
 
 from spmoe.cli import main
-from spmoe.study.block_plan import PACKAGE, workflow_root
 from spmoe.study.blocks import read_replications, read_study
+from spmoe.study.source import PACKAGE, workflow_root
 from spmoe.study.tidy import KEY_COLUMNS, read_tidy, write_tidy
 
 ESTIMATES = "results/quick/estimates.csv"
@@ -129,7 +129,7 @@ def test_only_the_estimators_code_reruns_the_fits(quick, tmp_path, edited, refit
     for name in ("Snakefile", "config", "profiles", "workflow"):
         (tmp_path / name).symlink_to(workflow_root() / name)
     with (tmp_path / "spmoe" / edited).open("a") as file:
-        file.write("# edited\n")
+        file.write("EDITED = True\n")
     rules, _ = planned(quick, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
     fitting = ("fit_block", "fit_tone", "fit_survey", "cross_validate_survey")
     assert [rules[name] for name in fitting] == ([3, 1, 1, 1] if refits else [0] * 4)

@@ -30,9 +30,7 @@ rule audit:
         settings={key: config[key] for key in config if key not in ("block_size", "workers")},
         surveys=list(SURVEYS),
         summaries=shown_summaries,
-        code=TABLE_CODE
-        + FIGURE_CODE
-        + code_hash("report/audit", "report/appendix.py", "report/paper_values.csv"),
+        code=code_of("audit"),
     script:
         "../scripts/audit.py"
 

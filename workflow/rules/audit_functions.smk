@@ -1,6 +1,6 @@
 # What audit.smk reads besides the default run, and how it marks its outputs.
 
-import hashlib
+from spmoe.study.source import sha256
 
 FURTHER_TARGETS = ("sensitivity", "theory", "extensions")
 
@@ -22,7 +22,7 @@ def shown_summaries(wildcards):
         if path in awaited_summaries(wildcards):
             shown[path] = ""
         elif Path(path).is_file():
-            shown[path] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
+            shown[path] = sha256(Path(path))
     return shown
 
 

@@ -10,7 +10,8 @@ from snakemake.exceptions import WorkflowError
 from spmoe.study import block_plan, runs
 from spmoe.study.config import checked, survey_folders
 from spmoe.study.jobs import SCHEDULER_VARIABLE
-from spmoe.study.block_plan import code_hash
+from spmoe.study.settings import case_settings, study_settings
+from spmoe.study.source import code_hash, script_hash, simulation_code_hash
 
 try:
     checked_config = checked(config)
@@ -22,7 +23,6 @@ config.update(checked_config)
 RESULTS = Path(config["results"]).as_posix()
 ENVIRONMENT = str(ROOT / "environment.yml")
 SURVEYS = survey_folders(config)
-FIT_CODE = block_plan.fit_code_hash()
 FIT_SETTINGS = {key: config[key] for key in ("seed", "methods", "estimator", "criteria")}
 ON_CLUSTER = workflow.non_local_exec or workflow.remote_exec
 
@@ -37,6 +37,11 @@ if workflow.is_main_process and runs.register_run(Path(RESULTS)):
 
 wildcard_constraints:
     survey=f"(?:{'|'.join(SURVEYS) or '(?!)'})",
+
+
+def code_of(script):
+    """The hash of the code that a script imports, as a parameter, so that a change reruns it."""
+    return script_hash(ROOT / f"workflow/scripts/{script}.py")
 
 
 def growing(amount):

@@ -22,7 +22,7 @@ rule fit_side_study:
         runtime=growing(30 + config["replications"] * len(CASES) / 100),
     params:
         settings=lambda wildcards: further_settings(*FURTHER_SETTINGS[wildcards.part]),
-        code=further_code,
+        code=lambda wildcards: code_hash(f"spmoe.study.further.{wildcards.study}"),
     script:
         "../scripts/fit_further_analysis.py"
 
@@ -48,7 +48,7 @@ rule render_side_study:
         runtime=growing(5),
     params:
         settings=lambda wildcards: further_settings(wildcards.study, "tone"),
-        code=code_hash("report", "study/monte_carlo.py"),
+        code=lambda wildcards: code_hash(f"spmoe.report.further.{wildcards.study}"),
     script:
         "../scripts/render_further_analysis.py"
 

@@ -18,12 +18,6 @@ def further_settings(*keys):
     return FIT_SETTINGS | {key: config[key] for key in ("simulation", "cases", *keys)}
 
 
-def further_code(wildcards):
-    modules = ["study/further/replications.py", f"study/further/{wildcards.study}.py"]
-    further = {"coverage": ["model/inference"], "tone": ["study/tone.py", "data/tone.csv"]}
-    return SIMULATION_CODE + code_hash(*modules, *further.get(wildcards.part, []))
-
-
 def further_rows(wildcards):
     study = wildcards.study
     rows = [f"{RESULTS}/{study}/rows/{part}.csv" for part in FURTHER_PARTS[study]]

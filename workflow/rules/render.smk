@@ -7,24 +7,6 @@ include: "render_functions.smk"
 report: "../report/workflow.rst"
 
 
-TABLE_CODE = code_hash(
-    *(
-        f"report/{name}.py"
-        for name in (
-            "escaping",
-            "estimates",
-            "labels",
-            "table_content",
-            "real_tables",
-            "simulation_tables",
-            "tables",
-            "writers",
-        )
-    )
-)
-FIGURE_CODE = code_hash("report/diagram.py", "report/figures.py", "report/style.py")
-
-
 SIMULATION_OUTPUTS = rendered(RESULTS, ["table1", "table1_details", "table2", "table3", "failures"])
 TONE_OUTPUTS = rendered(
     RESULTS,
@@ -52,7 +34,7 @@ rule render_simulations:
         mem_mb=growing(400),
         runtime=growing(2),
     params:
-        code=TABLE_CODE,
+        code=code_of("render_simulations"),
     script:
         "../scripts/render_simulations.py"
 
@@ -74,7 +56,7 @@ rule render_tone:
         mem_mb=growing(500),
         runtime=growing(3),
     params:
-        code=TABLE_CODE + FIGURE_CODE,
+        code=code_of("render_tone"),
     script:
         "../scripts/render_tone.py"
 
@@ -115,7 +97,7 @@ for folder, entry in SURVEYS.items():
             mem_mb=growing(600),
             runtime=growing(3),
         params:
-            code=TABLE_CODE + FIGURE_CODE,
+            code=code_of("render_survey"),
         script:
             "../scripts/render_survey.py"
 

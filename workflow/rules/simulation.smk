@@ -3,7 +3,7 @@
 BLOCKS = block_plan.plan_blocks(config)
 BLOCK_FILES = [f"{RESULTS}/{block.file}" for block in BLOCKS]
 CASES = {block_plan.slug(case): case for case in config["cases"]}
-SIMULATION_CODE = block_plan.simulation_code_hash()
+SIMULATION_CODE = simulation_code_hash()
 
 TARGETS += BLOCK_FILES
 
@@ -27,7 +27,7 @@ rule fit_block:
         mem_mb=fitting_memory(max(config["simulation"]["sample_sizes"])),
         runtime=block_minutes,
     params:
-        settings=lambda wildcards: block_plan.case_settings(config, CASES[wildcards.case]),
+        settings=lambda wildcards: case_settings(config, CASES[wildcards.case]),
         code=SIMULATION_CODE,
     script:
         "../scripts/fit_block.py"
@@ -51,7 +51,7 @@ rule export_data_set:
         mem_mb=growing(400),
         runtime=growing(2),
     params:
-        settings=lambda wildcards: block_plan.case_settings(config, CASES[wildcards.case]),
+        settings=lambda wildcards: case_settings(config, CASES[wildcards.case]),
         code=SIMULATION_CODE,
     script:
         "../scripts/export_data_set.py"

@@ -29,11 +29,11 @@ rule summarize:
         mem_mb=growing(400 + config["replications"] * len(CASES) / 50),
         runtime=growing(5),
     params:
-        settings=block_plan.study_settings(config),
+        settings=study_settings(config),
         # As a list, because a mapping compares equal in any order and the tables do not.
         cases=list(config["cases"]),
         blocks=[tuple(block) for block in BLOCKS],
         simulation_code=SIMULATION_CODE,
-        code=code_hash("study/monte_carlo.py", "study/blocks.py", "study/tidy.py"),
+        code=code_of("summarize"),
     script:
         "../scripts/summarize.py"

@@ -1,7 +1,6 @@
 # KNHANES, or synthetic rows in its layout, and any other survey in the config.
 
 SYNTHETIC_SURVEY = f"{RESULTS}/knhanes_synthetic/synthetic_survey.sav"
-SURVEY_CODE = REAL_DATA_CODE + code_hash("study/survey.py", "study/survey_preparation.py")
 
 SURVEY_TARGETS = expand(
     "{results}/{survey}/{name}.csv",
@@ -48,7 +47,7 @@ rule synthesize_survey:
     params:
         n_rows=SURVEYS.get("knhanes_synthetic", {}).get("synthetic_rows"),
         seed=config["seed"],
-        code=code_hash("study/synthetic_survey.py", "study/seeds.py"),
+        code=code_of("synthesize_survey"),
     script:
         "../scripts/synthesize_survey.py"
 
@@ -74,7 +73,7 @@ rule prepare_survey:
         runtime=growing(5),
     params:
         spec=survey_spec_without("files"),
-        code=code_hash("data", "study/survey_rows.py"),
+        code=code_of("prepare_survey"),
     script:
         "../scripts/prepare_survey.py"
 
@@ -101,7 +100,7 @@ rule fit_survey:
     params:
         settings=FIT_SETTINGS,
         spec=survey_spec_without("files", "title", "box_plots", "bar_plots", "folds"),
-        code=SURVEY_CODE,
+        code=code_of("fit_survey"),
     script:
         "../scripts/fit_survey.py"
 
@@ -125,6 +124,6 @@ rule cross_validate_survey:
     params:
         settings=FIT_SETTINGS,
         spec=survey_spec_without("files", "title", "box_plots", "bar_plots", "experts"),
-        code=SURVEY_CODE,
+        code=code_of("cross_validate_survey"),
     script:
         "../scripts/cross_validate_survey.py"

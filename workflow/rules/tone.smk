@@ -5,7 +5,6 @@ TONE_FILES = expand(
     results=RESULTS,
     name=["fits", "parameters", "estimates", "clusters", "optima", "label_changes"],
 )
-REAL_DATA_CODE = FIT_CODE + code_hash("study/real_data.py", "study/metrics.py", "study/monte_carlo.py")
 
 TARGETS += TONE_FILES
 
@@ -26,6 +25,6 @@ rule fit_tone:
         runtime=growing(5 + config["tone"]["n_init"] / 100),
     params:
         settings=FIT_SETTINGS | {"tone": config["tone"]},
-        code=REAL_DATA_CODE + code_hash("study/tone.py", "data/tone.py", "data/tone.csv"),
+        code=code_of("fit_tone"),
     script:
         "../scripts/fit_tone.py"

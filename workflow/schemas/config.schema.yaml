@@ -1,8 +1,9 @@
 # JSON Schema for the study's keys. Each file here adds top-level keys to one schema.
+# `#/$defs/family` is any registered error family; spmoe/study/config.py supplies it.
 $defs:
   count: &count {type: integer, minimum: 1}
   positive: &positive {type: number, exclusiveMinimum: 0}
-  method: &method {type: string, enum: [normal, t, npmle]}
+  method: &method {type: string, $ref: "#/$defs/family"}
   experts: &experts
     type: array
     items: {type: integer, minimum: 1, maximum: 30}
@@ -41,13 +42,7 @@ $defs:
         location: {type: number, default: 0, description: Added after scaling.}
         df: {<<: *positive, description: Degrees of freedom of a t component.}
         noncentrality: {type: number, description: Makes a t component noncentral.}
-  per_method: &per_method
-    type: object
-    additionalProperties: false
-    properties:
-      normal: {<<: *count, description: K for Normal errors.}
-      t: {<<: *count, description: K for t errors.}
-      npmle: {<<: *count, description: K for NPMLE errors.}
+  per_method: &per_method {type: object, propertyNames: *method, additionalProperties: *count}
 
 properties:
   results:
@@ -87,12 +82,9 @@ properties:
       init: {type: string, enum: [mixed, random], description: The kind of starts.}
       min_scale_fraction:
         type: object
-        additionalProperties: false
-        description: The lower bound on scales, as a fraction of the pilot residual scale.
-        properties:
-          normal: {<<: *positive, description: For Normal errors.}
-          t: {<<: *positive, description: For t errors.}
-          npmle: {<<: *positive, description: For NPMLE errors.}
+        propertyNames: *method
+        additionalProperties: *positive
+        description: Each method's lower bound on scales, as a fraction of the pilot residual scale.
       min_df: {<<: *positive, exclusiveMaximum: 200, description: The fewest degrees of freedom of t errors.}
       gate_bound:
         type: [number, "null"]
@@ -186,7 +178,7 @@ properties:
       reported_experts:
         type: object
         additionalProperties: false
-        description: The K shown in Table 5 and Figure 2, which is the paper's choice.
+        description: Each method's K in Table 5 and Figure 2; the paper's choice, or else 2.
         properties:
           tone: {<<: *per_method, description: For the original data.}
           tone_outliers: {<<: *per_method, description: With the outliers.}
@@ -265,8 +257,9 @@ properties:
         folds: {type: integer, minimum: 2, default: 10, description: Folds of the cross-validation.}
         cluster_method:
           <<: *method
-          default: npmle
-          description: The method whose clusters Figures 3-4 show, and with which the others are aligned.
+          description: >-
+            The method whose clusters Figures 3-4 show, and with which the others are aligned.
+            By default npmle, or without it the last of `methods`.
         order_clusters_by:
           type: [string, "null"]
           default: null

@@ -31,7 +31,7 @@ properties:
           additionalProperties: false
           required: [method]
           properties:
-            method: {type: string, enum: [normal, t, npmle], description: The error family.}
+            method: {type: string, $ref: "#/$defs/family", description: The error family.}
             gate_penalty:
               type: [string, "null"]
               enum: [firth, null]
@@ -65,12 +65,9 @@ properties:
             init: {type: string, enum: [mixed, random], description: The kind of starts.}
             min_scale_fraction:
               type: object
-              additionalProperties: false
-              description: The lower bound on scales, as a fraction of the pilot scale.
-              properties:
-                normal: {<<: *positive, description: For Normal errors.}
-                t: {<<: *positive, description: For t errors.}
-                npmle: {<<: *positive, description: For NPMLE errors.}
+              propertyNames: {$ref: "#/$defs/family"}
+              additionalProperties: *positive
+              description: Each method's lower bound on scales, as a fraction of the pilot scale.
             min_df: {<<: *positive, exclusiveMaximum: 200, description: The fewest degrees of freedom.}
             gate_bound: {<<: *positive, description: The bound on the gate's log-odds.}
 

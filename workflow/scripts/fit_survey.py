@@ -2,7 +2,7 @@ from pathlib import Path
 
 from spmoe.study.jobs import job
 from spmoe.study.survey import analyse_survey
-from spmoe.study.survey_rows import read_rows
+from spmoe.study.survey_preparation import read_rows
 from spmoe.study.tidy import write_tables
 
 with job(snakemake):

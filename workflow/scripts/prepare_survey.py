@@ -2,7 +2,7 @@ import sys
 from pathlib import Path
 
 from spmoe.study.jobs import job
-from spmoe.study.survey_rows import prepare_survey
+from spmoe.study.survey_preparation import prepare_survey
 
 with job(snakemake) as log:
     folder, files = Path(snakemake.output.rows).parent, [Path(file) for file in snakemake.input]

@@ -1,6 +1,5 @@
 """What made a results folder: code, settings, software, machine, time and checksums."""
 
-import hashlib
 import json
 import os
 import platform
@@ -18,9 +17,9 @@ import psutil
 
 from spmoe.report.tables import read_facts
 from spmoe.study.blocks import read_study
+from spmoe.study.source import PACKAGE, sha256
 
 _VERSION = 1
-_PACKAGE = Path(__file__).parents[2]
 _PACKAGED_INPUTS = ("data/tone.csv", "report/paper_values.csv")
 
 
@@ -28,7 +27,7 @@ def describe_run(
     results: Path, config: Mapping[str, Any], surveys: Iterable[str], cores: int | None
 ) -> dict[str, Any]:
     """Everything in provenance.json but the outputs' checksums."""
-    inputs = {f"spmoe/{name}": sha256(_PACKAGE / name) for name in _PACKAGED_INPUTS}
+    inputs = {f"spmoe/{name}": sha256(PACKAGE / name) for name in _PACKAGED_INPUTS}
     for survey in surveys:
         files = read_facts(results / survey)["files"]
         inputs |= {f"{survey}/{file['name']}": file["sha256"] for file in files}
@@ -61,16 +60,11 @@ def checksums(results: Path, paths: Iterable[Path]) -> dict[str, str]:
     return {path.relative_to(results).as_posix(): sha256(path) for path in sorted(set(paths))}
 
 
-def sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _commit() -> dict[str, Any]:
     """The checkout's commit, and whether tracked files other than results differ from it."""
 
     def git(*arguments: str) -> str:
-        command = ["git", "--no-optional-locks", "-C", str(_PACKAGE), *arguments]
+        command = ["git", "--no-optional-locks", "-C", str(PACKAGE), *arguments]
         return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
 
     try:
@@ -84,7 +78,7 @@ def _commit() -> dict[str, Any]:
 
 def _installed_commit() -> str | None:
     """The commit that pip recorded, if it installed the package from a Git repository."""
-    found = next(iter(metadata.distributions(name="spmoe", path=[str(_PACKAGE.parent)])), None)
+    found = next(iter(metadata.distributions(name="spmoe", path=[str(PACKAGE.parent)])), None)
     if found is None:
         return None
     origin = json.loads(found.read_text("direct_url.json") or "{}")

@@ -33,6 +33,8 @@ from spmoe.report.tables import read_facts
 HIGHEST_PLAUSIBLE_R_SQUARED = 0.7
 TYPICAL_R_SQUARED = 0.3
 
+NORMAL_TONE_EXPERTS = {"tone": 2, "tone_outliers": 3}
+
 _NO_FILE = "Needs the KNHANES file, which cannot be distributed."
 _INTAKES = ("energy", "water", "protein", "fat", "sodium")
 
@@ -82,9 +84,7 @@ def _two_tones(run: Run) -> Claim:
 
 
 def _outliers_add_an_expert(run: Run) -> Claim:
-    targets = [
-        (name, data, "normal", k) for (data, name), k in zip(TONE_DATA.items(), (2, 3), strict=True)
-    ]
+    targets = [(TONE_DATA[data], data, "normal", k) for data, k in NORMAL_TONE_EXPERTS.items()]
     return Claim(
         "outliers_add_an_expert",
         "5.1",

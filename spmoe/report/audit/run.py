@@ -8,14 +8,14 @@ from typing import Any
 import pandas as pd
 
 from spmoe.report.estimates import Estimates
-from spmoe.report.labels import CRITERIA
+from spmoe.report.labels import CRITERIA, PAPER_LABELS
 from spmoe.study.blocks import read_replications, read_study
 from spmoe.study.monte_carlo import select_fits
 from spmoe.study.tidy import read_tidy
 
 PAPER_REPLICATIONS = 200
 PAPER_CASES = ("I", "II", "III", "IV", "V", "VI")
-PAPER_METHODS = ("normal", "t", "npmle")
+PAPER_METHODS = tuple(PAPER_LABELS)
 PAPER_SIZES = (200, 400)
 PAPER_SELECTION_SIZE = 200
 PAPER_SURVEY = "knhanes"
@@ -89,7 +89,7 @@ class Run:
         """The fits that did not fail, indexed by replication; empty if there are none."""
         return self._fits.get((case, n, method, experts), self.replications.iloc[:0])
 
-    def selected(self, case: str, method: str, criterion: str) -> pd.DataFrame:
+    def selected(self, case: str, method: str, criterion: str = "bic") -> pd.DataFrame:
         """The fit that a criterion selects in each replication, at the paper's sample size."""
         model = (case, PAPER_SELECTION_SIZE, method, criterion)
         return self._selected.get(model, self.replications.iloc[:0])

@@ -1,10 +1,14 @@
 """The conclusions of the paper's Section 4, as checks on the stored replications."""
 
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import pandas as pd
 
 from spmoe.report.audit.checks import (
+    Check,
     Claim,
     above,
     below,
@@ -20,76 +24,96 @@ from spmoe.report.labels import CRITERIA, method_label
 MARGIN = 5
 USUALLY = 90
 
-_NOT_NORMAL = PAPER_CASES[1:]
+NOT_NORMAL = PAPER_CASES[1:]
 _RIVALS = ("normal", "t")
 _MEASURES = ("rmse", "mae")
 
+# The sensitivity analysis runs the same checks on its own fits, which it supplies through these.
+Errors = Callable[[str, int, str], pd.Series]  # by case, n and method
+Selected = Callable[[str, str], pd.DataFrame]  # by case and method
+
+
+@dataclass(frozen=True)
+class ErrorClaim:
+    """A claim that NPMLE's mean error is less than `limit` percent above each rival's."""
+
+    name: str
+    statement: str
+    cases: tuple[str, ...]
+    rivals: tuple[str, ...]
+    limit: float
+
+    def checks(self, errors: Errors, cases: Collection[str], sizes: Sequence[int]) -> list[Check]:
+        """The comparisons in those of the claim's cases that are among `cases`."""
+        settings = list(product([case for case in self.cases if case in cases], sizes, self.rivals))
+        against = ", against {}" if self.rivals[1:] else ""
+        return [
+            below(
+                f"Case {case}, n = {n}{against.format(method_label(rival))}",
+                percent_change(errors(case, n, "npmle"), errors(case, n, rival), len(settings)),
+                self.limit,
+            )
+            for case, n, rival in settings
+        ]
+
+    def __call__(self, run: Run) -> Claim:
+        checks = self.checks(partial(_errors, run), PAPER_CASES, PAPER_SIZES)
+        rival = "each rival's" if self.rivals[1:] else f"{method_label(self.rivals[0])}'s"
+        bound = f"less than {self.limit:g}% above" if self.limit else "below"
+        test = f"NPMLE's mean parameter error is {bound} {rival}, at both sample sizes."
+        evidence = tally(checks, {"% change": f"NPMLE's error relative to {rival}"})
+        return Claim(self.name, "4.1", self.statement, test, checks, evidence)
+
+
+LITTLE_LOST = ErrorClaim(
+    "little_lost", "NPMLE loses little under Normal errors.", ("I",), ("normal",), MARGIN
+)
+NORMAL_SUFFERS = ErrorClaim(
+    "normal_suffers",
+    "The Normal model estimates worse than NPMLE in Cases II-VI.",
+    NOT_NORMAL,
+    ("normal",),
+    0,
+)
+BEATS_T = ErrorClaim(
+    "beats_t", "NPMLE estimates better than t in Cases III-VI.", PAPER_CASES[2:], ("t",), 0
+)
+_NEARLY_BEST = ErrorClaim(
+    "nearly_best",
+    "NPMLE's parameter error is the smallest, or nearly, in every case.",
+    PAPER_CASES,
+    _RIVALS,
+    MARGIN,
+)
+
 
 def simulation_claims(run: Run) -> list[Claim]:
-    tests = (
-        _little_lost,
-        _error_falls,
-        _normal_suffers,
-        _beats_t,
-        _nearly_best,
-        _two_experts_found,
-        _normal_overfits,
-        _t_breaks_down,
-        _normal_predicts_worse,
-        _predicts_nearly_best,
-    )
+    tests: list[Callable[[Run], Claim]] = [
+        *(LITTLE_LOST, _error_falls, NORMAL_SUFFERS, BEATS_T, _NEARLY_BEST),
+        *(_two_experts_found, _normal_overfits, _t_breaks_down),
+        *(_normal_predicts_worse, _predicts_nearly_best),
+    ]
     return [test(run) for test in tests]
+
+
+def too_many_experts(case: str, selected: Selected, true_experts: int, comparisons: int) -> Check:
+    """Normal selects more than the true number of experts more often than NPMLE."""
+    normal, npmle = (selected(case, m)["experts"] > true_experts for m in ("normal", "npmle"))
+    excess = frequency_difference(normal, npmle, comparisons)
+    return above(f"Case {case}, too many experts", excess, 0)
+
+
+def t_breakdown(selected: Selected) -> list[Check]:
+    """In Case VI, t's ARI, RMSE and MAE are each worse than NPMLE's by the margin."""
+    t, npmle = selected("VI", "t"), selected("VI", "npmle")
+    return [
+        below("ARI", percent_change(t["ari"], npmle["ari"], 3), -MARGIN),
+        *(above(m.upper(), percent_change(t[m], npmle[m], 3), MARGIN) for m in _MEASURES),
+    ]
 
 
 def _errors(run: Run, case: str, n: int, method: str) -> pd.Series:
     return run.fits(case, n, method, 2)["error"]
-
-
-def _error_claim(
-    run: Run,
-    name: str,
-    statement: str,
-    cases: tuple[str, ...],
-    rivals: tuple[str, ...],
-    limit: float,
-) -> Claim:
-    """A claim that NPMLE's mean error is less than `limit` percent above each rival's."""
-    settings = list(product(cases, PAPER_SIZES, rivals))
-    checks = [
-        below(
-            f"Case {case}, n = {n}" + (f", against {method_label(rival)}" if rivals[1:] else ""),
-            percent_change(
-                _errors(run, case, n, "npmle"), _errors(run, case, n, rival), len(settings)
-            ),
-            limit,
-        )
-        for case, n, rival in settings
-    ]
-    rival = "each rival's" if rivals[1:] else f"{method_label(rivals[0])}'s"
-    bound = f"less than {limit:g}% above" if limit else "below"
-    test = f"NPMLE's mean parameter error is {bound} {rival}, at both sample sizes."
-    evidence = tally(checks, {"% change": f"NPMLE's error relative to {rival}"})
-    return Claim(name, "4.1", statement, test, checks, evidence)
-
-
-def _little_lost(run: Run) -> Claim:
-    statement = "NPMLE loses little under Normal errors."
-    return _error_claim(run, "little_lost", statement, ("I",), ("normal",), MARGIN)
-
-
-def _normal_suffers(run: Run) -> Claim:
-    statement = "The Normal model estimates worse than NPMLE in Cases II-VI."
-    return _error_claim(run, "normal_suffers", statement, _NOT_NORMAL, ("normal",), 0)
-
-
-def _beats_t(run: Run) -> Claim:
-    statement = "NPMLE estimates better than t in Cases III-VI."
-    return _error_claim(run, "beats_t", statement, PAPER_CASES[2:], ("t",), 0)
-
-
-def _nearly_best(run: Run) -> Claim:
-    statement = "NPMLE's parameter error is the smallest, or nearly, in every case."
-    return _error_claim(run, "nearly_best", statement, PAPER_CASES, _RIVALS, MARGIN)
 
 
 def _error_falls(run: Run) -> Claim:
@@ -142,13 +166,12 @@ def _two_experts_found(run: Run) -> Claim:
 
 
 def _normal_overfits(run: Run) -> Claim:
-    count = 2 * len(_NOT_NORMAL)
+    count = 2 * len(NOT_NORMAL)
     checks = []
-    for case in _NOT_NORMAL:
-        normal, npmle = (run.selected(case, method, "bic") for method in ("normal", "npmle"))
-        excess = frequency_difference(normal["experts"] > 2, npmle["experts"] > 2, count)
+    for case in NOT_NORMAL:
+        normal, npmle = (run.selected(case, method) for method in ("normal", "npmle"))
         checks += [
-            above(f"Case {case}, too many experts", excess, 0),
+            too_many_experts(case, run.selected, 2, count),
             below(f"Case {case}, ARI", percent_change(normal["ari"], npmle["ari"], count), 0),
         ]
     measures = {"points": "Normal's excess of K > 2 over NPMLE", "% change": "Its relative ARI"}
@@ -163,11 +186,8 @@ def _normal_overfits(run: Run) -> Claim:
 
 
 def _t_breaks_down(run: Run) -> Claim:
-    t, npmle = (run.selected("VI", method, "bic") for method in ("t", "npmle"))
-    checks = [
-        below("ARI", percent_change(t["ari"], npmle["ari"], 3), -MARGIN),
-        *(above(m.upper(), percent_change(t[m], npmle[m], 3), MARGIN) for m in _MEASURES),
-    ]
+    t, npmle = run.selected("VI", "t"), run.selected("VI", "npmle")
+    checks = t_breakdown(run.selected)
     changes = ", ".join(f"{c.label} {c.measure.show(c.measure.estimate)}" for c in checks)
     evidence = tally(checks, {})
     if min(len(t), len(npmle)) > 1:
@@ -187,7 +207,7 @@ def _t_breaks_down(run: Run) -> Claim:
 
 def _normal_predicts_worse(run: Run) -> Claim:
     def pooled(method: str, measure: str) -> pd.Series:
-        return pd.concat({c: run.selected(c, method, "bic")[measure] for c in _NOT_NORMAL})
+        return pd.concat({c: run.selected(c, method)[measure] for c in NOT_NORMAL})
 
     checks = [
         above(m.upper(), percent_change(pooled("normal", m), pooled("npmle", m), len(_MEASURES)), 0)
@@ -209,8 +229,8 @@ def _predicts_nearly_best(run: Run) -> Claim:
         below(
             f"Case {case}, {measure.upper()}, against {method_label(rival)}",
             percent_change(
-                run.selected(case, "npmle", "bic")[measure],
-                run.selected(case, rival, "bic")[measure],
+                run.selected(case, "npmle")[measure],
+                run.selected(case, rival)[measure],
                 len(settings),
             ),
             MARGIN,

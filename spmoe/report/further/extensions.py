@@ -17,8 +17,8 @@ from spmoe.report.labels import counted, fixed, in_paper_order, listing, method_
 from spmoe.report.style import method_style, plain
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.blocks import read_replications
-from spmoe.study.config import Config
 from spmoe.study.monte_carlo import mean_and_mcse, median_and_mcse
+from spmoe.study.settings import Config
 from spmoe.study.tidy import read_tidy
 
 # Coverage within this many points of the nominal level is called adequate.

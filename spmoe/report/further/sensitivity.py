@@ -16,8 +16,8 @@ from spmoe.report.further.sensitivity_claims import Variant
 from spmoe.report.labels import TONE_DATA, counted, fixed, in_paper_order, listing, method_label
 from spmoe.report.style import method_style, plain
 from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.study.config import Config
 from spmoe.study.monte_carlo import mean_and_mcse, percent_and_mcse
+from spmoe.study.settings import Config
 from spmoe.study.tidy import read_tidy
 
 Measure = Callable[[Variant, str, str], tuple[float, float]]

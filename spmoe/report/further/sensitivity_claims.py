@@ -6,17 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.report.audit.checks import (
-    Check,
-    Claim,
-    above,
-    below,
-    equal,
-    frequency_difference,
-    percent_change,
-)
-from spmoe.report.audit.run import PAPER_CASES
-from spmoe.report.audit.simulation_claims import MARGIN
+from spmoe.report.audit import simulation_claims as paper
+from spmoe.report.audit.checks import Check, Claim, equal
+from spmoe.report.audit.real_claims import NORMAL_TONE_EXPERTS
 from spmoe.study.monte_carlo import best_fits, select_fits
 
 
@@ -65,51 +57,36 @@ def _by_case_and_method(rows: pd.DataFrame) -> dict[Any, pd.DataFrame]:
 
 
 def _conclusions(variant: Variant) -> list[Claim]:
-    run = set(variant.fits["case"])
-    heavy, mixed = ([c for c in PAPER_CASES[first:] if c in run] for first in (1, 2))
+    cases, sizes = set(variant.fits["case"]), list(variant.fits["n"].unique())
+    heavy = [case for case in paper.NOT_NORMAL if case in cases]
 
-    def error_below(cases: list[str], rival: str, limit: float) -> list[Check]:
-        def errors(case: str, method: str) -> pd.Series:
-            return variant.known(case, method)["error"]
+    def checks(claim: paper.ErrorClaim) -> list[Check]:
+        return claim.checks(lambda case, _, m: variant.known(case, m)["error"], cases, sizes)
 
-        return [
-            below(c, percent_change(errors(c, "npmle"), errors(c, rival), len(cases)), limit)
-            for c in cases
-        ]
-
-    def too_many(case: str) -> Check:
-        normal, npmle = (
-            variant.selected(case, method)["experts"] > variant.true_experts
-            for method in ("normal", "npmle")
-        )
-        return above(case, frequency_difference(normal, npmle, len(heavy)), 0)
-
-    t, npmle = variant.selected("VI", "t"), variant.selected("VI", "npmle")
     tests = {
         "Little lost": (
-            f"NPMLE's error is within {MARGIN}% of Normal's in Case I",
-            error_below(["I"], "normal", MARGIN),
+            f"NPMLE's error is within {paper.MARGIN}% of Normal's in Case I",
+            checks(paper.LITTLE_LOST),
         ),
         "Beats Normal": (
             "NPMLE's error is below Normal's in the other cases",
-            error_below(heavy, "normal", 0),
+            checks(paper.NORMAL_SUFFERS),
         ),
-        "Beats t": ("NPMLE's error is below t's from Case III on", error_below(mixed, "t", 0)),
+        "Beats t": ("NPMLE's error is below t's from Case III on", checks(paper.BEATS_T)),
         "Normal overfits": (
             "Normal selects too many experts more often than NPMLE outside Case I",
-            [too_many(case) for case in heavy],
+            [
+                paper.too_many_experts(case, variant.selected, variant.true_experts, len(heavy))
+                for case in heavy
+            ],
         ),
         "t breaks down": (
-            f"t's ARI, RMSE and MAE are over {MARGIN}% worse than NPMLE's in Case VI",
-            [below("ari", percent_change(t["ari"], npmle["ari"], 3), -MARGIN)]
-            + [above(m, percent_change(t[m], npmle[m], 3), MARGIN) for m in ("rmse", "mae")],
+            f"t's ARI, RMSE and MAE are over {paper.MARGIN}% worse than NPMLE's in Case VI",
+            paper.t_breakdown(variant.selected),
         ),
         "Outliers add an expert": (
             "Normal selects K = 2 for the tone data, and K = 3 with the outliers",
-            [
-                equal(data, variant.tone_choice(data, "normal"), k)
-                for data, k in (("tone", 2), ("tone_outliers", 3))
-            ],
+            [equal(d, variant.tone_choice(d, "normal"), k) for d, k in NORMAL_TONE_EXPERTS.items()],
         ),
     }
     return [

@@ -12,8 +12,8 @@ from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish
 from spmoe.report.labels import counted, fixed, listing
 from spmoe.report.style import COLOURS, MARKERS, plain
 from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.study.config import Config
 from spmoe.study.monte_carlo import mean_and_mcse
+from spmoe.study.settings import Config
 from spmoe.study.tidy import read_tidy
 
 _MEASURES = {

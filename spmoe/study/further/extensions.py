@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.study.config import Config, case_errors, merged
 from spmoe.study.fitting import fit_quietly, flags, new_model
-from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys, true_experts
+from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
 from spmoe.study.generate import Sample, draw_sample, draw_training, true_coefficients
 from spmoe.study.metrics import coefficients, match_experts
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import Config, case_errors, merged, true_experts
 
 
 def firth(config: Config, workers: int) -> pd.DataFrame:

@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.study.config import Config
 from spmoe.study.parallel import parallel_map
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import Config
 
 Row = dict[str, Any]
 
@@ -23,10 +23,6 @@ def chosen_cases(config: Config, target: str) -> list[str]:
             f"Choose from {', '.join(config['cases'])}."
         )
     return cases
-
-
-def true_experts(config: Config) -> int:
-    return len(config["simulation"]["expert_coefficients"])
 
 
 def seed_keys(

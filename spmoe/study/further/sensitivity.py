@@ -5,11 +5,11 @@ from itertools import product
 
 import pandas as pd
 
-from spmoe.study.config import Config, merged
 from spmoe.study.fitting import describe_fit, fit_quietly, new_model
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey, seed_from
+from spmoe.study.settings import Config, merged
 from spmoe.study.tone import tone_data_sets
 
 BASELINE = "As in the study"

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.study.config import Config, case_errors
 from spmoe.study.fitting import fit_quietly, flags, new_model
-from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys, true_experts
+from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
 from spmoe.study.generate import draw_training, error_density
 from spmoe.study.metrics import match_experts, parameter_errors
 from spmoe.study.seeds import SeedKey
+from spmoe.study.settings import Config, case_errors, true_experts
 
 _TRACED = 5
 
