@@ -26,7 +26,8 @@ def main(sections: tuple[str, ...], quick: bool, survey_config: str | None) -> N
     from llvmlite import binding
     from tabulate import tabulate
 
-    from spmoe.model import FitWarning, warm_up
+    from spmoe import FitWarning
+    from spmoe.model.fitting import warm_up
 
     warnings.simplefilter("ignore", FitWarning)
     warm_up()

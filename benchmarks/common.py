@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from spmoe.model.kernels.state import Array
+from spmoe.model.arrays import Array
 from spmoe.study.config import load_config
 from spmoe.study.generate import draw_training
 from spmoe.study.seeds import SeedKey

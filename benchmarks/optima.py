@@ -7,11 +7,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from spmoe.model.core import MixtureModel
 
 from benchmarks.common import Row, study_data, study_keys, three_expert_data
-from spmoe.model.kernels.state import Array
-from spmoe.study.fitting import fit_quietly
+from spmoe.model.arrays import Array
+from spmoe.model.fitting import fit
+from spmoe.model.observations import observe
+from spmoe.model.options import Options
 from spmoe.study.parallel import parallel_map
 from spmoe.study.seeds import SeedKey
 
@@ -45,11 +46,11 @@ def _shortfalls(
     draw: Callable[[SeedKey], tuple[Array, Array]], errors: str, n_experts: int, key: SeedKey
 ) -> list[float]:
     """Return how far each search ends below one of 200 starts that has another seed."""
-    data = draw(key)
+    rows = observe(*draw(key))
 
-    def reached(stream: str, **options: Any) -> float:
-        model = MixtureModel(n_experts, errors, random_state=key.integer(stream), **options)
-        return fit_quietly(model, *data).log_likelihood_
+    def reached(stream: str, **changes: Any) -> float:
+        options = Options(n_experts, errors, random_state=key.integer(stream), **changes)
+        return fit(options, rows).log_likelihood
 
     best = reached("search", n_init=200)
     return [max(best - reached("starts", **options), 0.0) for options in _SEARCHES.values()]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from benchmarks.common import CONFIG, Row, cpu_time, duration, study_data, study_keys, wide_data
 from spmoe import MixtureOfExperts, fit_scale_mixture
-from spmoe.model.kernels.state import Array
+from spmoe.model.arrays import Array
 from spmoe.study.replication import fit_replication
 from spmoe.study.settings import fitted_experts
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.common import Row, cpu_time, duration, wide_data
 from spmoe import MixtureOfExperts
-from spmoe.model import warm_up
+from spmoe.model.fitting import warm_up
 
 
 def measure(quick: bool) -> Iterator[Row]:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
 
 from spmoe.plots.canvas import INK, MUTED, new_figure
-from spmoe.report.style import COLOURS
+from spmoe.plots.palette import COLOURS
 
 Point = tuple[float, float]
 

@@ -13,16 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from spmoe.plots.canvas import INK, MUTED, new_figure
+from spmoe.plots.palette import COLOURS, MARKERS
 from spmoe.report.diagram import gate_and_experts
 from spmoe.report.labels import SYNTHETIC, in_paper_order, method_label
 from spmoe.report.real_tables import selected_instead, survey_tables, tone_tables
-from spmoe.report.style import (
-    COLOURS,
-    MARKERS,
-    method_style,
-    plain,
-    save_figure,
-)
+from spmoe.report.style import method_style, plain, save_figure
 from spmoe.report.tables import read_facts, survey_destination
 from spmoe.report.writers import write_table
 from spmoe.study.tidy import read_tidy
@@ -125,7 +120,7 @@ _RING: dict[str, Any] = {
 
 
 def _cluster_style(cluster: int) -> dict[str, Any]:
-    position = (cluster - 1) % len(COLOURS)
+    position = (cluster - 1) % len(MARKERS)
     return {
         "linestyle": "",
         "color": COLOURS[position],

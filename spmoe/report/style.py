@@ -6,11 +6,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from spmoe.files import atomic_path
+from spmoe.plots.palette import COLOURS, MARKERS
 from spmoe.report.labels import other_methods
 
-# Okabe and Ito's colours, which stay apart under colour blindness.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-MARKERS = ("o", "^", "s", "D", "v", "P")
 _METHODS = {
     "normal": {"color": "#666666", "marker": "s", "linestyle": ":"},
     "t": {"color": COLOURS[1], "marker": "^", "linestyle": "--"},

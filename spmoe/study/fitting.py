@@ -1,50 +1,48 @@
 """The estimator as the config sets it up, and what the study records of each fit."""
 
-import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from spmoe.model import FitWarning
-from spmoe.model.core import MixtureModel
+from spmoe.model.fitted import Fitted
+from spmoe.model.fitting import fit
+from spmoe.model.observations import Observations
+from spmoe.model.options import Options
 from spmoe.study.settings import Config
 
 
-def new_model(
-    config: Config, method: str, n_experts: int, random_state: int, **overrides: Any
-) -> MixtureModel:
-    """An unfitted model. Settings that are null in the config keep the estimator's default."""
-    settings = config["estimator"] | {
-        "min_scale_fraction": config["estimator"]["min_scale_fraction"][method]
-    }
-    given = {name: value for name, value in settings.items() if value is not None} | overrides
-    return MixtureModel(n_experts, method, random_state=random_state, **given)
+def model_options(config: Config, method: str, n_experts: int, seed: int) -> Options:
+    """Settings that are null or absent in the config keep the estimator's default."""
+    bound = config["estimator"]["min_scale_fraction"].get(method)
+    settings = config["estimator"] | {"min_scale_fraction": bound}
+    given = {name: value for name, value in settings.items() if value is not None}
+    return Options(n_experts, method, random_state=seed, **given)
 
 
-def fit_quietly(model: MixtureModel, X: Any, y: Any) -> MixtureModel:
-    """Fit without warnings, for callers that record the flags instead."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)
-        return model.fit(X, y)
+def fit_model(
+    config: Config, method: str, n_experts: int, seed: int, rows: Observations, **changes: Any
+) -> Fitted:
+    """Fit with the config's options, and these changes to them."""
+    return fit(replace(model_options(config, method, n_experts, seed), **changes), rows)
 
 
-def flags(model: MixtureModel) -> dict[str, bool]:
+def flags(model: Fitted) -> dict[str, bool]:
     """What a reader should know before trusting the fit."""
     return {
-        "converged": bool(model.converged_),
-        "degenerate": bool(model.degenerate_),
-        "gate_separated": bool(model.gate_separated_),
+        "converged": bool(model.converged),
+        "degenerate": bool(model.degenerate),
+        "gate_separated": bool(model.gate_separated),
     }
 
 
-def count_parameters(config: Config, model: MixtureModel, counted: Any) -> Any:
-    """Recount the estimator's `counted` parameters under `criteria.npmle_parameters`."""
+def recounted(config: Config, model: Fitted, counted: Any) -> Any:
+    """The estimator's count, for this fit or its starts, under `criteria.npmle_parameters`."""
     rule = config["criteria"]["npmle_parameters"]
-    if model.errors != "npmle" or rule == "2S-1":
+    if model.family.name != "npmle" or rule == "2S-1":
         return counted
-    n_coefficients = (2 * model.n_experts - 1) * (model.n_features_in_ + 1)
-    n_support = (counted - n_coefficients + model.n_experts) // 2
-    return n_coefficients + {"2S": 2 * n_support, "S": n_support, "1": model.n_experts}[rule]
+    n_support = (counted - model.n_coefficients + model.n_experts) // 2
+    return model.n_coefficients + {"2S": 2 * n_support, "S": n_support, "1": model.n_experts}[rule]
 
 
 def criteria(
@@ -61,13 +59,13 @@ def criteria(
     }
 
 
-def describe_fit(config: Config, model: MixtureModel, posterior: np.ndarray) -> dict[str, Any]:
+def describe_fit(config: Config, model: Fitted, posterior: np.ndarray) -> dict[str, Any]:
     """The criteria, flags and iterations of a fit, given its posterior on the training rows."""
     positive = posterior[posterior > 0]
     entropy = abs(float(positive @ np.log(positive)))
-    n_parameters = count_parameters(config, model, model.n_parameters_)
-    scores = criteria(config, model.log_likelihood_, n_parameters, entropy, len(posterior))
-    return scores | flags(model) | {"iterations": model.n_iter_}
+    n_parameters = recounted(config, model, model.n_parameters)
+    scores = criteria(config, model.log_likelihood, n_parameters, entropy, len(posterior))
+    return scores | flags(model) | {"iterations": model.n_iter}
 
 
 def packed(matrix: Any) -> str:

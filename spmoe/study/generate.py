@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spmoe.model.observations import Observations, observe
 from spmoe.study.seeds import SeedKey
 from spmoe.study.settings import Config, case_errors
 
@@ -17,6 +18,10 @@ class Sample(NamedTuple):
     X: np.ndarray
     y: np.ndarray
     labels: np.ndarray
+
+    @property
+    def rows(self) -> Observations:
+        return observe(self.X, self.y)
 
 
 def true_coefficients(simulation: Config) -> tuple[np.ndarray, np.ndarray]:

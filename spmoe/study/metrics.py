@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from spmoe.model.fitted import Fitted
 from spmoe.study.generate import true_coefficients
 from spmoe.study.settings import Config
 
 
-def coefficients(model: Any) -> tuple[np.ndarray, np.ndarray]:
+def coefficients(model: Fitted) -> tuple[np.ndarray, np.ndarray]:
     """A fit's gate and expert coefficients, each (K, p + 1) with the intercept first."""
-    gate = np.column_stack([model.gate_intercept_, model.gate_coef_])
-    return gate, np.column_stack([model.intercept_, model.coef_])
+    gate = np.column_stack([model.gate_intercept, model.gate_coef])
+    return gate, np.column_stack([model.intercept, model.coef])
 
 
-def _distances(model: Any, simulation: Config, order: np.ndarray) -> tuple[float, float]:
+def _distances(model: Fitted, simulation: Config, order: np.ndarray) -> tuple[float, float]:
     gate, experts = coefficients(model)
     true_gate, true_experts = true_coefficients(simulation)
     # Reordering changes which expert is the gate's zero.
@@ -26,7 +27,7 @@ def _distances(model: Any, simulation: Config, order: np.ndarray) -> tuple[float
     )
 
 
-def match_experts(model: Any, simulation: Config) -> np.ndarray:
+def match_experts(model: Fitted, simulation: Config) -> np.ndarray:
     """For each true expert, the index of the fitted expert that stands for it."""
 
     def mismatch(order: np.ndarray) -> float:
@@ -37,7 +38,7 @@ def match_experts(model: Any, simulation: Config) -> np.ndarray:
     return min(map(np.array, orders), key=mismatch)
 
 
-def parameter_errors(model: Any, simulation: Config) -> dict[str, float]:
+def parameter_errors(model: Fitted, simulation: Config) -> dict[str, float]:
     """The paper's estimation error, and the gate's and the experts' parts of it."""
     gate, experts = _distances(model, simulation, match_experts(model, simulation))
     return {"error": float(np.hypot(gate, experts)), "gate_error": gate, "expert_error": experts}

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from spmoe.model import warm_up
+from spmoe.model.fitting import warm_up
 from spmoe.study.jobs import exit_with
 
 Item = TypeVar("Item")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from spmoe.model.fitted import Fitted
 from spmoe.study.fitting import describe_fit
 from spmoe.study.metrics import coefficients
 from spmoe.study.monte_carlo import CRITERIA, best_fits
@@ -19,14 +20,18 @@ class Fit(NamedTuple):
     """A fitted model, its posterior, and the order in which its experts are reported."""
 
     data: str
-    model: Any
+    model: Fitted
     posterior: np.ndarray
     order: np.ndarray
     reported: bool
 
     @property
     def key(self) -> dict[str, Any]:
-        return {"data": self.data, "method": self.model.errors, "experts": self.model.n_experts}
+        return {
+            "data": self.data,
+            "method": self.model.family.name,
+            "experts": self.model.n_experts,
+        }
 
     @property
     def clusters(self) -> np.ndarray:
@@ -45,7 +50,7 @@ def fit_tables(
         fit.key
         | {"n_rows": len(fit.posterior)}
         | describe_fit(config, fit.model, fit.posterior)
-        | {"min_scale": fit.model.min_scale_}
+        | {"min_scale": fit.model.min_scale}
         for fit in fits
     )
     for criterion in CRITERIA:
@@ -67,8 +72,9 @@ def _parameters(fit: Fit, columns: Sequence[str]) -> Iterator[dict[str, Any]]:
     model, names = fit.model, ["intercept", *columns]
     gate, experts = coefficients(model)
     for number, k in enumerate(fit.order, start=1):
-        errors = {"df": model.df_[k]} if model.errors == "t" else {}
-        support = zip(model.scales_[k], model.scale_weights_[k], strict=True)
+        fitted = model.errors[k]
+        errors = {"df": fitted.shapes[0]} if model.family.name == "t" else dict(fitted.named_shapes)
+        support = zip(fitted.scales, fitted.weights, strict=True)
         for point, (scale, weight) in enumerate(support, start=1):
             errors |= {f"scale{point}": scale, f"weight{point}": weight}
         parts = {

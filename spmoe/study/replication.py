@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from spmoe.study.fitting import describe_fit, fit_quietly, new_model, packed
+from spmoe.model.fitted import Fitted
+from spmoe.study.fitting import describe_fit, fit_model, packed
 from spmoe.study.generate import Sample, draw_test, draw_training, true_model
 from spmoe.study.metrics import (
     cluster_agreement,
@@ -36,9 +37,9 @@ def fit_replication(
     rows = []
     for method in methods or config["methods"]:
         for n_experts in experts or fitted_experts(simulation, key.n):
-            model = new_model(config, method, n_experts, key.integer("starts"))
             try:
-                outcome = _measure(config, fit_quietly(model, *training[:2]), training, test)
+                model = fit_model(config, method, n_experts, key.integer("starts"), training.rows)
+                outcome = _measure(config, model, training, test)
             except (MemoryError, OSError):
                 raise  # The machine's fault, not the data set's: the job must be tried again.
             except Exception as error:
@@ -47,9 +48,9 @@ def fit_replication(
     return rows
 
 
-def _measure(config: Config, model: Any, training: Sample, test: Sample | None) -> Row:
+def _measure(config: Config, model: Fitted, training: Sample, test: Sample | None) -> Row:
     simulation = config["simulation"]
-    posterior = model.posterior(training.X, training.y)
+    posterior = model.posterior(training.rows)
     gate, experts = coefficients(model)
     row = describe_fit(config, model, posterior) | {
         "status": _status(model),
@@ -69,10 +70,10 @@ def _measure(config: Config, model: Any, training: Sample, test: Sample | None) 
     return row
 
 
-def _status(model: Any) -> str:
-    if model.degenerate_:
+def _status(model: Fitted) -> str:
+    if model.degenerate:
         return "degenerate"
-    return "ok" if model.converged_ else "not_converged"
+    return "ok" if model.converged else "not_converged"
 
 
 def _failure(error: Exception) -> Row:

@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import os
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -30,11 +31,13 @@ def code_hash(*modules: str) -> str:
     Comments, docstrings and formatting do not count.
     """
     digests: dict[Path, str] = {}
-    waiting = [file for module in modules for file in _files(module)]
+    seen: set[str] = set()
+    waiting = set(modules)
     while waiting:
-        if (file := waiting.pop()) not in digests:
+        seen.add(name := waiting.pop())
+        for file in _files(name) - digests.keys():
             digests[file], imported = _parsed(file.read_text(encoding="utf-8"))
-            waiting += [found for name in imported for found in _files(name)]
+            waiting |= set(imported) - seen
     for folder in {file.parent for file in digests}:
         digests |= {file: file.read_text(encoding="utf-8") for file in _data_files(folder)}
     named = ((file.relative_to(PACKAGE).as_posix(), digest) for file, digest in digests.items())
@@ -56,15 +59,15 @@ def simulation_code_hash() -> str:
     return code_hash("spmoe.study.replication", "spmoe.study.blocks")
 
 
-def _files(name: str) -> list[Path]:
+def _files(name: str) -> set[Path]:
     """Where a dotted name is defined. A package may load any of its modules, as a registry does."""
     path = PACKAGE.joinpath(*name.split(".")[1:])
     for place in (path, path.parent):
         if (place / "__init__.py").is_file():
-            return list(place.glob("[!.#]*.py"))
+            return set(place.glob("[!.#]*.py"))
         # By the listing, since some file systems would find family.py under the name Family.
-        if module := [file for file in place.parent.glob("*.py") if file.stem == place.name]:
-            return module
+        if place.parent.is_dir() and f"{place.name}.py" in os.listdir(place.parent):
+            return {place.with_suffix(".py")}
     raise ModuleNotFoundError(f"There is no module {name}.")
 
 

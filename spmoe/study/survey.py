@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.study.fitting import fit_quietly, flags, new_model
+from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations, observe
+from spmoe.study.fitting import fit_model, flags
 from spmoe.study.metrics import best_matching, prediction_errors
 from spmoe.study.parallel import parallel_map
 from spmoe.study.real_data import Fit, fit_tables
@@ -21,11 +23,12 @@ def analyse_survey(
 ) -> dict[str, pd.DataFrame]:
     """The tables `fits`, `parameters`, `estimates` and `clusters`, from the complete cases."""
     X, y = survey_design(rows, spec)
+    design = observe(X, y)
     keys = list(product(config["methods"], sorted(spec["experts"])))
     slowest_first = sorted(keys, key=lambda key: (key[1], key[0] != "normal"), reverse=True)
-    fitted = parallel_map(partial(_fit, config, spec, X, y), slowest_first, workers)
+    fitted = parallel_map(partial(_fit, config, spec, design), slowest_first, workers)
     models = dict(zip(slowest_first, fitted, strict=True))
-    posteriors = {key: model.posterior(X, y) for key, model in models.items()}
+    posteriors = {key: model.posterior(design) for key, model in models.items()}
 
     fits = []
     for key in keys:
@@ -38,14 +41,14 @@ def analyse_survey(
             Fit(name, models[key], posteriors[key], order, key[1] == spec["reported_experts"])
         )
 
-    labels = {f"cluster_{fit.model.errors}": fit.clusters + 1 for fit in fits if fit.reported}
+    labels = {f"cluster_{fit.model.family.name}": fit.clusters + 1 for fit in fits if fit.reported}
     clusters = rows.assign(cluster=labels[f"cluster_{spec['cluster_method']}"], **labels)
     return fit_tables(config, fits, list(X), ("6", "7")) | {"clusters": clusters}
 
 
-def _fit(config: Config, spec: Config, X: pd.DataFrame, y: pd.Series, task: tuple[str, int]) -> Any:
+def _fit(config: Config, spec: Config, design: Observations, task: tuple[str, int]) -> Fitted:
     seed = seed_from(config["seed"], "survey")
-    return fit_quietly(new_model(config, *task, seed, n_init=spec["n_init"]), X, y)
+    return fit_model(config, *task, seed, design, n_init=spec["n_init"])
 
 
 def survey_folds(config: Config, spec: Config, n_rows: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -77,13 +80,13 @@ def _score_fold(
 ) -> dict[str, Any]:
     fold, method, training, test = task
     try:
-        X, y = survey_design(rows.iloc[training], spec)
-        model = _fit(config, spec, X, y, (method, spec["reported_experts"]))
+        design = observe(*survey_design(rows.iloc[training], spec))
+        model = _fit(config, spec, design, (method, spec["reported_experts"]))
     except ValueError as error:
         raise ValueError(
             f"In the training rows of cross-validation fold {fold}: {error}"
         ) from error
     test_X, test_y = survey_design(rows.iloc[test], spec, scaled_like=rows.iloc[training])
     sizes = {"experts": model.n_experts, "n_train": len(training), "n_test": len(test)}
-    errors = prediction_errors(test_y, model.predict(test_X))
+    errors = prediction_errors(test_y, model.predict(model.columns.matrix(test_X)))
     return {"fold": fold, "method": method} | sizes | errors | flags(model)

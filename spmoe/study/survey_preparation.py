@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmoe.data.design.coding import CodedFactor, Coding, Part
+from spmoe.data.design.expressions import Expression
 from spmoe.data.names import category_label, listing
 from spmoe.data.reading.request import MissingColumnError
 from spmoe.data.reading.table import read_table
@@ -112,15 +114,24 @@ def survey_design(
             )
         return (rows[name] - reference[name].mean()) / reference[name].std(ddof=1)
 
-    columns = {}
+    coding = _coding(spec)
+    numeric = [name for name in (*coding.covariates, "response") if name not in coding.categories]
+    table = rows.copy()
+    table[numeric] = pd.concat(map(standardized, numeric), axis="columns")
+    return coding.design(table), coding.response_values(table)
+
+
+def _coding(spec: Spec) -> Coding:
+    factors = {name: CodedFactor(Expression(name, is_column=True)) for name in _variables(spec)}
+    columns: dict[str, list[Part]] = {}
     for covariate in spec["covariates"]:
-        name = covariate["name"]
-        if "levels" in covariate:
-            for position, level in enumerate(covariate["levels"][1:], start=1):
-                columns[level["name"]] = (rows[name] == position).astype(float)
-        else:
-            columns[name] = standardized(name)
-    return pd.DataFrame(columns, index=rows.index), standardized("response")
+        name, levels = covariate["name"], covariate.get("levels", [])
+        factors[name].levels = [str(position) for position in range(len(levels))] or None
+        positions = (
+            {level["name"]: j for j, level in enumerate(levels) if j} if levels else {name: 0}
+        )
+        columns |= {column: [(name, j)] for column, j in positions.items()}
+    return Coding(factors.pop("response"), factors, columns, list(columns), list(columns))
 
 
 def design_labels(spec: Spec) -> dict[str, str]:

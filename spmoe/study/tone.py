@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from spmoe.data.tone import load_tone
-from spmoe.study.fitting import count_parameters, criteria, fit_quietly, new_model, packed
+from spmoe.model.observations import Observations, observe
+from spmoe.study.fitting import criteria, fit_model, packed, recounted
 from spmoe.study.metrics import label_change_percent
 from spmoe.study.parallel import parallel_map
 from spmoe.study.real_data import Fit, fit_tables
@@ -27,6 +28,10 @@ def tone_data_sets(outliers: list[list[float]]) -> dict[str, pd.DataFrame]:
     added = pd.DataFrame(outliers, columns=original.columns).assign(added=True)
     original = original.assign(added=False)
     return {"tone": original, "tone_outliers": pd.concat([original, added], ignore_index=True)}
+
+
+def tone_rows(data_set: pd.DataFrame) -> Observations:
+    return observe(data_set[["stretchratio"]], data_set["tuned"])
 
 
 def analyse_tone(config: Config, workers: int = 1) -> dict[str, pd.DataFrame]:
@@ -52,15 +57,12 @@ def analyse_tone(config: Config, workers: int = 1) -> dict[str, pd.DataFrame]:
 
 def _fit(config: Config, data_sets: dict[str, pd.DataFrame], task: tuple[str, str, int]) -> Fit:
     data, method, n_experts = task
-    X, y = data_sets[data][["stretchratio"]], data_sets[data]["tuned"]
-    seed = seed_from(config["seed"], data)
+    rows, seed = tone_rows(data_sets[data]), seed_from(config["seed"], data)
     # Every start runs to its end, because the lower optima explain some of the paper's values.
-    model = new_model(
-        config, method, n_experts, seed, n_init=config["tone"]["n_init"], screen_starts=False
-    )
-    posterior = fit_quietly(model, X, y).posterior(X, y)
+    changes = {"n_init": config["tone"]["n_init"], "screen_starts": False}
+    model = fit_model(config, method, n_experts, seed, rows, **changes)
     reported = n_experts == config["tone"]["reported_experts"][data][method]
-    return Fit(data, model, posterior, np.arange(n_experts), reported)
+    return Fit(data, model, model.posterior(rows), np.arange(n_experts), reported)
 
 
 def _clusters(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
@@ -87,8 +89,9 @@ def _label_changes(fits: list[Fit], scores: pd.DataFrame) -> Iterator[dict[str, 
 
 def _optima(config: Config, fit: Fit) -> pd.DataFrame:
     model = fit.model
-    starts = model.starts_.assign(degenerate=model.starts_["status"] == "degenerate")
-    distance = (starts["log_likelihood"] - model.log_likelihood_).abs()
+    starts = pd.DataFrame(model.starts)
+    starts["degenerate"] = starts["status"] == "degenerate"
+    distance = (starts["log_likelihood"] - model.log_likelihood).abs()
     starts["kept"] = starts.index == distance.idxmin()
     finished = starts["status"].isin(["converged", "degenerate"]) | starts["kept"]
     starts = starts[finished & np.isfinite(starts["log_likelihood"])]
@@ -97,7 +100,7 @@ def _optima(config: Config, fit: Fit) -> pd.DataFrame:
     level = (starts["log_likelihood"].diff() < -_SAME_OPTIMUM).cumsum().rename("level")
     groups = starts.groupby([level, "degenerate", "n_parameters"], sort=False)
     best = groups.head(1)
-    n_parameters = count_parameters(config, model, best["n_parameters"])
+    n_parameters = recounted(config, model, best["n_parameters"])
     scores = criteria(
         config, best["log_likelihood"], n_parameters, best["entropy"].abs(), len(fit.posterior)
     )

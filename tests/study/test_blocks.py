@@ -97,15 +97,15 @@ def test_rows_from_other_settings_or_code_are_refused(stored):
 
 
 def test_a_fit_that_raises_is_recorded_and_the_block_goes_on(results, monkeypatch):
-    fit = replication.fit_quietly
+    fit = replication.fit_model
     unlucky = SeedKey(CONFIG["seed"], "NA", 200, 1).integer("starts")
 
-    def fit_or_raise(model, X, y):
-        if (model.errors, model.n_experts, model.random_state) == ("t", 2, unlucky):
+    def fit_or_raise(config, method, n_experts, seed, rows):
+        if (method, n_experts, seed) == ("t", 2, unlucky):
             raise ZeroDivisionError("two\nlines")
-        return fit(model, X, y)
+        return fit(config, method, n_experts, seed, rows)
 
-    monkeypatch.setattr(replication, "fit_quietly", fit_or_raise)
+    monkeypatch.setattr(replication, "fit_model", fit_or_raise)
     fit_and_write(BLOCKS[0], results)
     rows = read_replications(results, STUDY)
     failed = rows.loc[rows["status"] == "failed", [*SeedKey._fields, "message"]]

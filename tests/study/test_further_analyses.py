@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from spmoe.inference.summarizing import summarize
 from spmoe.report.audit.run import paper_values
 from spmoe.report.further import extensions as extensions_report
 from spmoe.report.further import sensitivity as sensitivity_report
 from spmoe.report.further import theory as theory_report
 from spmoe.study.config import load_config
-from spmoe.study.fitting import fit_quietly, new_model
+from spmoe.study.fitting import fit_model
 from spmoe.study.further import extensions, sensitivity, theory
 from spmoe.study.further.replications import chosen_cases
 from spmoe.study.generate import draw_training
@@ -62,10 +63,10 @@ def test_dropped_cases_are_skipped_and_none_is_an_error(config):
 def test_coverage_is_that_of_the_printed_intervals_in_either_order_of_experts(config):
     lines, gate, orders = np.array([[0, -3, 3], [0, 3, -3]]), np.array([0, 1, 1]), set()
     for replication in range(1, 9):
-        X, y, _ = draw_training(config, SeedKey(1, "I", 400, replication))
-        model = fit_quietly(new_model(config, "normal", 2, 0), X, y)
-        summary = model.summary(level=0.5)
-        swapped = model.coef_[0, 0] > 0
+        training = draw_training(config, SeedKey(1, "I", 400, replication)).rows
+        model = fit_model(config, "normal", 2, 0, training)
+        summary = summarize(model, training, level=0.5)
+        swapped = model.coef[0, 0] > 0
         orders.add(tuple(match_experts(model, config["simulation"])))
         truth = np.append(lines[::-1], -gate) if swapped else np.append(lines, gate)
         frame = summary.frame.assign(truth=truth).eval("covered = lower <= truth <= upper")

@@ -14,10 +14,10 @@ SIMULATION = load_config()["simulation"]
 def model(gate, experts):
     gate, experts = np.array(gate, float), np.array(experts, float)
     return SimpleNamespace(
-        gate_intercept_=gate[:, 0],
-        gate_coef_=gate[:, 1:],
-        intercept_=experts[:, 0],
-        coef_=experts[:, 1:],
+        gate_intercept=gate[:, 0],
+        gate_coef=gate[:, 1:],
+        intercept=experts[:, 0],
+        coef=experts[:, 1:],
     )
 
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from spmoe.study.config import load_config
-from spmoe.study.fitting import describe_fit, fit_quietly, new_model
+from spmoe.study.fitting import describe_fit, fit_model
 from spmoe.study.settings import merged
 from spmoe.study.survey import analyse_survey, cross_validate, survey_folds
 from spmoe.study.survey_preparation import load_survey
 from spmoe.study.synthetic_survey import synthetic_survey
-from spmoe.study.tone import analyse_tone, tone_data_sets
+from spmoe.study.tone import analyse_tone, tone_data_sets, tone_rows
 
 CONFIG = load_config(tone={"n_init": 30})
 COVARIATES = CONFIG["surveys"]["knhanes"]["covariates"]
@@ -52,13 +52,13 @@ def test_label_changes_follow_from_the_clusters(tone):
 
 
 def test_the_studys_criteria_are_the_estimators_and_can_be_recounted():
-    data = tone_data_sets([[0, 0]])["tone"]
-    X, y = data[["stretchratio"]], data["tuned"]
-    model = fit_quietly(new_model(CONFIG, "npmle", 2, 0), X, y)
-    posterior, n_support = model.posterior(X, y), sum(map(len, model.scales_))
+    rows = tone_rows(tone_data_sets([[0, 0]])["tone"])
+    model = fit_model(CONFIG, "npmle", 2, 0, rows)
+    posterior, n_support = model.posterior(rows), sum(len(each.scales) for each in model.errors)
     described = describe_fit(merged(CONFIG, {"criteria": {"entropy_weight": 2}}), model, posterior)
-    assert described["bic"] == pytest.approx(model.bic(X, y))
-    assert described["icl"] == pytest.approx(model.icl(X, y, entropy_weight=2))
+    assert {name: described[name] for name in ("bic", "icl")} == pytest.approx(
+        model.criteria(rows, 2)
+    )
     for rule, count in {"2S-1": 2 * n_support - 2, "2S": 2 * n_support, "S": n_support}.items():
         config = merged(CONFIG, {"criteria": {"npmle_parameters": rule}})
         assert describe_fit(config, model, posterior)["n_parameters"] == 6 + count

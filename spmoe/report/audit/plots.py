@@ -12,12 +12,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from spmoe.plots.canvas import INK, MUTED, RULE, new_figure
+from spmoe.plots.palette import COLOURS
 from spmoe.report.audit import agreement, checks
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.run import PAPER_CASES, PAPER_METHODS, PAPER_REPLICATIONS
 from spmoe.report.labels import method_label
-from spmoe.report.style import COLOURS
 
 PARTS = {
     "1": "Table 1: estimation",

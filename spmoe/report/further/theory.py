@@ -8,9 +8,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from spmoe.plots.canvas import INK, new_figure
+from spmoe.plots.palette import COLOURS, MARKERS
 from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish
 from spmoe.report.labels import counted, fixed, listing
-from spmoe.report.style import COLOURS, MARKERS, plain
+from spmoe.report.style import plain
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.monte_carlo import mean_and_mcse
 from spmoe.study.settings import Config

@@ -1,12 +1,15 @@
 """Beyond the paper: Table 1 with the Firth gate, and the coverage of intervals."""
 
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spmoe.study.fitting import fit_quietly, flags, new_model
+from spmoe.inference import predictive
+from spmoe.inference.summarizing import summarize
+from spmoe.inference.summary import Summary
+from spmoe.model.fitted import Fitted
+from spmoe.study.fitting import fit_model, flags
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
 from spmoe.study.generate import Sample, draw_sample, draw_training, true_coefficients
 from spmoe.study.metrics import coefficients, match_experts
@@ -40,18 +43,19 @@ def coverage(config: Config, workers: int) -> pd.DataFrame:
 
 def _cover(config: Config, key: SeedKey) -> list[Row]:
     settings, simulation = config["extensions"], config["simulation"]
-    training = draw_training(config, key)
+    training, seed = draw_training(config, key).rows, key.integer("starts")
     # Unlike Table 3's clean test rows, these have the errors that the model was trained on.
     errors = case_errors(config, key.case)
     new_rows = draw_sample(simulation, errors, settings["new_rows"], key.rng("new rows"))
     rows = []
     for procedure in settings["procedures"]:
         method, penalty = procedure["method"], procedure["gate_penalty"]
-        model = new_model(
-            config, method, true_experts(config), key.integer("starts"), gate_penalty=penalty
+        model = fit_model(
+            config, method, true_experts(config), seed, training, gate_penalty=penalty
         )
-        fit_quietly(model, training.X, training.y)
-        summary = model.summary(
+        summary = summarize(
+            model,
+            training,
             level=settings["level"],
             n_bootstrap=settings["n_bootstrap"] if procedure["bootstrap"] else None,
             random_state=key.integer("bootstrap"),
@@ -64,7 +68,7 @@ def _cover(config: Config, key: SeedKey) -> list[Row]:
     return rows
 
 
-def coefficient_coverage(model: Any, summary: Any, simulation: Config) -> dict[str, Row]:
+def coefficient_coverage(model: Fitted, summary: Summary, simulation: Config) -> dict[str, Row]:
     """Coverage and width of the summary's intervals, with the experts matched to the truth."""
     order = match_experts(model, simulation)
     gate, experts = coefficients(model)
@@ -94,7 +98,7 @@ def coefficient_coverage(model: Any, summary: Any, simulation: Config) -> dict[s
     return outcomes
 
 
-def _prediction_coverage(model: Any, new_rows: Sample, level: float) -> Row:
-    lower, upper = model.predict_interval(new_rows.X, level).T
+def _prediction_coverage(model: Fitted, new_rows: Sample, level: float) -> Row:
+    lower, upper = predictive.interval(model, new_rows.X, level).T
     inside = (lower <= new_rows.y) & (new_rows.y <= upper)
     return {"covered": inside.mean(), "width": np.mean(upper - lower)}

@@ -5,12 +5,13 @@ from itertools import product
 
 import pandas as pd
 
-from spmoe.study.fitting import describe_fit, fit_quietly, new_model
+from spmoe.model.options import Options
+from spmoe.study.fitting import describe_fit, fit_model, model_options
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey, seed_from
 from spmoe.study.settings import Config, merged
-from spmoe.study.tone import tone_data_sets
+from spmoe.study.tone import tone_data_sets, tone_rows
 
 BASELINE = "As in the study"
 
@@ -30,18 +31,18 @@ def tone(config: Config, workers: int) -> pd.DataFrame:
     return collect(_fit_tone_variants, many_starts, tasks, workers)
 
 
-def _settings(config: Config, method: str) -> Iterator[tuple[str, Config, str]]:
+def _settings(config: Config, method: str) -> Iterator[tuple[str, Config, Options]]:
     """Each variant's name and config, and a key shared by those that fit `method` alike."""
     for name, changes in {BASELINE: {}, **config["sensitivity"]["variants"]}.items():
         if changes is not None:
             changed = merged(config, {"estimator": changes})
-            yield name, changed, repr(new_model(changed, method, 1, 0).get_params())
+            yield name, changed, model_options(changed, method, 1, 0)
 
 
 def _fit_variants(config: Config, key: SeedKey) -> list[Row]:
     rows = []
     for method in config["methods"]:
-        fitted: dict[str, list[Row]] = {}
+        fitted: dict[Options, list[Row]] = {}
         for name, changed, settings in _settings(config, method):
             if settings not in fitted:
                 fitted[settings] = fit_replication(changed, key, methods=[method])
@@ -51,16 +52,14 @@ def _fit_variants(config: Config, key: SeedKey) -> list[Row]:
 
 def _fit_tone_variants(config: Config, task: tuple[str, str]) -> list[Row]:
     data, method = task
-    frame = tone_data_sets(config["tone"]["outliers"])[data]
-    X, y = frame[["stretchratio"]], frame["tuned"]
+    observed = tone_rows(tone_data_sets(config["tone"]["outliers"])[data])
     rows, fitted = [], {}
     for (name, changed, settings), k in product(
         _settings(config, method), sorted(config["tone"]["experts"])
     ):
         if (settings, k) not in fitted:
-            model = new_model(changed, method, k, seed_from(config["seed"], data))
-            posterior = fit_quietly(model, X, y).posterior(X, y)
-            fitted[settings, k] = describe_fit(changed, model, posterior)
+            model = fit_model(changed, method, k, seed_from(config["seed"], data), observed)
+            fitted[settings, k] = describe_fit(changed, model, model.posterior(observed))
         rows.append(
             {"variant": name, "data": data, "method": method, "experts": k} | fitted[settings, k]
         )

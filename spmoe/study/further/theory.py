@@ -1,12 +1,12 @@
 """Illustrations of the paper's consistency theorem and its monotonicity proposition, for NPMLE."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spmoe.study.fitting import fit_quietly, flags, new_model
+from spmoe.model.fitted import Fitted
+from spmoe.study.fitting import fit_model, flags
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
 from spmoe.study.generate import draw_training, error_density
 from spmoe.study.metrics import match_experts, parameter_errors
@@ -37,13 +37,13 @@ def traces(config: Config, workers: int) -> pd.DataFrame:
     return collect(_trace, config, keys, workers)
 
 
-def _fit(config: Config, key: SeedKey) -> Any:
-    model = new_model(config, "npmle", true_experts(config), key.integer("starts"))
-    return fit_quietly(model, *draw_training(config, key)[:2])
+def _fit(config: Config, key: SeedKey) -> Fitted:
+    rows = draw_training(config, key).rows
+    return fit_model(config, "npmle", true_experts(config), key.integer("starts"), rows)
 
 
 def _density_pairs(
-    config: Config, case: str, model: Any, reach: float, points: int
+    config: Config, case: str, model: Fitted, reach: float, points: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """For each true expert a grid out to `reach` of its widest scale, and both densities on it."""
     order = match_experts(model, config["simulation"])
@@ -51,7 +51,7 @@ def _density_pairs(
         widest = max(abs(part["location"]) + part["scale"] for part in components)
         # Dense near zero, where the densities bend.
         grid = np.sinh(np.linspace(-1, 1, points) * np.arcsinh(reach * 10)) * widest / 10
-        yield grid, error_density(components, grid), np.exp(model._errors[k].logpdf(grid))
+        yield grid, error_density(components, grid), np.exp(model.errors[k].logpdf(grid))
 
 
 def _measure(config: Config, key: SeedKey) -> list[Row]:
@@ -60,7 +60,7 @@ def _measure(config: Config, key: SeedKey) -> list[Row]:
         np.trapezoid(np.abs(true - fitted), grid) / 2
         for grid, true, fitted in _density_pairs(config, key.case, model, 50, 401)
     ]
-    steps = np.diff(model.history_)
+    steps = np.diff(model.history)
     row = key._asdict() | flags(model) | parameter_errors(model, config["simulation"])
     row |= {"density_error": np.mean(distances), "steps": len(steps)}
     return [row | {"largest_fall": np.max(-steps, initial=0.0)}]
@@ -78,5 +78,5 @@ def _tabulate(config: Config, key: SeedKey) -> list[Row]:
 def _trace(config: Config, key: SeedKey) -> list[Row]:
     return [
         key._asdict() | {"iteration": step, "log_likelihood": value}
-        for step, value in enumerate(_fit(config, key).history_)
+        for step, value in enumerate(_fit(config, key).history)
     ]
