@@ -2,7 +2,6 @@
 
 import ast
 import hashlib
-import os
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -66,7 +65,7 @@ def _files(name: str) -> set[Path]:
         if (place / "__init__.py").is_file():
             return set(place.glob("[!.#]*.py"))
         # By the listing, since some file systems would find family.py under the name Family.
-        if place.parent.is_dir() and f"{place.name}.py" in os.listdir(place.parent):
+        if place.name in (file.stem for file in place.parent.glob("*.py")):
             return {place.with_suffix(".py")}
     raise ModuleNotFoundError(f"There is no module {name}.")
 

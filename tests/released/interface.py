@@ -5,10 +5,10 @@ import re
 from importlib import import_module
 
 import click
-from spmoe.study.layout import workflow_root
 
 import spmoe
 from spmoe.cli import main
+from spmoe.study.source import workflow_root
 
 
 def describe():

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from spmoe import escaping
 from spmoe.files import write_text
-from spmoe.report import escaping
 from spmoe.report.appendix import write_summary
 from spmoe.report.labels import fixed
 from spmoe.report.style import save_figure
