@@ -37,7 +37,7 @@ def information_covariance(fitted: Fitted, rows: Observations) -> tuple[Array, l
         (k + 1, name, on_bound)
         for k in range(n_experts)
         for name, on_bound in fitted.errors[k]
-        .on_bounds(fitted.min_scale, fitted.options.min_df)
+        .on_bounds(fitted.min_scales[k], fitted.options.min_df)
         .items()
     ]
     free = np.array([True] * n_coefficients + [not on_bound for *_, on_bound in shapes])

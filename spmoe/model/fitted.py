@@ -35,9 +35,10 @@ class Fitted:
     converged: bool
     degenerate: bool
     gate_separated: bool
-    min_scale: float
+    min_scales: Array  # each expert's lower bound
     pilot_scale: float
     starts: tuple[Mapping[str, Any], ...]
+    confirmed: bool | None = None  # whether the search confirmed it, if it was asked to
     fits_exactly: bool = False
 
     def __post_init__(self) -> None:
@@ -69,6 +70,10 @@ class Fitted:
     @property
     def n_iter(self) -> int:
         return len(self.history) - 1
+
+    @property
+    def min_scale(self) -> float:
+        return float(self.min_scales.min())
 
     @property
     def narrowest_scale(self) -> float:
@@ -158,6 +163,7 @@ class Fitted:
                 "all rows or within a category, so the size of its coefficients is arbitrary.",
                 "The Firth gate penalty gives finite estimates.",
             )
+        widest = np.array([errors.scales[-1] for errors in self.errors])
         if self.fits_exactly:
             yield Caution(
                 "exact_fit",
@@ -165,10 +171,10 @@ class Fitted:
                 "a heavily tied response. The likelihood then depends on the bound on scales.",
                 "Set min_scale to the precision of the response.",
             )
-        elif any(errors.scales[-1] <= self.min_scale * (1 + 1e-6) for errors in self.errors):
+        elif (at_bound := widest <= self.min_scales * (1 + 1e-6)).any():
             yield Caution(
                 "scale_at_bound",
                 f"{subject} an expert's errors are at the lower bound on scales "
-                f"({self.min_scale:.3g}). It may fit a few rows or tied values by chance.",
+                f"({self.min_scales[at_bound].min():.3g}). It may fit a few rows or tied values by chance.",
                 "If its errors really are that small, lower min_scale.",
             )

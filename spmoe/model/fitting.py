@@ -85,7 +85,7 @@ def _fitted(options: Options, problem: Problem, best: Run, runs: Sequence[Run]) 
         converged=best.converged,
         degenerate=best.degenerate,
         gate_separated=best.gate_separated,
-        min_scale=float(parameters.min_scales.min() * problem.unit),
+        min_scales=parameters.min_scales * problem.unit,
         pilot_scale=problem.unit,
         starts=_start_records(options, problem, runs),
         fits_exactly=problem.fits_exactly,

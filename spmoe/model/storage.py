@@ -11,14 +11,14 @@ from spmoe.model.kernels.state import MAX_SUPPORT
 from spmoe.model.observations import Columns
 from spmoe.model.options import Options
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SCALARS: dict[str, type] = {
     "log_likelihood": float,
     "converged": bool,
     "degenerate": bool,
     "gate_separated": bool,
-    "min_scale": float,
     "pilot_scale": float,
+    "fits_exactly": bool,
 }
 
 
@@ -37,6 +37,7 @@ def _plain(value: Any) -> Any:
 
 def to_dict(fitted: Fitted) -> dict[str, Any]:
     arrays = ("intercept", "coef", "gate_intercept", "gate_coef", "proportions", "history")
+    others = ("objective", "n_iter", "min_scale", "min_scales", "confirmed")
     return _plain(
         {
             "version": FORMAT_VERSION,
@@ -47,7 +48,7 @@ def to_dict(fitted: Fitted) -> dict[str, Any]:
             "gate_columns": fitted.columns.gate,
             "scales": [errors.scales for errors in fitted.errors],
             "shapes": [errors.shapes for errors in fitted.errors],
-            **{name: getattr(fitted, name) for name in (*_SCALARS, "objective", "n_iter", *arrays)},
+            **{name: getattr(fitted, name) for name in (*_SCALARS, *others, *arrays)},
             "starts": fitted.starts,
         }
     )
@@ -63,12 +64,18 @@ def from_dict(stored: dict[str, Any]) -> Fitted:
             f"{FORMAT_VERSION}. Upgrade spmoe."
         )
     try:
-        return _restore(stored)
+        return _restore(_from_version_1(stored) if version < 2 else stored)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise ValueError(
             f"The stored model is damaged ({cause}). Restore it from a copy, or fit it again."
         ) from error
+
+
+def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """One bound served all experts, and no search confirmed its optimum."""
+    bounds = [stored["min_scale"]] * len(stored["scales"])
+    return stored | {"min_scales": bounds, "confirmed": None, "fits_exactly": False}
 
 
 def _restore(stored: dict[str, Any]) -> Fitted:
@@ -89,6 +96,8 @@ def _restore(stored: dict[str, Any]) -> Fitted:
         gate_coef=_numbers(stored, "gate_coef", matrix),
         errors=errors,
         proportions=_numbers(stored, "proportions", vector),
+        min_scales=_numbers(stored, "min_scales", vector),
+        confirmed=None if stored["confirmed"] is None else bool(stored["confirmed"]),
         history=_numbers(stored, "history", (stored["n_iter"] + 1,)),
         starts=tuple(
             {key: math.nan if value is None else value for key, value in start.items()}

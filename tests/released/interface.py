@@ -23,7 +23,7 @@ def _arguments():
     callables = {name: value for name, value in public.items() if inspect.isfunction(value)} | {
         f"MixtureOfExperts.{name}": method
         for name, method in methods
-        if name == "__init__" or (name[0] != "_" and method.__module__.startswith("spmoe"))
+        if name == "__init__" or name[0] != "_"
     }
     described = {}
     for name, function in callables.items():

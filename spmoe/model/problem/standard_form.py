@@ -57,7 +57,7 @@ class Problem:
             self.experts.from_original(fitted.intercept - self.centre, slopes).copy() / self.unit,
             padded([errors.scales for errors in fitted.errors]) / self.unit,
             padded([errors.shapes for errors in fitted.errors]),
-            np.full(fitted.n_experts, fitted.min_scale / self.unit),
+            fitted.min_scales / self.unit,
         )
 
     def _over_all_columns(self, slopes: Array, used: Positions) -> Array:
