@@ -37,6 +37,12 @@ class CodedFactor:
             )
         return positions
 
+    def origin(self, position: int) -> tuple[str, str | None]:
+        """The variable and level behind one of the factor's columns."""
+        if self.levels is None:
+            return self.expression.text, None
+        return self.expression.columns[0], self.levels[position]
+
 
 @dataclass
 class Coding:
@@ -66,6 +72,28 @@ class Coding:
     def categories(self) -> dict[str, list[str]]:
         """The levels of each categorical column, the reference first."""
         return {f.expression.columns[0]: f.levels for f in self.factors.values() if f.levels}
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """Each term, such as "x:g", with the design columns that belong to it."""
+        terms: dict[str, list[str]] = {}
+        for name, parts in self.columns.items():
+            terms.setdefault(":".join(text for text, _ in parts), []).append(name)
+        return terms
+
+    @property
+    def origins(self) -> dict[str, list[tuple[str, str | None]]]:
+        """For each design column, the variables whose product it is, each with its level if any."""
+        return {
+            name: [self.factors[text].origin(position) for text, position in parts]
+            for name, parts in self.columns.items()
+        }
+
+    def design_at(self, table: pd.DataFrame, column: str, values: Any) -> pd.DataFrame:
+        """The design if `column` held `values`: one level or number, or a number for each row."""
+        changed = table.copy(deep=False)
+        changed[column] = values
+        return self.design(changed)
 
     def design(self, table: pd.DataFrame) -> pd.DataFrame:
         """The design matrix, without an intercept, for rows with no missing covariate."""

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from spmoe.data.design.coding import Coding, factorize
+from spmoe.data.design.conditions import Condition
 from spmoe.data.design.formula import ModelFormula
 from spmoe.data.design.learning import learn_coding
-from spmoe.data.names import listing, name_key
+from spmoe.data.names import listing
 
 USED = "used"
 
@@ -30,6 +31,12 @@ class Dataset:
         For every row of the table, the columns that identify it.
     notes : list of str
         What was assumed or left out, for the user to read.
+    used : ndarray of bool
+        For every row of the table, whether it is in `X`.
+    rows : DataFrame
+        The rows used, with the table's columns that the model and its options read.
+    carried : DataFrame
+        For every row of the table, the weights and the columns that were asked to be carried.
     """
 
     coding: Coding
@@ -39,6 +46,9 @@ class Dataset:
     status: pd.Series
     ids: pd.DataFrame
     notes: list[str]
+    used: np.ndarray
+    rows: pd.DataFrame
+    carried: pd.DataFrame
 
 
 def design_for_fit(
@@ -48,23 +58,28 @@ def design_for_fit(
     n_experts: int,
     weights: str | None = None,
     ids: Sequence[str] = (),
+    carried: Sequence[str] = (),
+    conditions: Sequence[Condition] = (),
     notes: Sequence[str] = (),
     value_labelled: Sequence[str] = (),
 ) -> Dataset:
     """Learn the coding of the complete rows of a table, whose columns are floats or text.
 
-    The `weights` and `ids` columns are not part of the formula's ".".
+    The formula's "." leaves out the `weights`, `ids` and `carried` columns and those that the
+    `conditions` read. A row that lacks any of these, IDs apart, is dropped.
     """
     weight_columns, notes = [] if weights is None else [weights], list(notes)
-    set_aside = {name_key(name) for name in (*weight_columns, *ids)}
-    terms = formula.terms(name for name in table if name_key(name) not in set_aside)
+    carried = list(dict.fromkeys([*weight_columns, *carried]))
+    beside = [*carried, *(name for condition in conditions for name in condition.columns)]
+    terms = formula.terms(name for name in table if name not in {*beside, *ids})
     factors = [terms.response, *terms.factors]
-    needed = [*(name for factor in factors for name in factor.columns), *weight_columns]
+    needed = [*(name for factor in factors for name in factor.columns), *beside]
 
     status = _missing_status(table, needed, notes)
     if weight_columns:
         _drop_weightless(table[weight_columns[0]], status, notes)
-    rows = table[status == USED]
+    used = (status == USED).to_numpy()
+    rows = table.loc[used, list(dict.fromkeys(needed))]
     try:
         coding = learn_coding(terms, rows, n_experts)
     except ValueError as error:
@@ -73,7 +88,10 @@ def design_for_fit(
     y = coding.response_values(rows)
     notes += _coding_notes(coding, rows, value_labelled)
     case_weights = rows[weight_columns[0]] if weight_columns else None
-    return Dataset(coding, coding.design(rows), y, case_weights, status, table[[*ids]], notes)
+    X = coding.design(rows)
+    return Dataset(
+        coding, X, y, case_weights, status, table[[*ids]], notes, used, rows, table[carried]
+    )
 
 
 def design_for_prediction(
@@ -82,10 +100,13 @@ def design_for_prediction(
     """Code a table like the one that was fitted. The response may be absent."""
     response_columns, notes = coding.response.expression.columns, list(notes)
     status = _missing_status(table, coding.covariates, notes)
-    rows = table[status == USED]
+    used = (status == USED).to_numpy()
+    rows = table[used]
     observed = rows[rows.reindex(columns=list(set(response_columns))).notna().all(axis=1)]
     y = coding.response_values(observed) if len(observed) else pd.Series(dtype=float)
-    return Dataset(coding, coding.design(rows), y, None, status, table[[*ids]], notes)
+    return Dataset(
+        coding, coding.design(rows), y, None, status, table[[*ids]], notes, used, rows, table[[]]
+    )
 
 
 def _missing_status(table: pd.DataFrame, columns: list[str], notes: list[str]) -> pd.Series:
