@@ -118,11 +118,22 @@ class Fitted:
     def residuals(self, rows: Observations) -> Array:
         return rows.y[:, None] - self.means(rows.X)
 
+    def expert_log_likelihoods(self, rows: Observations) -> Array:
+        """Return each row's log density under each expert, or its log tail if it is censored."""
+        values = self.residuals(rows)
+        for k, errors in enumerate(self.errors):
+            values[:, k] = errors.log_likelihood(values[:, k], rows.censoring)
+        return values
+
+    def unit_log_posterior_and_density(self, rows: Observations) -> tuple[Array, Array]:
+        """Return the log posterior and the log-likelihood of each of `rows.units`."""
+        log_gate = self.log_gate(rows.units.first(rows.X))
+        return normalize_logs(log_gate + rows.units.sum(self.expert_log_likelihoods(rows)))
+
     def log_posterior_and_density(self, rows: Observations) -> tuple[Array, Array]:
-        joint = self.log_gate(rows.X)
-        for k, residual in enumerate(self.residuals(rows).T):
-            joint[:, k] += self.errors[k].logpdf(residual)
-        return normalize_logs(joint)
+        """Return for each row its unit's log posterior, and its share of the log-likelihood."""
+        log_posterior, log_density = self.unit_log_posterior_and_density(rows)
+        return rows.units.repeat(log_posterior), rows.units.divide(log_density)
 
     def posterior(self, rows: Observations) -> Array:
         return np.exp(self.log_posterior_and_density(rows)[0])
@@ -131,14 +142,20 @@ class Fitted:
         return self.log_posterior_and_density(rows)[1]
 
     def criteria(self, rows: Observations, entropy_weight: float = 1.0) -> dict[str, float]:
-        """Return "bic" and "icl", where n is the total weight."""
+        """Return "bic", "icl" and "aic". BIC's n is the total weight of the rows, or groups."""
         validation.require_number("entropy_weight", entropy_weight, zero=True)
         if len(rows) == 0:
             raise ValueError("X has no rows. Pass the data that the model was fitted to.")
-        log_posterior, log_density = self.log_posterior_and_density(rows)
-        entropy = -rows.weights @ (np.exp(log_posterior) * log_posterior).sum(axis=1)
-        bic = -2 * rows.weights @ log_density + self.n_parameters * np.log(rows.weights.sum())
-        return {"bic": float(bic), "icl": float(bic + entropy_weight * entropy)}
+        log_posterior, log_density = self.unit_log_posterior_and_density(rows)
+        weights = rows.units.first(rows.weights)
+        entropy = -weights @ (np.exp(log_posterior) * log_posterior).sum(axis=1)
+        deviance = -2 * weights @ log_density
+        bic = deviance + self.n_parameters * np.log(weights.sum())
+        return {
+            "bic": float(bic),
+            "icl": float(bic + entropy_weight * entropy),
+            "aic": float(deviance + 2 * self.n_parameters),
+        }
 
     def cautions(self) -> Iterator[Caution]:
         """Yield each thing about the fit that needs attention."""
@@ -175,6 +192,7 @@ class Fitted:
             yield Caution(
                 "scale_at_bound",
                 f"{subject} an expert's errors are at the lower bound on scales "
-                f"({self.min_scales[at_bound].min():.3g}). It may fit a few rows or tied values by chance.",
+                f"({self.min_scales[at_bound].min():.3g}). It may fit a few rows or tied values "
+                "by chance.",
                 "If its errors really are that small, lower min_scale.",
             )

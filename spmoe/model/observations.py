@@ -1,47 +1,101 @@
 """Checked rows, and the columns that a model was fitted to."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from spmoe import limits
 from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.units import Units
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Finite covariates and responses, with frequency weights."""
+    """Finite covariates and responses, with frequency weights.
+
+    The rows of a group have one weight, which counts copies of the whole group.
+    """
 
     X: Array
     y: Array
     weights: Array
     names: list[str] | None = None  # those of a data frame's columns
+    # -1 where the response is at most y, 1 where it is at least y, and 0 where it is y.
+    censoring: NDArray[np.int8] | None = None
+    groups: Positions | None = None  # positions in `group_labels`
+    group_labels: NDArray[Any] | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.groups)
+
     def take(self, rows: Any) -> Self:
-        return replace(self, X=self.X[rows], y=self.y[rows], weights=self.weights[rows])
+        """Return some rows. Those of one group stay one group, even if they are repeated."""
+        return replace(
+            self,
+            X=self.X[rows],
+            y=self.y[rows],
+            weights=self.weights[rows],
+            censoring=None if self.censoring is None else _none_if_zero(self.censoring[rows]),
+            groups=None if self.groups is None else self.groups[rows],
+        )
 
     def of_positive_weight(self) -> Self:
         return self if self.weights.all() else self.take(self.weights > 0)
 
+    def require_same_in_groups(self, values: Array, name: str, remedy: str) -> None:
+        if self.groups is not None and (row := self.units.first_difference(values)) is not None:
+            code = self.groups[row]
+            label = code if self.group_labels is None else self.group_labels[code]
+            raise ValueError(f"{name} varies within the group {str(label)!r}. {remedy}")
 
-def observe(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) -> Observations:
+
+def observe(
+    X: ArrayLike,
+    y: ArrayLike,
+    weights: ArrayLike | None = None,
+    censoring: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
+) -> Observations:
     """Check the user's rows, or say what is wrong with them."""
     shape: Any = getattr(X, "shape", ())
     if len(shape) == 2:  # before converting, which may copy
         limits.check_size(shape[0], shape[1], 1)
-    return _with_response(validation.as_matrix(X), y, weights, validation.column_names(X))
+    matrix, names = validation.as_matrix(X), validation.column_names(X)
+    return _with_response(matrix, names, y, weights, censoring, groups)
 
 
 def _with_response(
-    X: Array, y: ArrayLike, weights: ArrayLike | None, names: list[str] | None
+    X: Array,
+    names: list[str] | None,
+    y: ArrayLike,
+    weights: ArrayLike | None,
+    censoring: ArrayLike | None,
+    groups: ArrayLike | None,
 ) -> Observations:
-    response = validation.as_vector(y, "y", len(X))
-    return Observations(X, response, validation.as_weights(weights, len(X)), names)
+    n = len(X)
+    rows = Observations(
+        X,
+        validation.as_vector(y, "y", n),
+        validation.as_weights(weights, n),
+        names,
+        None if censoring is None else _none_if_zero(validation.as_censoring(censoring, n)),
+        *(() if groups is None else validation.as_groups(groups, n)),
+    )
+    remedy = "A weight counts copies of a whole group, so give all its rows the same one."
+    rows.require_same_in_groups(rows.weights, "The weight", remedy)
+    return rows
+
+
+def _none_if_zero(censoring: NDArray[np.int8]) -> NDArray[np.int8] | None:
+    return censoring if censoring.any() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +123,28 @@ class Columns:
             )
         return matrix
 
-    def observe(self, X: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None) -> Observations:
+    def observe(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        weights: ArrayLike | None = None,
+        censoring: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Observations:
         """Check new rows, as `observe` does, and that they have these columns."""
-        return _with_response(self.matrix(X), y, weights, self.names if self.named else None)
+        names = self.names if self.named else None
+        rows = _with_response(self.matrix(X), names, y, weights, censoring, groups)
+        self.require_gate_on_units(rows)
+        return rows
+
+    def require_gate_on_units(self, rows: Observations) -> None:
+        for j in self.gate:
+            rows.require_same_in_groups(
+                rows.X[:, j],
+                f"The gate's covariate {self.names[j]!r}",
+                "The gate chooses one expert for a whole group. Leave the covariate out of the "
+                "gate, or give the gate a summary of it, such as each group's mean or first value.",
+            )
 
     def count_coefficients(self, n_experts: int) -> int:
         return n_experts * (len(self.experts) + 1) + (n_experts - 1) * (len(self.gate) + 1)

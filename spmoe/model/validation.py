@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from spmoe.model.arrays import Array, Positions
 
@@ -76,7 +76,12 @@ def stand_in_names(n_columns: int) -> list[str]:
 
 
 def as_vector(values: ArrayLike, name: str, n_rows: int | None = None) -> Array:
-    vector = _as_floats(values, name)
+    vector = _one_per_row(_as_floats(values, name), name, n_rows)
+    _require_finite(vector, name)
+    return vector
+
+
+def _one_per_row(vector: NDArray[Any], name: str, n_rows: int | None) -> NDArray[Any]:
     if vector.ndim == 2 and vector.shape[1] == 1:
         vector = vector[:, 0]
     if vector.ndim != 1:
@@ -86,7 +91,6 @@ def as_vector(values: ArrayLike, name: str, n_rows: int | None = None) -> Array:
             f"The lengths differ: {name} has {len(vector):,} values for {n_rows:,} rows. "
             "Give one value per row."
         )
-    _require_finite(vector, name)
     return vector
 
 
@@ -105,6 +109,38 @@ def as_weights(values: ArrayLike | None, n_rows: int, name: str = "sample_weight
     if n_rows and not 1e-30 < weights.max() < 1e30:
         raise ValueError(f"The largest value of {name} is {weights.max():g}. Rescale the weights.")
     return weights
+
+
+def as_censoring(values: ArrayLike, n_rows: int) -> NDArray[np.int8]:
+    meaning = "-1 where the response is at most y, 1 where it is at least y, and 0 where it is y"
+    kind = np.asarray(values).dtype.kind
+    # True means an observed event in survival analysis, and does not tell the side.
+    if kind in "bUS" or (kind == "O" and any(isinstance(v, bool | str) for v in np.ravel(values))):
+        raise ValueError(f"censoring must hold numbers, not text or True and False: {meaning}.")
+    sides = as_vector(values, "censoring", n_rows)
+    if len(bad := np.flatnonzero(sides != np.sign(sides))):
+        raise ValueError(f"censoring is {sides[bad[0]]:g} at position {bad[0]}. Use {meaning}.")
+    return sides.astype(np.int8)
+
+
+def as_groups(values: ArrayLike, n_rows: int) -> tuple[Positions, NDArray[Any]]:
+    """Return each row's position among the distinct labels, and those in order of appearance."""
+    import pandas as pd  # slow to import, and only groups need it
+
+    if np.ma.isMaskedArray(values):
+        values = np.where(np.ma.getmaskarray(values), np.array(None), values)
+    # As an array of text, a list would have NaN as "nan", and 1 the same as "1".
+    labels = np.asarray(values, dtype=None if hasattr(values, "__array__") else object)
+    try:
+        codes, distinct = pd.factorize(_one_per_row(labels, "groups", n_rows))
+    except TypeError as error:
+        raise ValueError(f"groups must hold one number or text per row ({error}).") from error
+    if len(missing := np.flatnonzero(codes < 0)):
+        raise ValueError(
+            f"groups has no label at position {missing[0]}; {len(missing):,} of its {n_rows:,} "
+            "labels are missing. Drop those rows, or give each a label of its own."
+        )
+    return codes, np.asarray(distinct)
 
 
 def column_positions(chosen: Any, names: Sequence[str], parameter: str) -> Positions:

@@ -57,7 +57,7 @@ def test_the_studys_criteria_are_the_estimators_and_can_be_recounted():
     posterior, n_support = model.posterior(rows), sum(len(each.scales) for each in model.errors)
     described = describe_fit(merged(CONFIG, {"criteria": {"entropy_weight": 2}}), model, posterior)
     assert {name: described[name] for name in ("bic", "icl")} == pytest.approx(
-        model.criteria(rows, 2)
+        {name: model.criteria(rows, 2)[name] for name in ("bic", "icl")}
     )
     for rule, count in {"2S-1": 2 * n_support - 2, "2S": 2 * n_support, "S": n_support}.items():
         config = merged(CONFIG, {"criteria": {"npmle_parameters": rule}})

@@ -7,6 +7,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import plug_ins
@@ -57,6 +58,18 @@ class ErrorDistribution(ABC):
     def derivatives(self, residual: Array) -> Derivatives:
         """Without these, standard errors need the bootstrap."""
         raise NotImplementedError
+
+    def tail_derivatives(self, residual: Array) -> Derivatives:
+        """Return for `logsf` what `derivatives` returns for `logpdf`."""
+        raise NotImplementedError
+
+    def log_likelihood(self, residual: Array, censoring: NDArray[np.int8] | None = None) -> Array:
+        """Return each row's log density, or the log of its tail if it is censored."""
+        result = self.logpdf(residual)
+        if censoring is not None:
+            censored = censoring != 0
+            result[censored] = self.logsf(censoring[censored] * residual[censored])
+        return result
 
     def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
         """Name each parameter, in the order of `derivatives`, and tell if it is on a bound."""

@@ -159,6 +159,33 @@ class StudentT(ErrorDistribution):
         )
         return Derivatives(gradient.T, hessian.T)
 
+    def tail_derivatives(self, residual: Array) -> Derivatives:
+        """Those by log(df) have no closed form, and are differences of the fourth order."""
+        step, u = 0.01, residual / self.scales[0]
+        tails = np.array(
+            [
+                StudentT(self.scales, self.shapes * math.exp(j * step)).logsf(residual)
+                for j in range(-2, 3)
+            ]
+        )
+        by_df = np.array([1, -8, 0, 8, -1]) @ tails / (12 * step)
+        by_df_twice = np.array([-1, 16, -30, 16, -1]) @ tails / (12 * step**2)
+
+        of_density = self.derivatives(residual).gradient
+        hazard = self.scales[0] * np.exp(self.logpdf(residual) - tails[2])
+        mean_mean = hazard * (of_density[:, 0] - hazard)
+        mean_scale = u * mean_mean - hazard
+        mean_df = hazard * (of_density[:, 2] - by_df)
+        gradient = np.array([hazard, u * hazard, by_df])
+        hessian = np.array(
+            [
+                [mean_mean, mean_scale, mean_df],
+                [mean_scale, u * mean_scale, u * mean_df],
+                [mean_df, u * mean_df, by_df_twice],
+            ]
+        )
+        return Derivatives(gradient.T, hessian.T)
+
     def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
         on_bound = is_near(self.shapes[0], min_df) or is_near(self.shapes[0], MAX_DF)
         return super().on_bounds(min_scale, min_df) | {"degrees of freedom": on_bound}
