@@ -51,6 +51,14 @@ def test_an_experts_own_errors_replace_the_shared_ones():
     assert [errors[0]["family"] for errors in case_errors(config, "I")] == ["normal", "laplace"]
 
 
+def test_starts_may_be_auto_and_a_bound_on_scales_null():
+    auto = {"n_init": "auto"}
+    estimator = auto | {"min_scale_fraction": {"t": "null"}}
+    config = load_config(estimator=estimator, tone=auto, surveys={"knhanes": auto})
+    assert config["estimator"]["min_scale_fraction"]["t"] is None
+    assert config["tone"]["n_init"] == config["surveys"]["knhanes"]["n_init"] == "auto"
+
+
 def test_a_survey_needs_only_files_and_columns():
     spec = survey_folders(load_config(surveys={"mine": SURVEY}))["mine"]
     assert (spec["synthetic"], spec["folds"], spec["box_plots"]) == (False, 10, ["x"])

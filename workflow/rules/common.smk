@@ -68,11 +68,16 @@ def fitting_memory(rows):
     )
 
 
+def starts(settings):
+    """About how many starts a fit makes under this part of the config."""
+    return 30 if settings["n_init"] == "auto" else settings["n_init"]
+
+
 def block_minutes(wildcards, threads, attempt):
     """Start-up and a cold compile, then a few times the measured cost of the fits."""
     replications = int(wildcards.last) - int(wildcards.first) + 1
     rows = sum(config["simulation"]["sample_sizes"])
-    seconds = replications * rows * config["estimator"]["n_init"] / 4000
+    seconds = replications * rows * starts(config["estimator"]) / 4000
     return math.ceil((5 + seconds / 60 / threads) * 2 ** (attempt - 1))
 
 

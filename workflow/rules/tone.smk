@@ -22,7 +22,7 @@ rule fit_tone:
     threads: workers_for(2)
     resources:
         mem_mb=fitting_memory(200),
-        runtime=growing(5 + config["tone"]["n_init"] / 100),
+        runtime=growing(5 + starts(config["tone"]) / 100),
     params:
         settings=FIT_SETTINGS | {"tone": config["tone"]},
         code=code_of("fit_tone"),

@@ -2,6 +2,7 @@
 # `#/$defs/family` is any registered error family; spmoe/study/config.py supplies it.
 $defs:
   count: &count {type: integer, minimum: 1}
+  starts: &starts {anyOf: [*count, {const: auto}]}
   positive: &positive {type: number, exclusiveMinimum: 0}
   method: &method {type: string, $ref: "#/$defs/family"}
   experts: &experts
@@ -78,12 +79,12 @@ properties:
     additionalProperties: false
     description: Settings of MixtureOfExperts for every fit. Null keeps the estimator's default.
     properties:
-      n_init: {<<: *count, description: Starts for each fit in the simulations.}
+      n_init: {<<: *starts, description: "Starts for each fit in the simulations: a whole number from 1, or auto."}
       init: {type: string, enum: [mixed, random], description: The kind of starts.}
       min_scale_fraction:
         type: object
         propertyNames: *method
-        additionalProperties: *positive
+        additionalProperties: {<<: *positive, type: [number, "null"]}
         description: Each method's lower bound on scales, as a fraction of the pilot residual scale.
       min_df: {<<: *positive, exclusiveMaximum: 200, description: The fewest degrees of freedom of t errors.}
       gate_bound:
@@ -168,7 +169,7 @@ properties:
     additionalProperties: false
     description: The tone perception analysis.
     properties:
-      n_init: {<<: *count, description: "Starts for each fit, all run to convergence."}
+      n_init: {<<: *starts, description: "Starts for each fit, all run to convergence: a whole number from 1, or auto."}
       experts: {<<: *experts, description: The numbers of experts in Table 4.}
       outliers:
         type: array
@@ -253,7 +254,7 @@ properties:
                     label: *label
         experts: {<<: *experts, default: [1, 2, 3], description: The numbers of experts in Table 6.}
         reported_experts: {<<: *count, default: 2, description: The K of Table 7 and Figures 3-5.}
-        n_init: {<<: *count, default: 10, description: "Starts for each fit, also within folds."}
+        n_init: {<<: *starts, default: 10, description: "Starts for each fit, also within folds: a whole number from 1, or auto."}
         folds: {type: integer, minimum: 2, default: 10, description: Folds of the cross-validation.}
         cluster_method:
           <<: *method

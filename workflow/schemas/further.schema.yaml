@@ -61,12 +61,14 @@ properties:
           type: [object, "null"]
           additionalProperties: false
           properties:
-            n_init: {type: integer, minimum: 1, description: "Starts, for the tone data too."}
+            n_init:
+              anyOf: [{type: integer, minimum: 1}, {const: auto}]
+              description: "Starts, for the tone data too: a whole number from 1, or auto."
             init: {type: string, enum: [mixed, random], description: The kind of starts.}
             min_scale_fraction:
               type: object
               propertyNames: {$ref: "#/$defs/family"}
-              additionalProperties: *positive
+              additionalProperties: {<<: *positive, type: [number, "null"]}
               description: Each method's lower bound on scales, as a fraction of the pilot scale.
             min_df: {<<: *positive, exclusiveMaximum: 200, description: The fewest degrees of freedom.}
             gate_bound: {<<: *positive, description: The bound on the gate's log-odds.}
