@@ -39,6 +39,7 @@ class Fitted:
     pilot_scale: float
     starts: tuple[Mapping[str, Any], ...]
     confirmed: bool | None = None  # whether the search confirmed it, if it was asked to
+    thin: bool = False  # whether an expert has few rows for its coefficients
     fits_exactly: bool = False
 
     def __post_init__(self) -> None:
@@ -173,6 +174,20 @@ class Fitted:
                 "to fit.",
                 "Use fewer experts or more starts.",
             )
+        elif self.thin:
+            yield Caution(
+                "thin_expert",
+                f"{subject} an expert rests on fewer than six rows for each coefficient, and may "
+                "be a chance pattern.",
+                "Compare with fewer experts or covariates.",
+            )
+        if self.confirmed is False:
+            yield Caution(
+                "not_confirmed",
+                f"{subject} the search used up its {len(self.starts):,} starts without confirming "
+                "its best optimum.",
+                "Compare with another random_state, or use fewer experts.",
+            )
         if self.gate_separated:
             yield Caution(
                 "gate_separated",
@@ -184,8 +199,8 @@ class Fitted:
         if self.fits_exactly:
             yield Caution(
                 "exact_fit",
-                f"{subject} note that half of the rows or more lie exactly on a few lines, as with "
-                "a heavily tied response. The likelihood then depends on the bound on scales.",
+                f"{subject} note that many rows lie exactly on a few lines, as with a heavily "
+                "tied response. The likelihood then depends on the bound on scales.",
                 "Set min_scale to the precision of the response.",
             )
         elif (at_bound := widest <= self.min_scales * (1 + 1e-6)).any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from spmoe import limits
 from spmoe.model import validation
-from spmoe.model.families import ErrorDistribution, Family
+from spmoe.model.families import FAMILIES, ErrorDistribution, Family
 from spmoe.model.fitted import Fitted, count_parameters
 from spmoe.model.kernels.state import Parameters
 from spmoe.model.observations import Columns, Observations
@@ -16,7 +16,7 @@ from spmoe.model.options import Options
 from spmoe.model.problem import pilot
 from spmoe.model.problem.standard_form import Problem, standardize
 from spmoe.model.search.runs import Run, Stage
-from spmoe.model.search.screening import search
+from spmoe.model.search.searching import Found, Search
 
 
 def fit(options: Options, rows: Observations) -> Fitted:
@@ -35,14 +35,19 @@ def prepare(options: Options, rows: Observations) -> Problem:
         validation.column_positions(options.gate_features, names, "gate_features"),
     )
     limits.check_gate_size(len(columns.gate), options.n_experts)
-    close = options.family.min_scale_fraction > pilot.LOOSE_FRACTION
+    # A fixed fraction of the pilot, of NPMLE's usual size, needs a pilot that is not too large.
+    close = (
+        options.min_scale_fraction is not None
+        and options.family.min_scale_fraction > pilot.LOOSE_FRACTION
+    )
     return standardize(rows, columns, options.n_experts, close_pilot=close)
 
 
 def solve(options: Options, problem: Problem) -> Fitted:
     """Search a prepared problem for its best optimum."""
     if options.min_scale == "auto":
-        min_scale = options.min_scale_fraction or options.family.min_scale_fraction
+        first = FAMILIES[options.family.starts_from or options.errors]
+        min_scale = options.min_scale_fraction or first.min_scale_fraction
     else:
         min_scale = float(options.min_scale) / problem.unit
     if not 1e-30 < min_scale < 1e30:
@@ -50,8 +55,9 @@ def solve(options: Options, problem: Problem) -> Fitted:
             f"A lower bound of {min_scale * problem.unit:g} on scales is out of all proportion "
             f"to errors of about {problem.unit:g}. Use min_scale='auto'."
         )
-    best, runs = search(problem.rows, options, min_scale)
-    return _fitted(options, problem, best, runs)
+    adapt = options.min_scale == "auto" and options.min_scale_fraction is None
+    search = Search(problem.rows, options, min_scale, adapt)
+    return _fitted(options, problem, search.find(options.family, options.n_experts))
 
 
 def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -> Fitted:
@@ -62,7 +68,7 @@ def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -
     problem = standardize(rows, earlier.columns, earlier.n_experts, earlier.pilot_scale)
     run = Run("earlier fit", problem.parameters_of(earlier))
     Stage.of(problem.rows, options, final=True).advance(run)
-    return _fitted(options, problem, run, [run])
+    return _fitted(options, problem, Found(run, [run], None))
 
 
 def warm_up() -> None:
@@ -71,7 +77,8 @@ def warm_up() -> None:
     fit(Options(n_init=1, max_iter=1, random_state=0), Observations(X[:, None], y, np.ones(20)))
 
 
-def _fitted(options: Options, problem: Problem, best: Run, runs: Sequence[Run]) -> Fitted:
+def _fitted(options: Options, problem: Problem, found: Found) -> Fitted:
+    best, runs, confirmed = found
     proportions, parameters = best.in_order()
     return Fitted(
         options,
@@ -88,7 +95,9 @@ def _fitted(options: Options, problem: Problem, best: Run, runs: Sequence[Run]) 
         min_scales=parameters.min_scales * problem.unit,
         pilot_scale=problem.unit,
         starts=_start_records(options, problem, runs),
-        fits_exactly=problem.fits_exactly,
+        confirmed=confirmed,
+        thin=options.n_experts > 1 and bool(best.shortfalls.any()),
+        fits_exactly=problem.fits_exactly or best.ties,
     )
 
 

@@ -13,7 +13,7 @@ from spmoe.model.families.student import MAX_DF
 class Options:
     n_experts: int = 2
     errors: str = "npmle"
-    n_init: int = 10
+    n_init: int | str = "auto"
     init: str = "mixed"
     screen_starts: bool = True
     min_scale: float | str = "auto"
@@ -29,8 +29,10 @@ class Options:
     random_state: Any = None
 
     def __post_init__(self) -> None:
-        for name in ("n_experts", "n_init", "max_iter"):
+        for name in ("n_experts", "max_iter"):
             validation.require_count(name, getattr(self, name))
+        if not (isinstance(self.n_init, str) and self.n_init == "auto"):
+            validation.require_count("n_init", self.n_init, other="'auto' or ")
         validation.require_choice("errors", self.errors, FAMILIES)
         validation.require_choice("init", self.init, ("mixed", "random"))
         validation.require_choice("screen_starts", self.screen_starts, (True, False))

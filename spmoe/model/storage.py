@@ -18,6 +18,7 @@ _SCALARS: dict[str, type] = {
     "degenerate": bool,
     "gate_separated": bool,
     "pilot_scale": float,
+    "thin": bool,
     "fits_exactly": bool,
 }
 
@@ -75,7 +76,7 @@ def from_dict(stored: dict[str, Any]) -> Fitted:
 def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
     """One bound served all experts, and no search confirmed its optimum."""
     bounds = [stored["min_scale"]] * len(stored["scales"])
-    return stored | {"min_scales": bounds, "confirmed": None, "fits_exactly": False}
+    return stored | {"min_scales": bounds, "confirmed": None, "thin": False, "fits_exactly": False}
 
 
 def _restore(stored: dict[str, Any]) -> Fitted:

@@ -167,9 +167,10 @@ def _is_integer(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def require_count(name: str, value: Any, minimum: int = 1) -> None:
+def require_count(name: str, value: Any, minimum: int = 1, *, other: str = "") -> None:
     if not _is_integer(value) or value < minimum:
-        raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+        wanted = f"{other}a whole number of at least {minimum}"
+        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
 
 
 def require_number(

@@ -8,7 +8,7 @@ from spmoe.model.kernels.lines import Lines, fit_lines
 from spmoe.model.kernels.state import Data, Settings
 from spmoe.model.search import starts
 from spmoe.model.search.partitions import Labels, Partitioner
-from spmoe.model.search.runs import Run, Stage, StandardRows
+from spmoe.model.search.runs import Stage, StandardRows
 
 # Relative to the spread of the response. It is reached when most rows lie exactly on lines.
 FLOOR = 1e-8
@@ -64,9 +64,8 @@ def _t_mixture(
 ) -> tuple[float, float]:
     """Fit t experts briefly from these labels. Return BIC and the errors' median-based scale."""
     data, family = rows.data, FAMILIES["t"]
-    membership = starts.membership_of(labels, n_experts)
-    parameters = starts.from_membership(clipped, membership, family, _COLLAPSE * scale)
-    run = Run("pilot", parameters)
+    run = starts.from_labels("pilot", clipped, labels, n_experts).run(family, _COLLAPSE * scale)
+    parameters = run.parameters
     posterior = Stage(rows, family, Settings(1e-4, _ITERATIONS)).advance(run)
     n, n_parameters = len(labels), parameters.coef.size + parameters.gate[1:].size + 2 * n_experts
     bic = -2 * run.history[-1] / data.weight.mean() + n_parameters * np.log(n)

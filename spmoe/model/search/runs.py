@@ -1,6 +1,8 @@
 """A start on its way to an optimum, and the stages that take it there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +12,10 @@ from spmoe.model.families.base import Family, compiled
 from spmoe.model.kernels.climbing import run_ecm
 from spmoe.model.kernels.state import Data, Parameters, Settings
 from spmoe.model.options import Options
+
+# An expert on fewer rows for each coefficient is thin: more often a chance pattern than a group.
+ROWS_PER_COEFFICIENT = 6
+_ROW_PRICE = 0.5  # in log-likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +28,15 @@ class StandardRows:
 
     def __len__(self) -> int:
         return len(self.counts)
+
+    @cached_property
+    def mean_weight(self) -> float:
+        """The unit of differences in log-likelihood, so that the weights' scale decides nothing."""
+        return float(self.data.weight.mean())
+
+    @cached_property
+    def frequencies(self) -> Array:
+        return np.maximum(self.counts, self.data.weight)
 
     def take(self, rows: Positions) -> Self:
         data = self.data
@@ -46,6 +61,9 @@ class Run:
     entropy: float = np.nan
     proportions: Array = field(default_factory=lambda: np.zeros(0))
     fingerprint: Array = field(default_factory=lambda: np.zeros(0))
+    shortfalls: Array = field(default_factory=lambda: np.zeros(0))  # the rows a thin expert lacks
+    handicap: float = 0.0
+    ties: bool = False  # whether many rows lie exactly on an expert's line
     converged: bool = False
     gate_separated: bool = False
     degenerate: bool = False
@@ -53,8 +71,15 @@ class Run:
     twin: "Run | None" = None
 
     @property
+    def objective(self) -> float:
+        return float(self.history[-1])
+
+    @property
     def rank(self) -> tuple[bool, float]:
-        return not self.degenerate, self.history[-1]
+        return not self.degenerate, self.objective - self.handicap
+
+    def copy(self) -> Self:
+        return replace(self, parameters=Parameters(*(part.copy() for part in self.parameters)))
 
     @property
     def original(self) -> "Run":
@@ -85,6 +110,7 @@ class Stage:
     settings: Settings
     resumes: bool = False  # whether the objective is that of the stage before
     final: bool = False
+    row_price: float = 0.0  # the handicap for each row that a thin expert lacks
 
     @classmethod
     def of(cls, rows: StandardRows, options: Options, **flags: bool) -> Self:
@@ -95,10 +121,31 @@ class Stage:
             gate_bound=float(options.gate_bound),
             firth=options.gate_penalty == "firth",
         )
-        return cls(rows, options.family, settings, **flags)
+        price = _ROW_PRICE * rows.mean_weight if options.n_init == "auto" else 0.0
+        return cls(rows, options.family, settings, row_price=price, **flags)
 
     def with_settings(self, **changes: Any) -> Self:
         return replace(self, settings=self.settings._replace(**changes))
+
+    def at_most(self, tol: float, max_iter: int) -> Self:
+        """Return the stage that stops by this rule, if that is sooner."""
+        own = self.settings
+        return self.with_settings(tol=max(own.tol, tol), max_iter=min(own.max_iter, max_iter))
+
+    def posterior(self, run: Run) -> Array:
+        return self.with_settings(max_iter=0).advance(Run(run.kind, run.copy().parameters))
+
+    def advance_all(self, runs: Sequence[Run], n_jobs: int | None) -> None:
+        def advance(run: Run) -> None:
+            self.advance(run)  # the posterior is dropped at once: it is as large as the data
+
+        if n_jobs in (1, None) or len(runs) < 2:
+            for run in runs:
+                advance(run)
+            return
+        from joblib import Parallel, delayed
+
+        Parallel(n_jobs=n_jobs, require="sharedmem")(delayed(advance)(run) for run in runs)
 
     def advance(self, run: Run) -> Array:
         """Take the run to this stage's stopping rule, and return its posterior."""
@@ -108,10 +155,13 @@ class Stage:
         posterior, weight = outcome.posterior, self.rows.data.weight
         run.history = np.concatenate([earlier, outcome.history])
         run.log_likelihood = float(outcome.row_log_likelihood @ weight)
-        if not self.final and self.settings.max_iter > 0:
+        if not self.final:
             run.fingerprint = outcome.row_log_likelihood
         run.converged, run.gate_separated = outcome.converged, outcome.gate_separated
         run.degenerate = bool((posterior @ self.rows.counts).min() < self._min_rows(len(posterior)))
+        needed = ROWS_PER_COEFFICIENT * run.parameters.coef.shape[1]
+        run.shortfalls = np.maximum(needed - posterior @ self.rows.frequencies, 0.0)
+        run.handicap = self.row_price * float(run.shortfalls.sum())
         if self.final:
             run.finished = True
             run.proportions = posterior @ weight / weight.sum()

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,66 +10,81 @@ from spmoe.model.arrays import Array
 from spmoe.model.families import Family
 from spmoe.model.kernels.lines import fit_to_membership
 from spmoe.model.kernels.state import Data, Parameters, padded
-from spmoe.model.search.partitions import Partitioner
+from spmoe.model.search.partitions import Labels, Partitioner
+from spmoe.model.search.runs import Run
 
 _FRESH_KINDS = ("joint", "lines", "spread", "covariates", "residuals", "one_covariate", "random")
-_SPLIT_KINDS = ("spread", "covariates", "residuals")
+SPLIT_KINDS = ("spread", "covariates", "residuals")
 # Every row keeps this share in every expert, so that a small or empty part still fixes a line.
 _LEAK = 1e-4
 
 
-def random_starts(draw: Partitioner, n_experts: int) -> Iterator[tuple[str, Array]]:
-    """Yield kinds and memberships, each from an even random partition."""
-    while True:
-        yield "random", membership_of(draw.random(n_experts), n_experts)
+class Start(NamedTuple):
+    """A gate, lines and rough scales, from which any family can begin."""
+
+    kind: str
+    gate: Array
+    coef: Array
+    scales: Array
+
+    def run(self, family: Family, min_scales: Array | float) -> Run:
+        bounds = np.zeros(len(self.coef)) + min_scales
+        scales, shapes = zip(*map(family.initial, np.maximum(self.scales, bounds)), strict=True)
+        gate, coef = self.gate.copy(), self.coef.copy()
+        return Run(self.kind, Parameters(gate, coef, padded(scales), padded(shapes), bounds))
 
 
-def fresh_starts(draw: Partitioner, n_experts: int) -> Iterator[tuple[str, Array]]:
-    """Yield kinds and memberships, taking the kinds of partition in turn."""
-    if n_experts == 1:
-        yield "all rows", np.ones((1, draw.n))
-        while True:
-            yield "subset", membership_of(draw.elemental(1), 1)
-    for kind in itertools.cycle(_FRESH_KINDS):
-        yield kind.replace("_", " "), membership_of(getattr(draw, kind)(n_experts), n_experts)
-
-
-def split_starts(
-    draw: Partitioner, smaller: Parameters, posterior: Array
-) -> Iterator[tuple[str, Array]]:
-    """Yield kinds and memberships made by cutting in two an expert of a fit with one fewer."""
-    data, rng = draw.data, draw.rng
-    for kind in itertools.cycle(_SPLIT_KINDS):
-        for k in np.argsort(-posterior @ data.weight, kind="stable"):
-            if kind == "covariates" and len(data.gate_design) > 1:
-                values = rng.standard_normal(len(data.gate_design) - 1) @ data.gate_design[1:]
-            else:
-                values = data.response - smaller.coef[k] @ data.expert_design
-                values = np.abs(values) if kind == "spread" else values
-            order = np.argsort(values + 1e-3 * rng.random(draw.n))
-            share = np.cumsum(posterior[k, order] * data.weight[order])
-            moved = order[share > rng.uniform(0.15, 0.9) * share[-1]]
-            membership = np.vstack([posterior, np.zeros(draw.n)])
-            membership[-1, moved], membership[k, moved] = posterior[k, moved], 0.0
-            yield f"split by {kind}", _leaked(membership)
-
-
-def membership_of(labels: np.ndarray, n_experts: int) -> Array:
-    return _leaked(labels == np.arange(n_experts)[:, None])
-
-
-def _leaked(membership: np.ndarray) -> Array:
-    return (1 - _LEAK) * membership + _LEAK / len(membership)
-
-
-def from_membership(data: Data, membership: Array, family: Family, min_scale: float) -> Parameters:
+def from_membership(kind: str, data: Data, membership: np.ndarray) -> Start:
     """Fit the gate and the experts to a membership matrix, as an M-step would."""
-    gate, coef, mean_absolute = fit_to_membership(data, membership)
-    return with_errors(gate, coef, np.maximum(1.25 * mean_absolute, min_scale), family, min_scale)
+    leaked = (1 - _LEAK) * membership + _LEAK / len(membership)
+    gate, coef, mean_absolute = fit_to_membership(data, leaked)
+    return Start(kind, gate, coef, 1.25 * mean_absolute)
 
 
-def with_errors(
-    gate: Array, coef: Array, rough_scales: Array, family: Family, min_scale: float
-) -> Parameters:
-    scales, shapes = zip(*map(family.initial, rough_scales), strict=True)
-    return Parameters(gate, coef, padded(scales), padded(shapes), np.full(len(coef), min_scale))
+def from_labels(kind: str, data: Data, labels: Labels, n_experts: int) -> Start:
+    return from_membership(kind, data, labels == np.arange(n_experts)[:, None])
+
+
+def from_run(run: Run) -> Start:
+    gate, coef, scales, *_ = run.parameters
+    return Start(run.kind, gate, coef, scales[:, 0])
+
+
+def random_starts(draw: Partitioner, n_experts: int) -> Iterator[Start]:
+    while True:
+        yield from_labels("random", draw.data, draw.random(n_experts), n_experts)
+
+
+def fresh_starts(draw: Partitioner, n_experts: int) -> Iterator[Start]:
+    """Take the kinds of partition in turn."""
+    if n_experts == 1:
+        yield from_membership("all rows", draw.data, np.ones((1, draw.n)))
+        while True:
+            yield from_labels("subset", draw.data, draw.elemental(1), 1)
+    for kind in itertools.cycle(_FRESH_KINDS):
+        labels = getattr(draw, kind)(n_experts)
+        yield from_labels(kind.replace("_", " "), draw.data, labels, n_experts)
+
+
+def split_starts(draw: Partitioner, coef: Array, posterior: Array) -> Iterator[Start]:
+    """Cut in two each expert, in turn, of a fit with one fewer."""
+    for kind in itertools.cycle(SPLIT_KINDS):
+        for k in np.argsort(-posterior @ draw.data.weight, kind="stable"):
+            membership = split(draw, posterior, k, coef[k], kind)
+            yield from_membership(f"split by {kind}", draw.data, membership)
+
+
+def split(draw: Partitioner, posterior: Array, k: int, line: Array, kind: str) -> Array:
+    """Return the membership in which a new, last expert has some of expert k's rows."""
+    data, rng = draw.data, draw.rng
+    if kind == "covariates" and len(data.gate_design) > 1:
+        values = rng.standard_normal(len(data.gate_design) - 1) @ data.gate_design[1:]
+    else:
+        values = data.response - line @ data.expert_design
+        values = np.abs(values) if kind == "spread" else values
+    order = np.argsort(values + 1e-3 * rng.random(draw.n))
+    share = np.cumsum(posterior[k, order] * data.weight[order])
+    moved = order[share > rng.uniform(0.15, 0.9) * share[-1]]
+    membership = np.vstack([posterior, np.zeros(draw.n)])
+    membership[-1, moved], membership[k, moved] = posterior[k, moved], 0.0
+    return membership

@@ -1,0 +1,46 @@
+"""Lowering an expert's bound on scales, where many rows support a narrower scale."""
+
+import numpy as np
+
+from spmoe.model.search.runs import ROWS_PER_COEFFICIENT, Run, Stage
+
+_FACTOR = 4.0
+_MAX_STEPS = 8
+# What one row gains from a step, if the line passes exactly through it.
+_ROW_GAIN = np.log(_FACTOR)
+
+
+def with_lower_bounds(run: Run, stage: Stage) -> Run:
+    """Return the run under the bounds that its rows support. `stage` takes it to each optimum."""
+    for k in range(len(run.parameters.coef)):
+        if _is_at_bound(run, k) and not run.shortfalls[k]:
+            run = _lowered(run, k, stage)
+    return run
+
+
+def _is_at_bound(run: Run, k: int) -> bool:
+    return bool(run.parameters.scales[k, 0] <= 1.001 * run.parameters.min_scales[k])
+
+
+def _lowered(run: Run, k: int, stage: Stage) -> Run:
+    """Take the step whose gain is furthest beyond chance, which does not grow with the rows."""
+    size = run.parameters.coef.shape[1]
+    chance = size * _ROW_GAIN  # any line can pass through this many rows
+    path, gains = [run], [0.0]
+    while _is_at_bound(path[-1], k):
+        if len(path) > _MAX_STEPS:  # gains without end come from ties, not from a narrow scale
+            chance = max(chance, gains[-1])
+            break
+        lower = path[-1].copy()
+        lower.parameters.min_scales[k] /= _FACTOR
+        stage.advance(lower)
+        if lower.degenerate or lower.shortfalls[k]:
+            break
+        gains.append((lower.objective - path[-1].objective) / stage.rows.mean_weight)
+        path.append(lower)
+        if gains[-1] < chance / 2:
+            break
+    surplus = np.cumsum(gains) - chance * np.arange(len(path)) - np.log(len(stage.rows))
+    chosen = path[int(np.argmax(surplus))] if surplus.max() > 0 else run
+    chosen.ties |= bool(chance >= ROWS_PER_COEFFICIENT * size * _ROW_GAIN)
+    return chosen
