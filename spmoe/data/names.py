@@ -3,7 +3,7 @@
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 def tidy(text: str) -> str:
@@ -17,14 +17,31 @@ def name_key(name: str) -> str:
     return re.sub(r"[ _.]+", " ", unicodedata.normalize("NFKC", tidy(name)).casefold())
 
 
-def category_label(value: object) -> str:
-    """One spelling for a category, so that 2, 2.0 and "2" are the same in every format."""
+def level_label(value: object) -> str:
+    """The name of a category: text as it is spelled, and a number in its shortest form."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return str(value)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return repr(float(value) + 0.0).removesuffix(".0")
     text = tidy(str(value))
-    if re.fullmatch(r"[-+]?[0-9]{1,15}(\.[0-9]*)?", text):
-        return category_label(float(text))
     return text.upper() if text.lower() in ("true", "false") else text
+
+
+def category_label(value: object) -> str:
+    """A form that 2, 2.0, "2" and "02" share. Distinct codes may share it too."""
+    label = level_label(value)
+    is_number = re.fullmatch(r"[-+]?[0-9]{1,15}(\.[0-9]*)?", label)
+    return level_label(float(label)) if is_number else label
+
+
+def find_level(value: object, levels: Collection[str]) -> str | None:
+    """The level that is spelled like `value`, or else the only one that is the same number."""
+    label = level_label(value)
+    if label in levels:
+        return label
+    number = category_label(label)
+    alike = [level for level in levels if category_label(level) == number]
+    return alike[0] if len(alike) == 1 else None
 
 
 def listing(items: Iterable[object], limit: int = 10) -> str:
