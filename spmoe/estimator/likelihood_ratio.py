@@ -18,6 +18,14 @@ from spmoe.model.observations import Observations, observe
 from spmoe.model.options import named_options
 from spmoe.model.selection import compare
 
+_REFUSED = {
+    "sample_weight": "Repeat each row as often as its weight says.",
+    **dict.fromkeys(
+        ("survey_weights", "strata", "psu", "censoring", "groups"),
+        "Choose the number of experts by BIC or ICL instead.",
+    ),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodRatioTest:
@@ -89,11 +97,12 @@ def likelihood_ratio_test(
             f"n_experts must be one positive whole number, not {n_experts!r}: the smaller of "
             "the two models."
         )
-    if "sample_weight" in estimator_options:
-        raise ValueError(
-            "The test draws one response for each row, so it takes no sample_weight. "
-            "Repeat each row as often as its weight says."
-        )
+    for name, remedy in _REFUSED.items():
+        if estimator_options.pop(name, None) is not None:
+            raise ValueError(
+                "The test simulates one exact, independent response for each row, so it takes no "
+                f"{name}. {remedy}"
+            )
 
     options, rows = named_options(errors=errors, **estimator_options), observe(X, y)
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from spmoe.model.arrays import Array
+from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.fitted import Fitted
-from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 from spmoe.model.observations import Observations
 
 
@@ -13,11 +13,13 @@ def gradient_function(fitted: Fitted, rows: Observations, expert: int, scales: A
 
     At an NPMLE fit it is zero at the expert's scales, and nowhere positive above their bound.
     """
-    log_posterior, log_density = fitted.log_posterior_and_density(rows)
-    log_factor = fitted.log_gate(rows.X)[:, expert] - log_density - HALF_LOG_2PI
-    square = fitted.residuals(rows)[:, expert] ** 2
-    totals = [
-        rows.weights @ np.exp(np.minimum(log_factor - np.log(scale) - 0.5 * square / scale**2, 600))
-        for scale in scales
-    ]
-    return np.array(totals) - rows.weights @ np.exp(log_posterior[:, expert])
+    log_posterior = fitted.log_posterior_and_density(rows)[0][:, expert]
+    log_factor = log_posterior - fitted.expert_log_likelihoods(rows)[:, expert]
+    residual = fitted.residuals(rows)[:, expert]
+
+    def total(scale: float) -> float:
+        towards = NormalMixture(np.array([scale]), np.ones(1))
+        log_terms = log_factor + towards.log_likelihood(residual, rows.censoring)
+        return float(rows.weights @ np.exp(np.minimum(log_terms, 600)))
+
+    return np.array([total(scale) for scale in scales]) - rows.weights @ np.exp(log_posterior)

@@ -5,13 +5,14 @@ It is uniform under the model however many humps the density has. Below, a posit
 from the row's own response, in units of the narrowest scale.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spmoe.inference.predictive import log_shares_given_others
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
@@ -61,16 +62,29 @@ def _log_survival(error: ErrorDistribution, at: Array) -> Array:
 
 
 def outlier_score(fitted: Fitted, rows: Observations) -> Array:
-    """-log10 of each row's tail probability."""
-    unit = fitted.narrowest_scale
+    """-log10 of each row's tail probability, given the other rows of its group.
+
+    A censored row gets the least score that its unseen response could have.
+    """
+    unit, log_shares = fitted.narrowest_scale, log_shares_given_others(fitted, rows)
     scores = np.empty(len(rows))
     for start in range(0, len(rows), _ROWS_AT_A_TIME):
         chunk = slice(start, start + _ROWS_AT_A_TIME)
         part = rows.take(chunk)
         means = -fitted.residuals(part) / unit
-        densities = _Densities(fitted.errors, unit, fitted.log_gate(part.X).T, means.T)
+        densities = _Densities(fitted.errors, unit, log_shares[chunk].T, means.T)
+        if part.censoring is not None:
+            densities = _from_likeliest(densities, part.censoring[:, None])
         scores[chunk] = np.maximum(-_log_tail(densities) / np.log(10), 0.0)
     return scores
+
+
+def _from_likeliest(densities: _Densities, sides: NDArray[np.int8]) -> _Densities:
+    """Move each censored response to the knot of highest density on its side of the limit."""
+    every = np.arange(len(sides))
+    candidates: Array = sides * np.maximum(sides * _knots(densities.means.T), 0)
+    best = densities.log_density(candidates, every[:, None]).argmax(axis=1)
+    return replace(densities, means=densities.means - candidates[every, best])
 
 
 def _log_tail(densities: _Densities) -> Array:

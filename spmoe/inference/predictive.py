@@ -1,14 +1,51 @@
 """The distribution of the response given the covariates, under a fitted model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from spmoe.inference.checks import check_level
-from spmoe.model.arrays import Array
+from spmoe.model import validation
+from spmoe.model.arrays import Array, normalize_logs
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
+
+
+def group_shares(
+    fitted: Fitted, X: Array, groups: ArrayLike, known: Observations, known_groups: ArrayLike
+) -> Array:
+    """The (n, K) probabilities of the experts for new rows, given the known rows of their groups.
+
+    A group with no known rows gets the gate's. The functions below take these as `shares`.
+    """
+    codes, labels = validation.as_groups(groups, len(X))
+    known_codes, known_labels = validation.as_groups(known_groups, len(known))
+    new = Observations(X, np.zeros(len(X)), np.ones(len(X)), groups=codes, group_labels=labels)
+    known = replace(known, groups=known_codes, group_labels=known_labels)
+    for rows in (new, known):
+        fitted.columns.require_gate_on_units(rows)
+    evidence = known.units.sum(fitted.expert_log_likelihoods(known))
+    match = pd.Index(known_labels).get_indexer(pd.Index(labels))[codes]
+    log_shares = fitted.log_gate(X)
+    log_shares[match >= 0] += evidence[match[match >= 0]]
+    return np.exp(normalize_logs(log_shares)[0])
+
+
+def log_shares_given_others(fitted: Fitted, rows: Observations) -> Array:
+    """The log probabilities of the experts for each row, given the other rows of its group."""
+    if rows.groups is None:
+        return fitted.log_gate(rows.X)
+    own = fitted.expert_log_likelihoods(rows)
+    others = rows.units.repeat(rows.units.sum(own)) - own
+    return normalize_logs(fitted.log_gate(rows.X) + others)[0]
+
+
+def mean(fitted: Fitted, X: Array, shares: Array | None = None) -> Array:
+    """The mean of Y given each row."""
+    return (_shares_or_gate(fitted, X, shares) * fitted.means(X)).sum(axis=1)
 
 
 def cdf(fitted: Fitted, rows: Observations) -> Array:
@@ -18,10 +55,12 @@ def cdf(fitted: Fitted, rows: Observations) -> Array:
     return np.clip(total, 0.0, 1.0)
 
 
-def quantiles(fitted: Fitted, X: Array, probabilities: ArrayLike) -> Array:
+def quantiles(
+    fitted: Fitted, X: Array, probabilities: ArrayLike, shares: Array | None = None
+) -> Array:
     """The (n, q) quantiles of Y given each row."""
     levels = _check_probabilities(probabilities)
-    gate, means = fitted.gate(X), fitted.means(X)
+    gate, means = _shares_or_gate(fitted, X, shares), fitted.means(X)
     result = np.empty((len(X), len(levels)))
     for column, level in enumerate(levels):
         # Errors are symmetric, so an upper quantile is a lower one of the mirrored model,
@@ -33,15 +72,17 @@ def quantiles(fitted: Fitted, X: Array, probabilities: ArrayLike) -> Array:
     return result
 
 
-def interval(fitted: Fitted, X: Array, level: float) -> Array:
+def interval(fitted: Fitted, X: Array, level: float, shares: Array | None = None) -> Array:
     """The (n, 2) limits of an equal-tailed interval for Y given each row."""
     tail = (1 - check_level(level)) / 2
-    return quantiles(fitted, X, [tail, 1 - tail])
+    return quantiles(fitted, X, [tail, 1 - tail], shares)
 
 
-def sample(fitted: Fitted, X: Array, rng: np.random.Generator) -> Array:
+def sample(
+    fitted: Fitted, X: Array, rng: np.random.Generator, shares: Array | None = None
+) -> Array:
     """One draw of Y for each row."""
-    thresholds = np.cumsum(fitted.gate(X), axis=1)[:, :-1]
+    thresholds = np.cumsum(_shares_or_gate(fitted, X, shares), axis=1)[:, :-1]
     expert = (rng.random((len(X), 1)) >= thresholds).sum(axis=1)
     y = fitted.means(X)[np.arange(len(X)), expert]
     for k, error in enumerate(fitted.errors):
@@ -51,19 +92,32 @@ def sample(fitted: Fitted, X: Array, rng: np.random.Generator) -> Array:
 
 
 def quantile_residuals(fitted: Fitted, rows: Observations) -> Array:
-    """The CDF mapped to the standard Normal scale, precise in both tails."""
+    """The CDF mapped to the standard Normal scale, precise in both tails.
+
+    A censored row's is drawn from the tail that it lies in (Dunn and Smyth, 1996), with a fixed
+    seed, so that the residuals are still standard Normal under the model.
+    """
     from scipy.special import ndtri_exp
 
-    gate, residuals = fitted.gate(rows.X), fitted.residuals(rows)
-    above = _log_average_tail(fitted, gate, residuals)
-    below = _log_average_tail(fitted, gate, -residuals)
+    log_shares, residuals = log_shares_given_others(fitted, rows), fitted.residuals(rows)
+    above = _log_average_tail(fitted, log_shares, residuals)
+    below = _log_average_tail(fitted, log_shares, -residuals)
+    if rows.censoring is not None:
+        log_uniform = -np.random.default_rng(0).exponential(size=len(rows))
+        for side, tail, rest in ((1, above, below), (-1, below, above)):
+            censored = rows.censoring == side
+            tail[censored] += log_uniform[censored]
+            rest[censored] = np.log1p(-np.exp(tail[censored]))
     return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
 
 
-def _log_average_tail(fitted: Fitted, shares: Array, residuals: Array) -> Array:
+def _shares_or_gate(fitted: Fitted, X: Array, shares: Array | None) -> Array:
+    return fitted.gate(X) if shares is None else shares
+
+
+def _log_average_tail(fitted: Fitted, log_shares: Array, residuals: Array) -> Array:
     tails = np.column_stack([e.logsf(residuals[:, k]) for k, e in enumerate(fitted.errors)])
-    with np.errstate(divide="ignore"):
-        return np.logaddexp.reduce(np.log(shares) + tails, axis=1)
+    return np.logaddexp.reduce(log_shares + tails, axis=1)
 
 
 def _check_probabilities(probabilities: ArrayLike) -> Array:
