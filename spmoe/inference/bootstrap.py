@@ -1,13 +1,15 @@
-"""The bootstrap distribution of the coefficients, with experts aligned to the fit."""
+"""The bootstrap covariance of the coefficients, with experts aligned to the fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spmoe.inference.information import standardize
+from spmoe.inference.checks import MIN_RESAMPLES
 from spmoe.inference.resampling import run_resamples
+from spmoe.inference.survey import SurveyDesign
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import refit
 from spmoe.model.observations import Observations
@@ -26,33 +28,70 @@ class Resamples:
     n_failed: int
     n_separated: int
 
+    def covariance(self) -> tuple[Array, list[Caution]]:
+        n_usable, size = self.draws.shape
+        if n_usable < max(MIN_RESAMPLES, self.n_failed):
+            return np.full((size, size), np.nan), [
+                Caution(
+                    "too_few_resamples",
+                    f"Only {n_usable:,} of {n_usable + self.n_failed:,} resamples could be "
+                    "refitted, too few for standard errors.",
+                    "Try fewer experts, or a larger max_iter.",
+                )
+            ]
+        cautions = []
+        if self.n_failed:
+            cautions.append(
+                Caution(
+                    "failed_resamples",
+                    "Resamples left out because they lost an expert or a category, or did not "
+                    f"converge: {self.n_failed:,}. The intervals may be too narrow if there are "
+                    "many.",
+                )
+            )
+        if self.n_separated:
+            cautions.append(
+                Caution(
+                    "separated_resamples",
+                    f"Resamples in which the gate separated: {self.n_separated:,}. They are kept, "
+                    "with the gate at its bound.",
+                )
+            )
+        return np.atleast_2d(np.cov(self.draws, rowvar=False)), cautions
+
 
 def bootstrap(
     fitted: Fitted,
     rows: Observations,
+    design: SurveyDesign | None,
     count: int,
+    *,
     random_state: int | None,
     n_jobs: int | None,
     progress: Callable[[int], object] | None,
 ) -> Resamples:
-    """Refit under `count` random reweightings of the rows (Rubin, 1981).
+    """Refit under `count` random reweightings of the units.
 
-    Unlike drawing rows with replacement, this leaves no row out: a rare category cannot vanish,
-    and the few rows that overlap at a steep gate stay to keep it finite. A row of weight w gets
-    a Gamma(w) weight, which is what w copies of it would get together.
+    A survey design draws its PSUs. Otherwise a unit of weight w gets a Gamma(w) weight, which is
+    what w copies of it would get together (Rubin, 1981). That leaves no row out: a rare category
+    cannot vanish, and the few rows that overlap at a steep gate stay to keep it finite.
     """
-    weights = rows.weights
-    weighted_posterior = weights[:, None] * fitted.posterior(rows)
-    tol = max(fitted.options.tol, _ENOUGH / max(weights.sum(), len(rows)))
+    total, unit_weights = rows.weights.sum(), rows.units.first(rows.weights)
+    weighted_posterior = rows.weights[:, None] * fitted.posterior(rows)
+    tol = max(fitted.options.tol, _ENOUGH / max(total, len(rows)))
     options = replace(fitted.options, tol=tol)
 
     def resample(rng: np.random.Generator) -> tuple[Array, bool] | None:
-        drawn = rng.standard_gamma(weights)
-        again = refit(fitted, replace(rows, weights=drawn * (weights.sum() / drawn.sum())), options)
+        drawn = rows.units.repeat(
+            design.resample(unit_weights, rng) if design else rng.standard_gamma(unit_weights)
+        )
+        if not drawn.any():
+            return None
+        again = refit(fitted, replace(rows, weights=drawn * (total / drawn.sum())), options)
         if again.degenerate or not again.converged:
             return None
-        order = matching_order(weighted_posterior, again.posterior(rows))
-        return again.coefficients(order), again.gate_separated
+        matched = matching_order(weighted_posterior, again.posterior(rows))
+        return again.coefficients(matched), again.gate_separated
 
     results = run_resamples(
         resample, count, random_state=random_state, n_jobs=n_jobs, progress=progress
@@ -61,20 +100,23 @@ def bootstrap(
     return Resamples(draws, count - len(results), sum(separated for _, separated in results))
 
 
-def thinly_supported_experts(fitted: Fitted, rows: Observations) -> list[int]:
-    """The experts, counted from 1, with a coefficient that a few rows decide.
+def leverage_cautions(fitted: Fitted, rows: Observations, design: Array) -> list[Caution]:
+    """Name each expert with a coefficient that a few rows decide.
 
-    Such rows are fitted closely under any weights, so the bootstrap sees too little variation.
+    Such rows are fitted closely under any weights, so neither the bootstrap nor a sandwich sees
+    how much they vary.
     """
-    weights = rows.weights
-    design = standardize(rows.X[:, fitted.columns.experts], weights)[0]
-    thin = []
+    weights, cautions = rows.weights, []
     for expert, share in enumerate(fitted.posterior(rows).T, 1):
         inverse = np.linalg.pinv(design.T @ ((weights * share)[:, None] * design), hermitian=True)
         leverage = np.minimum(weights, 1) * share * ((design @ inverse) * design).sum(axis=1)
         if leverage.max() > _HIGH_LEVERAGE:
-            thin.append(expert)
-    return thin
+            finding = (
+                f"A few rows, such as those of a rare category, decide a coefficient of expert "
+                f"{expert}. This method understates its standard error."
+            )
+            cautions.append(Caution("high_leverage", finding))
+    return cautions
 
 
 def matching_order(reference: Array, posterior: Array) -> Positions:

@@ -1,20 +1,36 @@
 """Choosing how to measure the coefficients' uncertainty, and saying what the reader must know."""
 
-from collections.abc import Callable
-from math import erfc, sqrt
-from statistics import NormalDist
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
-from spmoe.inference.bootstrap import Resamples, bootstrap, thinly_supported_experts
-from spmoe.inference.checks import MIN_RESAMPLES, check_level, check_resamples
-from spmoe.inference.information import information_covariance
+from spmoe.inference import description
+from spmoe.inference.bootstrap import bootstrap, leverage_cautions
+from spmoe.inference.checks import check_level, check_resamples
+from spmoe.inference.coordinates import Coordinates, rebase
+from spmoe.inference.linearization import independent_units, linearized_covariance
 from spmoe.inference.summary import Summary
+from spmoe.inference.survey import SurveyDesign, scale_weights
+from spmoe.inference.wald import wald_columns
+from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
+
+_NEEDS_BOOTSTRAP = Caution(
+    "needs_bootstrap",
+    "Standard errors and intervals for this error family need the bootstrap:",
+    "summary(n_bootstrap=500) in Python, or --bootstrap 500 with spmoe fit.",
+)
+_UNDETERMINED = Caution(
+    "undetermined",
+    "A coefficient without a standard error is one whose size the data leave free, as when a "
+    "category never occurs in an expert.",
+)
 
 
 def summarize(
@@ -26,70 +42,134 @@ def summarize(
     random_state: int | None = None,
     n_jobs: int | None = None,
     progress: Callable[[int], object] | None = None,
+    design: SurveyDesign | None = None,
+    robust: bool = False,
+    reference: int | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Summary:
-    """Build the summary of a fit to these rows; see `MixtureOfExperts.summary`."""
-    level, rows = check_level(level), rows.of_positive_weight()
-    _require_fitted_to(fitted, rows)
-    frame = pd.DataFrame(fitted.coefficient_labels(), columns=["part", "expert", "term"])
-    frame["estimate"] = fitted.coefficients()
-    n_failed = 0
-    if n_bootstrap is not None:
-        count = check_resamples(n_bootstrap)
-        resamples = bootstrap(fitted, rows, count, random_state, n_jobs, progress)
-        covariance, cautions = _bootstrap_covariance(resamples)
-        cautions += [
-            Caution(
-                "high_leverage",
-                f"A few rows, such as those of a rare category, decide a coefficient of "
-                f"expert {k}. The bootstrap understates its standard error.",
-            )
-            for k in thinly_supported_experts(fitted, rows)
-        ]
-        method, n_failed = "bootstrap", resamples.n_failed
-    else:
-        try:
-            covariance, cautions = information_covariance(fitted, rows)
-            method = "observed information"
-        except NotImplementedError:
-            covariance, method = np.full((len(frame), len(frame)), np.nan), "none"
-            cautions = [
-                Caution(
-                    "needs_bootstrap",
-                    "Standard errors and intervals for this error family need the bootstrap:",
-                    "summary(n_bootstrap=500) in Python, or --bootstrap 500 with spmoe fit.",
-                )
-            ]
-    if fitted.gate_separated:
-        gate = (frame["part"] == "gate").to_numpy()
-        covariance[gate, :] = covariance[:, gate] = np.nan
-    if np.any(rows.weights != 1):
-        cautions.append(
-            Caution(
-                "frequency_weights",
-                f"A weight counts rows, so the sample size is taken as {rows.weights.sum():,.6g}. "
-                "These are not survey-design standard errors.",
-            )
-        )
+    """Build the summary of a fit to these rows; see `MixtureOfExperts.summary`.
 
-    margin = NormalDist().inv_cdf((1 + level) / 2)
-    frame["std_error"] = np.sqrt(np.diag(covariance))
-    frame["z"] = frame["estimate"] / frame["std_error"]
-    frame["p_value"] = [erfc(abs(z) / sqrt(2)) for z in frame["z"]]
-    frame["lower"] = frame["estimate"] - margin * frame["std_error"]
-    frame["upper"] = frame["estimate"] + margin * frame["std_error"]
-    facts = _facts(fitted, rows) | {"Standard errors": method}
+    With a `design`, the rows' weights are survey weights. `labels` go beside the terms they name.
+    """
+    level, reference = check_level(level), _check_reference(reference, fitted.n_experts)
+    _check_robust(robust, n_bootstrap)
+    design = None if design is None else design.for_units(rows)
+    rows = rows.of_positive_weight()
+    _require_fitted_to(fitted, rows)
+    if design is not None:
+        rows = replace(rows, weights=scale_weights(rows.weights, rows.groups))
+    coordinates, rebased = Coordinates.of(fitted, rows, reference), rebase(fitted, reference)
+
+    n_failed = 0
+    if n_bootstrap is None:
+        method, held, cautions = _without_resampling(fitted, rows, coordinates, design, robust)
+    else:
+        count = check_resamples(n_bootstrap)
+        resamples = bootstrap(
+            fitted, rows, design, count, random_state=random_state, n_jobs=n_jobs, progress=progress
+        )
+        method, n_failed, (held, cautions) = "bootstrap", resamples.n_failed, resamples.covariance()
+        held = rebased @ held @ rebased.T * (design.inflation if design else 1)
+    if robust or design or n_bootstrap:
+        cautions += leverage_cautions(fitted, rows, coordinates.expert_design)
+    if not coordinates.determined.all():
+        cautions.append(_UNDETERMINED)
+    covariance = np.where(np.outer(coordinates.determined, coordinates.determined), held, np.nan)
+
+    criteria, df = description.criteria(fitted, rows), design.df if design else None
+    weight_facts, weight_cautions = _about_weights(rows, design)
+    facts = description.facts(fitted, rows, criteria) | weight_facts | {"Standard errors": method}
     if n_bootstrap is not None:
         facts["Resamples"] = f"{n_bootstrap:,} ({n_failed:,} failed)"
+    columns = wald_columns(rebased @ fitted.coefficients(), np.diag(covariance), level, df)
     return Summary(
-        frame=frame,
+        frame=_terms(fitted, reference).assign(**columns),
         covariance=covariance,
+        held_covariance=held,
         level=level,
         method=method,
+        df=df,
+        reference=reference,
+        criteria=criteria,
+        classification=description.classification(fitted, rows),
         n_failed=n_failed,
-        cautions=(*fitted.cautions(), *cautions),
+        cautions=(*fitted.cautions(), *cautions, *weight_cautions),
         _facts=facts,
-        _experts=tuple(_describe_expert(fitted, k) for k in range(fitted.n_experts)),
+        _experts=tuple(description.describe_expert(fitted, k) for k in range(fitted.n_experts)),
+        _labels=dict(labels or {}),
     )
+
+
+def _without_resampling(
+    fitted: Fitted,
+    rows: Observations,
+    coordinates: Coordinates,
+    design: SurveyDesign | None,
+    robust: bool,
+) -> tuple[str, Array, list[Caution]]:
+    method, variance_of_total = "observed information", None
+    if design is not None:
+        method, variance_of_total = "survey design", design.variance_of_total
+    elif robust:
+        method, variance_of_total = "sandwich", independent_units
+    try:
+        return method, *linearized_covariance(fitted, rows, coordinates, variance_of_total)
+    except NotImplementedError:
+        return "none", np.full((fitted.n_coefficients,) * 2, np.nan), [_NEEDS_BOOTSTRAP]
+
+
+def _terms(fitted: Fitted, reference: int) -> pd.DataFrame:
+    frame = pd.DataFrame(fitted.coefficient_labels(), columns=["part", "expert", "term"])
+    frame["expert"] += (frame["part"] == "gate") & (frame["expert"] >= reference)
+    return frame
+
+
+def _about_weights(
+    rows: Observations, design: SurveyDesign | None
+) -> tuple[dict[str, str], list[Caution]]:
+    total = f"{rows.units.first(rows.weights).sum():,.6g}"
+    if design is not None:
+        facts = {
+            "Strata": f"{len(design.sizes):,}",
+            "PSUs": f"{len(design.stratum):,}",
+            "Design df": f"{design.df:,}",
+        }
+        if n_lonely := np.sum(design.sizes == 1):
+            facts["Lonely PSUs"] = f"{n_lonely:,} ({design.lonely_psu})"
+        finding = (
+            "The log-likelihood and the criteria are weighted, with an effective sample size of "
+            f"{total}. Unlike the standard errors, they do not allow for strata or PSUs."
+        )
+        return facts, [Caution("pseudo_likelihood", finding)]
+    if np.all(rows.weights == 1):
+        return {}, []
+    finding = (
+        f"A weight counts {'rows' if rows.groups is None else 'groups'}, so the sample size is "
+        f"taken as {total}. These are not survey-design standard errors."
+    )
+    return {"Sum of weights": total}, [Caution("frequency_weights", finding)]
+
+
+def _check_reference(reference: int | None, n_experts: int) -> int:
+    if reference is None:
+        return n_experts
+    if (
+        isinstance(reference, bool)
+        or not isinstance(reference, Integral)
+        or not 1 <= reference <= n_experts
+    ):
+        raise ValueError(
+            f"reference must be the number of an expert, from 1 to {n_experts}, not {reference!r}."
+        )
+    return int(reference)
+
+
+def _check_robust(robust: bool, n_bootstrap: int | None) -> None:
+    validation.require_choice("robust", robust, (True, False))
+    if robust and n_bootstrap is not None:
+        raise ValueError(
+            "robust and the bootstrap are two ways to the same standard errors. Ask for one."
+        )
 
 
 def _require_fitted_to(fitted: Fitted, rows: Observations) -> None:
@@ -98,67 +178,5 @@ def _require_fitted_to(fitted: Fitted, rows: Observations) -> None:
     if not np.isclose(found, expected, rtol=1e-5, atol=1e-5 * rows.weights.sum()):
         raise ValueError(
             f"These data have log-likelihood {found:.6g}, but the fit has {expected:.6g}. "
-            "Give summary the X, y and sample_weight that fit had."
+            "Give summary the X, y, weights, censoring and groups that fit had."
         )
-
-
-def _bootstrap_covariance(resamples: Resamples) -> tuple[Array, list[Caution]]:
-    n_usable, size = resamples.draws.shape
-    if n_usable < max(MIN_RESAMPLES, resamples.n_failed):
-        return np.full((size, size), np.nan), [
-            Caution(
-                "too_few_resamples",
-                f"Only {n_usable:,} of {n_usable + resamples.n_failed:,} resamples could be "
-                "refitted, too few for standard errors.",
-                "Try fewer experts, or a larger max_iter.",
-            )
-        ]
-    cautions = []
-    if resamples.n_failed:
-        cautions.append(
-            Caution(
-                "failed_resamples",
-                f"Resamples left out because they lost an expert or did not converge: "
-                f"{resamples.n_failed:,}. The intervals may be too narrow if there are many.",
-            )
-        )
-    if resamples.n_separated:
-        cautions.append(
-            Caution(
-                "separated_resamples",
-                f"Resamples in which the gate separated: {resamples.n_separated:,}. They are kept, "
-                "with the gate at its bound.",
-            )
-        )
-    return np.atleast_2d(np.cov(resamples.draws, rowvar=False)), cautions
-
-
-def _facts(fitted: Fitted, rows: Observations) -> dict[str, str]:
-    criteria, weights = fitted.criteria(rows), rows.weights
-    facts = {
-        "Errors": fitted.options.errors,
-        "Experts": str(fitted.n_experts),
-        "Rows": f"{len(rows):,}",
-        "Parameters": str(fitted.n_parameters),
-        "Gate penalty": fitted.options.gate_penalty or "none",
-        "Converged": "yes" if fitted.converged else "no",
-        "Log-likelihood": f"{fitted.log_likelihood:.3f}",
-        "BIC": f"{criteria['bic']:.3f}",
-        "ICL": f"{criteria['icl']:.3f}",
-        "Least scale allowed": f"{fitted.min_scale:.4g}",
-    }
-    if np.any(weights != 1):
-        facts["Sum of weights"] = f"{weights.sum():,.6g}"
-    return facts
-
-
-def _describe_expert(fitted: Fitted, k: int) -> str:
-    scales, shares = fitted.errors[k].scales, fitted.errors[k].weights
-    if len(scales) == 1:
-        errors = f"scale {scales[0]:.4g}"
-    else:
-        pairs = zip(scales, shares, strict=True)
-        errors = "scales " + ", ".join(f"{scale:.3g} ({share:.1%})" for scale, share in pairs)
-    for name, value in fitted.errors[k].named_shapes.items():
-        errors += f", {name} {value:.3g}"
-    return f"{fitted.proportions[k]:.1%} of the data; {errors}"

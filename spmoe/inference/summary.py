@@ -1,7 +1,7 @@
 """The summary of a fit, as text and as HTML."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import zip_longest
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from spmoe.inference.wald import WaldTest, wald_test
 from spmoe.model.cautions import Caution
 
 _WIDTH = 78
@@ -27,12 +28,22 @@ class Summary:
     frame : pandas.DataFrame
         A row per coefficient: `part` ("expert" or "gate"), `expert` (counted from 1), `term`,
         `estimate`, `std_error`, `z`, `p_value`, `lower` and `upper`. NaN marks a value that the
-        method cannot give, and `notes` says why.
+        method cannot give, and `notes` says why. Under a survey design `z` is a t statistic.
     covariance : ndarray of shape (m, m)
-        Covariance of the estimates, in the order of the rows of `frame`.
+        Covariance of the estimates, in the order of the rows of `frame`. `held_covariance` is
+        the same without NaN for coefficients that the data leave free: it holds them fixed.
     level : float
         Confidence level of `lower` and `upper`.
-    method : {"observed information", "bootstrap", "none"}
+    method : {"observed information", "sandwich", "survey design", "bootstrap", "none"}
+    df : int or None
+        A survey design's degrees of freedom.
+    reference : int
+        The expert, counted from 1, that the gate's log-odds are against.
+    criteria : dict
+        "aic", "bic", "icl", and "relative_entropy", which runs from 0 where the posterior tells
+        the experts apart no better than a fair die to 1 where it is certain.
+    classification : pandas.DataFrame
+        The mean posterior of each expert (columns) by most probable expert (rows).
     n_failed : int
         Bootstrap resamples that were left out.
     notes : tuple of str
@@ -41,22 +52,56 @@ class Summary:
 
     frame: pd.DataFrame
     covariance: NDArray[np.float64]
+    held_covariance: NDArray[np.float64]
     level: float
     method: str
+    df: int | None
+    reference: int
+    criteria: dict[str, float]
+    classification: pd.DataFrame
     n_failed: int
     cautions: tuple[Caution, ...]
     _facts: dict[str, str]
     _experts: tuple[str, ...]
+    _labels: Mapping[str, str]
 
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(map(str, self.cautions))
 
+    def odds_ratios(self) -> pd.DataFrame:
+        """Return the gate as ratios of each expert's odds against `reference`, with intervals.
+
+        The row of an intercept holds the odds themselves where all covariates are zero.
+        """
+        gate = self.frame[self.frame["part"] == "gate"].reset_index(drop=True)
+        with np.errstate(over="ignore"):
+            ratios = gate[["estimate", "lower", "upper"]].apply(np.exp)
+        table = gate[["expert", "term"]].join(ratios).join(gate["p_value"])
+        return table.rename(columns={"estimate": "odds_ratio"})
+
+    def test_equal(self, terms: str | Sequence[str]) -> WaldTest:
+        """Test that each of `terms`, such as a category's columns, is the same in all experts."""
+        terms = (terms,) if isinstance(terms, str) else tuple(dict.fromkeys(terms))
+        if len(self._experts) == 1:
+            raise ValueError("With one expert there is nothing to compare. Fit two or more.")
+        experts = self.frame[self.frame["part"] == "expert"]
+        known = list(dict.fromkeys(experts["term"]))
+        if not terms or not set(terms) <= set(known):
+            raise ValueError(f"Cannot test {list(terms)}. The experts' terms are {known}.")
+        chosen = experts[experts["term"].isin(terms)]
+        if chosen["std_error"].isna().any():
+            raise ValueError(f"Cannot test {list(terms)} without standard errors. See the notes.")
+        differences = np.kron(np.diff(np.eye(len(self._experts)), axis=0), np.eye(len(terms)))
+        covariance = (
+            differences @ self.covariance[np.ix_(chosen.index, chosen.index)] @ differences.T
+        )
+        return wald_test(terms, differences @ chosen["estimate"].to_numpy(), covariance, self.df)
+
     def __repr__(self) -> str:
-        header = self._header()
         blocks = list(self._blocks())
-        term_width = max(12, *(_columns(row[0]) + 1 for _, rows in blocks for row in rows))
-        width = max(_WIDTH, term_width + _CELL * (len(header) - 1))
+        term_width = max(12, *(_columns(row[0]) + 1 for *_, rows in blocks for row in rows))
+        width = max(_WIDTH, *(term_width + _CELL * (len(header) - 1) for _, header, _ in blocks))
 
         def line(cells: list[str]) -> str:
             padding = " " * (term_width - _columns(cells[0]))
@@ -69,7 +114,7 @@ class Summary:
         lines += [
             f"{a}    {b}" for a, b in zip_longest(facts[:middle], facts[middle:], fillvalue="")
         ]
-        for title, rows in blocks:
+        for title, header, rows in blocks:
             lines += ["=" * width, *textwrap.wrap(title, width), line(header), "-" * width]
             lines += map(line, rows)
         lines.append("=" * width)
@@ -87,8 +132,8 @@ class Summary:
             for name, value in self._facts.items()
         ]
         parts.append("</dl>")
-        header = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in self._header())
-        for title, rows in self._blocks():
+        for title, headings, rows in self._blocks():
+            header = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in headings)
             parts.append(f"<p><strong>{escape(title)}</strong></p>")
             parts.append(f"<div><table><thead><tr>{header}</tr></thead><tbody>")
             for term, *cells in rows:
@@ -106,28 +151,40 @@ class Summary:
         if self.method == "none":
             return ["term", "coef"]
         tail = (1 - self.level) / 2
-        return ["term", "coef", "std err", "z", "P>|z|", f"[{tail:.6g}", f"{1 - tail:.6g}]"]
+        z = "z" if self.df is None else "t"
+        return ["term", "coef", "std err", z, f"P>|{z}|", f"[{tail:.6g}", f"{1 - tail:.6g}]"]
 
-    def _blocks(self) -> Iterator[tuple[str, list[list[str]]]]:
-        n_cells = len(self._header())
+    def _blocks(self) -> Iterator[tuple[str, list[str], list[list[str]]]]:
+        """Yield the title, the header and the rows of each table."""
+        header = self._header()
         for (part, k), block in self.frame.groupby(["part", "expert"], sort=False):
             if part == "expert":
                 title = f"Expert {k}: {self._experts[k - 1]}"
             else:
-                title = f"Gate: log-odds of expert {k} against expert {len(self._experts)}"
+                title = f"Gate: log-odds of expert {k} against expert {self.reference}"
             rows = [
                 [
-                    _printable(row.term),
+                    _printable(self._labelled(row.term)),
                     _number(row.estimate),
                     _number(row.std_error),
                     _number(row.z, 3),
                     "-" if isnan(row.p_value) else f"{row.p_value:.3f}",
                     _number(row.lower),
                     _number(row.upper),
-                ][:n_cells]
+                ][: len(header)]
                 for row in block.itertuples()
             ]
-            yield title, rows
+            yield title, header, rows
+        if len(self._experts) > 1:
+            names = [f"expert {k}" for k in self.classification.columns]
+            rows = [
+                [name, *("-" if isnan(mean) else f"{mean:.3f}" for mean in means)]
+                for name, means in zip(names, self.classification.to_numpy(), strict=True)
+            ]
+            yield "Mean posterior probability, by assigned expert", ["assigned to", *names], rows
+
+    def _labelled(self, term: str) -> str:
+        return f"{term} ({self._labels[term]})" if term in self._labels else term
 
 
 def _number(value: float, decimals: int = 4) -> str:

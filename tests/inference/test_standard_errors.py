@@ -10,6 +10,10 @@ from scipy import special, stats
 from spmoe import MixtureOfExperts
 from spmoe.data.tone import load_tone
 from spmoe.inference import information
+from spmoe.inference.coordinates import Coordinates
+from spmoe.inference.linearization import linearized_covariance
+from spmoe.model.families.base import ErrorDistribution
+from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.observations import observe
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
@@ -177,7 +181,9 @@ def test_rows_can_be_taken_in_chunks(monkeypatch):
 def test_a_saddle_point_gives_a_note_and_no_numbers():
     X, y = draw()
     model = fit(X, y)
-    covariance, notes = information.information_covariance(model.fitted_, observe(X, y + 30))
+    rows = observe(X, y + 30)
+    coordinates = Coordinates.of(model.fitted_, rows, reference=2)
+    covariance, notes = linearized_covariance(model.fitted_, rows, coordinates)
     assert np.isnan(covariance).all()
     assert "not positive definite" in str(notes[-1])
 
@@ -193,7 +199,8 @@ def test_a_loaded_model_asks_for_its_data_and_refuses_others():
         model.summary(X[:100], y[:100])
 
 
-def test_npmle_prints_estimates_and_points_to_the_bootstrap():
+def test_a_family_without_derivatives_prints_estimates_and_points_to_the_bootstrap(monkeypatch):
+    monkeypatch.setattr(NormalMixture, "derivatives", ErrorDistribution.derivatives)
     model = fit(*draw(), "npmle")
     summary = model.summary()
     assert summary.frame["std_error"].isna().all()

@@ -1,0 +1,76 @@
+"""Intervals and tests from estimates and their covariance."""
+
+from dataclasses import dataclass
+from math import erfc, sqrt
+from statistics import NormalDist
+
+import numpy as np
+import scipy  # its submodules load on first use
+
+from spmoe.model.arrays import Array
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """The result of `Summary.test_equal`.
+
+    Attributes
+    ----------
+    terms : tuple of str
+    statistic : float
+        Chi-squared on `df` degrees of freedom. Under a survey design it is the adjusted F, on
+        `df` and `denominator_df`.
+    df : int
+    denominator_df : int or None
+    p_value : float
+    """
+
+    terms: tuple[str, ...]
+    statistic: float
+    df: int
+    denominator_df: int | None
+    p_value: float
+
+
+def wald_columns(
+    estimate: Array, variance: Array, level: float, df: int | None
+) -> dict[str, Array]:
+    """Standard errors, tests of zero and intervals: from t with `df`, or else the Normal."""
+    std_error = np.sqrt(np.maximum(variance, 0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = estimate / std_error
+    if df is None:
+        quantile = NormalDist().inv_cdf((1 + level) / 2)
+        p_value = np.array([erfc(abs(value) / sqrt(2)) for value in z])
+    else:
+        quantile = scipy.special.stdtrit(df, (1 + level) / 2)
+        p_value = 2 * scipy.special.stdtr(df, -np.abs(z))
+    return {
+        "estimate": estimate,
+        "std_error": std_error,
+        "z": z,
+        "p_value": p_value,
+        "lower": estimate - quantile * std_error,
+        "upper": estimate + quantile * std_error,
+    }
+
+
+def wald_test(
+    terms: tuple[str, ...], estimate: Array, covariance: Array, df: int | None
+) -> WaldTest:
+    """Test that all of `estimate` is zero. `df` is a survey design's."""
+    count, spread = len(estimate), np.sqrt(np.diag(covariance))
+    z, correlation = estimate / spread, covariance / np.outer(spread, spread)
+    if (df is not None and df < count) or np.linalg.matrix_rank(correlation) < count:
+        raise ValueError(
+            f"There are too few PSUs or resamples to test {count} differences at once. "
+            "Test fewer terms."
+        )
+    chi_squared = float(z @ np.linalg.solve(correlation, z))
+    if df is None:
+        p_value = scipy.special.chdtrc(count, chi_squared)
+        return WaldTest(terms, chi_squared, count, None, float(p_value))
+    # Hotelling's scaling, since the covariance comes from few PSUs (Korn and Graubard, 1990).
+    left = df - count + 1
+    f = chi_squared * left / (df * count)
+    return WaldTest(terms, f, count, left, float(scipy.special.fdtrc(count, left, f)))
