@@ -21,43 +21,77 @@ from spmoe.model.search.searching import Found, Search
 
 def fit(options: Options, rows: Observations) -> Fitted:
     """Fit from several starts, and keep the best."""
-    return solve(options, prepare(options, rows))
+    return Fitter(options, rows).fit(options.errors, options.n_experts, options.min_scale_fraction)
 
 
-def prepare(options: Options, rows: Observations) -> Problem:
-    """Put the rows in a standard form that serves up to `options.n_experts` experts."""
-    limits.check_size(len(rows), rows.X.shape[1], options.n_experts)
-    names = rows.names or validation.stand_in_names(rows.X.shape[1])
-    columns = Columns(
-        names,
-        rows.names is not None,
-        validation.column_positions(options.expert_features, names, "expert_features"),
-        validation.column_positions(options.gate_features, names, "gate_features"),
-    )
-    limits.check_gate_size(len(columns.gate), options.n_experts)
-    # A fixed fraction of the pilot, of NPMLE's usual size, needs a pilot that is not too large.
-    close = (
-        options.min_scale_fraction is not None
-        and options.family.min_scale_fraction > pilot.LOOSE_FRACTION
-    )
-    return standardize(rows, columns, options.n_experts, close_pilot=close)
+class Fitter:
+    """Fits several families and numbers of experts to the same rows, doing shared work once.
+
+    Each fit equals the one made alone, except that all up to `options.n_experts` share a pilot.
+    """
+
+    def __init__(self, options: Options, rows: Observations) -> None:
+        self.options, self.rows = options, rows
+        names = rows.names or validation.stand_in_names(rows.X.shape[1])
+        self.columns = Columns(
+            names,
+            rows.names is not None,
+            validation.column_positions(options.expert_features, names, "expert_features"),
+            validation.column_positions(options.gate_features, names, "gate_features"),
+        )
+        self._problems: dict[tuple[int, bool], Problem] = {}
+        self._searches: dict[tuple[Problem, float, bool], Search] = {}
+
+    def fit(self, errors: str, n_experts: int, min_scale_fraction: float | None) -> Fitted:
+        options = replace(
+            self.options, errors=errors, n_experts=n_experts, min_scale_fraction=min_scale_fraction
+        )
+        problem = self._problem(options)
+        adapt = options.min_scale == "auto" and min_scale_fraction is None
+        key = problem, _min_scale(options, problem.unit), adapt
+        if key not in self._searches:
+            self._searches[key] = Search(problem.rows, options, *key[1:])
+        return _fitted(options, problem, self._searches[key].find(options.family, n_experts))
+
+    def _problem(self, options: Options) -> Problem:
+        most = max(options.n_experts, self.options.n_experts)
+        limits.check_size(*self.rows.X.shape, most)
+        limits.check_gate_size(len(self.columns.gate), most)
+        _require_rows(self.rows, self.columns, most)
+        # A fixed fraction of the pilot, of NPMLE's usual size, needs a pilot that is not too large.
+        close = (
+            options.min_scale_fraction is not None
+            and options.family.min_scale_fraction > pilot.LOOSE_FRACTION
+        )
+        key = max(most, pilot.MIN_LINES), close
+        if key not in self._problems:
+            self._problems[key] = standardize(self.rows, self.columns, key[0], close_pilot=close)
+        return self._problems[key]
 
 
-def solve(options: Options, problem: Problem) -> Fitted:
-    """Search a prepared problem for its best optimum."""
+def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
+    n_rows = np.count_nonzero(rows.weights)
+    needed = max(n_experts * (len(columns.experts) + 2), len(columns.gate) + 2)
+    if n_rows < needed:
+        raise ValueError(
+            f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
+            f"positive weight, and n_samples = {n_rows}. Use fewer experts or covariates."
+        )
+
+
+def _min_scale(options: Options, unit: float) -> float:
+    """Return the bound on scales that starts begin with, in pilot scales."""
     if options.min_scale == "auto":
         first = FAMILIES[options.family.starts_from or options.errors]
         min_scale = options.min_scale_fraction or first.min_scale_fraction
     else:
-        min_scale = float(options.min_scale) / problem.unit
+        min_scale = float(options.min_scale) / unit
     if not 1e-30 < min_scale < 1e30:
         raise ValueError(
-            f"A lower bound of {min_scale * problem.unit:g} on scales is out of all proportion "
-            f"to errors of about {problem.unit:g}. Use min_scale='auto'."
+            f"A lower bound of {min_scale * unit:g} on scales is out of all proportion "
+            f"to errors of about {unit:g}. Use min_scale='auto'."
         )
-    adapt = options.min_scale == "auto" and options.min_scale_fraction is None
-    search = Search(problem.rows, options, min_scale, adapt)
-    return _fitted(options, problem, search.find(options.family, options.n_experts))
+    return min_scale
 
 
 def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -> Fitted:
@@ -65,6 +99,7 @@ def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -
     options = replace(
         options or earlier.options, n_experts=earlier.n_experts, errors=earlier.options.errors
     )
+    _require_rows(rows, earlier.columns, earlier.n_experts)
     problem = standardize(rows, earlier.columns, earlier.n_experts, earlier.pilot_scale)
     run = Run("earlier fit", problem.parameters_of(earlier))
     Stage.of(problem.rows, options, final=True).advance(run)

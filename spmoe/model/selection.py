@@ -9,7 +9,7 @@ import pandas as pd
 
 from spmoe.model import validation
 from spmoe.model.fitted import Fitted
-from spmoe.model.fitting import prepare, solve
+from spmoe.model.fitting import Fitter
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
 
@@ -36,11 +36,11 @@ def compare(
     """Fit each number of experts in `counts`. A degenerate fit is chosen only if all are."""
     validation.require_choice("criterion", criterion, ("bic", "icl"))
     validation.require_number("entropy_weight", entropy_weight, zero=True)
-    each = [replace(options, n_experts=count) for count in _ascending(counts)]
-    problem = prepare(each[-1], rows)
+    counts = _ascending(counts)
+    fitter = Fitter(replace(options, n_experts=counts[-1]), rows)
     fits, table = {}, []
-    for options in each:
-        fits[options.n_experts] = fitted = solve(options, problem)
+    for count in counts:
+        fits[count] = fitted = fitter.fit(options.errors, count, options.min_scale_fraction)
         table.append(
             {
                 "n_experts": fitted.n_experts,

@@ -1,12 +1,13 @@
 """The estimator as the config sets it up, and what the study records of each fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spmoe.model.fitted import Fitted
-from spmoe.model.fitting import fit
+from spmoe.model.fitting import Fitter, fit
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
 from spmoe.study.settings import Config
@@ -25,6 +26,13 @@ def fit_model(
 ) -> Fitted:
     """Fit with the config's options, and these changes to them."""
     return fit(replace(model_options(config, method, n_experts, seed), **changes), rows)
+
+
+def fitter_of(config: Config, seed: int, rows: Observations) -> Callable[[str, int], Fitted]:
+    """Return `fit_model` as a function of the method and K, whose fits share their common work."""
+    fitter = Fitter(model_options(config, "normal", 1, seed), rows)
+    bounds = config["estimator"]["min_scale_fraction"]
+    return lambda method, n_experts: fitter.fit(method, n_experts, bounds.get(method))
 
 
 def flags(model: Fitted) -> dict[str, bool]:

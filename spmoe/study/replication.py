@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spmoe.model.fitted import Fitted
-from spmoe.study.fitting import describe_fit, fit_model, packed
+from spmoe.study.fitting import describe_fit, fitter_of, packed
 from spmoe.study.generate import Sample, draw_test, draw_training, true_model
 from spmoe.study.metrics import (
     cluster_agreement,
@@ -34,12 +34,12 @@ def fit_replication(
     training = draw_training(config, key)
     test = draw_test(config, key) if key.n == simulation["selection_size"] else None
     floor = {} if test is None else _true_model_errors(simulation, test)
+    fit = fitter_of(config, key.integer("starts"), training.rows)
     rows = []
     for method in methods or config["methods"]:
         for n_experts in experts or fitted_experts(simulation, key.n):
             try:
-                model = fit_model(config, method, n_experts, key.integer("starts"), training.rows)
-                outcome = _measure(config, model, training, test)
+                outcome = _measure(config, fit(method, n_experts), training, test)
             except (MemoryError, OSError):
                 raise  # The machine's fault, not the data set's: the job must be tried again.
             except Exception as error:

@@ -72,13 +72,13 @@ def test_gate_and_experts_take_their_own_columns():
     assert_allclose(model.predict_gate(FRAME)[0], model.proportions_, atol=1e-5)
 
 
-def test_selection_shares_one_bound_and_equals_lone_fits():
+def test_selection_shares_one_pilot_and_equals_lone_fits():
     chosen = select_model(X, Y, [3, 1, 2], "npmle", "icl", random_state=4)
     assert chosen.best is chosen.models[2] and list(chosen.table.n_experts) == [1, 2, 3]
     for row in chosen.table.itertuples():
         lone = MixtureOfExperts(row.n_experts, random_state=4).fit(X, Y)
         assert (row.bic, row.icl) == (lone.bic(X, Y), lone.icl(X, Y))
-        assert lone.min_scale_ == chosen.best.min_scale_
+        assert lone.pilot_scale_ == chosen.best.pilot_scale_
 
 
 @each_family

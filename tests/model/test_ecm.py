@@ -40,7 +40,7 @@ def test_the_fit_is_a_fixed_point_of_the_plain_steps(errors, n_experts):
             values = z @ stats.t.logpdf(residual[:, None], df, scale=scale)
             assert values.max() <= values[0] + 1e-9
         else:
-            grid = np.geomspace(model.min_scale_, 100, 1000)
+            grid = np.geomspace(model._fitted.min_scales[k], 100, 1000)
             weights = model.scale_weights_[k]
             assert plain.directional_derivative(residual, z, scales, weights, grid).max() < 1e-3
 
@@ -157,7 +157,7 @@ def test_npmles_pilot_scale_sees_through_overlapping_experts(n_experts, seed):
     labels = (X[:, :1] * np.arange(n_experts) + rng.gumbel(size=(1000, n_experts))).argmax(axis=1)
     y = 4 * labels + X[:, 1] + rng.standard_t(3, 1000)
     true_scale = stats.t.ppf(0.75, 3) / stats.norm.ppf(0.75)
-    assert fit(X, y, "npmle", 1).pilot_scale_ == pytest.approx(true_scale, rel=0.3)
+    assert fit(X, y, "npmle", 1, min_scale_fraction=0.4).pilot_scale_ == pytest.approx(true_scale, rel=0.3)
 
 
 @each_family

@@ -14,7 +14,7 @@ from spmoe.model.search.runs import Stage, StandardRows
 FLOOR = 1e-8
 # A bound up to this fraction does no harm even where the lines overstate the errors fivefold.
 LOOSE_FRACTION = 0.1
-_MIN_LINES = 3
+MIN_LINES = 3
 _ROWS = 2000
 # L lines through pure noise leave about 1 / L of its scale, so real structure must beat that.
 _PENALTY = 1.5
@@ -30,7 +30,7 @@ def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
 
     Experts that overlap look like one wide line; `close` looks for them too. No seed is involved.
     """
-    size, max_lines = len(rows.data.expert_design), max(n_experts, _MIN_LINES)
+    size, max_lines = len(rows.data.expert_design), max(n_experts, MIN_LINES)
     n = min(max(_ROWS, 20 * max_lines * size), len(rows))
     if n < len(rows):
         rows = rows.take(np.random.default_rng(0).choice(len(rows), n, replace=False))

@@ -16,7 +16,7 @@ _CLIP = 20.0  # median absolute deviations; for starting values only
 _LARGEST_RESPONSE = 1e50  # likewise; squares of larger ones could overflow
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Distinct rows in sorted order, with whitened designs and the response in pilot scales.
 
@@ -75,13 +75,6 @@ def standardize(
 ) -> Problem:
     """Standardize the data for up to `n_experts` experts, or say why they cannot be fitted."""
     X, y, weights = observations.X, observations.y, observations.weights
-    n_rows = np.count_nonzero(weights)
-    needed = max(n_experts * (len(columns.experts) + 2), len(columns.gate) + 2)
-    if n_rows < needed:
-        raise ValueError(
-            f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
-            f"positive weight, and n_samples = {n_rows}. Use fewer experts or covariates."
-        )
     rows, weight, counts = _distinct_rows(X, y, weights, np.union1d(columns.experts, columns.gate))
     response, centre, spread = _standardize_response(y[rows], weight)
     experts = whiten(X, rows, columns.experts, weight, columns.names)

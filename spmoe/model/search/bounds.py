@@ -1,13 +1,27 @@
-"""Lowering an expert's bound on scales, where many rows support a narrower scale."""
+"""Each expert's bound on scales: it follows the expert, and goes lower if many rows support it."""
 
 import numpy as np
 
+from spmoe.model.arrays import Array
+from spmoe.model.families import Family
 from spmoe.model.search.runs import ROWS_PER_COEFFICIENT, Run, Stage
 
 _FACTOR = 4.0
 _MAX_STEPS = 8
 # What one row gains from a step, if the line passes exactly through it.
 _ROW_GAIN = np.log(_FACTOR)
+_NORMAL_QUARTILE = 0.6745
+_MULTIPLES = np.geomspace(4, 0.25, 13)  # of a scale, among which its quartile is sought
+
+
+def typical_scales(run: Run, family: Family) -> Array:
+    """Return the scales of Normals with the experts' quartiles, on which tails have little say."""
+    quartiles = []
+    for scales, shapes in zip(run.parameters.scales, run.parameters.shapes, strict=True):
+        errors = family.distribution(scales[scales > 0], shapes[shapes > 0])
+        tails = errors.logsf(scales[0] * _MULTIPLES)
+        quartiles.append(scales[0] * np.interp(np.log(0.25), tails, _MULTIPLES))
+    return np.array(quartiles) / _NORMAL_QUARTILE
 
 
 def with_lower_bounds(run: Run, stage: Stage) -> Run:

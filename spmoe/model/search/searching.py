@@ -11,7 +11,7 @@ import numpy as np
 from spmoe.model.families import FAMILIES, Family
 from spmoe.model.options import Options
 from spmoe.model.search import confirming, starts
-from spmoe.model.search.bounds import with_lower_bounds
+from spmoe.model.search.bounds import typical_scales, with_lower_bounds
 from spmoe.model.search.moves import Mover
 from spmoe.model.search.partitions import Partitioner
 from spmoe.model.search.pool import Pool
@@ -94,9 +94,11 @@ class Search:
     def _from_another_family(self, pool: Pool, n_experts: int) -> None:
         family = pool.stage.family
         earlier = self._pool(FAMILIES[str(family.starts_from)], n_experts)
-        pool.follow(
-            earlier, lambda run: starts.from_run(run).run(family, self._bounds(run, family))
-        )
+
+        def begin(run: Run) -> Run:
+            return starts.from_run(run).run(family, self._bounds(run, earlier, family))
+
+        pool.follow(earlier, begin)
         if self.options.init == "mixed":
             self._try_narrow_lines(pool, earlier.leader)
         self._finish(pool)
@@ -124,14 +126,16 @@ class Search:
             pool.confirmed = normal_pool.confirmed
         if (not normal.degenerate, normal.objective) > (not leader.degenerate, leader.objective):
             run = Run("Normal fit", normal.copy().parameters)
-            run.parameters.min_scales[:] = self._bounds(normal, pool.stage.family)
+            run.parameters.min_scales[:] = self._bounds(normal, normal_pool, pool.stage.family)
             pool.settling.advance(run)
             pool.lead_with(with_lower_bounds(run, pool.short) if self.adapt else run)
 
-    def _bounds(self, earlier: Run, family: Family) -> np.ndarray:
-        """Each expert's bound follows the scale that it has in the earlier family's fit."""
-        own = family.min_scale_fraction * earlier.parameters.scales[:, 0] if self.adapt else 0.0
-        return np.maximum(own, earlier.parameters.min_scales)
+    def _bounds(self, run: Run, earlier: Pool, family: Family) -> np.ndarray:
+        """Each expert's bound follows the scale that it has in the earlier family's run."""
+        if not self.adapt:
+            return run.parameters.min_scales
+        own = family.min_scale_fraction * typical_scales(run, earlier.stage.family)
+        return np.maximum(own, run.parameters.min_scales)
 
     def _finish(self, pool: Pool) -> None:
         if self.adapt:
