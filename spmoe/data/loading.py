@@ -1,14 +1,83 @@
-"""Where reading meets design: the columns of a file that a model needs, as matrices."""
+"""Where reading meets design: the columns of a file or a frame that a model needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from spmoe.data.design.coding import Coding
 from spmoe.data.design.dataset import Dataset, design_for_fit, design_for_prediction
 from spmoe.data.design.formula import ModelFormula
 from spmoe.data.names import tidy
-from spmoe.data.reading.table import read_table
+from spmoe.data.reading.table import read_columns
+
+
+def table_for_fit(
+    source: Any,
+    formula: ModelFormula,
+    *,
+    numbers: Sequence[str] = (),
+    codes: Sequence[str] = (),
+    ids: Sequence[str] = (),
+    others: Sequence[str] = (),
+    **options: Any,
+) -> pd.DataFrame:
+    """The formula's columns and the further ones named, as `read_columns` returns them."""
+    terms = formula.terms(())
+    modelled = [name for name in formula.columns if name not in formula.unused]
+    # A stratum may also be a covariate, and then has the type that the formula gives it.
+    only_codes = set(codes) - {*modelled, *numbers, *others}
+    table = read_columns(
+        source,
+        columns=[*formula.columns, *numbers, *codes, *others, *ids],
+        keep_others=formula.has_dot,
+        categorical={*formula.categorical, *only_codes},
+        numeric={*terms.response.columns, *numbers},
+        verbatim={*ids, *formula.unused} - {*modelled, *numbers, *codes, *others},
+        **options,
+    )
+    bare = [factor.text for factor in terms.factors if factor.is_column]
+    for name in bare if terms.response.is_column else ():
+        _require_distinct(table, [terms.response.text, name])
+    return table
+
+
+def table_for_prediction(
+    source: Any,
+    coding: Coding,
+    *,
+    codes: Sequence[str] = (),
+    ids: Sequence[str] = (),
+    optional: Sequence[str] = (),
+    **options: Any,
+) -> pd.DataFrame:
+    """The model's covariates, and its response and the `optional` columns if they are there."""
+    response = coding.response.expression.columns
+    levels = {name: list[str]() for name in set(codes) - {*coding.covariates}} | coding.categories
+    table = read_columns(
+        source,
+        columns=[*coding.covariates, *(name for name in codes if name not in optional), *ids],
+        optional=[*response, *optional],
+        categorical=levels,
+        numeric={*coding.covariates, *response} - set(levels),
+        verbatim=set(ids) - {*coding.covariates, *response, *codes, *optional},
+        **options,
+    )
+    _require_distinct(table, (text for text, f in coding.factors.items() if f.expression.is_column))
+    return table
+
+
+def _require_distinct(table: pd.DataFrame, names: Iterable[str]) -> None:
+    """Names are matched loosely, but one column cannot stand in for two such as x and X."""
+    first: dict[str, str] = {}
+    for name in names:
+        column = table.attrs["source_names"][name]
+        if first.setdefault(column, name) != name:
+            raise ValueError(
+                f"The model needs both {first[column]!r} and {name!r}, but the data have only "
+                f"{column!r}. Add the other column, or correct its name."
+            )
 
 
 def load_for_fit(
@@ -20,33 +89,24 @@ def load_for_fit(
     ids: Sequence[str] = (),
     **options: Any,
 ) -> Dataset:
-    weights = None if weights is None else tidy(weights)
-    ids, weighting = [tidy(name) for name in ids], [] if weights is None else [weights]
-    interpreted = (set(formula.columns) - set(formula.unused)) | set(weighting)
-    table = read_table(
-        path,
-        columns=[*formula.columns, *weighting, *ids],
-        keep_others=formula.has_dot,
-        categorical=formula.categorical,
-        verbatim={*ids, *formula.unused} - interpreted,
-        **options,
-    )
+    weights, ids = None if weights is None else tidy(weights), [tidy(name) for name in ids]
+    table = table_for_fit(path, formula, numbers=[weights] if weights else [], ids=ids, **options)
     found, table.attrs = table.attrs, {}
-    return design_for_fit(table, formula, n_experts=n_experts, weights=weights, ids=ids, **found)
+    return design_for_fit(
+        table,
+        formula,
+        n_experts=n_experts,
+        weights=weights,
+        ids=ids,
+        notes=found["notes"],
+        value_labelled=list(found["value_labels"]),
+    )
 
 
 def load_for_prediction(
     path: Path, coding: Coding, *, ids: Sequence[str] = (), **options: Any
 ) -> Dataset:
-    response_columns = coding.response.expression.columns
     ids = [tidy(name) for name in ids]
-    table = read_table(
-        path,
-        columns=[*coding.covariates, *ids],
-        optional=response_columns,
-        categorical=coding.categories,
-        verbatim=set(ids) - {*coding.covariates, *response_columns},
-        **options,
-    )
+    table = table_for_prediction(path, coding, ids=ids, **options)
     notes, table.attrs = table.attrs["notes"], {}
     return design_for_prediction(table, coding, ids=ids, notes=notes)

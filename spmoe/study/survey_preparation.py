@@ -10,9 +10,9 @@ import pandas as pd
 
 from spmoe.data.design.coding import CodedFactor, Coding, Part
 from spmoe.data.design.expressions import Expression
-from spmoe.data.names import category_label, listing
+from spmoe.data.names import find_level, level_label, listing
 from spmoe.data.reading.request import MissingColumnError
-from spmoe.data.reading.table import read_table
+from spmoe.data.reading.table import read_columns
 from spmoe.files import write_text
 from spmoe.study.source import sha256
 from spmoe.study.tidy import PathLike, write_json, write_tidy
@@ -166,10 +166,11 @@ def _variables(spec: Spec) -> dict[str, Spec]:
 
 def _read_variables(path: Path, variables: dict[str, Spec], spec: Spec) -> pd.DataFrame:
     try:
-        table = read_table(
+        table = read_columns(
             path,
             columns=[variable["column"] for variable in variables.values()],
             categorical=[v["column"] for v in variables.values() if "levels" in v],
+            numeric=[v["column"] for v in variables.values() if "levels" not in v],
             **spec.get("read", {}),
         )
     except MissingColumnError as error:
@@ -192,13 +193,13 @@ def _coded(table: pd.DataFrame, variable: Spec, path: Path) -> pd.Series:
                 "where numbers are expected. For categories, list their 'levels' in the config."
             )
         return values
-    codes = [category_label(level["code"]) for level in variable["levels"]]
+    codes = [level_label(level["code"]) for level in variable["levels"]]
     _require_distinct(codes, f"{column!r} code")
-    labels = {value: category_label(value) for value in values.dropna().unique()}
+    labels = {value: find_level(value, codes) or "" for value in values.dropna().unique()}
     unknown = [value for value, label in labels.items() if label not in codes]
     if unknown:
         raise ValueError(
-            f"{path}: column {column!r} has the code {listing(labels[v] for v in unknown)} "
+            f"{path}: column {column!r} has the code {listing(map(level_label, unknown))} "
             f"(first in row {values.isin(unknown).idxmax()}), but the config lists only "
             f"{listing(codes)}. Add it to the 'levels', or empty those cells."
         )

@@ -1,16 +1,15 @@
-"""Excel, SAS, SPSS, Stata and Parquet files."""
+"""Telling the binary formats apart, and reading Excel and Parquet files."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
 from spmoe.data.names import listing, name_key
-from spmoe.data.reading.grid import ROWS_SEARCHED, Grid, find_header, without_empty_rows
+from spmoe.data.reading.frames import arrow_grid
+from spmoe.data.reading.grid import ROWS_SEARCHED, Grid, find_header, reading_as, without_empty_rows
 from spmoe.data.reading.options import ReadOptions
 from spmoe.data.reading.request import ColumnRequest
+from spmoe.data.reading.statistical_files import read_statistical
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",
@@ -24,12 +23,6 @@ _SIGNATURES = {
 }
 # Old Stata files have no signature, and a damaged file should be reported as what it claims to be.
 _SUFFIXES = {".dta": "Stata", ".sas7bdat": "SAS", ".sav": "SPSS", ".parquet": "Parquet"}
-_READSTAT_FUNCTIONS = {
-    "SAS": "read_sas7bdat",
-    "SAS transport": "read_xport",
-    "SPSS": "read_sav",
-    "Stata": "read_dta",
-}
 
 
 def binary_format(path: Path, head: bytes) -> str | None:
@@ -48,32 +41,16 @@ def read_binary(
         return _read_excel(path, request, options, notes)
     if kind == "Parquet":
         return _read_parquet(path, request)
-    return _read_statistical(path, kind, request, options, notes)
-
-
-@contextmanager
-def _reading_as(kind: str) -> Iterator[None]:
-    """Each library reports a damaged file with exceptions of its own; make them one."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise ValueError(
-            f"it cannot be read in {kind} format ({error}). It may be damaged, cut short or "
-            "protected by a password: download it again, or save it as CSV."
-        ) from error
+    return read_statistical(path, kind, request, options, notes)
 
 
 def _read_excel(path: Path, request: ColumnRequest, options: ReadOptions, notes: list[str]) -> Grid:
     with path.open("rb") as stream:
-        with _reading_as("Excel"):
+        with reading_as("Excel"):
             book = pd.ExcelFile(stream)
 
         def cells_of(sheet: str, n_rows: int | None = None) -> pd.DataFrame:
-            with _reading_as("Excel"):
+            with reading_as("Excel"):
                 cells = book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=n_rows)
             return cells.where(cells.notna(), "").set_axis(range(1, len(cells) + 1))
 
@@ -114,52 +91,11 @@ def _choose_sheet(
 def _read_parquet(path: Path, request: ColumnRequest) -> Grid:
     import pyarrow.parquet
 
-    with _reading_as("Parquet"):
+    with reading_as("Parquet"):
         header = pyarrow.parquet.read_schema(path).names
     wanted = {header[position] for position in request.locate(header).values()}
-    with _reading_as("Parquet"):
+    with reading_as("Parquet"):
         table = pyarrow.parquet.read_table(path, columns=sorted(wanted))
-        return _numbered(header, table.to_pandas(ignore_metadata=True))
-
-
-def _read_statistical(
-    path: Path, kind: str, request: ColumnRequest, options: ReadOptions, notes: list[str]
-) -> Grid:
-    import pyreadstat
-
-    read = getattr(pyreadstat, _READSTAT_FUNCTIONS[kind])
-
-    def read_as(encoding: str | None) -> Grid:
-        with _reading_as(kind):
-            header = read(str(path), metadataonly=True, encoding=encoding)[1].column_names
-        wanted = {header[position] for position in request.locate(header).values()}
-        with _reading_as(kind):
-            frame, metadata = read(str(path), usecols=sorted(wanted), encoding=encoding)
-        grid = _numbered(header, frame)
-        grid.value_labelled = {header.index(name) for name in metadata.variable_value_labels}
-        return grid
-
-    try:
-        return read_as(options.encoding)
-    except ValueError as error:
-        if options.encoding or error.__cause__ is None:
-            raise
-        # Files often declare the wrong encoding, or cut a label inside a character.
-        for encoding in ("CP949", "ISO-8859-1"):
-            try:
-                grid = read_as(encoding)
-            except ValueError as retry_error:
-                if retry_error.__cause__ is None:
-                    raise
-                continue
-            notes.append(
-                f"The file's declared encoding does not fit; read it as {encoding} "
-                "(--encoding overrides)."
-            )
-            return grid
-        raise
-
-
-def _numbered(header: list[str], frame: pd.DataFrame) -> Grid:
-    cells = frame.set_axis([header.index(name) for name in frame], axis="columns")
-    return Grid(header, cells.set_axis(pd.RangeIndex(1, len(cells) + 1)))
+    grid = arrow_grid(table, request, header)
+    grid.cells.index += 1
+    return grid

@@ -1,128 +1,275 @@
-"""Deciding whether a column holds numbers or text, and converting it."""
+"""Deciding whether a column holds numbers or categories, and converting it."""
 
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spmoe.data.names import category_label, tidy
-from spmoe.data.reading.decoding import UNDECODABLE
-from spmoe.data.reading.grid import Grid
+from spmoe.data.names import find_level, level_label, listing, tidy
+from spmoe.data.reading.decoding import UNDECODABLE, decode_field
+from spmoe.data.reading.grid import TEXT, Grid
 from spmoe.data.reading.options import ReadOptions
+from spmoe.data.reading.spelled_numbers import (
+    NUMBER,
+    NUMBER_WITH_UNIT,
+    decimal_evidence,
+    plain_signs,
+    to_numbers,
+)
 
 _MISSING = {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "#null!", ".", "\\n"}
 # The Excel reader reports a failed formula as an empty cell; its CSV export must agree.
 _MISSING |= {"#div/0!", "#value!", "#ref!", "#name?", "#num!"}
 # Among words these may be real categories, as in a treatment of "none".
 _MISSING_AMONG_NUMBERS = {"none", "missing", "?", "..", "-", "--", "\u2013", "\u2014"}
-
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_TO_ASCII = _FULL_WIDTH | {0x2212: ord("-"), 0x2013: ord("-"), 0x2019: ord("'")}
-_THOUSANDS_MARK = {".": ",", ",": "."}
-_NUMBER = {
-    decimal: (
-        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{thousands} '][0-9]{{3}})+)([{decimal}][0-9]*)?"
-        rf"|[{decimal}][0-9]+)([eE][-+]?[0-9]+)?"
-    )
-    for decimal, thousands in _THOUSANDS_MARK.items()
-}
-_NUMBER_WITH_UNIT = r"[-+]?[$€£¥₩] ?[-+]?[0-9][0-9., ]*|[-+]?[0-9][0-9., ]*[^0-9]{1,6}"
 _MANY_VALUES = 12
+_EXACT_INTEGERS = 2**53
+_TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
+
+
+class StrayTextError(ValueError):
+    """A column of measurements has text in it."""
+
+
+@dataclass(frozen=True)
+class _Values:
+    """A column's distinct values, which are all that needs parsing, and each row's among them."""
+
+    cells: pd.Series
+    codes: np.ndarray
+    stored: pd.Series  # those that the source holds as numbers
+    text: pd.Series  # the others
+
+    @classmethod
+    def of(cls, cells: pd.Series) -> "_Values":
+        codes, found = pd.factorize(cells)
+        distinct = pd.Series(found)
+        is_number = np.full(len(distinct), distinct.dtype.kind in "iuf")
+        if distinct.dtype == object:
+            is_number[:] = [_is_number(value) for value in distinct]
+        return cls(cells, codes, distinct[is_number], _as_text(distinct[~is_number]))
+
+    def first_row(self, values: pd.Series) -> Any:
+        return self.cells.index[np.isin(self.codes, values.index).argmax()]
+
+    def n_rows(self, values: pd.Series) -> int:
+        return int(np.isin(self.codes, values.index).sum())
+
+    def spread(self, values: pd.Series) -> pd.Series:
+        """A column from some of the distinct values, missing where the others stood."""
+        every = values.reindex(range(len(self.stored) + len(self.text)))
+        return pd.Series(every.array.take(self.codes, allow_fill=True), index=self.cells.index)
 
 
 class CellParser:
-    """Converts the columns of one file, which share their conventions."""
+    """Converts the columns of one table, which share their conventions.
+
+    `notes` gains what was assumed in reading them, and `advice` what matters only to a model.
+    """
 
     def __init__(self, grid: Grid, options: ReadOptions, notes: list[str]) -> None:
+        self.advice: list[str] = []
         self._grid = grid
         self._options = options
         self._notes = notes
-        kept = _folded(options.not_missing)
-        self._missing = (_MISSING - kept) | _folded(options.missing)
-        self._missing_among_numbers = _MISSING_AMONG_NUMBERS - kept
-        codes = pd.Series(list(map(str, options.missing)), dtype="str")
-        self._missing_codes = list(_to_numbers(codes, ".").dropna())
+        self._kept = _folded(options.not_missing)
+        self._declared_missing = {""} | _folded(options.missing)
+        self._missing = (_MISSING - self._kept) | self._declared_missing
+        codes = to_numbers(pd.Series(options.missing, dtype=TEXT), ".").dropna()
+        # Stata and Parquet may hold a code such as -9.9 in single precision.
+        self._missing_codes = [*codes, *codes[codes.abs() < 1e38].astype("float32")]
 
-    def parse(self, position: int, name: str, categorical: bool) -> pd.Series:
-        """A column as floats or as tidy text; with `categorical`, it may mix the two."""
+    def parse(
+        self, position: int, name: str, levels: Collection[str] | None = None, numeric: bool = False
+    ) -> pd.Series:
+        """A column as floats, as tidy text, or as categories in the order that it declares.
+
+        With `levels`, which are those known so far, it holds codes, and may mix numbers and
+        text. With `numeric`, numbers are looked for even if the source declares it to be text.
+        """
         cells = self._grid.cells[position]
-        if cells.dtype.kind in "iuf":
-            values = cells.astype(float)
-        else:
-            values = self._plain_numbers(cells)
-            if values is None:
-                values = self._parse_text(cells, name, categorical)
-        if values.dtype.kind != "f":
-            return values
-        infinite = np.isinf(values)
-        if infinite.any():
-            raise ValueError(
-                f"row {infinite.idxmax()} of column {name!r} is infinite. "
-                "Correct the cell, or empty it to leave the row out."
+        if isinstance(cells.dtype, pd.CategoricalDtype) and not numeric:
+            return self._declared_categories(cells, levels or ())
+        if cells.dtype.kind in "iuf" and levels is None:
+            return self._without_missing_codes(_floats(cells))
+        typed = position in self._grid.typed and not numeric
+        if levels is None and not typed and (plain := self._plain_numbers(cells)) is not None:
+            return self._without_missing_codes(plain)
+        values = self._distinct(cells, name)
+        if typed and values.stored.empty and not values.text.empty:
+            return self._declared_text(values, name, levels)
+        return self._undeclared(values, name, levels, numeric)
+
+    def numbers_among(self, position: int, name: str) -> pd.Series:
+        """A column as floats, in which any text such as "tbd" counts as missing."""
+        with suppress(StrayTextError):
+            if (column := self.parse(position, name, numeric=True)).dtype.kind == "f":
+                return column
+        values = self._distinct(self._grid.cells[position], name)
+        amounts, words = self._amounts_and_words(values, _without(values.text, self._missing), name)
+        if len(words):
+            self._notes.append(
+                f"Column {name!r} has text in {values.n_rows(words):,} rows, which counts as "
+                f"missing: {listing(words, 3)} (first in row {values.first_row(words)})."
             )
-        return values.mask(values.isin(self._missing_codes)) if self._missing_codes else values
+        return self._without_missing_codes(values.spread(amounts))
 
     def copy(self, position: int) -> pd.Series:
         """A column as the text that the file shows."""
         cells = self._grid.cells[position]
         if cells.dtype.kind == "f":
-            cells = cells.map(category_label, na_action="ignore")
-        return cells.astype("str")
+            cells = cells.map(level_label, na_action="ignore")
+        return _as_strings(cells)
+
+    def _distinct(self, cells: pd.Series, name: str) -> _Values:
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            cells = cells.astype(object)
+        try:
+            values = _Values.of(cells)
+        except TypeError:
+            raise ValueError(
+                f"column {name!r} holds neither real numbers nor text. Leave it out of the model."
+            ) from None
+        broken = values.text[values.text.str.contains(UNDECODABLE, regex=False)]
+        if len(broken):
+            raise ValueError(
+                f"row {values.first_row(broken)} of column {name!r} cannot be decoded. Name the "
+                "file's encoding with --encoding (such as cp1252, cp949 or gbk), or retype the "
+                "cell and save the file as UTF-8."
+            )
+        return values
+
+    def _without_missing_codes(self, values: pd.Series) -> pd.Series:
+        return values.mask(values.isin(self._missing_codes)) if self._missing_codes else values
+
+    def _declared_categories(self, cells: pd.Series, known: Collection[str]) -> pd.Series:
+        labels = [_label(category, known) for category in cells.cat.categories]
+        order = pd.Index(labels, dtype=TEXT).unique()
+        order = order[[label.lower() not in self._declared_missing for label in order]]
+        codes = np.append(order.get_indexer(labels), -1)[cells.cat.codes]
+        return pd.Series(pd.Categorical.from_codes(codes, order), index=cells.index)
+
+    def _declared_text(
+        self, values: _Values, name: str, levels: Collection[str] | None
+    ) -> pd.Series:
+        """Text whose source has its own way to mark a missing value, so that "NA" is a word."""
+        text = _without(values.text, self._declared_missing)
+        if levels:
+            text = _without(text, self._missing - _folded(levels))
+        elif len(doubtful := text[text.str.lower().isin(self._missing)]):
+            self.advice.append(
+                f"Column {name!r} is stored as text, so {listing(doubtful)} is a category. "
+                f"If it stands for a missing value, add --missing {doubtful.iloc[0]!r}."
+            )
+        if levels is None:
+            self._advise_on_categories(values, text, name)
+        return values.spread(_labels(text, levels or ()))
 
     def _plain_numbers(self, cells: pd.Series) -> pd.Series | None:
         """The quick way, for text that is all numbers with an unmistakable decimal mark."""
-        if cells.dtype == object or not pd.api.types.is_string_dtype(cells.dtype):
+        if not isinstance(cells.dtype, pd.StringDtype) or "nan" in self._kept:
             return None
-        text = pc.utf8_trim_whitespace(pa.array(cells))
-        text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(self._missing)), None, text)
-        mark = self._options.decimal or _decimal_evidence(text[:1000])
+        text = pa.array(cells)
+        mark = self._options.decimal or decimal_evidence(pc.utf8_trim_whitespace(text[:1000]))
         if mark != "." and pc.any(pc.match_substring(text, ".")).as_py():
             return None
         if mark == ",":
             text = pc.replace_substring(text, ",", ".")
-        try:
-            # A failing cast reads the whole column, so words should fail on a few cells first.
-            text[:20].cast(pa.float64())
-            values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        except pa.ArrowException:
-            return None
-        return pd.Series(values, index=cells.index)
+        values = _cast(text)
+        if values is None:
+            text = pc.utf8_trim_whitespace(text)
+            is_missing = pc.is_in(pc.utf8_lower(text), pa.array(self._missing))
+            values = _cast(pc.if_else(is_missing, None, text))
+        return None if values is None else pd.Series(values, index=cells.index, copy=False)
 
-    def _parse_text(self, cells: pd.Series, name: str, categorical: bool) -> pd.Series:
-        stored, text = _split_stored_numbers(cells)
-        text = _tidy_column(text)
-        text = text[~text.str.lower().isin(self._missing)]
-        undecodable = text.str.contains(UNDECODABLE, regex=False)
-        if undecodable.any():
-            raise ValueError(
-                f"row {undecodable.idxmax()} of column {name!r} cannot be decoded. Name the "
-                "file's encoding with --encoding (such as cp1252, cp949 or gbk), or retype the "
-                "cell and save the file as UTF-8."
+    def _undeclared(
+        self, values: _Values, name: str, levels: Collection[str] | None, numeric: bool
+    ) -> pd.Series:
+        """Cells whose spelling alone tells whether they are numbers."""
+        text = _without(
+            values.text, (self._missing - _folded(levels or ())) | self._declared_missing
+        )
+        amounts, words = self._amounts_and_words(values, text, name)
+        if levels is None:
+            if words.empty and not (amounts.empty and len(text)):
+                return self._without_missing_codes(values.spread(amounts))
+            _refuse_stray_text(values, amounts, words, name)
+            if not numeric:
+                self._advise_on_categories(values, text, name)
+        stored = values.stored[~_floats(values.stored).isin(self._missing_codes)]
+        labels = pd.concat([_labels(stored, levels or ()), _labels(text, levels or ())])
+        amounts = amounts[amounts.index.isin(labels.index)]
+        if words.empty and not self._are_codes(labels[amounts.index], amounts, name, levels):
+            amounts = self._without_missing_codes(amounts)
+            as_numbers = _labels(amounts.dropna(), levels or ())
+            if text.index.isin(amounts.index).all() and as_numbers.equals(
+                _labels(amounts.dropna(), ())
+            ):
+                return values.spread(amounts)
+            labels = pd.concat([labels.drop(amounts.index), as_numbers])
+        return values.spread(labels)
+
+    def _amounts_and_words(
+        self, values: _Values, text: pd.Series, name: str
+    ) -> tuple[pd.Series, pd.Series]:
+        """The numbers, stored or spelled, and the text that is neither one nor a mark for none."""
+        candidates = _without(text, _MISSING_AMONG_NUMBERS - self._kept)
+        spelled = plain_signs(candidates[candidates.str.contains("[0-9\uff10-\uff19]")])
+        read = to_numbers(spelled, self._decimal_mark(values, spelled, name)).dropna()
+        return pd.concat([_floats(values.stored), read]), candidates.drop(read.index)
+
+    def _are_codes(
+        self, labels: pd.Series, amounts: pd.Series, name: str, levels: Collection[str] | None
+    ) -> bool:
+        """Whether reading these labels as numbers would confuse one with another."""
+        if levels:
+            return not labels[labels.isin(levels)].equals(_labels(amounts[labels.isin(levels)], ()))
+        # Programs write whole numbers as 2 or as 2.0, and files get joined.
+        is_whole = (amounts % 1 == 0).all()
+        distinct = labels.str.replace(r"[.,]0{0,2}$", "", regex=True) if is_whole else labels
+        distinct = distinct.drop_duplicates()
+        alike = labels[distinct.index][amounts[distinct.index].duplicated(keep=False)]
+        if len(alike):
+            self.advice.append(
+                f"Column {name!r} has codes that are equal as numbers, and are kept apart: "
+                f"{listing(alike.sort_values(), 6)}. If they are the same, spell them alike."
             )
-        candidates = text[~text.str.lower().isin(self._missing_among_numbers)]
-        spelled = _plain_signs(candidates[candidates.str.contains("[0-9\uff10-\uff19]")])
-        values = _to_numbers(spelled, self._decimal_mark(spelled, name))
-        words = candidates[values.reindex(candidates.index).isna()]
-        values = pd.concat([stored, values.dropna()])
-        if words.empty and not (values.empty and len(text)):
-            if categorical and len(candidates) < len(text):
-                return _as_labels(values, text.drop(candidates.index), cells.index)
-            return values.reindex(cells.index)
-        if not categorical:
-            _refuse_stray_text(values, words, name)
-        return _as_labels(stored, text, cells.index)
+        return len(alike) > 0 or bool((amounts.abs() >= _EXACT_INTEGERS).any())
 
-    def _decimal_mark(self, text: pd.Series, name: str) -> str:
+    def _advise_on_categories(self, values: _Values, text: pd.Series, name: str) -> None:
+        """Say so if a column becomes categories although it looks like amounts."""
+        text = plain_signs(text)
+        with_unit = text.str.fullmatch(NUMBER_WITH_UNIT)
+        is_number = text.str.fullmatch(NUMBER["."]) | text.str.fullmatch(NUMBER[","])
+        with_unit &= ~is_number
+        if pd.api.types.infer_dtype(values.cells) in _TIMES:
+            held, remedy = "dates or times", "turn them into numbers, such as days since the first"
+        elif 2 * with_unit.sum() >= len(text) - is_number.sum() and with_unit.any():
+            held = f"numbers with a unit, such as {text[with_unit].iloc[0]!r}"
+            remedy = "remove the unit"
+        elif 2 * is_number.sum() >= len(text) > 0:
+            held, remedy = "numbers stored as text", "convert the column to numbers"
+        else:
+            return
+        self.advice.append(
+            f"Column {name!r} holds {held}, and is read as categories. For one slope, {remedy}; "
+            "if categories are meant, mark it with C()."
+        )
+
+    def _decimal_mark(self, values: _Values, text: pd.Series, name: str) -> str:
         """The column's decimal mark. Only 1.234 and 1,234 need the other columns to tell."""
-        mark = self._options.decimal or _decimal_evidence(text)
+        mark = self._options.decimal or decimal_evidence(text)
         if mark:
             return mark
-        doubtful = text[text.str.fullmatch(_NUMBER["."]) & text.str.contains("[.,]")]
+        doubtful = text[text.str.fullmatch(NUMBER["."]) & text.str.contains("[.,]")]
         if doubtful.empty:
             return "."
         example, delimiter = doubtful.iloc[0], self._grid.delimiter
@@ -137,87 +284,90 @@ class CellParser:
                 )
             return mark
         raise ValueError(
-            f"row {doubtful.index[0]} of column {name!r} holds {example!r}, which may have a "
-            "decimal mark or a thousands mark. Say which with --decimal . or --decimal ,"
+            f"row {values.first_row(doubtful)} of column {name!r} holds {example!r}, which may "
+            "have a decimal mark or a thousands mark. Say which with --decimal . or --decimal ,"
         )
 
     @cached_property
     def _file_marks(self) -> set[str]:
         marks = set()
         for _, cells in self._grid.cells.head(1000).items():
-            text = _tidy_column(_split_stored_numbers(cells)[1])
-            marks.add(_decimal_evidence(_plain_signs(text)))
+            text = pd.Series([cell for cell in cells if isinstance(cell, str)], dtype=TEXT)
+            marks.add(decimal_evidence(plain_signs(_as_text(text))))
         return {mark for mark in marks if mark}
 
 
 def _folded(spellings: Iterable[str]) -> set[str]:
-    return {tidy(str(spelling)).lower() for spelling in spellings}
+    return {tidy(spelling).lower() for spelling in spellings}
 
 
-def _split_stored_numbers(cells: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """The cells that the file stores as numbers, and the others as text."""
-    cells = cells.dropna()
+def _without(text: pd.Series, folded: set[str]) -> pd.Series:
+    return text[~text.str.lower().isin(folded)]
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Number) and not isinstance(value, bool)
+
+
+def _floats(cells: pd.Series) -> pd.Series:
+    return pd.Series(cells.to_numpy(float, na_value=np.nan), index=cells.index, copy=False)
+
+
+def _cast(text: pa.Array) -> np.ndarray | None:
+    try:
+        # A failing cast reads the whole column, so words should fail on a few cells first.
+        text[:1000].cast(pa.float64())
+        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowException:
+        return None
+
+
+def _as_strings(cells: pd.Series) -> pd.Series:
+    """Text in which a missing value stays missing, as it does not in pandas 2 with `str`."""
+    if isinstance(cells.dtype, pd.StringDtype):
+        return cells.astype(TEXT)
     if cells.dtype.kind in "mM":
-        cells = cells.astype("str")
-    elif isinstance(cells.dtype, pd.CategoricalDtype):
-        cells = cells.astype(object)
-    is_number = np.full(len(cells), cells.dtype.kind in "iuf")
-    if cells.dtype == object:
-        is_number[:] = [isinstance(c, numbers.Number) and not isinstance(c, bool) for c in cells]
-    return cells[is_number].astype(float), cells[~is_number].astype("str")
+        return cells.astype(str).astype(TEXT).where(cells.notna())
+    return cells.astype(object).map(_spelling, na_action="ignore").astype(TEXT)
 
 
-def _tidy_column(text: pd.Series) -> pd.Series:
-    text = text.str.strip()
+def _spelling(value: object) -> str:
+    return decode_field(value, "utf-8")[0] if isinstance(value, bytes) else str(value)
+
+
+def _as_text(cells: pd.Series) -> pd.Series:
+    if cells.dtype.kind == "c":
+        raise TypeError("complex numbers")
+    text = _as_strings(cells).str.strip()
     untidy = text.str.contains("[^ -~]|  ")
     if untidy.any():
-        text[untidy] = text[untidy].map({cell: tidy(cell) for cell in text[untidy].unique()})
+        text[untidy] = text[untidy].map(tidy)
     return text
 
 
-def _plain_signs(text: pd.Series) -> pd.Series:
-    """Rewrite full-width digits, typographic minus signs, (12) and 12- the usual way."""
-    if text.str.contains("[^ -~]").any():
-        text = text.map({cell: cell.translate(_TO_ASCII) for cell in text.unique()}).astype("str")
-    if text.str.contains("[)-]$").any():
-        text = text.str.replace(r"^\(([0-9., ]+)\)$", r"-\1", regex=True)
-        text = text.str.replace(r"^([0-9., ]+)-$", r"-\1", regex=True)
-    return text
+def _label(value: object, levels: Collection[str]) -> str:
+    return (levels and find_level(value, levels)) or level_label(value)
 
 
-def _decimal_evidence(text: pd.Series | pa.Array) -> str | None:
-    """The decimal mark under which more cells are numbers, if either."""
-    cells = pa.array(text, pa.large_string()) if isinstance(text, pd.Series) else text
-    matches = (pc.match_substring_regex(cells, f"^({_NUMBER[mark]})$") for mark in ".,")
-    point, comma = (pc.sum(found, min_count=0).as_py() for found in matches)
-    return None if point == comma else "." if point > comma else ","
+def _labels(values: pd.Series, levels: Collection[str]) -> pd.Series:
+    return pd.Series([_label(value, levels) for value in values], values.index, dtype=TEXT)
 
 
-def _to_numbers(text: pd.Series, decimal: str) -> pd.Series:
-    digits = text[text.str.fullmatch(_NUMBER[decimal])]
-    digits = digits.str.replace(f"[{_THOUSANDS_MARK[decimal]} ']", "", regex=True)
-    digits = digits.str.replace(",", ".", regex=False)
-    return digits.astype(float).reindex(text.index)
-
-
-def _as_labels(values: pd.Series, text: pd.Series, index: pd.Index) -> pd.Series:
-    return pd.concat([values.map(category_label).astype("str"), text]).reindex(index)
-
-
-def _refuse_stray_text(values: pd.Series, words: pd.Series, name: str) -> None:
+def _refuse_stray_text(values: _Values, amounts: pd.Series, words: pd.Series, name: str) -> None:
     """Raise if the column looks like measurements that some text has got into."""
     if words.empty:
         return
-    row, word = words.index[0], words.iloc[0][:60]
-    if len(values) >= len(words) or values.nunique() > max(_MANY_VALUES, words.nunique()):
-        others = f" (as are {len(words) - 1:,} more cells)" if len(words) > 1 else ""
-        raise ValueError(
+    row, word, n_words = values.first_row(words), words.iloc[0][:60], values.n_rows(words)
+    if values.n_rows(amounts) >= n_words or amounts.nunique() > max(_MANY_VALUES, words.nunique()):
+        others = f" (as are {n_words - 1:,} more cells)" if n_words > 1 else ""
+        raise StrayTextError(
             f"column {name!r} holds numbers, but row {row} is the text {word!r}{others}. "
             f"Correct the cell, count it as missing with --missing {word!r}, leave out a row of "
             f"units or totals with --skip-row {row}, or mark the column as categories with C()."
         )
-    if words.nunique() > _MANY_VALUES and words.str.fullmatch(_NUMBER_WITH_UNIT).mean() > 0.9:
-        raise ValueError(
+    with_unit = plain_signs(words).str.fullmatch(NUMBER_WITH_UNIT)
+    if words.nunique() > _MANY_VALUES and with_unit.mean() > 0.9:
+        raise StrayTextError(
             f"column {name!r} holds numbers with a unit, such as {word!r} in row {row}. "
             "Remove the unit, or mark the column as categories with C()."
         )

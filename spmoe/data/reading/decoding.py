@@ -1,4 +1,4 @@
-"""Turning a text file's bytes into text."""
+"""Turning a file's bytes into text."""
 
 import codecs
 import re
@@ -22,26 +22,53 @@ _RARE_SOUND = re.compile(
 _FREQUENT_EXCEPTIONS = "있없않했었았겠많좋높낮값같받첫못것옷닭짜쓰또때끼끔뼈빵쌀쁨쪽"
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Decode the content, leaving U+FFFD wherever it cannot be decoded.
+def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """A text file in UTF-8, with U+FFFD wherever it cannot be decoded.
 
     Broken text is thus an error only in the columns that are used.
     """
     encoding = encoding or _unicode_encoding(content)
     if encoding is None:
         try:
-            return content.decode("utf-8")
+            if not content.isascii():
+                content.decode("utf-8")
+            return content
         except UnicodeDecodeError as error:
             start = max(0, error.start - _SAMPLE_BYTES // 2)
-            encoding = _guess_encoding(content[start : start + _SAMPLE_BYTES])
-        if encoding in ("cp949", "cp1252"):
-            notes.append(f"The file is not UTF-8; read it as {encoding} (--encoding overrides).")
+            encoding = _guess_encoding(content[start : start + _SAMPLE_BYTES], notes)
+    return content.decode(encoding, errors="replace").removeprefix("\ufeff").encode()
+
+
+def decode_field(field: bytes, encoding: str) -> tuple[str, bool]:
+    """A value of fixed width, and whether it ends in part of a character, which is left out."""
+    decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+    return decoder.decode(field), bool(decoder.getstate()[0])
+
+
+def encoding_of_fields(fields: list[bytes], declared: str | None, notes: list[str]) -> str:
+    """The encoding of those values of a binary file that are not ASCII."""
+
+    def fits(encoding: str) -> bool:
+        text = "".join(decode_field(field, encoding)[0] for field in fields)
+        return UNDECODABLE not in text and not text.isascii()
+
+    if not fields:
+        return "utf-8"
     try:
-        return content.decode(encoding, errors="replace").removeprefix("\ufeff")
+        declared = codecs.lookup(declared or "").name
     except LookupError:
-        raise ValueError(
-            f"{encoding!r} is not a known encoding. Examples are utf-8, cp949, cp1252 and gbk."
-        ) from None
+        declared = None
+    # Programs declare a Western code page by default, and any bytes fit one.
+    western = declared in ("cp1252", "iso8859-1")
+    if declared and not western and fits(declared):
+        return declared
+    if fits("utf-8"):
+        return "utf-8"
+    if _is_korean(" ".join(decode_field(field, "cp949")[0] for field in fields)):
+        return _noted("cp949", notes)
+    if declared and western and fits(declared):
+        return declared
+    return _guess_encoding(b" ".join(fields)[:_SAMPLE_BYTES], notes)
 
 
 def _unicode_encoding(content: bytes) -> str | None:
@@ -56,18 +83,23 @@ def _unicode_encoding(content: bytes) -> str | None:
     return None
 
 
-def _guess_encoding(sample: bytes) -> str:
+def _guess_encoding(sample: bytes, notes: list[str]) -> str:
     """The encoding that makes plausible text of the sample; "ascii" if none does."""
-    as_utf8 = re.findall(r"[^\x00-\x7f]", sample.decode("utf-8", errors="replace"))
-    if as_utf8.count(UNDECODABLE) <= len(as_utf8) / 2:
+    letters = re.findall(r"[^\x00-\x7f]", sample.decode("utf-8", errors="replace"))
+    if letters.count(UNDECODABLE) <= len(letters) / 2:
         return "utf-8"
     if _is_korean(sample.decode("cp949", errors="replace")):
-        return "cp949"
+        return _noted("cp949", notes)
     # Western text has accents one or two at a time; other scripts have long runs of high bytes.
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if sum(len(run) > 2 for run in runs) <= len(runs) / 20:
-        return "cp1252"
+        return _noted("cp1252", notes)
     return "ascii"
+
+
+def _noted(encoding: str, notes: list[str]) -> str:
+    notes.append(f"The file is not UTF-8; read it as {encoding} (--encoding overrides).")
+    return encoding
 
 
 def _is_korean(text: str) -> bool:

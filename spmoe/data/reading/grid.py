@@ -1,13 +1,22 @@
 """Cells as they stand in a file, and the search for their header."""
 
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from statistics import median_high
 
+import numpy as np
 import pandas as pd
 
 from spmoe.data.reading.request import ColumnRequest
+
+# The `str` of pandas 3, with NaN for a missing value.
+try:
+    TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
+except TypeError:
+    TEXT = pd.StringDtype("pyarrow_numpy")
 
 ROWS_SEARCHED = 200
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
@@ -15,12 +24,34 @@ _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
 
 @dataclass
 class Grid:
-    """A file's cells, with columns labelled by position in `header` and rows by number."""
+    """A file's cells, with columns labelled by position in `header` and rows by number.
+
+    `typed` are the columns whose type the source declares, and `index_columns` the names of
+    those that were a frame's index.
+    """
 
     header: list[str]
     cells: pd.DataFrame
     delimiter: str | None = None
-    value_labelled: set[int] = field(default_factory=set)
+    typed: set[int] = field(default_factory=set)
+    value_labels: dict[int, dict[str, str]] = field(default_factory=dict)
+    index_columns: list[str] = field(default_factory=list)
+
+
+@contextmanager
+def reading_as(kind: str) -> Iterator[None]:
+    """Each library reports a damaged file with exceptions of its own; make them one."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"it cannot be read in {kind} format ({error}). It may be damaged, cut short or "
+            "protected by a password: download it again, or save it as CSV."
+        ) from error
 
 
 def find_header(
@@ -63,7 +94,7 @@ def without_empty_rows(cells: pd.DataFrame) -> pd.DataFrame:
     """The rows that have something in at least one cell."""
     empty = cells
     for column in cells:
-        empty = empty[empty[column].astype("str").str.strip() == ""]
+        empty = empty[empty[column].astype(TEXT).str.strip() == ""]
         if empty.empty:
             return cells
     return cells.drop(index=empty.index)

@@ -43,6 +43,9 @@ class ColumnRequest:
         positions = {}
         for wanted in (*self.required, *self.optional):
             position = _position(wanted, names)
+            # An absent response Y must not be taken from a covariate y.
+            if position in positions.values() and wanted not in self.required:
+                continue
             if position is not None:
                 positions[wanted] = position
             elif wanted in self.required:

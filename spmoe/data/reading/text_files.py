@@ -5,54 +5,58 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from spmoe.data.reading.decoding import decode
-from spmoe.data.reading.grid import ROWS_SEARCHED, Grid, find_header, without_empty_rows
+from spmoe.data.reading.decoding import as_utf8
+from spmoe.data.reading.grid import ROWS_SEARCHED, TEXT, Grid, find_header, without_empty_rows
 from spmoe.data.reading.options import ReadOptions
 from spmoe.data.reading.request import ColumnRequest
 
 # In order of preference: a comma is the likeliest to be part of a value.
 _DELIMITERS = "\t;|,"
-_SAMPLE_CHARACTERS = 1 << 21
+_SAMPLE_BYTES = 1 << 21
+_COUNTER_NAME = re.compile(r"(.*[ _.])?(id|n[or]?|num(ber)?|i|row|obs|index|case|subject)|#", re.I)
 
 
 def read_text(
     content: bytes, request: ColumnRequest, options: ReadOptions, notes: list[str]
 ) -> Grid:
     """Split a text file into cells."""
-    text = decode(content, options.encoding, notes)
-    if text[:2000].count("\x00") > 200 or len(re.findall("[\x01-\x08]", text[:2000])) > 10:
+    content, declared = _unwrap(as_utf8(content, options.encoding, notes))
+    sample = content[:_SAMPLE_BYTES].decode(errors="ignore")
+    if sample[:2000].count("\x00") > 200 or len(re.findall("[\x01-\x08]", sample[:2000])) > 10:
         raise ValueError(
             "this is not a table in a known format. "
             "Save it as CSV, Excel, SAS, SPSS, Stata or Parquet."
         )
-    text, declared = _unwrap(text)
-    sample = text[:_SAMPLE_CHARACTERS]
     delimiter = options.delimiter or declared or _detect_delimiter(sample, request)
     rows = _first_rows(sample, delimiter, max(ROWS_SEARCHED, (options.header_row or 0) + 20))
     header_row = find_header(rows, request, options.header_row, notes)
     header = rows[header_row - 1]
-    if _has_unnamed_row_names(header, rows[header_row:], delimiter, sample):
+    commas_may_be_decimal = delimiter == "," and options.decimal != "." and sample[:1] != '"'
+    if _has_unnamed_row_names(header, rows[header_row:], commas_may_be_decimal):
         header = ["", *header]
+        if commas_may_be_decimal:
+            notes.append("Each row has one field more than the header; took the first as its name.")
 
-    cells = _split_regular(text, delimiter, header_row, len(header))
+    cells = _split_regular(content, delimiter, header_row, len(header))
     if cells is None:
-        cells = _split_irregular(text, delimiter, header_row, len(header), set(options.skip_rows))
+        skipped = set(options.skip_rows)
+        cells = _split_irregular(content.decode(), delimiter, header_row, len(header), skipped)
     return Grid(header, without_empty_rows(cells), delimiter)
 
 
-def _unwrap(text: str) -> tuple[str, str | None]:
+def _unwrap(content: bytes) -> tuple[bytes, str | None]:
     """Blank a Markdown code fence and Excel's "sep=" line, keeping the rows' numbers."""
-    if text.startswith("```"):
-        text = re.sub(r"(?m)^```\w*[ \t]*(?=\r?$)", "", text)
-    text = text.removesuffix("\x1a")
-    declared = re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text)
-    return (text[declared.end() :], declared[1]) if declared else (text, None)
+    if content.startswith(b"```"):
+        content = re.sub(rb"(?m)^```\w*[ \t]*(?=\r?$)", b"", content)
+    content = content.removesuffix(b"\x1a")
+    declared = re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', content[:16].decode(errors="ignore"))
+    return (content[len(declared[0].encode()) :], declared[1]) if declared else (content, None)
 
 
 def _records(text: str, delimiter: str, strict: bool = False) -> Iterator[list[str]]:
@@ -91,39 +95,56 @@ def _detect_delimiter(sample: str, request: ColumnRequest) -> str:
 
 
 def _has_unnamed_row_names(
-    header: list[str], rows: list[list[str]], delimiter: str, sample: str
+    header: list[str], rows: list[list[str]], commas_may_be_decimal: bool
 ) -> bool:
     """Whether each row starts with a name that the header omits, as R's write.table does."""
     rows = [row for row in rows if row]
-    # Unquoted decimal commas also give a comma-separated row one field too many.
-    if not rows or (delimiter == "," and not sample.startswith('"')):
-        return False
     return (
         all(len(row) == len(header) + 1 for row in rows)
         and any(row[-1].strip() for row in rows)
         and len({row[0] for row in rows}) == len(rows)
+        and not (commas_may_be_decimal and _may_hold_split_numbers(header, rows))
     )
 
 
-def _split_regular(text: str, delimiter: str, header_row: int, width: int) -> pd.DataFrame | None:
+def _may_hold_split_numbers(header: list[str], rows: list[list[str]]) -> bool:
+    """Whether an unquoted comma inside a number could be what gives each row a field too many."""
+    columns = list(zip(*rows, strict=True))
+    counts_rows = len(rows) > 3 and columns[0] == tuple(map(str, range(1, len(rows) + 1)))
+    if counts_rows and not _COUNTER_NAME.fullmatch(header[0].strip()):
+        return False
+    has_points = any(re.fullmatch(r"-?[0-9]*\.[0-9]+", cell) for row in rows for cell in row)
+    split = r"[1-9][0-9]{0,2},[0-9]{3}(\.[0-9]+)?" if has_points else "[0-9]+,[0-9]+"
+    return any(
+        all(re.fullmatch(rf"\W*{split}\D*", f"{a},{b}") for a, b in zip(*pair, strict=True))
+        for pair in pairwise(columns)
+    )
+
+
+def _split_regular(
+    content: bytes, delimiter: str, header_row: int, width: int
+) -> pd.DataFrame | None:
     """Split quickly with Arrow; None if the file needs the slower, more careful way."""
     if delimiter == " " or not delimiter.isascii():
         return None
-    if '"' in text and (text.count('"') % 2 or f'{delimiter} "' in text):
+    quoted = b'"' in content
+    if quoted and (content.count(b'"') % 2 or f'{delimiter} "'.encode() in content):
         return None
     names = [str(position) for position in range(width)]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(text.encode()),
+            pa.BufferReader(content),
             pyarrow.csv.ReadOptions(column_names=names, skip_rows_after_names=header_row),
             pyarrow.csv.ParseOptions(
-                delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+            ),
         )
     except pa.ArrowException:
         return None
-    cells = table.to_pandas().set_axis(range(width), axis="columns")
+    cells = table.to_pandas(types_mapper=lambda _: TEXT).set_axis(range(width), axis="columns")
     return cells.set_axis(pd.RangeIndex(header_row + 1, header_row + 1 + len(cells)))
 
 
@@ -139,17 +160,20 @@ def _split_irregular(
                 if not "".join(row).strip():
                     continue
                 if len(row) < width or "".join(row[width:]).strip():
+                    names_first = delimiter == "," and len(row) == width + 1 and not rows
                     raise ValueError(
                         f"row {number} has {len(row)} fields but the header in row {header_row} "
                         f"has {width}: {delimiter.join(row)[:60]!r}. Put quotes around values "
                         f"that contain {delimiter!r}, leave the row out with --skip-row {number}, "
                         "or set --delimiter or --header-row."
+                        + names_first
+                        * " If each row starts with its name, add --decimal ."
                     )
             rows.append(tuple(row[:width]))
             numbers.append(number)
     except csv.Error:
         raise _broken_quotes(number + 1) from None
-    return pd.DataFrame(rows, index=numbers, columns=range(width), dtype="str")
+    return pd.DataFrame(rows, index=numbers, columns=range(width), dtype=TEXT)
 
 
 def _broken_quotes(row: int) -> ValueError:

@@ -45,5 +45,6 @@ def _label(cells: pd.DataFrame, row: int) -> str | None:
 def _is_bare_sum(numbers: pd.DataFrame) -> bool:
     """Without a label, only an exact match in every column is beyond chance."""
     last, above = numbers.iloc[-1], numbers.iloc[:-1]
-    telling = (last.abs() > above.abs().max()).sum() >= 2
+    # A few rows settle it for nearly every table.
+    telling = all((last.abs() > rows.abs().max()).sum() >= 2 for rows in (above.head(1000), above))
     return telling and bool((np.isclose(last, above.sum(), 1e-6, 0) | last.isna()).all())

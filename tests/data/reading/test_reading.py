@@ -7,7 +7,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from spmoe.data.reading.table import read_table
+from spmoe.data.reading.table import read_columns
 
 CLEAN = "dose,income,city\n0.5,2778,Zürich\n-1.25,950,São Paulo\n3.75,12000,Zürich\n"
 EXPECTED = pd.DataFrame(
@@ -25,7 +25,7 @@ def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "table.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **options)
+        return read_columns(path, **options)
 
     return read
 
@@ -169,12 +169,12 @@ def test_mistakes_name_their_cause(read, content, options, message):
 
 def test_absent_file(tmp_path):
     with pytest.raises(FileNotFoundError, match="no such file"):
-        read_table(tmp_path / "absent.csv")
+        read_columns(tmp_path / "absent.csv")
 
 
 WRITERS = {
     "xlsx": lambda path: EXPECTED.to_excel(path, startrow=2, startcol=1, index=False),
-    "parquet": lambda path: EXPECTED.astype({"city": "category", "income": int}).to_parquet(path),
+    "parquet": lambda path: EXPECTED.astype({"income": int}).to_parquet(path),
     "sav": lambda path: pyreadstat.write_sav(EXPECTED, str(path)),
     "dta": lambda path: EXPECTED.to_stata(path, write_index=False, version=118),
     "xpt": lambda path: pyreadstat.write_xport(EXPECTED, str(path)),
@@ -185,14 +185,14 @@ WRITERS = {
 def test_binary_formats_are_known_by_their_content(tmp_path, suffix):
     path = tmp_path / f"table.{suffix}"
     WRITERS[suffix](path)
-    assert_expected(read_table(path.rename(tmp_path / "table")))
+    assert_expected(read_columns(path.rename(tmp_path / "table")))
 
 
 def test_dates_and_truth_values_are_text(tmp_path):
     stored = pd.DataFrame({"day": pd.to_datetime(["2024-03-01", None]), "ill": [True, False]})
     stored.to_parquet(tmp_path / "table.parquet")
-    table = read_table(tmp_path / "table.parquet").fillna("")
-    assert table.to_dict("list") == {"day": ["2024-03-01", ""], "ill": ["True", "False"]}
+    table = read_columns(tmp_path / "table.parquet").fillna("")
+    assert table.to_dict("list") == {"day": ["2024-03-01", ""], "ill": ["TRUE", "FALSE"]}
 
 
 def test_the_sheet_is_found_or_asked_for(tmp_path):
@@ -201,20 +201,20 @@ def test_the_sheet_is_found_or_asked_for(tmp_path):
         pd.DataFrame({"Notes": ["Collected in May"]}).to_excel(book, sheet_name="Notes")
         EXPECTED.to_excel(book, sheet_name="Full", index=False)
         EXPECTED[["dose"]].assign(x=1).to_excel(book, sheet_name="Part", index=False)
-    assert_expected(read_table(path, columns=list(EXPECTED)))
+    assert_expected(read_columns(path, columns=list(EXPECTED)))
     with pytest.raises(ValueError, match=r"'Full', 'Part'.*--sheet"):
-        read_table(path, columns=["dose"])
-    assert list(read_table(path, sheet="part")) == ["dose", "x"]
+        read_columns(path, columns=["dose"])
+    assert list(read_columns(path, sheet="part")) == ["dose", "x"]
 
 
 def test_numbers_stored_in_excel_ignore_the_decimal_mark_of_text_cells(tmp_path):
     path = tmp_path / "book.xlsx"
     pd.DataFrame({"x": [1.234, "2,5", 3], "y": [1, 2, 3]}).to_excel(path, index=False)
-    assert list(read_table(path)["x"]) == [1.234, 2.5, 3]
+    assert list(read_columns(path)["x"]) == [1.234, 2.5, 3]
 
 
 def test_a_file_written_by_sas():
     path = Path(__file__).parents[2] / "fixtures" / "iris.sas7bdat"
-    table = read_table(path, columns=["sepal length", "SPECIES"])
+    table = read_columns(path, columns=["sepal length", "SPECIES"])
     assert table["sepal length"].sum() == pytest.approx(876.5)
     assert list(table["SPECIES"].value_counts()) == [50, 50, 50]
