@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from spmoe.study import replication
+from spmoe.model.fitting import Fitter
 from spmoe.study.block_plan import Block, fingerprint, plan_blocks
 from spmoe.study.blocks import block_keys, describe_study, read_replications, write_block
 from spmoe.study.config import load_config
@@ -97,15 +97,15 @@ def test_rows_from_other_settings_or_code_are_refused(stored):
 
 
 def test_a_fit_that_raises_is_recorded_and_the_block_goes_on(results, monkeypatch):
-    fit = replication.fit_model
+    fit = Fitter.fit
     unlucky = SeedKey(CONFIG["seed"], "NA", 200, 1).integer("starts")
 
-    def fit_or_raise(config, method, n_experts, seed, rows):
-        if (method, n_experts, seed) == ("t", 2, unlucky):
+    def fit_or_raise(fitter, method, n_experts, bound):
+        if (method, n_experts, fitter.options.random_state) == ("t", 2, unlucky):
             raise ZeroDivisionError("two\nlines")
-        return fit(config, method, n_experts, seed, rows)
+        return fit(fitter, method, n_experts, bound)
 
-    monkeypatch.setattr(replication, "fit_model", fit_or_raise)
+    monkeypatch.setattr(Fitter, "fit", fit_or_raise)
     fit_and_write(BLOCKS[0], results)
     rows = read_replications(results, STUDY)
     failed = rows.loc[rows["status"] == "failed", [*SeedKey._fields, "message"]]
