@@ -22,7 +22,7 @@ _COMPRESSIONS: dict[bytes, Any] = {
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
-_WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "mimetype"}
+_WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml"}
 # In order of preference: beside a CSV file, a text file is its documentation.
 _TABLE_SUFFIXES = (r".*\.(csv|tsv|xlsx?|sav|dta|xpt|sas7bdat|parquet)", r".*\.(txt|dat)", ".*")
 _DAMAGE = (
@@ -69,6 +69,8 @@ def _open_content(
         return name, tar.extractfile(name)
     if head.startswith(b"PK") and (path.suffix.lower() == ".zip" or zipfile.is_zipfile(path)):
         archive = opened.enter_context(zipfile.ZipFile(path))
+        if "mimetype" in archive.namelist():
+            raise ValueError("this is an OpenDocument file. Save it as Excel or CSV.")
         if _WORKBOOK_PARTS.isdisjoint(archive.namelist()):
             name = _the_table([name for name in archive.namelist() if name[-1:] != "/"], notes)
             return name, opened.enter_context(archive.open(name))

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spmoe.data.names import find_level, level_label, listing, tidy
+from spmoe.data.names import level_label, listing, tidy
 from spmoe.data.reading.decoding import UNDECODABLE, decode_field
 from spmoe.data.reading.grid import TEXT, Grid
 from spmoe.data.reading.options import ReadOptions
@@ -97,7 +97,7 @@ class CellParser:
         """
         cells = self._grid.cells[position]
         if isinstance(cells.dtype, pd.CategoricalDtype) and not numeric:
-            return self._declared_categories(cells, levels or ())
+            return self._declared_categories(cells)
         if cells.dtype.kind in "iuf" and levels is None:
             return self._without_missing_codes(_floats(cells))
         typed = position in self._grid.typed and not numeric
@@ -150,8 +150,8 @@ class CellParser:
     def _without_missing_codes(self, values: pd.Series) -> pd.Series:
         return values.mask(values.isin(self._missing_codes)) if self._missing_codes else values
 
-    def _declared_categories(self, cells: pd.Series, known: Collection[str]) -> pd.Series:
-        labels = [_label(category, known) for category in cells.cat.categories]
+    def _declared_categories(self, cells: pd.Series) -> pd.Series:
+        labels = [level_label(category) for category in cells.cat.categories]
         order = pd.Index(labels, dtype=TEXT).unique()
         order = order[[label.lower() not in self._declared_missing for label in order]]
         codes = np.append(order.get_indexer(labels), -1)[cells.cat.codes]
@@ -171,7 +171,7 @@ class CellParser:
             )
         if levels is None:
             self._advise_on_categories(values, text, name)
-        return values.spread(_labels(text, levels or ()))
+        return values.spread(_labels(text))
 
     def _plain_numbers(self, cells: pd.Series) -> pd.Series | None:
         """The quick way, for text that is all numbers with an unmistakable decimal mark."""
@@ -204,18 +204,15 @@ class CellParser:
             _refuse_stray_text(values, amounts, words, name)
             if not numeric:
                 self._advise_on_categories(values, text, name)
-        stored = values.stored[~_floats(values.stored).isin(self._missing_codes)]
-        labels = pd.concat([_labels(stored, levels or ()), _labels(text, levels or ())])
-        amounts = amounts[amounts.index.isin(labels.index)]
-        if words.empty and not self._are_codes(labels[amounts.index], amounts, name, levels):
-            amounts = self._without_missing_codes(amounts)
-            as_numbers = _labels(amounts.dropna(), levels or ())
-            if text.index.isin(amounts.index).all() and as_numbers.equals(
-                _labels(amounts.dropna(), ())
-            ):
-                return values.spread(amounts)
-            labels = pd.concat([labels.drop(amounts.index), as_numbers])
-        return values.spread(labels)
+        labels = _labels(pd.concat([values.stored.astype(object), text.astype(object)]))
+        is_absent = amounts.isin(self._missing_codes)
+        if not words.empty or self._are_codes(values, labels, amounts, name, levels):
+            # Among codes, a missing value of 250.1 is not 250.10; but -99 is -99.0.
+            is_absent &= (amounts % 1 == 0) | amounts.index.isin(values.stored.index)
+            return values.spread(labels.drop(amounts.index[is_absent]))
+        if text.index.isin(amounts.index).all():
+            return values.spread(amounts[~is_absent])
+        return values.spread(pd.concat([labels.drop(amounts.index), _labels(amounts[~is_absent])]))
 
     def _amounts_and_words(
         self, values: _Values, text: pd.Series, name: str
@@ -227,11 +224,14 @@ class CellParser:
         return pd.concat([_floats(values.stored), read]), candidates.drop(read.index)
 
     def _are_codes(
-        self, labels: pd.Series, amounts: pd.Series, name: str, levels: Collection[str] | None
+        self, values: _Values, labels: pd.Series, amounts: pd.Series, name: str, levels: Collection[str] | None
     ) -> bool:
         """Whether reading these labels as numbers would confuse one with another."""
+        labels = labels[amounts.index]
         if levels:
-            return not labels[labels.isin(levels)].equals(_labels(amounts[labels.isin(levels)], ()))
+            # Only the model knows whether its levels are numbers or codes.
+            plain = to_numbers(labels[~labels.str.contains("[, ']")], ".").reindex(labels.index)
+            return values.stored.empty and bool(((plain == amounts) | labels.isin(levels)).all())
         # Programs write whole numbers as 2 or as 2.0, and files get joined.
         is_whole = (amounts % 1 == 0).all()
         distinct = labels.str.replace(r"[.,]0{0,2}$", "", regex=True) if is_whole else labels
@@ -345,12 +345,8 @@ def _as_text(cells: pd.Series) -> pd.Series:
     return text
 
 
-def _label(value: object, levels: Collection[str]) -> str:
-    return (levels and find_level(value, levels)) or level_label(value)
-
-
-def _labels(values: pd.Series, levels: Collection[str]) -> pd.Series:
-    return pd.Series([_label(value, levels) for value in values], values.index, dtype=TEXT)
+def _labels(values: pd.Series) -> pd.Series:
+    return pd.Series(list(map(level_label, values)), values.index, dtype=TEXT)
 
 
 def _refuse_stray_text(values: _Values, amounts: pd.Series, words: pd.Series, name: str) -> None:
