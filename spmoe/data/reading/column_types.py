@@ -224,7 +224,12 @@ class CellParser:
         return pd.concat([_floats(values.stored), read]), candidates.drop(read.index)
 
     def _are_codes(
-        self, values: _Values, labels: pd.Series, amounts: pd.Series, name: str, levels: Collection[str] | None
+        self,
+        values: _Values,
+        labels: pd.Series,
+        amounts: pd.Series,
+        name: str,
+        levels: Collection[str] | None,
     ) -> bool:
         """Whether reading these labels as numbers would confuse one with another."""
         labels = labels[amounts.index]

@@ -66,7 +66,9 @@ def test_codes_that_are_equal_as_numbers_stay_apart(stored, kind, codes):
 
 
 def test_whole_numbers_are_one_category_however_a_program_wrote_them(stored):
-    table = read_columns(stored("csv", g=["1", "1.0", "2", "-99.0"]), categorical=["g"], missing=-99)
+    table = read_columns(
+        stored("csv", g=["1", "1.0", "2", "-99.0"]), categorical=["g"], missing=-99
+    )
     assert cells(table["g"]) == [1, 1, 2, None]
 
 
