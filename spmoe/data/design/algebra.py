@@ -1,99 +1,183 @@
-"""Expanding sums, products and "." into terms, which is formulaic's work."""
+"""Expanding sums, products and "." into terms, by the rules of R's terms.formula."""
 
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
-from formulaic.parser.algos import tokenize
-from formulaic.parser.types import Factor, Token
+from spmoe import limits
+from spmoe.data.design.expressions import MAX_LENGTH, Expression, Term
+from spmoe.data.design.syntax import Call, Constant, Name, Node, Operation, walk, write
 
-from spmoe.data.design.expressions import Expression, Term
-from spmoe.data.names import name_key, tidy
+DOT = Name(".")
 
-_MAX_EXPANSION = 300_000
-_PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
+_POWERS = ("^", "**")
+_OPERATORS = ("+", "-", "*", "/", ":", "%in%", *_POWERS)
+_MAX_PRODUCTS = 300_000
 
-
-def _tokens(text: str) -> list[Token]:
-    try:
-        return list(tokenize(text))
-    except FormulaicError as error:
-        raise _unreadable(text, error) from None
+# Terms in order, each under the set of its variables, so that a:b and b:a are one.
+_Terms = dict[frozenset[Expression], Term]
 
 
-def split_sides(formula: str) -> tuple[str, str]:
-    """The text before and after "~"; without one, everything is on the right."""
-    for token in _tokens(formula):
-        if token.kind is Token.Kind.OPERATOR and "~" in token.token:
-            at = formula.index("~", token.source_start)
-            return formula[:at], formula[at + 1 :]
-    return "", formula
+@dataclass(frozen=True)
+class Side:
+    """A right-hand side: its terms without the intercept, lowest order first, and its offsets."""
+
+    terms: list[Term]
+    offsets: list[Expression]
 
 
-def bare_names(side: str) -> list[str]:
-    """The column names that stand outside functions, and "." if it is there."""
-    return [tidy(t.token) for t in _tokens(side) if t.kind is Token.Kind.NAME or t.token == "."]
+def variable(node: Node) -> Expression:
+    """The expression that a formula's operators treat as one variable."""
+    parts = list(walk(node))
+    if len(parts) > MAX_LENGTH // 2:
+        raise ValueError("An expression is too long. Compute it as a column of the file.")
+    for part in parts:
+        _refuse_if_unlike_r(part)
+    if isinstance(node, Operation) and node.operator == "{":
+        node = node.operands[0]
+    if isinstance(node, Name):
+        return Expression(node.name, is_column=True)
+    return Expression(write(node))
 
 
-def expand(side: str, others: Sequence[str]) -> list[Term]:
-    """The terms without the intercept, with "." standing for the columns in `others`."""
-    tokens = _tokens(side)
-    if any(token.token == "|" for token in tokens):
-        raise ValueError(
-            "A formula cannot hold '|'. Give the gate's covariates with --gate; "
-            "there are no random effects."
-        )
-    _check_expansion(tokens, len(others))
-    # ". + C(g)" should not hold g a second time, as a number.
-    written = [Expression(t.token) for t in tokens if t.kind is Token.Kind.PYTHON]
-    marked = {name_key(factor.columns[0]) for factor in written if factor.categorical}
-    available = [name for name in others if name_key(name) not in marked]
-    try:
-        parsed: Any = _PARSER.get_terms(
-            side, context={"__formulaic_variables_available__": available}
-        )
-    except (FormulaicError, SyntaxError) as error:
-        raise _unreadable(side, error) from None
-    terms = sorted(parsed.root, key=lambda term: term.degree)
-    if not terms or terms[0] != "1":
+def expand(side: Node, others: Sequence[Expression], read: Callable[[Node], Expression]) -> Side:
+    """Expand a side, in which "." stands for `others`.
+
+    `read` must return one and the same object for all spellings of a variable.
+    """
+    expansion = _Expansion(others, read)
+    terms = expansion.sum(side, outermost=True)
+    if not expansion.intercept:
         raise ValueError("The experts and the gate always have intercepts. Remove the 0 or -1.")
-    return [tuple(_expression(factor) for factor in term.factors) for term in terms[1:]]
+    return Side(sorted(terms.values(), key=len), list(dict.fromkeys(expansion.offsets)))
 
 
-def _expression(factor: Factor) -> Expression:
-    if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return Expression(tidy(factor.expr), is_column=True)
-    return Expression(factor.expr)
+class _Expansion:
+    def __init__(self, others: Sequence[Expression], read: Callable[[Node], Expression]) -> None:
+        self._others = others
+        self._read = read
+        self.intercept = True
+        self.offsets: list[Expression] = []
 
+    def sum(self, node: Node, *, outermost: bool = False, positive: bool = True) -> _Terms:
+        """A chain of + and -, from left to right. It may be far too long for recursion."""
+        chain: list[tuple[bool, Node]] = []
+        while isinstance(node, Operation) and node.operator in ("+", "-"):
+            chain.append((node.operator == "+", node.operands[-1]))
+            if len(node.operands) == 1:
+                break
+            node = node.operands[0]
+        else:
+            if not chain:
+                return self._summand(node, outermost, positive)
+            chain.append((True, node))
+        terms: _Terms = {}
+        for added, operand in reversed(chain):
+            part = self.sum(operand, outermost=outermost and added, positive=positive == added)
+            for key, term in part.items():
+                if added:
+                    terms.setdefault(key, term)
+                else:
+                    terms.pop(key, None)
+        return terms
 
-def _check_expansion(tokens: list[Token], n_others: int) -> None:
-    """Refuse powers and products of sums that would take minutes merely to expand."""
-    factors = [t for t in tokens if t.kind in (Token.Kind.NAME, Token.Kind.PYTHON)]
-    n_factors = len(factors) + n_others * any(token.token == "." for token in tokens)
-    size = 1
-    for before, token in pairwise(tokens):
-        if before.token in ("^", "**"):
-            if not token.token.isdecimal():
-                raise ValueError("Write a power of a column inside I(), as in I(x^0.5).")
-            size = max(size, max(n_factors, 2) ** min(int(token.token), 64))
-        if token.token in ("^", "**") and before in factors and before.token != ".":
+    def _summand(self, node: Node, outermost: bool, positive: bool) -> _Terms:
+        match node:
+            case Constant(0 | 1 as value):
+                self.intercept = bool(value) == positive
+                return {}
+            case Call("offset", arguments, keywords):
+                if not outermost or len(arguments) != 1 or keywords:
+                    raise ValueError(
+                        f"{write(node)} can only be added, with one argument: y ~ x + offset(z)."
+                    )
+                self.offsets.append(self._read(arguments[0]))
+                return {}
+            case Operation("^" | "**", (base, exponent)):
+                return self._power(node, self._operand(base, node, positive), exponent)
+            case Operation(operator, operands) if operator in _OPERATORS:
+                left, right = (self._operand(each, node, positive) for each in operands)
+                return _combine(operator, left, right)
+            case Operation("|"):
+                raise ValueError(
+                    "A formula cannot hold '|' outside I(). Give the gate's covariates with "
+                    "--gate; there are no random effects."
+                )
+            case Operation(operator, operands) if operator != "{" and any(map(_joins, operands)):
+                raise ValueError(
+                    f"In R, {write(node)} is all one variable. Put the part that you mean inside "
+                    "I(), as in x + I(z > 2)."
+                )
+        variables = self._others if node == DOT else [self._read(node)]
+        return _distinct((each,) for each in variables)
+
+    def _operand(self, node: Node, parent: Node, positive: bool) -> list[Term]:
+        terms = self.sum(node, positive=positive)
+        if not terms:
             raise ValueError(
-                f"In a formula, {before.token}{token.token}2 means interactions, not a square. "
-                f"Write I({before.token}^2) or poly({before.token}, 2)."
+                f"In {write(parent)}, {write(node)} stands for no term. Take it out, or write "
+                "arithmetic inside I(), as in I(1/x)."
             )
-    run = 0
-    for token in tokens:
-        run = 0 if token.token == "+" else run + (token.token == "*")
-        size = max(size, 2**run * 30)
-    if size > _MAX_EXPANSION:
-        raise ValueError("The formula has far too many interactions. List the ones you need.")
+        return list(terms.values())
+
+    def _power(self, node: Operation, base: list[Term], exponent: Node) -> _Terms:
+        order = exponent.value if isinstance(exponent, Constant) else None
+        if not (isinstance(order, float) and order.is_integer() and order > 0):
+            raise ValueError("Write a power of a column inside I(), as in I(x^0.5).")
+        if not _joins(node.operands[0]) and node.operands[0] != DOT:
+            name = write(node.operands[0])
+            raise ValueError(
+                f"In a formula, {name}{node.operator}2 means interactions, not a square. "
+                f"Write I({name}^2) or poly({name}, 2)."
+            )
+        terms = _distinct(base)
+        for _ in range(min(int(order), len(base)) - 1):
+            terms = _products(base, list(terms.values()))
+        return terms
 
 
-def _unreadable(text: str, error: Exception) -> ValueError:
-    cause = str(error).split("\n")[0].rstrip(".")
-    return ValueError(
-        f"The formula {text.strip()!r} cannot be read: {cause}. "
-        "Join terms with +, and put names with spaces or signs in backticks, as in `body mass`."
-    )
+def _joins(node: Node) -> bool:
+    return isinstance(node, Operation) and node.operator in _OPERATORS and len(node.operands) == 2
+
+
+def _combine(operator: str, left: list[Term], right: list[Term]) -> _Terms:
+    if operator == ":":
+        return _products(left, right)
+    if operator == "*":
+        return _distinct([*left, *right, *_products(left, right).values()])
+    if operator == "%in%":
+        return _products(left, [_merged(right)])
+    return _distinct([*left, *_products([_merged(left)], right).values()])
+
+
+def _products(left: list[Term], right: list[Term]) -> _Terms:
+    if len(left) * len(right) <= _MAX_PRODUCTS:
+        terms = _distinct(_merged([first, second]) for first in left for second in right)
+        if len(terms) <= 10 * limits.MAX_COLUMNS:  # some may yet be subtracted
+            return terms
+    raise ValueError("The formula has far too many interactions. List the ones you need.")
+
+
+def _merged(terms: Iterable[Term]) -> Term:
+    return tuple(dict.fromkeys(each for term in terms for each in term))
+
+
+def _distinct(terms: Iterable[Term]) -> _Terms:
+    distinct: _Terms = {}
+    for term in terms:
+        distinct.setdefault(frozenset(term), term)
+    return distinct
+
+
+def _refuse_if_unlike_r(node: Node) -> None:
+    """Refuse what saved models may hold, and expressions therefore read, but R reads otherwise."""
+    match node:
+        case Call("bs" | "ns" | "poly" as name, (_, _, _, *_)):
+            example = {"bs": "df=5, degree=2", "ns": "knots=c(1, 2)", "poly": "2, raw=TRUE"}[name]
+            raise ValueError(f"Name the settings of {write(node)}, as in {name}(x, {example}).")
+        case Call("contr.treatment") if any(
+            isinstance(part, Constant) and isinstance(part.value, float) for part in walk(node)
+        ):
+            raise ValueError(
+                f"In R, the number in {write(node)} counts levels and does not name one. "
+                "Name the reference level as in C(g, ref=2)."
+            )

@@ -1,47 +1,78 @@
 """How a table's columns become a design matrix, the same way when fitting and predicting."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spmoe.data.design.categories import TRUTH, factorize, locate
 from spmoe.data.design.expressions import Expression, State
-from spmoe.data.names import category_label, listing
+from spmoe.data.design.functions import numbers
+from spmoe.data.names import listing
 
 # A factor's text and a position: one of its levels, or one column of its basis.
 Part = tuple[str, int]
 
+# Relative to the sizes summed. Looser than what finds an alias, so that fitted rows pass.
+_ALIAS_TOLERANCE = 1e-5
+
 
 @dataclass
 class CodedFactor:
-    """A factor with what it learned from the data: its levels, or its transforms' state."""
+    """A factor with what it learned from the data: its levels, and its transforms' state.
+
+    `spelled` levels are codes, which new text must match letter for letter.
+    """
 
     expression: Expression
     levels: list[str] | None = None
     state: State = field(default_factory=dict)
+    spelled: bool = False
 
-    def values(self, table: pd.DataFrame) -> np.ndarray:
+    @property
+    def variable(self) -> str:
+        """Its name in results: g for C(g), and otherwise its text."""
+        return (self.expression.column if self.levels else None) or self.expression.text
+
+    @property
+    def is_test(self) -> bool:
+        """Whether it is true or false, like I(x > 2), rather than a column or marked category."""
+        return bool(self.levels) and not (self.expression.column or self.expression.categorical)
+
+    def values(self, table: pd.DataFrame, anchor: pd.DataFrame | None = None) -> np.ndarray:
         """Each row's level position, shape (n,), or its numbers, shape (n, m)."""
+        values = self.expression.evaluate(table, self.state, anchor)
         if self.levels is None:
-            return self.expression.evaluate(table, self.state)
-        name = self.expression.columns[0]
-        codes, labels = factorize(table[name])
-        positions = pd.Index(self.levels).get_indexer(labels)[codes]
-        if (positions < 0).any():
-            unseen = [label for label in labels if label not in self.levels]
+            return numbers(values).reshape(len(table), -1)
+        if self.levels == TRUTH and values.dtype == bool:
+            return np.asarray(values, dtype=np.int8)
+        if self.expression.column is None and anchor is not None:
+            values = self.expression.evaluate(anchor, self.state)
+        positions = locate(pd.Series(values), self.levels, spelled=self.spelled)
+        if (unseen := positions < 0).any():
             raise ValueError(
-                f"Column {name!r} has the category {listing(unseen)} (first in row "
-                f"{table.index[(positions < 0).argmax()]}), which the model was not fitted on. "
+                f"Column {self.variable!r} has the category "
+                f"{listing(factorize(pd.Series(values)[unseen])[1])} (first in row "
+                f"{table.index[unseen.argmax()]}), which the model was not fitted on. "
                 f"It knows {listing(self.levels)}. Correct those rows or leave them out."
             )
         return positions
 
     def origin(self, position: int) -> tuple[str, str | None]:
         """The variable and level behind one of the factor's columns."""
-        if self.levels is None:
-            return self.expression.text, None
-        return self.expression.columns[0], self.levels[position]
+        return self.variable, self.levels[position] if self.levels else None
+
+
+@dataclass
+class Alias:
+    """A column left out because, in the fitted rows, it was a linear function of others."""
+
+    name: str
+    parts: list[Part]
+    intercept: float
+    multiples: dict[str, float]
 
 
 @dataclass
@@ -54,6 +85,8 @@ class Coding:
         Each design column's name, and the parts whose product it is.
     expert_columns, gate_columns : list of str
         The design columns that the experts and the gate use.
+    offsets : list of CodedFactor
+        What is added to every expert's mean, with no coefficient.
     """
 
     response: CodedFactor
@@ -61,17 +94,30 @@ class Coding:
     columns: dict[str, list[Part]]
     expert_columns: list[str]
     gate_columns: list[str]
+    offsets: list[CodedFactor] = field(default_factory=list)
+    aliases: list[Alias] = field(default_factory=list)
 
     @property
     def covariates(self) -> list[str]:
-        """The file's columns that the design needs."""
-        names = (name for factor in self.factors.values() for name in factor.expression.columns)
-        return list(dict.fromkeys(names))
+        """The file's columns that the design and the offset need."""
+        factors = (*self.factors.values(), *self.offsets)
+        return list(dict.fromkeys(name for f in factors for name in f.expression.columns))
 
     @property
     def categories(self) -> dict[str, list[str]]:
-        """The levels of each categorical column, the reference first."""
-        return {f.expression.columns[0]: f.levels for f in self.factors.values() if f.levels}
+        """The levels of each categorical variable, the reference first."""
+        return {f.variable: f.levels for f in self.factors.values() if f.levels and not f.is_test}
+
+    @property
+    def text_columns(self) -> list[str]:
+        """The file's columns that serve only as categories, and so are best read as text."""
+        as_text, as_numbers = set[str](), set[str]()
+        for factor in (self.response, *self.factors.values(), *self.offsets):
+            each = factor.expression
+            texts = each.columns if factor.levels and each.column else each.text_columns
+            as_text.update(texts)
+            as_numbers.update(set(each.columns) - set(texts))
+        return sorted(as_text - as_numbers)
 
     @property
     def terms(self) -> dict[str, list[str]]:
@@ -97,20 +143,42 @@ class Coding:
 
     def design(self, table: pd.DataFrame) -> pd.DataFrame:
         """The design matrix, without an intercept, for rows with no missing covariate."""
-        values = {text: factor.values(table) for text, factor in self.factors.items()}
-        matrix = np.ones((len(table), len(self.columns)), order="F")
-        for column, parts in zip(matrix.T, self.columns.values(), strict=True):
-            for text, position in parts:
-                source = values[text]
-                column *= source == position if source.ndim == 1 else source[:, position]
+        matrix = self.matrix(self.values(table), len(table))
         return pd.DataFrame(matrix, index=table.index, columns=list(self.columns), copy=False)
+
+    def values(
+        self, table: pd.DataFrame, anchor: pd.DataFrame | None = None
+    ) -> dict[str, np.ndarray]:
+        """Each factor's values, by its text."""
+        return {text: factor.values(table, anchor) for text, factor in self.factors.items()}
+
+    def matrix(self, values: dict[str, np.ndarray], n_rows: int) -> np.ndarray:
+        """The design matrix for the factors' `values`."""
+        return _products(values, list(self.columns.values()), n_rows)
+
+    def offset(self, table: pd.DataFrame, anchor: pd.DataFrame | None = None) -> np.ndarray:
+        """Each row's sum of offsets."""
+        return sum((f.values(table, anchor)[:, 0] for f in self.offsets), np.zeros(len(table)))
+
+    def undetermined(self, table: pd.DataFrame, X: pd.DataFrame) -> dict[str, np.ndarray]:
+        """For each alias that some rows do not obey, those rows: the fit says nothing of them."""
+        if not self.aliases:
+            return {}
+        left_out = _products(self.values(table), [a.parts for a in self.aliases], len(table))
+        broken = {}
+        for alias, column in zip(self.aliases, left_out.T, strict=True):
+            summands = X[list(alias.multiples)].to_numpy() * list(alias.multiples.values())
+            size = np.abs(summands).sum(axis=1) + abs(alias.intercept)
+            gap = np.abs(column - alias.intercept - summands.sum(axis=1))
+            broken[alias.name] = gap > _ALIAS_TOLERANCE * (
+                size + sum(map(abs, alias.multiples.values()))
+            )
+        return {name: rows for name, rows in broken.items() if rows.any()}
 
     def response_values(self, table: pd.DataFrame) -> pd.Series:
         """The response, for rows in which it is not missing."""
-        name, values = self.response.expression.text, self.response.values(table)
-        if values.shape[1] > 1:
-            raise ValueError(f"The response {name} has several columns. Model one at a time.")
-        return pd.Series(values[:, 0], index=table.index, name=name)
+        values = self.response.values(table)[:, 0]
+        return pd.Series(values, index=table.index, name=self.response.expression.text)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for a model file."""
@@ -123,24 +191,37 @@ class Coding:
             ],
             "expert_columns": self.expert_columns,
             "gate_columns": self.gate_columns,
+            "offsets": [_factor_to_dict(factor) for factor in self.offsets],
+            "aliases": [
+                asdict(alias) | {"parts": [*map(list, alias.parts)]} for alias in self.aliases
+            ],
         }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Coding":
-        """The inverse of `to_dict`."""
-        factors = {entry["text"]: _factor_from_dict(entry) for entry in data["factors"]}
-        columns = {
-            column["name"]: [(text, position) for text, position in column["parts"]]
-            for column in data["columns"]
-        }
-        response = _factor_from_dict(data["response"])
-        return cls(response, factors, columns, data["expert_columns"], data["gate_columns"])
+        """The inverse of `to_dict`. Version 1 of the model file had no offsets or aliases."""
+        return cls(
+            _factor_from_dict(data["response"]),
+            {entry["text"]: _factor_from_dict(entry) for entry in data["factors"]},
+            {column["name"]: _parts(column["parts"]) for column in data["columns"]},
+            data["expert_columns"],
+            data["gate_columns"],
+            [_factor_from_dict(entry) for entry in data.get("offsets", [])],
+            [Alias(**a | {"parts": _parts(a["parts"])}) for a in data.get("aliases", [])],
+        )
 
 
-def factorize(values: pd.Series) -> tuple[np.ndarray, list[str]]:
-    """Each row's position among the distinct values, and those values' labels."""
-    codes, distinct = pd.factorize(values)
-    return codes, [category_label(value) for value in distinct]
+def _products(values: dict[str, np.ndarray], columns: list[list[Part]], n_rows: int) -> np.ndarray:
+    matrix = np.ones((n_rows, len(columns)), order="F")
+    for column, parts in zip(matrix.T, columns, strict=True):
+        for text, position in parts:
+            source = values[text]
+            column *= source == position if source.ndim == 1 else source[:, position]
+    return matrix
+
+
+def _parts(stored: Iterable[tuple[str, int]]) -> list[Part]:
+    return [(text, position) for text, position in stored]
 
 
 def _factor_to_dict(factor: CodedFactor) -> dict[str, Any]:
@@ -149,12 +230,16 @@ def _factor_to_dict(factor: CodedFactor) -> dict[str, Any]:
         "is_column": factor.expression.is_column,
         "levels": factor.levels,
         "state": _plain(factor.state),
+        "spelled": factor.spelled,
     }
 
 
 def _factor_from_dict(entry: dict[str, Any]) -> CodedFactor:
     expression = Expression(entry["text"], is_column=entry["is_column"])
-    return CodedFactor(expression, entry["levels"], entry["state"])
+    # Version 1 keyed a transform by its place in the text, where we now count transforms.
+    places = sorted(entry["state"], key=lambda key: int(key.partition("@")[2]))
+    state = {f"{key.partition('@')[0]}@{n}": entry["state"][key] for n, key in enumerate(places)}
+    return CodedFactor(expression, entry["levels"], state, entry.get("spelled", False))
 
 
 def _plain(value: Any) -> Any:

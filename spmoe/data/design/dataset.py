@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spmoe.data.design.coding import Coding, factorize
+from spmoe.data.design.categories import factorize, holds_numbers
+from spmoe.data.design.coding import Coding
 from spmoe.data.design.conditions import Condition
 from spmoe.data.design.formula import ModelFormula
-from spmoe.data.design.learning import learn_coding
-from spmoe.data.names import listing
+from spmoe.data.design.learning import learn_coding, without_aliases
+from spmoe.data.design.notes import alias_notes, category_notes, comparison_notes
+from spmoe.data.names import listing, name_key
 
 USED = "used"
 
@@ -24,7 +26,9 @@ class Dataset:
     X : DataFrame
         The design matrix of the rows used, without an intercept.
     y : Series
-        The response. For prediction it covers only the rows that have one, perhaps none.
+        The response less the offset. For prediction it covers only the rows that have one.
+    offset : Series
+        For the rows used, what the formula adds to every expert's mean: zero without `offset()`.
     status : Series
         For every row of the table, `USED` or why it was dropped.
     ids : DataFrame
@@ -42,6 +46,7 @@ class Dataset:
     coding: Coding
     X: pd.DataFrame
     y: pd.Series
+    offset: pd.Series
     weights: pd.Series | None
     status: pd.Series
     ids: pd.DataFrame
@@ -63,7 +68,7 @@ def design_for_fit(
     notes: Sequence[str] = (),
     value_labelled: Sequence[str] = (),
 ) -> Dataset:
-    """Learn the coding of the complete rows of a table, whose columns are floats or text.
+    """Learn the coding of the complete rows of a table. Its index must not repeat.
 
     The formula's "." leaves out the `weights`, `ids` and `carried` columns and those that the
     `conditions` read. A row that lacks any of these, IDs apart, is dropped.
@@ -71,9 +76,9 @@ def design_for_fit(
     weight_columns, notes = [] if weights is None else [weights], list(notes)
     carried = list(dict.fromkeys([*weight_columns, *carried]))
     beside = [*carried, *(name for condition in conditions for name in condition.columns)]
-    terms = formula.terms(name for name in table if name not in {*beside, *ids})
-    factors = [terms.response, *terms.factors]
-    needed = [*(name for factor in factors for name in factor.columns), *beside]
+    others = [name for name in table if name not in beside and name not in ids]
+    terms = formula.terms(others, _spellings(table, formula.columns))
+    needed = [*(name for each in terms.variables for name in each.columns), *beside]
 
     status = _missing_status(table, needed, notes)
     if weight_columns:
@@ -81,16 +86,19 @@ def design_for_fit(
     used = (status == USED).to_numpy()
     rows = table.loc[used, list(dict.fromkeys(needed))]
     try:
-        coding = learn_coding(terms, rows, n_experts)
+        coding = learn_coding(terms, table, rows, n_experts, notes)
     except ValueError as error:
         # Dropped rows are often the cause, as when they take a category with them.
         raise ValueError(" ".join([str(error), *notes])) from None
-    y = coding.response_values(rows)
-    notes += _coding_notes(coding, rows, value_labelled)
-    case_weights = rows[weight_columns[0]] if weight_columns else None
-    X = coding.design(rows)
+    coding, X = without_aliases(coding, coding.design(rows))
+    notes += category_notes(coding, rows, value_labelled)
+    notes += comparison_notes([*terms.variables, *(each.expression for each in conditions)], rows)
+    notes += alias_notes(coding, rows)
+    offset = pd.Series(coding.offset(rows), index=rows.index)
+    y = coding.response_values(rows) - offset.to_numpy()
+    case_weights = rows[weight_columns[0]].astype(float) if weight_columns else None
     return Dataset(
-        coding, X, y, case_weights, status, table[[*ids]], notes, used, rows, table[carried]
+        coding, X, y, offset, case_weights, status, table[[*ids]], notes, used, rows, table[carried]
     )
 
 
@@ -98,15 +106,56 @@ def design_for_prediction(
     table: pd.DataFrame, coding: Coding, *, ids: Sequence[str] = (), notes: Sequence[str] = ()
 ) -> Dataset:
     """Code a table like the one that was fitted. The response may be absent."""
-    response_columns, notes = coding.response.expression.columns, list(notes)
+    notes = list(notes)
     status = _missing_status(table, coding.covariates, notes)
     used = (status == USED).to_numpy()
     rows = table[used]
-    observed = rows[rows.reindex(columns=list(set(response_columns))).notna().all(axis=1)]
-    y = coding.response_values(observed) if len(observed) else pd.Series(dtype=float)
-    return Dataset(
-        coding, coding.design(rows), y, None, status, table[[*ids]], notes, used, rows, table[[]]
-    )
+    X = coding.design(rows)
+    for name, broken in coding.undetermined(rows, X).items():
+        notes.append(
+            f"The fitted rows gave {name!r} no coefficient, but {broken.sum():,} of these rows "
+            f"need one (first row {rows.index[broken.argmax()]}). Their predictions take it as 0, "
+            "which the data do not support."
+        )
+    offset = pd.Series(coding.offset(rows), index=rows.index)
+    observed, y = _new_response(coding, rows, notes)
+    y -= offset.to_numpy()[observed]
+    return Dataset(coding, X, y, offset, None, status, table[[*ids]], notes, used, rows, table[[]])
+
+
+def _spellings(table: pd.DataFrame, names: list[str]) -> dict[str, str]:
+    """Each name that is an earlier one's column in another spelling, with that earlier name."""
+    first = {name_key(name): name for name in reversed(names)}
+    pairs = ((name, first[name_key(name)]) for name in names)
+    return {a: b for a, b in pairs if a != b and table[a].equals(table[b])}
+
+
+def _new_response(
+    coding: Coding, rows: pd.DataFrame, notes: list[str]
+) -> tuple[np.ndarray, pd.Series]:
+    """The rows that have a response, and its values. A placeholder must not stop predicting."""
+    expression = coding.response.expression
+    given = rows.reindex(columns=expression.columns)
+    filled = given.notna().all(axis=1).to_numpy()
+    for name in set(expression.columns) - set(expression.text_columns):
+        if not holds_numbers(given[name]):
+            given[name] = _numbers_among(given[name])
+    usable = expression.defined(given, coding.response.state)
+    if (unusable := filled & ~usable).any():
+        notes.append(
+            f"The response {expression.text} is not a finite number in {unusable.sum():,} of "
+            f"{len(rows):,} rows (first row {rows.index[unusable.argmax()]}). They are predicted, "
+            "but get no cluster or outlier score."
+        )
+    if not usable.any():
+        return usable, pd.Series(index=rows.index[:0], dtype=float)
+    return usable, coding.response_values(given[usable])
+
+
+def _numbers_among(values: pd.Series) -> np.ndarray:
+    codes, labels = factorize(values)
+    texts = pd.Series([*labels, ""]).replace({"TRUE": "1", "FALSE": "0"})
+    return pd.to_numeric(texts, errors="coerce").to_numpy(float)[codes]
 
 
 def _missing_status(table: pd.DataFrame, columns: list[str], notes: list[str]) -> pd.Series:
@@ -134,7 +183,7 @@ def _missing_status(table: pd.DataFrame, columns: list[str], notes: list[str]) -
 
 def _drop_weightless(weights: pd.Series, status: pd.Series, notes: list[str]) -> None:
     weights = weights[status == USED]
-    unusable = weights < 0 if weights.dtype.kind == "f" else weights.notna()
+    unusable = weights < 0 if holds_numbers(weights) else weights.notna()
     if unusable.any():
         row = unusable.idxmax()
         raise ValueError(
@@ -147,26 +196,3 @@ def _drop_weightless(weights: pd.Series, status: pd.Series, notes: list[str]) ->
     if len(zero):
         status[zero] = "dropped: zero weight"
         notes.append(f"Dropped {len(zero):,} of {len(status):,} rows for a weight of zero.")
-
-
-def _coding_notes(coding: Coding, rows: pd.DataFrame, value_labelled: Sequence[str]) -> list[str]:
-    notes = [
-        f"Column {name!r} has value labels but is used as a number. C({name}) gives categories."
-        for name in value_labelled
-        if name in coding.factors and name not in coding.categories
-    ]
-    for name, levels in coding.categories.items():
-        folded = pd.Index([level.casefold() for level in levels])
-        alike = np.array(levels)[folded.duplicated(keep=False)]
-        if len(alike):
-            notes.append(
-                f"Column {name!r} has categories that differ only in letter case, and are kept "
-                f"apart: {listing(alike)}."
-            )
-        lone = rows[name].drop_duplicates(keep=False)
-        if len(lone):
-            notes.append(
-                f"Column {name!r} has categories with a single row, too few to estimate: "
-                f"{listing(factorize(lone)[1], 5)} (first in row {lone.index[0]})."
-            )
-    return notes

@@ -1,10 +1,11 @@
 """A model's formulas, and the columns and terms they stand for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from spmoe.data.design.algebra import bare_names, expand, split_sides
+from spmoe.data.design.algebra import DOT, Side, expand, variable
 from spmoe.data.design.expressions import Expression, Term
+from spmoe.data.design.syntax import Call, Name, Node, Operation, parse, walk, write
 from spmoe.data.names import name_key
 
 # Stands for the file's columns while they are still unknown.
@@ -13,16 +14,22 @@ _UNKNOWN = "<other columns>"
 
 @dataclass(frozen=True)
 class Terms:
-    """A response, and the terms of the experts and of the gate, each without the intercept."""
+    """A response, the experts' offsets, and the terms of experts and gate without intercepts."""
 
     response: Expression
+    offsets: list[Expression]
     experts: list[Term]
     gate: list[Term]
 
     @property
     def factors(self) -> list[Expression]:
         """The distinct factors of all terms."""
-        return list({f.text: f for term in (*self.experts, *self.gate) for f in term}.values())
+        return list(dict.fromkeys(f for term in (*self.experts, *self.gate) for f in term))
+
+    @property
+    def variables(self) -> list[Expression]:
+        """Every expression that the model evaluates."""
+        return [self.response, *self.factors, *self.offsets]
 
 
 class ModelFormula:
@@ -33,45 +40,107 @@ class ModelFormula:
     columns : list of str
         The columns that the formulas name, including those they subtract.
     categorical, unused : list of str
-        Those of them that are marked with C(), and those that are only subtracted.
+        Those that serve only as categories, as in C(g) and g == "a", and those only subtracted.
     has_dot : bool
         Whether a formula uses "." for the file's other columns.
     """
 
     def __init__(self, formula: str, gate: str | None = None) -> None:
-        left, self._experts = split_sides(formula)
-        if not left.strip() or not self._experts.strip():
-            raise ValueError(
-                f'The formula {formula!r} needs a response and covariates, as in "y ~ x1 + x2".'
+        self._response, self._experts = _sides(formula)
+        self._gate = None if gate is None else _gate_side(gate)
+        self._named: dict[str, None] = {}
+        sides = [side for side in (self._experts, self._gate) if side is not None]
+        self.has_dot = any(node == DOT for side in sides for node in walk(side))
+
+        # The first pass finds the names, for which the second lets "." stand too.
+        self.terms([_UNKNOWN])
+        self.columns = named = list(self._named)
+        used = self.terms([_UNKNOWN, *named]).variables
+        # Another spelling of a column that is used must be read as that one is.
+        keys = {name_key(name) for each in used for name in each.columns}
+        self.unused = [name for name in named if name_key(name) not in keys]
+        as_text = {name for each in used for name in each.text_columns}
+        as_stored = {name for each in used for name in {*each.columns} - {*each.text_columns}}
+        self.categorical = [name for name in named if name in as_text - as_stored]
+
+    def terms(self, columns: Iterable[str], same: Mapping[str, str] | None = None) -> Terms:
+        """The terms, with "." standing for the `columns` that the response does not use.
+
+        `same` maps each further spelling of a column's name to the first.
+        """
+        spelling, known = same or {}, dict[tuple[object, ...], Expression]()
+
+        def shared(node: Node, expression: Expression) -> Expression:
+            key = (
+                (spelling.get(part.name, part.name),) if isinstance(part, Name) else _head(part)
+                for part in walk(node)
             )
-        self._gate = self._experts if gate is None else split_sides(gate)[1]
-        if gate is not None and (split_sides(gate)[0].strip() or not self._gate.strip()):
-            raise ValueError('--gate takes only covariates, as in "x1 + x2", or 1 for none.')
+            return known.setdefault(tuple(key), expression)
 
-        responses = expand(left, [_UNKNOWN])
-        if len(responses) != 1 or len(responses[0]) != 1 or responses[0][0].text == _UNKNOWN:
-            raise ValueError(
-                f"{left.strip()!r} is not a single response. "
-                "Write arithmetic inside I(), as in I(a - b) ~ x."
-            )
-        self._response = responses[0][0]
+        def read(node: Node) -> Expression:
+            if DOT in walk(node):
+                raise ValueError(f"'.' cannot stand inside {write(node)}. Name the columns.")
+            expression = variable(node)
+            self._named.update(dict.fromkeys(expression.columns))
+            return shared(node, expression)
 
-        written = [*bare_names(self._experts), *bare_names(self._gate)]
-        self.has_dot = "." in written
-        names = [name for name in written if name != "."]
-        terms = self.terms([_UNKNOWN, *dict.fromkeys(names)])
-        used = [self._response, *(f for f in terms.factors if f.text != _UNKNOWN)]
-        used_columns = [column for factor in used for column in factor.columns]
-        self.unused = [name for name in names if name not in used_columns]
-        self.columns = list(dict.fromkeys(used_columns + self.unused))
-        self.categorical = [factor.columns[0] for factor in used if factor.categorical]
+        response = read(self._response)
+        excluded = {spelling.get(name, name) for name in response.columns}
+        others = [
+            shared(Name(name), Expression(name, is_column=True))
+            for name in (columns if self.has_dot else ())
+            if spelling.get(name, name) not in excluded
+        ]
 
-    def terms(self, columns: Iterable[str]) -> Terms:
-        """The terms, with "." standing for the `columns` that the response does not use."""
-        excluded = {name_key(name) for name in self._response.columns}
-        others = [name for name in columns if name_key(name) not in excluded]
-        terms = Terms(self._response, expand(self._experts, others), expand(self._gate, others))
-        for factor in terms.factors:
-            if name_key(factor.text) == name_key(self._response.text):
-                raise ValueError(f"{factor.text} is the response, so it cannot be a covariate.")
+        def side_of(node: Node) -> Side:
+            side = expand(node, others, read)
+            return _without_doubles(side) if DOT in walk(node) else side
+
+        experts = side_of(self._experts)
+        gate = Side(experts.terms, []) if self._gate is None else side_of(self._gate)
+        if gate.offsets:
+            raise ValueError("The gate cannot have an offset. Put it in the experts' formula.")
+        terms = Terms(response, experts.offsets, experts.terms, gate.terms)
+        if response in (*terms.factors, *terms.offsets):
+            raise ValueError(f"{response.text} is the response, so it cannot be a covariate.")
         return terms
+
+
+def _sides(formula: str) -> tuple[Node, Node]:
+    tree = None if formula.strip()[-1:] in ("", "~") else parse(formula)
+    if not (isinstance(tree, Operation) and tree.operator == "~" and len(tree.operands) == 2):
+        raise ValueError(
+            f'The formula {formula!r} needs a response and covariates, as in "y ~ x1 + x2".'
+        )
+    left, right = tree.operands
+    if left == DOT or (isinstance(left, Operation) and left.operator in ("+", "~")):
+        raise ValueError(
+            f"{formula.rpartition('~')[0].strip()!r} is not a single response. "
+            "Write a sum inside I(), as in I(a + b) ~ x."
+        )
+    return left, right
+
+
+def _gate_side(gate: str) -> Node:
+    side = gate.strip().removeprefix("~")
+    tree = parse(side) if side.strip() else None
+    if tree is None or (isinstance(tree, Operation) and tree.operator == "~"):
+        raise ValueError('--gate takes only covariates, as in "x1 + x2", or 1 for none.')
+    return tree
+
+
+def _head(node: Node) -> object:
+    """What tells a node from others, apart from the nodes below it."""
+    if isinstance(node, Operation):
+        return node.operator.replace("**", "^"), len(node.operands)
+    if isinstance(node, Call):
+        return node.function, len(node.arguments), *(key for key, _ in node.keywords)
+    return node
+
+
+def _without_doubles(side: Side) -> Side:
+    """Keep ". + C(g)" from holding g a second time, which would add nothing."""
+    alone = [term[0] for term in side.terms if len(term) == 1]
+    marked = {each.column for each in alone if each.categorical}
+    doubles = [(each,) for each in alone if each.is_column and each.column in marked]
+    return Side([term for term in side.terms if term not in doubles], side.offsets)

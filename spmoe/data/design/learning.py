@@ -1,14 +1,23 @@
 """Learning a `Coding` from a formula's terms and the rows to be fitted."""
 
 import math
-import re
-from itertools import product
+from collections.abc import Collection
+from itertools import chain, count, product
 
 import pandas as pd
-from formulaic import Formula
 
 from spmoe import limits
-from spmoe.data.design.coding import CodedFactor, Coding, Part, factorize
+from spmoe.data.design.aliasing import find_aliased
+from spmoe.data.design.categories import (
+    TRUTH,
+    factorize,
+    holds_numbers,
+    levels_of,
+    locate,
+    spelling_matters,
+)
+from spmoe.data.design.coding import Alias, CodedFactor, Coding, Part
+from spmoe.data.design.contrasts import blocks_of, lacking_margins
 from spmoe.data.design.expressions import Expression, Term
 from spmoe.data.design.formula import Terms
 from spmoe.data.names import listing
@@ -19,22 +28,25 @@ Block = list[tuple[str, range]]
 _FEW_LEVELS = 12
 
 
-def learn_coding(terms: Terms, table: pd.DataFrame, n_experts: int) -> Coding:
-    """Find the levels, transform state and design columns for a table of complete rows.
+def learn_coding(
+    terms: Terms, table: pd.DataFrame, rows: pd.DataFrame, n_experts: int, notes: list[str]
+) -> Coding:
+    """Find the levels, transform state and design columns for the complete `rows` of a table.
 
+    As in R, levels come from those rows, and a transform learns from all that have its columns.
     A design beyond `spmoe.limits` is refused before it is built.
     """
-    if terms.response.categorical:
-        raise ValueError(
-            f"The response must be a number, not the categories {terms.response.text}."
-        )
-    factors = {factor.text: _learn_factor(factor, table) for factor in terms.factors}
+    response = _learn_number(terms.response, "The response", table, rows)
+    offsets = [_learn_number(each, "The offset", table, rows) for each in terms.offsets]
+    factors = {each.text: _learn_factor(each, table, rows) for each in terms.factors}
     widths = {
-        text: len(factor.levels) if factor.levels else factor.values(table).shape[1]
+        text: len(factor.levels) if factor.levels else factor.values(rows.head(1)).shape[1]
         for text, factor in factors.items()
     }
     experts, gate = (_blocks(side, factors, widths) for side in (terms.experts, terms.gate))
-    _check_size({frozenset(block): block for block in experts + gate}, len(table), n_experts)
+    _check_size({frozenset(block): block for block in experts + gate}, len(rows), n_experts)
+    margins = (_margin_notes(side, factors, rows) for side in (terms.experts, terms.gate))
+    notes += dict.fromkeys(note for found in margins for note in found)
 
     columns: dict[str, list[Part]] = {}
     known: dict[frozenset[Part], str] = {}
@@ -44,75 +56,139 @@ def learn_coding(terms: Terms, table: pd.DataFrame, n_experts: int) -> Coding:
         for block in blocks:
             for parts in product(*([(text, at) for at in span] for text, span in block)):
                 if frozenset(parts) not in known:
-                    name = ":".join(_part_name(factors[t], at, widths[t]) for t, at in parts)
-                    if name in columns:
-                        raise ValueError(f"Two design columns are called {name!r}. Rename one.")
+                    name = _column_name(parts, dict(block), factors, taken=columns)
                     known[frozenset(parts)], columns[name] = name, list(parts)
                 names.append(known[frozenset(parts)])
         return names
 
     expert_columns, gate_columns = add_columns(experts), add_columns(gate)
     limits.check_gate_size(len(gate_columns), n_experts)
-    return Coding(CodedFactor(terms.response), factors, columns, expert_columns, gate_columns)
+    return Coding(response, factors, columns, expert_columns, gate_columns, offsets)
 
 
-def _learn_factor(expression: Expression, table: pd.DataFrame) -> CodedFactor:
-    name = expression.columns[0]
-    is_text = expression.is_column and table[name].dtype.kind != "f"
-    if not (expression.categorical or is_text):
-        return CodedFactor(expression)
+def without_aliases(coding: Coding, X: pd.DataFrame) -> tuple[Coding, pd.DataFrame]:
+    """Leave out, of the experts and of the gate, each column that earlier ones determine."""
+    names, matrix = list(coding.columns), X.to_numpy()
+    aliases: list[Alias] = []
+    kept: dict[tuple[str, ...], list[str]] = {}
+    for side in dict.fromkeys([tuple(coding.expert_columns), tuple(coding.gate_columns)]):
+        found = find_aliased(matrix, [names.index(name) for name in side])
+        kept[side] = [name for name in side if names.index(name) not in found]
+        aliases += [
+            Alias(names[j], coding.columns[names[j]], constant, {names[k]: m[k] for k in m})
+            for j, (constant, m) in found.items()
+        ]
+    if not aliases:
+        return coding, X
+    experts, gate = kept[tuple(coding.expert_columns)], kept[tuple(coding.gate_columns)]
+    columns = {name: coding.columns[name] for name in names if name in experts or name in gate}
+    reduced = Coding(
+        coding.response, coding.factors, columns, experts, gate, coding.offsets, aliases
+    )
+    return reduced, X[list(columns)]
 
-    n_levels = table[name].nunique()
-    if n_levels > min(limits.MAX_COLUMNS, max(_FEW_LEVELS, len(table) / 2)):
+
+def _learn_state(expression: Expression, table: pd.DataFrame) -> CodedFactor:
+    factor = CodedFactor(expression)
+    if expression.learns:
+        expression.defined(table, factor.state)
+    return factor
+
+
+def _learn_number(
+    expression: Expression, role: str, table: pd.DataFrame, rows: pd.DataFrame
+) -> CodedFactor:
+    if expression.categorical:
+        raise ValueError(f"{role} must be a number, not the categories {expression.text}.")
+    factor = _learn_state(expression, table)
+    if factor.values(rows).shape[1] > 1:
+        raise ValueError(f"{role} {expression.text} has several columns. Use one at a time.")
+    return factor
+
+
+def _learn_factor(expression: Expression, table: pd.DataFrame, rows: pd.DataFrame) -> CodedFactor:
+    factor = _learn_state(expression, table)
+    values = expression.evaluate(rows, factor.state)
+    if expression.categorical or (expression.column and not holds_numbers(pd.Series(values))):
+        column = pd.Series(values)
+        factor.levels = _levels(expression, column)
+        factor.spelled = spelling_matters(column, factor.levels)
+    elif values.dtype.kind == "b":
+        factor.levels = list(TRUTH)
+    return factor
+
+
+def _levels(expression: Expression, values: pd.Series) -> list[str]:
+    name, n_levels = expression.column or expression.text, values.nunique()
+    if n_levels > min(limits.MAX_COLUMNS, max(_FEW_LEVELS, len(values) / 2)):
         raise ValueError(
-            f"Column {name!r} has {n_levels:,} different values in {len(table):,} rows, such as "
-            f"{listing(factorize(table[name].head(2))[1])}: too many for categories. If it is an "
+            f"Column {name!r} has {n_levels:,} different values in {len(values):,} rows, such as "
+            f"{listing(factorize(values.head(2))[1])}: too many for categories. If it is an "
             "ID or a date, leave it out of the formula (--id keeps a column out of '.'), or turn "
             "it into a number."
         )
-    levels = sorted(set(factorize(table[name])[1]), key=_level_order)
+    levels = levels_of(values)
     if len(levels) < 2:
         raise ValueError(
             f"Column {name!r} is {levels[0]!r} in every row used. Take it out of the formula."
         )
+
+    def positions(written: list[str]) -> list[int]:
+        return locate(pd.Series(written), levels, spelled=False).tolist()
+
+    if expression.declared:
+        order = [at for at in dict.fromkeys(positions(expression.declared)) if at >= 0]
+        if unlisted := [level for at, level in enumerate(levels) if at not in order]:
+            raise ValueError(
+                f"Column {name!r} also has {listing(unlisted)}. Add that to the levels of "
+                f"{expression.text}, or leave those rows out."
+            )
+        levels = [levels[at] for at in order]
     if expression.reference is not None:
-        if expression.reference not in levels:
+        if (at := positions([expression.reference])[0]) < 0:
             raise ValueError(
                 f"Column {name!r} has no category {expression.reference!r} to be the reference. "
                 f"Choose among {listing(levels)}."
             )
-        levels.sort(key=lambda level: level != expression.reference)
-    return CodedFactor(expression, levels)
-
-
-def _level_order(label: str) -> tuple[float, str, str]:
-    number = float(label) if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", label) else math.inf
-    return number, label.casefold(), label
+        levels.insert(0, levels.pop(at))
+    return levels
 
 
 def _blocks(
     terms: list[Term], factors: dict[str, CodedFactor], widths: dict[str, int]
 ) -> list[Block]:
-    """Ask formulaic, on a two-row stand-in, where a factor must drop its reference level."""
     if len(terms) > limits.MAX_COLUMNS:
         raise ValueError(
             f"The formula has {len(terms):,} terms, but a design may have at most "
             f"{limits.MAX_COLUMNS:,} columns. Use fewer covariates or interactions."
         )
-    if not any(factors[factor.text].levels for term in terms for factor in term):
-        return [[(f.text, range(widths[f.text])) for f in term] for term in terms]
-    aliases = {text: f"f{number}" for number, text in enumerate(factors)}
-    texts = {alias: text for text, alias in aliases.items()}
-    stand_in = pd.DataFrame(
-        {aliases[t]: pd.Categorical(["a", "b"]) if f.levels else [0, 1] for t, f in factors.items()}
-    )
-    formula = Formula(["1", *(":".join(aliases[f.text] for f in term) for term in terms)])
-    blocks = []
-    for encoded in formula.get_model_matrix(stand_in, context={}).model_spec.structure[1:]:
-        for scoped in encoded.scoped_terms:
-            parts = [(texts[part.factor.expr], part.reduced) for part in scoped.factors]
-            blocks.append([(text, range(int(reduced), widths[text])) for text, reduced in parts])
-    return blocks
+    return [
+        [(each.text, range(int(reduced), widths[each.text])) for each, reduced in block]
+        for block in blocks_of(terms, _categories(factors))
+    ]
+
+
+def _categories(factors: dict[str, CodedFactor]) -> set[Expression]:
+    return {factor.expression for factor in factors.values() if factor.levels}
+
+
+def _margin_notes(
+    terms: list[Term], factors: dict[str, CodedFactor], rows: pd.DataFrame
+) -> list[str]:
+    notes = []
+    for term, category in lacking_margins(terms, _categories(factors)):
+        text = ":".join(each.text for each in term)
+        margin = ":".join(each.text for each in term if each is not category)
+        if category.column and getattr(rows[category.column].dtype, "ordered", False):
+            raise ValueError(
+                f"Without the term {margin}, R's meaning of {text} rests on polynomial contrasts "
+                f"for the ordered {category.column!r}. Add {margin} to the formula."
+            )
+        notes.append(
+            f"As in R, {text} has no effect at the reference level of {category.text}, because "
+            f"the formula lacks the term {margin}. Add it unless that is what you mean."
+        )
+    return notes
 
 
 def _check_size(blocks: dict[frozenset[tuple[str, range]], Block], rows: int, experts: int) -> None:
@@ -129,7 +205,20 @@ def _check_size(blocks: dict[frozenset[tuple[str, range]], Block], rows: int, ex
         raise ValueError(f"{error} The term {term} alone gives {size:,} columns.") from None
 
 
-def _part_name(factor: CodedFactor, position: int, width: int) -> str:
-    if factor.levels:
-        return f"{factor.expression.columns[0]}[{factor.levels[position]}]"
-    return factor.expression.text + (f"[{position + 1}]" if width > 1 else "")
+def _column_name(
+    parts: tuple[Part, ...],
+    spans: dict[str, range],
+    factors: dict[str, CodedFactor],
+    taken: Collection[str],
+) -> str:
+    """A name such as x:g[b]. It has C(g)[b] where g, written another way, has taken that."""
+
+    def part_name(text: str, position: int, short: bool) -> str:
+        factor, is_alone = factors[text], len(spans[text]) == 1
+        if factor.levels and not (factor.is_test and is_alone):
+            return f"{factor.variable if short else text}[{factor.levels[position]}]"
+        return text if is_alone else f"{text}[{position + 1}]"
+
+    short, full = (":".join(part_name(*part, short) for part in parts) for short in (True, False))
+    names = chain([short, full], (f"{full} ({copy})" for copy in count(2)))
+    return next(name for name in names if name not in taken)

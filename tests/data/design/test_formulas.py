@@ -153,7 +153,7 @@ def test_a_column_that_only_the_gate_uses_is_still_checked(load):
         ("y ~ C(x)", "too many for categories"),
         ("y ~ poly(x, 100000)", "from 1 to 50"),
         ("y ~ poly(x, 40):poly(z, 40)", "1,600 columns"),
-        ("y ~ (x + z + g)^50", "too many interactions"),
+        ("y ~ (" + "+".join(f"I(x^{k})" for k in range(30)) + ")^9", "too many interactions"),
         ("y ~ open('file')", "not an expression"),
     ],
 )

@@ -1,0 +1,80 @@
+"""What a user should know about how a table was coded."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from spmoe.data.design.categories import levels_of
+from spmoe.data.design.coding import Alias, Coding
+from spmoe.data.design.expressions import Expression
+from spmoe.data.design.functions import is_among
+from spmoe.data.names import listing
+
+_MAX_NAMED = 5
+
+
+def category_notes(
+    coding: Coding, rows: pd.DataFrame, value_labelled: Sequence[str]
+) -> Iterator[str]:
+    for name in value_labelled:
+        if name in coding.factors and name not in coding.categories:
+            yield (
+                f"Column {name!r} has value labels but is used as a number. "
+                f"C({name}) gives categories."
+            )
+    for name, factor in {f.variable: f for f in coding.factors.values() if f.levels}.items():
+        levels = np.array(factor.levels)
+        alike = levels[pd.Index([level.casefold() for level in levels]).duplicated(keep=False)]
+        if len(alike):
+            yield (
+                f"Column {name!r} has categories that differ only in letter case, and are kept "
+                f"apart: {listing(alike)}."
+            )
+        positions = factor.values(rows)
+        if (lone := np.bincount(positions, minlength=len(levels)) == 1).any():
+            yield (
+                f"Column {name!r} has categories with a single row, too few to estimate: "
+                f"{listing(levels[lone], _MAX_NAMED)} (first in row "
+                f"{rows.index[lone[positions].argmax()]})."
+            )
+
+
+def comparison_notes(expressions: Iterable[Expression], rows: pd.DataFrame) -> Iterator[str]:
+    """Point out text that no row equals, which is usually mistyped."""
+    for name, text in dict.fromkeys(pair for each in expressions for pair in each.compared):
+        if not is_among(rows[name], [text]).any():
+            yield (
+                f"Column {name!r} is compared with {text!r}, which no row used has. "
+                f"It has {listing(levels_of(rows[name]))}."
+            )
+
+
+def alias_notes(coding: Coding, rows: pd.DataFrame) -> Iterator[str]:
+    """Say, term by term, which columns were left out and why."""
+    by_term: dict[tuple[str, ...], dict[str, Alias]] = {}
+    for alias in coding.aliases:
+        by_term.setdefault(tuple(text for text, _ in alias.parts), {})[alias.name] = alias
+    for term, aliases in by_term.items():
+        others = dict.fromkeys(name for alias in aliases.values() for name in alias.multiples)
+        if cells := _empty_cells(coding, rows, term):
+            cause = f"no row has {listing(cells, _MAX_NAMED)}"
+        elif others:
+            cause = f"collinear with {listing(others, _MAX_NAMED)}"
+        else:
+            cause = "constant in the rows used"
+        yield f"Left out {listing(aliases, _MAX_NAMED)}, as R would: {cause}."
+
+
+def _empty_cells(coding: Coding, rows: pd.DataFrame, term: tuple[str, ...]) -> list[str]:
+    """The combinations of the term's categories that no row has."""
+    factors = [coding.factors[text] for text in term if coding.factors[text].levels]
+    if not factors:
+        return []
+    shape = [len(factor.levels or ()) for factor in factors]
+    empty = np.ones(shape, dtype=bool)
+    empty[tuple(factor.values(rows) for factor in factors)] = False
+    return [
+        " with ".join("{} = {}".format(*f.origin(at)) for f, at in zip(factors, cell, strict=True))
+        for cell in np.argwhere(empty)
+    ]
