@@ -3,8 +3,8 @@
 import numpy as np
 import scipy  # its submodules load on first use
 
-from spmoe.model.arrays import Array
-from spmoe.model.families.base import ErrorDistribution
+from spmoe.model.arrays import Array, normalize_logs
+from spmoe.model.families.base import Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
 
@@ -36,3 +36,65 @@ class NormalMixture(ErrorDistribution):
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return rng.choice(self.scales, size, p=self.weights) * rng.standard_normal(size)
+
+    def derivatives(self, residual: Array) -> Derivatives:
+        """By the mean, each log(scale), and the log-odds of each weight against the largest."""
+        u = np.divide.outer(residual, self.scales)
+        return self._mixed(
+            log_parts=-0.5 * u**2 - np.log(self.scales),
+            first=(u, u**2 - 1),
+            second=(-np.ones_like(u), -2 * u, -2 * u**2),
+        )
+
+    def tail_derivatives(self, residual: Array) -> Derivatives:
+        u = np.divide.outer(residual, self.scales)
+        hazard = np.sqrt(2 / np.pi) / scipy.special.erfcx(u / np.sqrt(2))
+        mean_mean = hazard * (u - hazard)
+        mean_scale = u * mean_mean - hazard
+        return self._mixed(
+            log_parts=scipy.special.log_ndtr(-u),
+            first=(hazard, u * hazard),
+            second=(mean_mean, mean_scale, u * mean_scale),
+        )
+
+    def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
+        others = range(2, len(self.scales) + 1)
+        return (
+            {"narrowest scale" if others else "scale": is_near(self.scales[0], min_scale)}
+            | {f"scale {s}": is_near(self.scales[s - 1], min_scale) for s in others}
+            | {f"weight {s}": False for s in others}
+        )
+
+    def _mixed(
+        self, log_parts: Array, first: tuple[Array, Array], second: tuple[Array, Array, Array]
+    ) -> Derivatives:
+        """Differentiate log(sum of weight * part), given the derivatives of each part's log.
+
+        Those are by the mean in units of the part's own scale, and by the log of that scale.
+        Each array has a column per part.
+        """
+        n, n_parts = log_parts.shape
+        shares = np.exp(normalize_logs(log_parts + np.log(self.weights))[0])
+        unit = self.scales[0] / self.scales
+        by_mean, by_scale = first[0] * unit, first[1]
+        mean_mean, mean_scale, scale_scale = second[0] * unit**2, second[1] * unit, second[2]
+        by_odds = np.delete(np.eye(n_parts) - self.weights, self.weights.argmax(), axis=1)
+        scale, odds = 1 + np.arange(n_parts), slice(1 + n_parts, None)
+
+        scores = np.zeros((n, n_parts, 2 * n_parts))
+        scores[:, :, 0], scores[:, scale - 1, scale], scores[:, :, odds] = (
+            by_mean,
+            by_scale,
+            by_odds,
+        )
+        gradient = np.einsum("ns,nsp->np", shares, scores)
+        scores -= gradient[:, None, :]
+
+        # The variance of the parts' scores, plus the mean of their Hessians.
+        hessian = (shares[:, :, None] * scores).transpose(0, 2, 1) @ scores
+        hessian[:, 0, 0] += (shares * mean_mean).sum(axis=1)
+        hessian[:, 0, scale] += shares * mean_scale
+        hessian[:, scale, 0] += shares * mean_scale
+        hessian[:, scale, scale] += shares * scale_scale
+        hessian[:, odds, odds] -= by_odds.T @ (self.weights[:, None] * by_odds)
+        return Derivatives(gradient, hessian)
