@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from spmoe.inference.blurring import widened
 from spmoe.inference.coordinates import Coordinates, block_diagonal
 from spmoe.inference.information import information_and_scores
 from spmoe.model.arrays import Array
@@ -64,12 +65,16 @@ def linearized_covariance(
     else:
         return np.full((n_coefficients, n_coefficients), np.nan), [*cautions, _NOT_A_MAXIMUM]
 
-    # How far a change in the total score moves each of the user's coefficients.
-    sensitivity = coordinates.to_user @ (free @ inverse @ free.T)[:n_coefficients]
+    # How far a change in the total score moves each coefficient.
+    sensitivity = (free @ inverse @ free.T)[:n_coefficients]
     if variance_of_total is None:
-        return sensitivity[:, :n_coefficients] @ coordinates.to_user.T, cautions
-    influence = np.vstack([part @ sensitivity.T for part in scores])
-    return variance_of_total(rows.units.first(rows.weights), influence), cautions
+        covariance = sensitivity[:, :n_coefficients]
+    else:
+        influence = np.vstack([part @ sensitivity.T for part in scores])
+        covariance = variance_of_total(rows.units.first(rows.weights), influence)
+    if fitted.family.nonparametric:
+        covariance = widened(covariance, fitted, rows, coordinates)
+    return coordinates.to_user @ covariance @ coordinates.to_user.T, cautions
 
 
 def _on_bounds(fitted: Fitted) -> dict[str, bool]:

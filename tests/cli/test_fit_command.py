@@ -108,11 +108,13 @@ def test_weights_count_rows(file, people, tmp_path):
     assert weighted["bic"] == pytest.approx(fit_json(tmp_path / "long.csv", *options)["bic"])
 
 
-@pytest.mark.parametrize(("options", "method"), [((), "none"), (("--bootstrap", 10), "bootstrap")])
+@pytest.mark.parametrize(
+    ("options", "method"), [((), "observed information"), (("--bootstrap", 10), "bootstrap")]
+)
 def test_npmle_is_bootstrapped_only_on_request(file, options, method):
     fit = fit_json(file, "-k", 2, *options)
     assert fit["standard_errors"] == method
-    assert (fit["coefficients"][0]["std_error"] is None) == (method == "none")
+    assert fit["coefficients"][0]["std_error"] > 0
 
 
 def test_the_printout_has_the_choice_and_the_dropped_rows(saved):
