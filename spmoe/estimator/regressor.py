@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
 
 from spmoe.inference import outliers, predictive
 from spmoe.inference.summarizing import summarize
@@ -347,6 +348,11 @@ class MixtureOfExperts(RegressorMixin, BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._fitted is not None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True  # it is made dense
+        return tags
 
     def __getstate__(self) -> dict[str, Any]:
         # A model that is passed on must not carry its data along.

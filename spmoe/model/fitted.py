@@ -158,9 +158,24 @@ class Fitted:
             "aic": float(deviance + 2 * self.n_parameters),
         }
 
+    def _redundant_columns(self) -> list[str]:
+        options, columns = self.options, self.columns
+        parts = (options.expert_features, columns.experts), (options.gate_features, columns.gate)
+        dropped = [
+            np.setdiff1d(validation.column_positions(asked, columns.names, "features"), used)
+            for asked, used in parts
+        ]
+        return [columns.names[j] for j in np.union1d(*dropped)]
+
     def cautions(self) -> Iterator[Caution]:
         """Yield each thing about the fit that needs attention."""
         subject = f"With {self.n_experts} expert{'s' if self.n_experts > 1 else ''},"
+        if redundant := self._redundant_columns():
+            yield Caution(
+                "redundant_columns",
+                "These columns are constant, or linear functions of earlier ones, and get no "
+                f"coefficient: {', '.join(map(repr, redundant))}.",
+            )
         if not self.converged:
             yield Caution(
                 "not_converged",

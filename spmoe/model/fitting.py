@@ -15,6 +15,7 @@ from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
 from spmoe.model.problem import pilot
 from spmoe.model.problem.standard_form import Problem, standardize
+from spmoe.model.problem.whitening import RedundantColumnsError
 from spmoe.model.search.runs import Run, Stage
 from spmoe.model.search.searching import Found, Search
 
@@ -64,8 +65,11 @@ class Fitter:
             and options.family.min_scale_fraction > pilot.LOOSE_FRACTION
         )
         key = max(most, pilot.MIN_LINES), close
-        if key not in self._problems:
-            self._problems[key] = standardize(self.rows, self.columns, key[0], close_pilot=close)
+        while key not in self._problems:
+            try:
+                self._problems[key] = standardize(self.rows, self.columns, key[0], None, close)
+            except RedundantColumnsError as error:
+                self.columns = self.columns.narrowed(error.columns, error.kept)
         return self._problems[key]
 
 
@@ -73,7 +77,7 @@ def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
     n_rows = np.count_nonzero(rows.weights)
     needed = max(n_experts * (len(columns.experts) + 2), len(columns.gate) + 2)
     if n_rows < needed:
-        raise ValueError(
+        raise validation.TooFewRowsError(
             f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
             f"positive weight, and n_samples = {n_rows}. Use fewer experts or covariates."
         )

@@ -109,10 +109,12 @@ class Columns:
 
     def matrix(self, X: ArrayLike) -> Array:
         """Check that new covariates have these columns."""
-        names = validation.column_names(X)
-        if names and self.named and names != self.names:
+        given = validation.column_labels(X)
+        own = self.names if self.named else [str(j) for j in range(len(self.names))]
+        both_named = self.named and validation.column_names(X)
+        if given != own and (both_named or sorted(given) == sorted(own)):
             raise ValueError(
-                f"X has the columns {names}, but the model was fitted to {self.names}. "
+                f"X has the columns {given}, but the model was fitted to {own}. "
                 "Pass the same columns in the same order."
             )
         matrix = validation.as_matrix(X)
@@ -145,6 +147,11 @@ class Columns:
                 "The gate chooses one expert for a whole group. Leave the covariate out of the "
                 "gate, or give the gate a summary of it, such as each group's mean or first value.",
             )
+
+    def narrowed(self, used: Positions, kept: Positions) -> Self:
+        """Let the experts and the gate, whichever use just these columns, use only `kept`."""
+        experts, gate = (kept if np.array_equal(p, used) else p for p in (self.experts, self.gate))
+        return replace(self, experts=experts, gate=gate)
 
     def count_coefficients(self, n_experts: int) -> int:
         return n_experts * (len(self.experts) + 1) + (n_experts - 1) * (len(self.gate) + 1)

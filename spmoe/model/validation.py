@@ -9,13 +9,45 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spmoe import limits
 from spmoe.model.arrays import Array, Positions
+
+# Types of column whose values may pass for numbers, as pandas, polars and Arrow print them.
+_NOT_NUMBERS = ("categor", "enum", "dictionary", "str", "large_str", "date", "duration", "time")
+_USE_A_FORMULA = "spmoe.fit codes categories by a formula; or code them as 0/1 columns yourself."
+
+
+class TooFewRowsError(ValueError):
+    """The data cannot support so many experts with so many covariates."""
+
+
+def column_labels(X: Any) -> list[str]:
+    """Return the labels of a pandas, polars or Arrow frame's columns, as text."""
+    labels = X.column_names if hasattr(type(X), "column_names") else getattr(X, "columns", [])
+    return [str(label) for label in labels]
 
 
 def column_names(X: Any) -> list[str] | None:
-    """Return the names of a data frame's columns, if they are text."""
-    names = list(getattr(X, "columns", []))
-    return names if names and all(isinstance(name, str) for name in names) else None
+    """Return the labels of a frame's columns, unless they are just the positions 0, 1, ..."""
+    labels = column_labels(X)
+    positional = all(isinstance(label, numbers.Integral) for label in getattr(X, "columns", []))
+    return None if positional and labels == [str(j) for j in range(len(labels))] else labels
+
+
+def _require_number_columns(X: Any) -> None:
+    if not (labels := column_labels(X)):
+        return
+    types = X.schema.types if hasattr(type(X), "column_names") else getattr(X, "dtypes", [])
+    others = [
+        repr(labels[j])
+        for j, kind in enumerate(map(str, types))
+        if kind.lower().startswith(_NOT_NUMBERS)
+        or (kind == "object" and any(isinstance(value, str) for value in X.iloc[:, j]))
+    ]
+    if others:
+        raise ValueError(
+            f"X must hold numbers only (columns {', '.join(others)}). {_USE_A_FORMULA}"
+        )
 
 
 def _as_floats(values: Any, name: str) -> Array:
@@ -25,7 +57,9 @@ def _as_floats(values: Any, name: str) -> Array:
         )
     sparse = sys.modules.get("scipy.sparse")
     if sparse is not None and sparse.issparse(values):
-        raise ValueError(f"{name} is sparse, which is not supported. Pass {name}.toarray().")
+        n_rows, n_columns = (*values.shape, 1)[:2]
+        limits.check_size(n_rows, n_columns, 1)
+        values = values.toarray()  # as a default OneHotEncoder gives
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
     try:
@@ -38,13 +72,8 @@ def _as_floats(values: Any, name: str) -> Array:
             raise ValueError("it holds dates or durations")
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
-        kinds = getattr(values, "dtypes", None) if hasattr(values, "columns") else None
-        others = [] if kinds is None else [c for c, t in kinds.items() if t.kind not in "biuf"]
-        detail = f"columns {', '.join(map(repr, others))}" if others else str(error)
-        raise ValueError(
-            f"{name} must hold numbers only ({detail}). Code categories as 0/1 columns, as "
-            "pandas.get_dummies(drop_first=True) does."
-        ) from error
+        remedy = _USE_A_FORMULA if name == "X" else "Convert it first."
+        raise ValueError(f"{name} must hold numbers only ({error}). {remedy}") from error
 
 
 def _require_finite(values: Array, name: str) -> None:
@@ -58,6 +87,7 @@ def _require_finite(values: Array, name: str) -> None:
 
 
 def as_matrix(X: ArrayLike) -> Array:
+    _require_number_columns(X)
     matrix = _as_floats(X, "X")
     if matrix.ndim != 2:
         raise ValueError(

@@ -171,7 +171,6 @@ def test_the_input_is_never_overwritten(people, tmp_path):
     [
         (("-f", "y ~ ."), "column 'id' holds numbers, but row 2"),
         (("-f", "y ~ C(id)"), "too many for categories"),
-        (("-f", "y ~ x + I(2 * x)"), "Collinear"),
         (("--gate", "grop"), "Did you mean 'group'"),
         (("--experts", "3-1"), "not like 2, 1-4"),
         (("--experts", "1-999999999999"), "limit of 30"),

@@ -160,8 +160,6 @@ def with_value(values, value):
         ((X, Y[1:]), "y has 199 values for 200 rows"),
         ((X[:, 0], Y), "Reshape your data"),
         ((X, np.ones(200)), "y is constant"),
-        ((FRAME.assign(one=0.1), Y), "Constant column.*: 'one'"),
-        ((FRAME.assign(twice=2 * FRAME.age + 1e4), Y), "'twice' is a linear function of 'age'\\."),
         ((FRAME.assign(sex="f"), Y), "numbers only.*'sex'"),
         ((X[:7], Y[:7]), "Too few rows.*at least 8"),
         ((X[:0], Y[:0]), "Too few rows"),

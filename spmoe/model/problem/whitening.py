@@ -12,6 +12,15 @@ _COLLINEAR = 1e-7
 _CHUNK = 8192
 
 
+class RedundantColumnsError(ValueError):
+    """Some of `columns` are constant, or linear functions of earlier ones. `kept` are the rest."""
+
+    def __init__(self, columns: Positions, redundant: Sequence[int], names: Sequence[str]) -> None:
+        listed = ", ".join(repr(names[columns[j]]) for j in redundant)
+        super().__init__(f"Constant or collinear columns in these rows: {listed}. Remove them.")
+        self.columns, self.kept = columns, np.delete(columns, redundant)
+
+
 class Whitening(NamedTuple):
     """A design D with an intercept, such that the covariates are mean + D[1:].T @ factor."""
 
@@ -32,7 +41,7 @@ class Whitening(NamedTuple):
 def whiten(
     X: Array, rows: Positions, columns: Positions, weight: Array, names: Sequence[str]
 ) -> Whitening:
-    """Whiten the chosen part of X, or raise ValueError for constant or collinear columns."""
+    """Whiten the chosen part of X, or raise `RedundantColumnsError`."""
     design = np.empty((len(columns) + 1, len(rows)))
     design[0] = 1.0
     if len(columns) == 0:
@@ -40,17 +49,12 @@ def whiten(
     covariates = design[1:]
     for covariate, column in zip(covariates, columns, strict=True):
         covariate[:] = X[rows, column]
-    names = [names[column] for column in columns]
 
     low, high = covariates.min(axis=1), covariates.max(axis=1)
     reach = high / 2 - low / 2
     constant = reach <= 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
     if constant.any():
-        listed = ", ".join(repr(names[j]) for j in np.flatnonzero(constant))
-        raise ValueError(
-            f"Constant column among the covariates: {listed}. "
-            "Remove it; the model has its own intercept."
-        )
+        raise RedundantColumnsError(columns, np.flatnonzero(constant).tolist(), names)
     share = weight / weight.sum()
     mean = covariates @ share
     covariates -= mean[:, None]
@@ -61,7 +65,8 @@ def whiten(
     for chunk in chunks:
         weighted = covariates[:, chunk] * np.sqrt(share[chunk])
         triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted.T]), mode="r"))
-    _refuse_collinear(triangle, names)
+    if collinear := _collinear(triangle):
+        raise RedundantColumnsError(columns, collinear, names)
     triangle *= np.sign(triangle.diagonal())[:, None]
     inverse = np.linalg.inv(triangle)
     for chunk in chunks:
@@ -69,16 +74,12 @@ def whiten(
     return Whitening(design, mean, triangle * reach, inverse / reach[:, None])
 
 
-def _refuse_collinear(triangle: Array, names: Sequence[str]) -> None:
-    spread = np.sqrt((triangle**2).sum(axis=0))
-    dependent = np.abs(triangle.diagonal()) <= _COLLINEAR * spread
-    if not dependent.any():
-        return
-    j = int(dependent.argmax())
-    shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * spread[:j]
-    others = [repr(names[m]) for m in np.flatnonzero(shares > 1e-4 * spread[j]).tolist()]
-    raise ValueError(
-        f"Collinear columns: {names[j]!r} is a linear function of "
-        f"{', '.join(others) or 'the intercept'}. Remove one of them; of the 0/1 columns for a "
-        "category, leave one level out."
-    )
+def _collinear(triangle: Array) -> list[int]:
+    """The columns that earlier ones explain, found from their QR factor."""
+    left, found = list(range(len(triangle))), list[int]()
+    while (explained := abs(triangle.diagonal()) <= _COLLINEAR * np.hypot.reduce(triangle)).any():
+        # Past such a column the diagonal means nothing, until the rest are factored without it.
+        first = int(explained.argmax())
+        found.append(left.pop(first))
+        triangle = np.asarray(np.linalg.qr(np.delete(triangle, first, axis=1), mode="r"))
+    return found
