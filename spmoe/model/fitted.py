@@ -186,7 +186,7 @@ class Fitted:
             yield Caution(
                 "degenerate",
                 f"{subject} every start ended with a degenerate expert, which has too few rows "
-                "to fit.",
+                "with a known response to fix its line.",
                 "Use fewer experts or more starts.",
             )
         elif self.thin:

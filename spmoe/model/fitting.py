@@ -81,6 +81,13 @@ def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
             f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
             f"positive weight, and n_samples = {n_rows}. Use fewer experts or covariates."
         )
+    columns.require_gate_on_units(rows)
+    n_units = np.count_nonzero(rows.units.first(rows.weights))
+    if n_units < (needed := max(n_experts, len(columns.gate) + 1)):
+        raise ValueError(
+            f"Too few groups: K = {n_experts} with this gate needs at least {needed}, and there "
+            f"are {n_units}. Use fewer experts, or fewer covariates in the gate."
+        )
 
 
 def _min_scale(options: Options, unit: float) -> float:

@@ -10,7 +10,7 @@ from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import FitWarning
 from spmoe.model.kernels.constrained_newton import maximize_scale_mixture
-from spmoe.model.kernels.state import Errors, Settings, padded
+from spmoe.model.kernels.state import Errors, Settings, padded, plain_rows
 
 _TOL = 1e-8  # on the directional derivative, per unit of weight
 _MAX_ITER = 300
@@ -69,8 +69,8 @@ def fit_scale_mixture(
     errors = Errors(scales, masses, min_scale=1.0, min_df=0.0)
     settings = Settings(tol=_TOL, max_iter=_MAX_ITER)
     if len(size) > _BIN_FROM:
-        maximize_scale_mixture(*_binned(size, weight), errors, settings)
-    log_likelihood, gradient = maximize_scale_mixture(size, weight, errors, settings)
+        maximize_scale_mixture(plain_rows(*_binned(size, weight)), errors, settings)
+    log_likelihood, gradient = maximize_scale_mixture(plain_rows(size, weight), errors, settings)
     if gradient > 100 * _TOL * total:
         message = (
             f"The scale mixture did not converge: its log-likelihood may be {gradient:.3g} short "

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels import plug_ins
-from spmoe.model.kernels.state import Errors, Rows
+from spmoe.model.kernels import plug_ins, tails, units
+from spmoe.model.kernels.state import Errors, Routines, Rows
 
 
 class Derivatives(NamedTuple):
@@ -98,14 +98,27 @@ class Family:
     starts_from: str | None = None
     # True if `update` climbs the whole likelihood over a mixing distribution of Normal scales.
     nonparametric: bool = False
+    # A fifth kernel, without which censored rows are refused.
+    tails: Callable[[Array, Array, Errors, Array], None] | None = None
 
 
 @cache
-def compiled(family: Family) -> plug_ins.CompiledFamily:
-    return plug_ins.CompiledFamily(
+def compiled(family: Family, censored: bool = False, grouped: bool = False) -> Routines:
+    """Compile, or load, only what such rows need."""
+    routines = Routines(
         plug_ins.compile_log_density(family.log_density),
         plug_ins.compile_precision(family.precision),
         plug_ins.compile_update(family.update),
         plug_ins.compile_project(family.project),
         family.nonparametric,
     )
+    if censored:
+        if family.tails is None:
+            raise ValueError(f"errors={family.name!r} cannot fit censored rows. Choose another.")
+        routines = routines._replace(tails=plug_ins.compile_tails(family.tails))
+    if censored and family.nonparametric:
+        address = plug_ins.compile_scale_tails(tails.normal_scale_tails)
+        routines = routines._replace(scale_tails=address)
+    if grouped and family.nonparametric:
+        routines = routines._replace(group_gain=plug_ins.compile_group_gain(units.group_gain))
+    return routines

@@ -8,7 +8,9 @@ from spmoe.model.arrays import Array
 from spmoe.model.families.base import Derivatives, Family
 from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.kernels.jit import kernel
+from spmoe.model.kernels.response import count_exact, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
+from spmoe.model.kernels.tails import normal_mixture_tails
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
 
@@ -21,14 +23,16 @@ def log_density(residual: Array, errors: Errors, out: Array) -> None:
 
 @kernel
 def precision(residual: Array, errors: Errors, out: Array, scratch: Array) -> None:
+    value = 1 / errors.scales[0] ** 2
     for i in range(len(out)):
-        out[i] = 1.0
+        out[i] = value
 
 
 @kernel
 def update(rows: Rows, errors: Errors, scratch: Array) -> float:
-    mass = squares = 0.0
-    for i in range(len(rows.residual)):
+    censored = tail_sums(rows, errors)  # such a row counts with its expected square
+    mass, squares = censored.mass, errors.scales[0] ** 2 * (censored.mass + censored.by_log_scale)
+    for i in range(count_exact(rows)):
         share = rows.weight[i] * rows.posterior[i]
         mass += share
         squares += share * rows.residual[i] ** 2
@@ -59,4 +63,5 @@ FAMILY = Family(
     project=project,
     distribution=Normal,
     initial=lambda scale: ([scale], [1.0]),
+    tails=normal_mixture_tails,
 )

@@ -3,10 +3,11 @@
 from spmoe.model.arrays import Array
 from spmoe.model.families.base import Family
 from spmoe.model.families.normal_mixture import NormalMixture
-from spmoe.model.kernels.constrained_newton import log_mixture_density, newton_step, support_size
+from spmoe.model.kernels.constrained_newton import log_mixture_density, newton_step
 from spmoe.model.kernels.jit import kernel
-from spmoe.model.kernels.linear_algebra import total
+from spmoe.model.kernels.linear_algebra import support_size, total
 from spmoe.model.kernels.state import Errors
+from spmoe.model.kernels.tails import normal_mixture_tails
 from spmoe.model.kernels.vector_math import exp
 
 
@@ -50,4 +51,5 @@ FAMILY = Family(
     # From a raw partition, a narrow scale can pin the coefficients to a few rows.
     starts_from="t",
     nonparametric=True,
+    tails=normal_mixture_tails,
 )

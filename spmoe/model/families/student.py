@@ -8,19 +8,15 @@ import scipy  # its submodules load on first use
 from spmoe.model.arrays import Array
 from spmoe.model.families.base import Derivatives, ErrorDistribution, Family, is_near
 from spmoe.model.kernels.jit import kernel
+from spmoe.model.kernels.response import count_exact, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
-from spmoe.model.kernels.vector_math import log
+from spmoe.model.kernels.tails import t_tails
+from spmoe.model.kernels.vector_math import log, log_t_height
 
 MAX_DF = 200.0
 _MAX_HALVINGS = 20
 _MAX_LOG_SCALE_STEP = 2.0
-
-
-@kernel
-def _log_height(scale: float, df: float) -> float:
-    return (
-        math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(math.sqrt(df * math.pi) * scale)
-    )
+_NUDGE = 1e-6  # in 1 / df, by which a tail has no derivative in closed form
 
 
 @kernel
@@ -40,43 +36,51 @@ def _digamma_and_trigamma(x: float) -> tuple[float, float]:
 @kernel
 def log_density(residual: Array, errors: Errors, out: Array) -> None:
     scale, df = errors.scales[0], errors.shapes[0]
-    height, steepness, power = _log_height(scale, df), 1 / (df * scale**2), (df + 1) / 2
+    height, steepness, power = log_t_height(scale, df), 1 / (df * scale**2), (df + 1) / 2
     for i in range(len(out)):
         out[i] = height - power * log(1 + steepness * residual[i] * residual[i])
 
 
 @kernel
 def precision(residual: Array, errors: Errors, out: Array, scratch: Array) -> None:
-    knee = errors.shapes[0] * errors.scales[0] ** 2
+    knee, top = errors.shapes[0] * errors.scales[0] ** 2, errors.shapes[0] + 1
     for i in range(len(out)):
-        out[i] = knee / (knee + residual[i] * residual[i])
+        out[i] = top / (knee + residual[i] * residual[i])
 
 
 @kernel
 def _weighted_fit(rows: Rows, scale: float, df: float) -> tuple[float, float, float, float]:
-    """Return the posterior mass, and the means of log f, log(1 + q) and q / (1 + q)."""
+    """Return the exact rows' posterior mass, and sums of log f, log(1 + q) and q / (1 + q)."""
     residual, weight, posterior = rows.residual, rows.weight, rows.posterior
     steepness = 1 / (df * scale**2)
     mass = logs = ratios = 0.0
-    for i in range(len(residual)):
+    for i in range(count_exact(rows)):
         share, q = weight[i] * posterior[i], steepness * residual[i] * residual[i]
         mass += share
         logs += share * log(1 + q)
         ratios += share * (q / (1 + q))
-    return mass, _log_height(scale, df) - (df + 1) / 2 * logs / mass, logs / mass, ratios / mass
+    return mass, mass * log_t_height(scale, df) - (df + 1) / 2 * logs, logs, ratios
 
 
 @kernel
 def update(rows: Rows, errors: Errors, scratch: Array) -> float:
     """Take a Fisher scoring step in u = log(scale) and v = 1 / df, halved until it gains."""
     scale, df = errors.scales[0], errors.shapes[0]
-    mass, before, mean_log, mean_ratio = _weighted_fit(rows, scale, df)
-    if not mass > 1e-200:
-        return 0.0
+    mass, before, logs, ratios = _weighted_fit(rows, scale, df)
     digamma, trigamma = _digamma_and_trigamma(df / 2)
     next_digamma, next_trigamma = _digamma_and_trigamma((df + 1) / 2)
-    score_u = (df + 1) * mean_ratio - 1
-    score_v = -0.5 * df**2 * (next_digamma - digamma - mean_log + score_u / df)
+    score_u = (df + 1) * ratios - mass
+    score_v = -0.5 * df**2 * (mass * (next_digamma - digamma) - logs + score_u / df)
+    if count_exact(rows) < len(rows.residual):
+        censored = tail_sums(rows, errors)
+        errors.shapes[0] = 1 / (1 / df + _NUDGE)
+        score_v += (tail_sums(rows, errors).log_likelihood - censored.log_likelihood) / _NUDGE
+        errors.shapes[0] = df
+        score_u += censored.by_log_scale
+        mass, before = mass + censored.mass, before + censored.log_likelihood
+    if not mass > 1e-200:
+        return 0.0
+    score_u, score_v = score_u / mass, score_v / mass
     uu, uv = 2 * df / (df + 3), 2 * df**2 / ((df + 1) * (df + 3))
     vv = df**4 * ((trigamma - next_trigamma) / 4 - (df + 5) / (2 * df * (df + 1) * (df + 3)))
     step_u = (vv * score_u - uv * score_v) / (uu * vv - uv**2)
@@ -97,7 +101,8 @@ def update(rows: Rows, errors: Errors, scratch: Array) -> float:
             break
         errors.scales[0], errors.shapes[0] = scale * math.exp(step_u), 1 / (1 / df + step_v)
         project(errors)
-        if _weighted_fit(rows, errors.scales[0], errors.shapes[0])[1] >= before + 0.1 * promised:
+        after = _weighted_fit(rows, errors.scales[0], errors.shapes[0])[1]
+        if after + tail_sums(rows, errors).log_likelihood >= before + 0.1 * promised * mass:
             return 0.0
         step_u, step_v = step_u / 2, step_v / 2
     errors.scales[0], errors.shapes[0] = scale, df
@@ -200,4 +205,5 @@ FAMILY = Family(
     project=project,
     distribution=StudentT,
     initial=lambda scale: ([0.7 * scale], [4.0]),
+    tails=t_tails,
 )

@@ -9,8 +9,7 @@ from spmoe.model.kernels.ecm import ecm_iteration, evaluate
 from spmoe.model.kernels.gate import is_separated
 from spmoe.model.kernels.jit import allocating_kernel, entry_point
 from spmoe.model.kernels.linear_algebra import assign, total, zero_matrix, zeros
-from spmoe.model.kernels.plug_ins import CompiledFamily
-from spmoe.model.kernels.state import Data, Parameters, Settings, Work
+from spmoe.model.kernels.state import Censored, Observed, Parameters, Routines, Settings, Work
 
 _STEP_GROWTH = 4.0
 
@@ -19,35 +18,39 @@ class Outcome(NamedTuple):
     history: Array  # the objective at the start and after each iteration
     converged: bool
     gate_separated: bool
-    posterior: Array
-    row_log_likelihood: Array
+    posterior: Array  # of each row
+    unit_log_likelihood: Array
 
 
 @allocating_kernel
-def _allocate(n_experts: int, n: int) -> Work:
+def _allocate(n_experts: int, data: Observed, family: Routines) -> Work:
+    n, n_units = len(data.weight), len(data.unit_weight)
+    posterior = zero_matrix(n_experts, n)
     return Work(
+        zero_matrix(n_experts, n_units),
+        zero_matrix(n_experts, n_units),
         zero_matrix(n_experts, n),
         zero_matrix(n_experts, n),
-        zero_matrix(n_experts, n),
-        zero_matrix(n_experts, n),
-        zero_matrix(n_experts, n),
+        zero_matrix(n_experts, n_units) if len(data.unit_of_row) else posterior,
+        posterior,
+        zeros(n_units),
         zeros(n),
         zeros(n),
         zeros(n),
-        zeros(n),
+        Censored(data.side, zero_matrix(3, len(data.side)), family.tails, family.scale_tails),
     )
 
 
 @entry_point
 def run_ecm(
-    data: Data, family: CompiledFamily, settings: Settings, parameters: Parameters
+    data: Observed, family: Routines, settings: Settings, parameters: Parameters
 ) -> Outcome:
     """Climb from `parameters`, in place, until a cycle gains less than the tolerance.
 
     A cycle is two iterations and a third from a point extrapolated along them, which is kept only
     if it ends higher.
     """
-    work = _allocate(len(parameters.coef), len(data.response))
+    work = _allocate(len(parameters.coef), data, family)
     point = (parameters.gate, parameters.coef, parameters.scales, parameters.shapes)
     path = (like(point), like(point), like(point))
     tolerance = settings.tol * total(data.weight)

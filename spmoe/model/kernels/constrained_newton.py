@@ -3,7 +3,8 @@
 A step adds the peaks of the directional derivative to the support, finds weights from a quadratic
 model of the log-likelihood, drops the points without weight and merges neighbours. The likelihood
 is the whole mixture's: row i changes by the factor (1 - z_i) + z_i f_new(r_i) / f(r_i), where z is
-the expert's posterior. Its directional derivative is that of the z-weighted fit.
+the expert's posterior. Its directional derivative is that of the z-weighted fit. For a censored
+row, f is the tail. With groups the derivative is the same, and `units.gain` judges the step.
 """
 
 import math
@@ -12,16 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from spmoe.model.arrays import Array
+from spmoe.model.kernels import units
 from spmoe.model.kernels.jit import allocating_kernel, entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     BLOCK,
     add_gram,
     assign,
     dot,
+    support_size,
     total,
     zero_matrix,
     zeros,
 )
+from spmoe.model.kernels.response import count_exact, tail_ratios
 from spmoe.model.kernels.simplex import minimize_on_simplex
 from spmoe.model.kernels.state import Errors, Rows, Settings
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, exp, log
@@ -32,6 +36,8 @@ _MAX_HALVINGS = 20
 _ROUNDING = 2e-15  # in the log-likelihood, per unit of weight
 _NEGLIGIBLE_PEAK = 1e-13  # likewise
 _MAX_REFINEMENTS = 4
+# A scale this many times the largest residual stands for infinity, whose tails are a half.
+_FARTHEST = 1e4
 
 
 class Node(NamedTuple):
@@ -43,24 +49,22 @@ class Node(NamedTuple):
 
 
 @kernel
-def support_size(scales: Array) -> int:
-    size = 0
-    while size < len(scales) and scales[size] > 0:
-        size += 1
-    return size
-
-
-@kernel
 def _derivative(rows: Rows, log_scale: float, mass: float) -> Node:
     residual, weight, log_factor = rows.residual, rows.weight, rows.log_factor
     precision, offset = math.exp(-2 * log_scale), log_scale + HALF_LOG_2PI
     value = moment = 0.0
-    for i in range(len(residual)):
+    exact = count_exact(rows)
+    for i in range(exact):
         square = residual[i] * residual[i] * precision
         term = weight[i] * exp(log_factor[i] - offset - 0.5 * square)
         value += term
         moment += term * square
-    return Node(log_scale, value - mass, moment - value)
+    slope = moment - value
+    if exact < len(residual):
+        ratio = rows.censored.values[0]
+        slope += tail_ratios(rows, exact, math.exp(log_scale), ratio)
+        value += dot(weight[exact:], ratio)
+    return Node(log_scale, value - mass, slope)
 
 
 @kernel
@@ -99,15 +103,27 @@ def _peak(rows: Rows, left: Node, right: Node, mass: float) -> Node:
 
 
 @inlined
+def _end_of_grid(rows: Rows, widest: float, mass: float) -> float:
+    """Return the log of a scale beyond which D has no positive peak."""
+    largest = 1e-300
+    for i in range(len(rows.residual)):
+        largest = max(largest, abs(rows.residual[i]))
+    end = math.log(max(widest, largest)) + 0.01  # beyond it, every exact row's term falls
+    farthest = math.log(max(widest, _FARTHEST * largest))
+    if count_exact(rows) < len(rows.residual) and (
+        _derivative(rows, end, mass).slope > 0 or _derivative(rows, farthest, mass).value > 0
+    ):
+        return farthest
+    return end
+
+
+@inlined
 def _with_peaks(
     rows: Rows, scales: Array, weights: Array, min_scale: float
 ) -> tuple[Array, Array, float]:
     """Return the support with D's positive peaks put in at no weight, and D's maximum."""
     size, mass = support_size(scales), dot(rows.weight, rows.posterior)
-    widest = scales[size - 1]
-    for i in range(len(rows.residual)):
-        widest = max(widest, abs(rows.residual[i]))  # D falls beyond the largest residual
-
+    last = _end_of_grid(rows, scales[size - 1], mass)
     points, point_weights = zeros(len(scales)), zeros(len(scales))
     count, room = 0, len(scales) - size
     left = _derivative(rows, math.log(min_scale), mass)
@@ -117,7 +133,7 @@ def _with_peaks(
         count, room = 1, room - 1
     # The grid passes through the support, where D is flattest and so hardest to interpolate.
     for s in range(size + 1):
-        end = math.log(scales[s]) if s < size else math.log(widest) + 0.01
+        end = math.log(scales[s]) if s < size else last
         for steps_left in range(math.ceil((end - left.log_scale) / _GRID_STEP - 1e-9), 0, -1):
             right = _derivative(rows, left.log_scale + (end - left.log_scale) / steps_left, mass)
             peak = _peak(rows, left, right, mass)
@@ -129,6 +145,9 @@ def _with_peaks(
         if s < size:
             points[count], point_weights[count] = scales[s], weights[s]
             count += 1
+    if left.value > 0 and left.slope > 0 and room > 0 and math.exp(last) > 1.01 * points[count - 1]:
+        points[count] = math.exp(last)
+        count += 1
     return points[:count], point_weights[:count], highest
 
 
@@ -141,34 +160,41 @@ def _newton_weights(rows: Rows, points: Array, weights: Array) -> Array:
         part = slice(start, start + BLOCK)
         residual, weight = rows.residual[part], rows.weight[part]
         posterior, log_factor = rows.posterior[part], rows.log_factor[part]
+        exact = min(max(count_exact(rows) - start, 0), len(residual))
         for s in range(size):
             precision, offset = 0.5 / points[s] ** 2, math.log(points[s]) + HALF_LOG_2PI
-            for i in range(len(residual)):
-                ratio = exp(log_factor[i] - offset - precision * residual[i] * residual[i])
+            ratio = change[s, : len(residual)]
+            for i in range(exact):
+                ratio[i] = exp(log_factor[i] - offset - precision * residual[i] * residual[i])
+            if exact < len(ratio):
+                tail_ratios(rows, start + exact, points[s], ratio[exact:])
+            for i in range(len(ratio)):
                 # A far outlier deserves a weight near its share of the data. Uncapped, the
                 # quadratic model would give it 1 / ratio, and then only double that each step.
-                change[s, i] = min(ratio, 4 * mass / max(weight[i], 1e-12 * mass)) - posterior[i]
+                ratio[i] = min(ratio[i], 4 * mass / max(weight[i], 1e-12 * mass)) - posterior[i]
             gradient[s] += dot(weight, change[s])
         add_gram(change, weight, hessian)
     return minimize_on_simplex(hessian, gradient, weights, mass)
 
 
 @kernel
-def _gain(rows: Rows, points: Array, weights: Array, factor: Array) -> float:
+def _gain(rows: Rows, points: Array, weights: Array, ratio: Array) -> float:
     """Return the change in log-likelihood on moving to this distribution; never too high."""
-    residual, log_factor = rows.residual, rows.log_factor
-    for i in range(len(factor)):
-        factor[i] = max(1 - rows.posterior[i] - 4e-16, 1e-300)
+    residual, log_factor, exact = rows.residual, rows.log_factor, count_exact(rows)
+    of_censored, of_one_scale = ratio[exact:], rows.censored.values[0]
+    for i in range(len(ratio)):
+        ratio[i] = 0.0
     for s in range(len(points)):
         if weights[s] > 0:
             precision = 0.5 / points[s] ** 2
             offset = math.log(points[s] / weights[s]) + HALF_LOG_2PI
-            for i in range(len(factor)):
-                factor[i] += exp(log_factor[i] - offset - precision * residual[i] * residual[i])
-    gain = 0.0
-    for i in range(len(factor)):
-        gain += rows.weight[i] * (log(factor[i]) if factor[i] > 1e-299 else -1e200)
-    return gain
+            for i in range(exact):
+                ratio[i] += exp(log_factor[i] - offset - precision * residual[i] * residual[i])
+            if len(of_censored):
+                tail_ratios(rows, exact, points[s], of_one_scale)
+            for i in range(len(of_censored)):
+                of_censored[i] += weights[s] * of_one_scale[i]
+    return units.gain(rows, ratio)
 
 
 @inlined
@@ -239,12 +265,9 @@ def log_mixture_density(residual: Array, errors: Errors, out: Array) -> None:
 
 
 @entry_point
-def maximize_scale_mixture(
-    residual: Array, weight: Array, errors: Errors, settings: Settings
-) -> tuple[float, float]:
+def maximize_scale_mixture(rows: Rows, errors: Errors, settings: Settings) -> tuple[float, float]:
     """Step until D per unit of weight is within the tolerance. Return the log-likelihood and D."""
-    n = len(residual)
-    rows = Rows(residual, weight, np.ones(n), zeros(n))
+    residual, weight, n = rows.residual, rows.weight, len(rows.residual)
     scratch = zeros(n)
     following = Errors(errors.scales.copy(), errors.shapes.copy(), errors.min_scale, errors.min_df)
     highest = math.inf

@@ -19,7 +19,7 @@ from spmoe.model.kernels.linear_algebra import (
     zero_matrix,
     zeros,
 )
-from spmoe.model.kernels.state import Data, Settings, Work
+from spmoe.model.kernels.state import Observed, Settings, Work
 from spmoe.model.kernels.vector_math import softmax
 
 _MAX_HALVINGS = 30
@@ -169,12 +169,12 @@ def _expected_log_gate(weight: Array, posterior: Array, log_prob: Array) -> floa
 
 
 @allocating_kernel
-def update_gate(data: Data, gate: Array, work: Work, settings: Settings) -> float:
+def update_gate(data: Observed, gate: Array, work: Work, settings: Settings) -> float:
     """Take a Newton step on the posterior-weighted logit fit, halved until it gains.
 
     Leaves `work` at the new gate, and returns its penalty.
     """
-    design, weight, scratch = data.gate_design, data.weight, work.scratch
+    design, weight, scratch = data.gate_design, data.unit_weight, work.scratch
     size, n_free = len(design), len(gate) - 1
     if n_free == 0:
         return 0.0
@@ -182,7 +182,7 @@ def update_gate(data: Data, gate: Array, work: Work, settings: Settings) -> floa
     score = zeros(len(flat))
     for a in range(n_free):
         for i in range(len(weight)):
-            scratch[i] = weight[i] * (work.posterior[a, i] - work.gate[a, i])
+            scratch[i] = weight[i] * (work.unit_posterior[a, i] - work.gate[a, i])
         for j in range(size):
             score[a * size + j] = dot(design[j], scratch)
     info = information(design, weight, work.gate, scratch)
@@ -196,7 +196,7 @@ def update_gate(data: Data, gate: Array, work: Work, settings: Settings) -> floa
     promised = dot(score, target) - dot(score, current)
     if not promised > _NEGLIGIBLE_GAIN * mass:
         return penalty
-    before = _expected_log_gate(weight, work.posterior, work.log_gate) + penalty
+    before = _expected_log_gate(weight, work.unit_posterior, work.log_gate) + penalty
     step = 1.0
     for halving in range(_MAX_HALVINGS + 1):
         if halving == _MAX_HALVINGS or step * promised < _NEGLIGIBLE_GAIN * mass:
@@ -206,7 +206,7 @@ def update_gate(data: Data, gate: Array, work: Work, settings: Settings) -> floa
         evaluate_gate(design, gate, work)
         if settings.firth:
             penalty = firth_penalty(design, weight, work.gate, scratch)
-        gain = _expected_log_gate(weight, work.posterior, work.log_gate) + penalty - before
+        gain = _expected_log_gate(weight, work.unit_posterior, work.log_gate) + penalty - before
         if step == 0 or gain >= 0.05 * step * promised:
             break
         step /= 2
@@ -214,7 +214,7 @@ def update_gate(data: Data, gate: Array, work: Work, settings: Settings) -> floa
 
 
 @inlined
-def is_separated(data: Data, gate: Array, work: Work, bound: float) -> bool:
+def is_separated(data: Observed, gate: Array, work: Work, bound: float) -> bool:
     """Tell whether the gate is at its bound, or has a direction that the data leave that free."""
     size, n_free = len(data.gate_design), len(gate) - 1
     if n_free == 0:
@@ -222,6 +222,6 @@ def is_separated(data: Data, gate: Array, work: Work, bound: float) -> bool:
     flat = gate.ravel()[: n_free * size]
     if dot(flat, _times_metric(flat, size)) >= (bound * (1 - 1e-4)) ** 2:
         return True
-    info = information(data.gate_design, data.weight, work.gate, work.scratch)
-    row_weight = total(data.weight) / len(data.weight)
+    info = information(data.gate_design, data.unit_weight, work.gate, work.scratch)
+    row_weight = total(data.unit_weight) / len(data.unit_weight)
     return cholesky(_plus_metric(info, -row_weight / bound**2, size)) == -math.inf

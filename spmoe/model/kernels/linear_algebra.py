@@ -40,6 +40,14 @@ def total(values: Array) -> float:
 
 
 @kernel
+def support_size(scales: Array) -> int:
+    size = 0
+    while size < len(scales) and scales[size] > 0:
+        size += 1
+    return size
+
+
+@kernel
 def dot(left: Array, right: Array) -> float:
     result = 0.0
     for i in range(len(left)):

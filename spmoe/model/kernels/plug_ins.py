@@ -4,20 +4,18 @@ The loop calls them by address. It is therefore compiled once, knowing no family
 compiled only when it is first used.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from spmoe.model.kernels.jit import plug_in
-from spmoe.model.kernels.state import Errors, Rows
+from spmoe.model.kernels.state import Errors, plain_rows
 
 _VECTOR = np.zeros(0)
 _ERRORS = Errors(_VECTOR, _VECTOR, 0.0, 0.0)
-_ROWS = Rows(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
+_ROWS = plain_rows(_VECTOR, _VECTOR)
 
 # (residual, errors, out): the log density of each residual.
 log_density, compile_log_density = plug_in(None, _VECTOR, _ERRORS, _VECTOR)
-# (residual, errors, out, scratch): each row's expected precision, up to a common factor.
+# (residual, errors, out, scratch): each row's expected precision.
 precision, compile_precision = plug_in(None, _VECTOR, _ERRORS, _VECTOR, _VECTOR)
 # (rows, errors, scratch): a step that never lowers the likelihood. It returns the largest
 # directional derivative, or zero if the family has none.
@@ -25,12 +23,10 @@ update, compile_update = plug_in(0.0, _ROWS, _ERRORS, _VECTOR)
 # (errors): move an extrapolated distribution back within its bounds.
 project, compile_project = plug_in(None, _ERRORS)
 
-
-class CompiledFamily(NamedTuple):
-    """The addresses of a family's functions."""
-
-    log_density: int
-    precision: int
-    update: int
-    project: int
-    nonparametric: bool
+# (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. The three
+# rows of `out` get the log tail, its derivative by the mean, and the expected precision.
+tails, compile_tails = plug_in(None, _VECTOR, _VECTOR, _ERRORS, np.zeros((3, 0)))
+# (limit, side, weight, log_factor, scale, ratio), for NPMLE: see `response.tail_ratios`.
+scale_tails, compile_scale_tails = plug_in(0.0, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0.0, _VECTOR)
+# (rows, ratio), for NPMLE: see `units.gain`.
+group_gain, compile_group_gain = plug_in(0.0, _ROWS, _VECTOR)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spmoe.model.arrays import Array
+from spmoe.model.arrays import Array, Positions
 
 MAX_SUPPORT = 32
 
@@ -17,6 +17,31 @@ class Data(NamedTuple):
     gate_design: Array  # (g, n), orthonormal under the weights
     response: Array  # (n,)
     weight: Array  # (n,), positive
+
+
+class Observed(NamedTuple):
+    """`Data` as the ECM loop sees it. Censored rows come last, and the gate works on units."""
+
+    expert_design: Array  # (d, n)
+    response: Array  # (n,)
+    weight: Array  # (n,)
+    side: Array  # (censored rows,): 1 if the response is at least its value, and -1 if at most
+    gate_design: Array  # (g, units)
+    unit_weight: Array  # (units,)
+    unit_of_row: Positions  # (n,), or empty if each row is its own unit
+
+
+class Routines(NamedTuple):
+    """The addresses of the plug-ins, or zero for those that a fit does not need."""
+
+    log_density: int
+    precision: int
+    update: int
+    project: int
+    nonparametric: bool
+    tails: int = 0
+    scale_tails: int = 0
+    group_gain: int = 0
 
 
 class Parameters(NamedTuple):
@@ -48,18 +73,29 @@ class Settings(NamedTuple):
     firth: bool = False
 
 
-class Work(NamedTuple):
-    """Values per row at the current parameters."""
+class Censored(NamedTuple):
+    """What `response.py` needs for the censored rows."""
 
-    gate: Array  # (K, n)
-    log_gate: Array  # (K, n)
+    side: Array
+    values: Array  # (3, censored rows); any kernel may overwrite it
+    tails: int
+    scale_tails: int
+
+
+class Work(NamedTuple):
+    """Values per row or unit at the current parameters."""
+
+    gate: Array  # (K, units)
+    log_gate: Array  # (K, units)
     residual: Array  # (K, n)
     log_error_density: Array  # (K, n)
+    unit_posterior: Array  # (K, units)
     posterior: Array  # (K, n)
-    log_likelihood: Array  # (n,)
+    log_likelihood: Array  # (units,)
     log_factor: Array  # (n,), of the expert in hand; see `Rows`
     row_weight: Array  # (n,), of the regression in hand
     scratch: Array  # (n,); any kernel may overwrite it
+    censored: Censored
 
 
 class Rows(NamedTuple):
@@ -68,8 +104,17 @@ class Rows(NamedTuple):
     residual: Array
     weight: Array
     posterior: Array
-    # log(gate / likelihood): with the log error density added, it is the log posterior.
+    # For NPMLE: with the row's log-likelihood under the expert added, it is the log posterior.
     log_factor: Array
+    censored: Censored
+    unit_of_row: Positions
+    group_gain: int
+
+
+def plain_rows(residual: Array, weight: Array) -> Rows:
+    """Return exact, ungrouped rows that all belong to one expert."""
+    n, none = len(residual), Censored(np.zeros(0), np.zeros((3, 0)), 0, 0)
+    return Rows(residual, weight, np.ones(n), np.zeros(n), none, np.zeros(0, np.intp), 0)
 
 
 def padded(rows: Sequence[Sequence[float] | Array]) -> Array:

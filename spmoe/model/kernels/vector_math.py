@@ -34,7 +34,7 @@ _as_bits = _reinterpretation(types.float64, types.int64)
 
 
 @scalar_kernel
-def _cubic(x: float, square: float, a: float, b: float, c: float, d: float) -> float:
+def cubic(x: float, square: float, a: float, b: float, c: float, d: float) -> float:
     """Estrin's scheme, whose terms the CPU can work on at the same time, unlike Horner's."""
     return (a + b * x) + square * (c + d * x)
 
@@ -47,8 +47,8 @@ def exp(x: float) -> float:
     r = clipped - (shifted - _ROUNDER) * _LOG_2
     c, r2 = _EXP_SERIES, r * r
     r4 = r2 * r2
-    high = _cubic(r, r2, c[4], c[5], c[6], c[7]) + r4 * _cubic(r, r2, c[8], c[9], c[10], c[11])
-    series = 1 + r * (_cubic(r, r2, c[0], c[1], c[2], c[3]) + r4 * high)
+    high = cubic(r, r2, c[4], c[5], c[6], c[7]) + r4 * cubic(r, r2, c[8], c[9], c[10], c[11])
+    series = 1 + r * (cubic(r, r2, c[0], c[1], c[2], c[3]) + r4 * high)
     value = _as_float(_as_bits(series) + (_as_bits(shifted) << 52))
     return 0.0 if x < -_EXP_LIMIT else value
 
@@ -62,8 +62,16 @@ def log(x: float) -> float:
     ratio = (mantissa - 1) / (mantissa + 1)
     c, s = _ATANH_SERIES, ratio * ratio
     s2 = s * s
-    series = _cubic(s, s2, c[0], c[1], c[2], c[3]) + s2 * s2 * _cubic(s, s2, c[4], c[5], c[6], c[7])
+    series = cubic(s, s2, c[0], c[1], c[2], c[3]) + s2 * s2 * cubic(s, s2, c[4], c[5], c[6], c[7])
     return (_as_float(_ROUNDER_BITS + power) - _ROUNDER) * _LOG_2 + ratio * (2 + s * series)
+
+
+@kernel
+def log_t_height(scale: float, df: float) -> float:
+    """Return the log of the t density at zero."""
+    return (
+        math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(math.sqrt(df * math.pi) * scale)
+    )
 
 
 @kernel

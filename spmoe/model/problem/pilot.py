@@ -1,14 +1,18 @@
 """The pilot scale: a robust size of the errors, which sets the lower bound on scales."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spmoe.model.arrays import Array, weighted_median
 from spmoe.model.families import FAMILIES
 from spmoe.model.kernels.lines import Lines, fit_lines
-from spmoe.model.kernels.state import Data, Settings
+from spmoe.model.kernels.state import Settings
 from spmoe.model.search import starts
 from spmoe.model.search.partitions import Labels, Partitioner
-from spmoe.model.search.runs import Stage, StandardRows
+from spmoe.model.search.rows import StandardRows
+from spmoe.model.search.runs import Stage
+from spmoe.model.units import Units
 
 # Relative to the spread of the response. It is reached when most rows lie exactly on lines.
 FLOOR = 1e-8
@@ -29,13 +33,17 @@ def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
     """Return the M-scale of the residuals to the nearest of a few lines.
 
     Experts that overlap look like one wide line; `close` looks for them too. No seed is involved.
+    Censored rows are left out, since a pile at a limit would pass for a line without error.
     """
     size, max_lines = len(rows.data.expert_design), max(n_experts, MIN_LINES)
-    n = min(max(_ROWS, 20 * max_lines * size), len(rows))
+    n = min(max(_ROWS, 20 * max_lines * size), rows.n_exact)
+    if len(rows.side) and n < 2 * size:
+        return 1.0  # the spread of the response
     if n < len(rows):
-        rows = rows.take(np.random.default_rng(0).choice(len(rows), n, replace=False))
-    data, clipped = rows.data, rows.clipped()
-    draw = Partitioner(clipped, np.random.default_rng(0))
+        rows = rows.take(np.random.default_rng(0).choice(rows.n_exact, n, replace=False))
+    rows = replace(rows, units=Units())
+    draw = Partitioner(rows, np.random.default_rng(0))
+    data, clipped = rows.data, draw.data
     most = min(max_lines, n // (_ROWS_PER_COEFFICIENT * size))
 
     def fit(n_lines: int, *partitions: Labels) -> Lines:
@@ -54,17 +62,17 @@ def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
     if not close or len(fits) == 1 or scale < 2 * FLOOR:
         return scale
     fewest = most - len(fits) + 1
-    mixtures = [_t_mixture(rows, clipped, f.nearest, k, scale) for k, f in enumerate(fits, fewest)]
+    mixtures = [_t_mixture(rows, draw, f.nearest, k, scale) for k, f in enumerate(fits, fewest)]
     best = min(mixtures)
     return scale if best is mixtures[0] else min(scale, max(best[1], _COLLAPSE * scale))
 
 
 def _t_mixture(
-    rows: StandardRows, clipped: Data, labels: Array, n_experts: int, scale: float
+    rows: StandardRows, draw: Partitioner, labels: Array, n_experts: int, scale: float
 ) -> tuple[float, float]:
     """Fit t experts briefly from these labels. Return BIC and the errors' median-based scale."""
     data, family = rows.data, FAMILIES["t"]
-    run = starts.from_labels("pilot", clipped, labels, n_experts).run(family, _COLLAPSE * scale)
+    run = starts.from_labels("pilot", draw, labels, n_experts).run(family, _COLLAPSE * scale)
     parameters = run.parameters
     posterior = Stage(rows, family, Settings(1e-4, _ITERATIONS)).advance(run)
     n, n_parameters = len(labels), parameters.coef.size + parameters.gate[1:].size + 2 * n_experts

@@ -1,6 +1,6 @@
 """The user's data in the standard form that the kernels fit, and the way back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from spmoe.model.kernels.state import Data, Parameters, padded
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.problem import pilot
 from spmoe.model.problem.whitening import Whitening, whiten
-from spmoe.model.search.runs import StandardRows
+from spmoe.model.search.rows import StandardRows
+from spmoe.model.units import Units
 
 _CLIP = 20.0  # median absolute deviations; for starting values only
 _LARGEST_RESPONSE = 1e50  # likewise; squares of larger ones could overflow
@@ -34,7 +35,7 @@ class Problem:
     @property
     def change_of_units(self) -> float:
         """What a log-likelihood gains on going back to the user's units."""
-        return float(-self.rows.data.weight.sum() * np.log(self.unit))
+        return float(-self.rows.data.weight[: self.rows.n_exact].sum() * np.log(self.unit))
 
     def expert_coefficients(self, parameters: Parameters) -> tuple[Array, Array]:
         """Return intercepts and slopes in the user's units, over all the columns of X."""
@@ -74,20 +75,26 @@ def standardize(
     close_pilot: bool = False,
 ) -> Problem:
     """Standardize the data for up to `n_experts` experts, or say why they cannot be fitted."""
-    X, y, weights = observations.X, observations.y, observations.weights
-    rows, weight, counts = _distinct_rows(X, y, weights, np.union1d(columns.experts, columns.gate))
-    response, centre, spread = _standardize_response(y[rows], weight)
-    experts = whiten(X, rows, columns.experts, weight, columns.names)
-    same = np.array_equal(columns.experts, columns.gate)
-    gate = experts if same else whiten(X, rows, columns.gate, weight, columns.names)
+    X, y = observations.X, observations.y
+    groups, used = _shared_groups(observations), np.union1d(columns.experts, columns.gate)
+    rows, weight, counts = _distinct_rows(observations, used, groups is not None)
+    censoring = np.zeros(0) if observations.censoring is None else observations.censoring[rows]
+    side = censoring[censoring != 0].astype(float)
+    counts[len(rows) - len(side) :] = 0.0
+    units = Units() if groups is None else _in_order_of_appearance(groups[rows])
+    response, centre, spread = _standardize_response(y[rows], weight, len(rows) - len(side))
+    gate = experts = whiten(X, rows, columns.experts, weight, columns.names)
+    if units.of_row is not None or not np.array_equal(columns.experts, columns.gate):
+        gate = whiten(X, units.first(rows), columns.gate, units.first(weight), columns.names)
+        gate = gate._replace(design=np.ascontiguousarray(units.repeat(gate.design.T).T))
     data = Data(experts.design, gate.design, response, weight)
 
+    in_spreads = StandardRows(data, counts, _CLIP, side, units)
     if pilot_scale is None:
-        in_spreads = StandardRows(data, counts, _CLIP)
         pilot_scale = spread * pilot.pilot_scale(in_spreads, n_experts, close_pilot)
     response *= spread / pilot_scale
     return Problem(
-        rows=StandardRows(data, counts, _CLIP * spread / pilot_scale),
+        rows=replace(in_spreads, clip=_CLIP * spread / pilot_scale),
         columns=columns,
         centre=centre,
         unit=pilot_scale,
@@ -98,39 +105,65 @@ def standardize(
 
 
 def _distinct_rows(
-    X: Array, y: Array, weights: Array, columns: Positions
+    observations: Observations, columns: Positions, grouped: bool
 ) -> tuple[Positions, Array, Array]:
-    """Return a position for each distinct row, sorted, with its total weight and its count."""
+    """Return a position for each distinct row, with its total weight and its count.
+
+    The exact rows come first, in ascending order of the response. Grouped rows are not pooled.
+    """
+    X, y, weights = observations.X, observations.y, observations.weights
+    keys = [y, *(X[:, column] for column in columns)]
+    if observations.censoring is not None:
+        keys.insert(0, observations.censoring % 3)
     rows = np.flatnonzero(weights)
-    rows = rows[np.argsort(y[rows], kind="stable")]
+    rows = rows[np.argsort(keys[0][rows], kind="stable")]
     is_new = np.ones(len(rows), bool)
-    is_new[1:] = y[rows[1:]] != y[rows[:-1]]
-    for column in columns:
+    is_new[1:] = keys[0][rows[1:]] != keys[0][rows[:-1]]
+    for key in keys[1:]:
         tied = ~is_new
         tied[:-1] |= ~is_new[1:]
         if not tied.any():
             break
         group, ties = np.cumsum(is_new)[tied], rows[tied]
-        rows[tied] = ties[np.lexsort((X[ties, column], group))]
-        values = X[rows, column]
+        rows[tied] = ties[np.lexsort((key[ties], group))]
+        values = key[rows]
         is_new[1:] |= values[1:] != values[:-1]
-    firsts = np.flatnonzero(is_new)
+    firsts = np.flatnonzero(is_new | grouped)
     counts = np.add.reduceat(np.ones(len(rows)), firsts)
     return rows[firsts], np.add.reduceat(weights[rows], firsts), counts
 
 
-def _standardize_response(ascending: Array, weight: Array) -> tuple[Array, float, float]:
-    low, high = float(ascending[0]), float(ascending[-1])
+def _shared_groups(observations: Observations) -> Positions | None:
+    """Return the groups, unless each is a single row."""
+    groups = observations.groups
+    shared = groups is not None and np.bincount(groups[observations.weights > 0]).max() > 1
+    return groups if shared else None
+
+
+def _in_order_of_appearance(groups: Positions) -> Units:
+    labelled = Units.of(groups)
+    return Units.of(labelled.repeat(labelled.first_rows))
+
+
+def _standardize_response(y: Array, weight: Array, n_exact: int) -> tuple[Array, float, float]:
+    if n_exact == 0:
+        raise ValueError(
+            "The response is censored in every row, so nothing fixes a line. Check which rows "
+            "are marked as censored."
+        )
+    low, high = float(y.min()), float(y.max())
     if high / 2 - low / 2 <= 4 * np.finfo(float).eps * max(abs(low), abs(high)):
         raise ValueError(
             f"The response y is constant ({low:g}), so there is nothing to fit. "
             "Check that the right column was chosen."
         )
-    centre = weighted_median(ascending, weight)
-    response = ascending - centre
+    centre = weighted_median(y[:n_exact], weight[:n_exact])
+    response = y - centre
     distance = np.abs(response)
+    # A limit can be anywhere, so it counts only if the exact responses are all the same.
+    typical = distance[:n_exact] if y[0] < y[n_exact - 1] else distance
     # Rows at the median are left out, so that a heavily tied response still has a spread.
-    order = np.argsort(distance, kind="stable")[np.count_nonzero(distance == 0) :]
+    order = np.argsort(typical, kind="stable")[np.count_nonzero(typical == 0) :]
     spread = weighted_median(distance[order], weight[order])
     if not (distance.max() < _LARGEST_RESPONSE * spread and 1e-140 < spread < 1e140):
         raise ValueError(

@@ -62,7 +62,7 @@ def _is_evident(pool: Pool) -> bool:
     parameters.gate[:] = 0.0
     without_gate = Run("", parameters)
     replace(pool.stage, final=True).with_settings(max_iter=0).advance(without_gate)
-    return without_gate.entropy < _EVIDENT_ENTROPY * pool.stage.rows.data.weight.sum()
+    return without_gate.entropy < _EVIDENT_ENTROPY * pool.stage.rows.observed.unit_weight.sum()
 
 
 def _choose(pool: Pool, mover: Mover) -> Run:

@@ -38,14 +38,12 @@ class Mover:
         gate[k] += self._factor(0.1, 1) * nearest * noise
         start = self._scaled(starts.from_run(run)._replace(gate=gate - gate[-1]), 0.7, 5)
         regions = np.exp(normalize_logs((start.gate @ data.gate_design).T)[0].T)
-        fitted = starts.from_membership("shifted gate", data, np.ascontiguousarray(regions))
+        fitted = starts.from_membership("shifted gate", self.draw, np.ascontiguousarray(regions))
         return fitted._replace(gate=start.gate)
 
     def reweighted(self, run: Run) -> Start:
         """Climb for a while under random weights, as in Wood's (2001) bootstrap restarting."""
-        rows = self.stage.rows
-        weight = rows.data.weight * self.rng.exponential(size=len(rows))
-        shaken = replace(self.stage, rows=replace(rows, data=rows.data._replace(weight=weight)))
+        shaken = replace(self.stage, rows=self.stage.rows.reweighted(self.rng))
         moved = run.copy()
         moved.parameters.gate[:] *= self._factor(0.3, 1)
         shaken.at_most(1e-4, 12).advance(moved)
@@ -57,9 +55,7 @@ class Mover:
         k = self.rng.integers(len(posterior))
         kind = self.rng.choice([*starts.SPLIT_KINDS, "covariates"])
         membership = starts.split(self.draw, posterior, k, fewer.parameters.coef[k], kind)
-        return self._scaled(
-            starts.from_membership("merge and split", self.draw.data, membership), 1, 8
-        )
+        return self._scaled(starts.from_membership("merge and split", self.draw, membership), 1, 8)
 
     def new_expert(self, run: Run) -> Start:
         """Put in one expert's place a line through a few neighbouring rows."""
@@ -74,7 +70,7 @@ class Mover:
         taken = distance + 1e-6 * self.rng.random(self.draw.n)
         taken = taken <= np.partition(taken, int(count))[int(count)]
         membership = np.vstack([posterior * ~taken, taken])
-        return self._scaled(starts.from_membership("new expert", data, membership), 1, 8)
+        return self._scaled(starts.from_membership("new expert", self.draw, membership), 1, 8)
 
     def narrow_line(self, run: Run) -> Start:
         """Lay one expert's line exactly through a few of its rows, with a scale at the bound."""

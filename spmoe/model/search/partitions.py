@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.lines import fit_lines, nearest_centres
-from spmoe.model.kernels.state import Data
+from spmoe.model.search.rows import StandardRows
 
 Labels = NDArray[np.int64]
 
@@ -13,16 +13,26 @@ _LINE_TRIALS = 4
 
 
 class Partitioner:
-    """Draws partitions of standardized data whose outlying responses have been clipped."""
+    """Draws partitions of the rows as starts see them."""
 
-    def __init__(self, data: Data, rng: np.random.Generator) -> None:
-        self.data, self.rng = data, rng
+    def __init__(self, rows: StandardRows, rng: np.random.Generator) -> None:
+        self.data = data = rows.clipped()
+        self.units, self.rng = rows.units, rng
         self.n = len(data.response)
         design = data.gate_design if len(data.gate_design) > 1 else data.expert_design
         self._covariates = design[1:]
         coef = data.expert_design @ (data.weight * data.response) / data.weight.sum()
         residual = data.response - coef @ data.expert_design
         self._residual = residual / (np.sqrt(residual @ residual / self.n) + 1e-300)
+
+    def by_whole_units(self, membership: Array) -> Array:
+        """Give each group the membership of one of its rows, at random."""
+        if self.units.of_row is None:
+            return membership
+        order = self.rng.permutation(self.n)
+        chosen = np.empty(self.n, np.intp)
+        chosen[self.units.of_row[order]] = order
+        return membership.take(chosen[self.units.of_row], axis=1)
 
     def random(self, n_parts: int) -> Labels:
         """Deal the rows out evenly at random."""

@@ -2,52 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from spmoe.model.arrays import Array, Positions
+from spmoe.model.arrays import Array
 from spmoe.model.families.base import Family, compiled
 from spmoe.model.kernels.climbing import run_ecm
-from spmoe.model.kernels.state import Data, Parameters, Settings
+from spmoe.model.kernels.state import Parameters, Settings
 from spmoe.model.options import Options
+from spmoe.model.search.rows import StandardRows
 
 # An expert on fewer rows for each coefficient is thin: more often a chance pattern than a group.
 ROWS_PER_COEFFICIENT = 6
 _ROW_PRICE = 0.5  # in log-likelihood
-
-
-@dataclass(frozen=True, eq=False)
-class StandardRows:
-    """Distinct rows in standard form."""
-
-    data: Data
-    counts: Array  # how many of the user's rows each row stands for
-    clip: float  # starting values see no response beyond this
-
-    def __len__(self) -> int:
-        return len(self.counts)
-
-    @cached_property
-    def mean_weight(self) -> float:
-        """The unit of differences in log-likelihood, so that the weights' scale decides nothing."""
-        return float(self.data.weight.mean())
-
-    @cached_property
-    def frequencies(self) -> Array:
-        return np.maximum(self.counts, self.data.weight)
-
-    def take(self, rows: Positions) -> Self:
-        data = self.data
-        expert_design = data.expert_design.take(rows, axis=1)
-        shared = data.gate_design is data.expert_design
-        gate_design = expert_design if shared else data.gate_design.take(rows, axis=1)
-        taken = Data(expert_design, gate_design, data.response[rows], data.weight[rows])
-        return replace(self, data=taken, counts=self.counts[rows])
-
-    def clipped(self) -> Data:
-        return self.data._replace(response=np.clip(self.data.response, -self.clip, self.clip))
 
 
 @dataclass(eq=False)
@@ -151,12 +119,14 @@ class Stage:
         """Take the run to this stage's stopping rule, and return its posterior."""
         earlier = run.history[:-1] if self.resumes else run.history[:0]
         settings = self.settings._replace(max_iter=self.settings.max_iter - len(earlier))
-        outcome = run_ecm(self.rows.data, compiled(self.family), settings, run.parameters)
-        posterior, weight = outcome.posterior, self.rows.data.weight
+        data = self.rows.observed
+        routines = compiled(self.family, len(data.side) > 0, len(data.unit_of_row) > 0)
+        outcome = run_ecm(data, routines, settings, run.parameters)
+        posterior, weight = outcome.posterior, data.unit_weight
         run.history = np.concatenate([earlier, outcome.history])
-        run.log_likelihood = float(outcome.row_log_likelihood @ weight)
+        run.log_likelihood = float(outcome.unit_log_likelihood @ weight)
         if not self.final:
-            run.fingerprint = outcome.row_log_likelihood
+            run.fingerprint = outcome.unit_log_likelihood
         run.converged, run.gate_separated = outcome.converged, outcome.gate_separated
         run.degenerate = bool((posterior @ self.rows.counts).min() < self._min_rows(len(posterior)))
         needed = ROWS_PER_COEFFICIENT * run.parameters.coef.shape[1]
@@ -164,11 +134,13 @@ class Stage:
         run.handicap = self.row_price * float(run.shortfalls.sum())
         if self.final:
             run.finished = True
-            run.proportions = posterior @ weight / weight.sum()
-            run.entropy = -float((posterior * np.log(posterior + 1e-300)).sum(axis=0) @ weight)
+            run.degenerate |= self.rows.leaves_a_line_free(posterior)
+            of_units = self.rows.units.first(posterior.T).T
+            run.proportions = of_units @ weight / weight.sum()
+            run.entropy = -float((of_units * np.log(of_units + 1e-300)).sum(axis=0) @ weight)
         return posterior
 
     def _min_rows(self, n_experts: int) -> float:
-        """Two rows per coefficient, or as near as the data allow. Less can be fitted exactly."""
+        """Two exact rows per coefficient, or as near as the data allow. Less can be fitted exactly."""
         size = len(self.rows.data.expert_design)
         return min(2 * size, max(size + 0.5, self.rows.counts.sum() / (2 * n_experts)))

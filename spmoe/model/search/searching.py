@@ -15,7 +15,8 @@ from spmoe.model.search.bounds import typical_scales, with_lower_bounds
 from spmoe.model.search.moves import Mover
 from spmoe.model.search.partitions import Partitioner
 from spmoe.model.search.pool import Pool
-from spmoe.model.search.runs import Run, Stage, StandardRows
+from spmoe.model.search.rows import StandardRows
+from spmoe.model.search.runs import Run, Stage
 from spmoe.model.search.starts import Start
 from spmoe.model.validation import as_generator
 
@@ -147,7 +148,7 @@ class Search:
         if n_experts not in self._grounds:
             rng = np.random.default_rng([self._seed, n_experts, 0])
             rows = _sample(self.rows, n_experts, rng)
-            draw = Partitioner(rows.clipped(), rng)
+            draw = Partitioner(rows, rng)
             kinds = starts.fresh_starts if self.options.init == "mixed" else starts.random_starts
             self._grounds[n_experts] = _Ground(
                 rows, draw, itertools.tee(kinds(draw, n_experts), 1)[0]
@@ -164,6 +165,6 @@ def _sample(rows: StandardRows, n_experts: int, rng: np.random.Generator) -> Sta
     """Return the rows that starts are tried on: all of them, unless there are very many."""
     n_coefficients = n_experts * (len(rows.data.expert_design) + len(rows.data.gate_design))
     size = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COEFFICIENT * n_coefficients)
-    if len(rows) < 3 * size:
-        return rows
-    return rows.take(np.sort(rng.choice(len(rows), size, replace=False)))
+    return rows.sample(
+        size, _SAMPLE_ROWS_PER_COEFFICIENT * n_experts * len(rows.data.gate_design), rng
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from spmoe.model.arrays import Array
 from spmoe.model.families import Family
 from spmoe.model.kernels.lines import fit_to_membership
-from spmoe.model.kernels.state import Data, Parameters, padded
+from spmoe.model.kernels.state import Parameters, padded
 from spmoe.model.search.partitions import Labels, Partitioner
 from spmoe.model.search.runs import Run
 
@@ -34,15 +34,17 @@ class Start(NamedTuple):
         return Run(self.kind, Parameters(gate, coef, padded(scales), padded(shapes), bounds))
 
 
-def from_membership(kind: str, data: Data, membership: np.ndarray) -> Start:
+def from_membership(kind: str, draw: Partitioner, membership: np.ndarray) -> Start:
     """Fit the gate and the experts to a membership matrix, as an M-step would."""
+    if len(membership) > 1:
+        membership = draw.by_whole_units(membership)
     leaked = (1 - _LEAK) * membership + _LEAK / len(membership)
-    gate, coef, mean_absolute = fit_to_membership(data, leaked)
+    gate, coef, mean_absolute = fit_to_membership(draw.data, leaked)
     return Start(kind, gate, coef, 1.25 * mean_absolute)
 
 
-def from_labels(kind: str, data: Data, labels: Labels, n_experts: int) -> Start:
-    return from_membership(kind, data, labels == np.arange(n_experts)[:, None])
+def from_labels(kind: str, draw: Partitioner, labels: Labels, n_experts: int) -> Start:
+    return from_membership(kind, draw, labels == np.arange(n_experts)[:, None])
 
 
 def from_run(run: Run) -> Start:
@@ -52,18 +54,18 @@ def from_run(run: Run) -> Start:
 
 def random_starts(draw: Partitioner, n_experts: int) -> Iterator[Start]:
     while True:
-        yield from_labels("random", draw.data, draw.random(n_experts), n_experts)
+        yield from_labels("random", draw, draw.random(n_experts), n_experts)
 
 
 def fresh_starts(draw: Partitioner, n_experts: int) -> Iterator[Start]:
     """Take the kinds of partition in turn."""
     if n_experts == 1:
-        yield from_membership("all rows", draw.data, np.ones((1, draw.n)))
+        yield from_membership("all rows", draw, np.ones((1, draw.n)))
         while True:
-            yield from_labels("subset", draw.data, draw.elemental(1), 1)
+            yield from_labels("subset", draw, draw.elemental(1), 1)
     for kind in itertools.cycle(_FRESH_KINDS):
         labels = getattr(draw, kind)(n_experts)
-        yield from_labels(kind.replace("_", " "), draw.data, labels, n_experts)
+        yield from_labels(kind.replace("_", " "), draw, labels, n_experts)
 
 
 def split_starts(draw: Partitioner, coef: Array, posterior: Array) -> Iterator[Start]:
@@ -71,7 +73,7 @@ def split_starts(draw: Partitioner, coef: Array, posterior: Array) -> Iterator[S
     for kind in itertools.cycle(SPLIT_KINDS):
         for k in np.argsort(-posterior @ draw.data.weight, kind="stable"):
             membership = split(draw, posterior, k, coef[k], kind)
-            yield from_membership(f"split by {kind}", draw.data, membership)
+            yield from_membership(f"split by {kind}", draw, membership)
 
 
 def split(draw: Partitioner, posterior: Array, k: int, line: Array, kind: str) -> Array:
