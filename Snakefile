@@ -5,9 +5,6 @@ from pathlib import Path
 ROOT = Path(workflow.basedir)
 
 
-configfile: ROOT / "config/config.yaml"
-
-
 include: "workflow/rules/common.smk"
 include: "workflow/rules/simulation.smk"
 include: "workflow/rules/tone.smk"
@@ -17,6 +14,7 @@ include: "workflow/rules/render.smk"
 include: "workflow/rules/audit.smk"
 include: "workflow/rules/further.smk"
 include: "workflow/rules/reference.smk"
+include: "workflow/rules/start.smk"
 
 
 rule all:

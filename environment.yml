@@ -1,4 +1,4 @@
-# The ranges are pyproject.toml's; requirements.lock pins the versions behind results/reference.
+# From this folder: conda env create --file environment.yml
 name: spmoe
 channels:
   - conda-forge
@@ -7,26 +7,4 @@ dependencies:
   - python >=3.11
   - pip
   - pip:
-      - click>=8.2
-      - filelock>=3.16
-      - formulaic>=1.2
-      - jinja2>=3.1
-      - joblib>=1.4
-      - jsonschema>=4.23
-      - matplotlib>=3.10
-      - numba>=0.61
-      - numpy>=2.1
-      - openpyxl>=3.1
-      - pandas>=2.2
-      - platformdirs>=4.3
-      - psutil>=6.1
-      - pyarrow>=18
-      - pyreadstat>=1.3
-      - pyyaml>=6
-      - scikit-learn>=1.6
-      - scipy>=1.15
-      - snakemake[reports]>=9.27
-      - snakemake-executor-plugin-slurm>=2.8
-      - threadpoolctl>=3.5
-      - tqdm>=4.66
-      - xlrd>=2
+      - .

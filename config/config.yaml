@@ -9,7 +9,7 @@ methods: [normal, t, npmle]
 estimator:
   n_init: 10
   init: mixed
-  min_scale_fraction: {normal: 0.05, t: 0.05, npmle: 0.4}
+  min_scale_fraction: {normal: null, t: null, npmle: null}  # Null: each expert's own bound.
   min_df: 1.0
   gate_bound: 100
   gate_penalty: null
@@ -61,7 +61,7 @@ cases:
       - {weight: 0.2, family: normal, scale: 9}
 
 tone:
-  n_init: 200
+  n_init: auto
   experts: [1, 2, 3]
   outliers: [[1.5, 4], [2.5, 5], [2, 3.5]]
   reported_experts:
@@ -108,7 +108,7 @@ surveys:
       - {name: sodium, column: N_NA, label: Sodium}
     experts: [1, 2, 3]
     reported_experts: 2
-    n_init: 10
+    n_init: auto
     folds: 10
     order_clusters_by: energy
     box_plots: [age, energy, water, protein, fat, sodium]

@@ -18,7 +18,7 @@ LOCK = (ROOT / "requirements.lock").read_text()
 
 
 def test_the_conda_environment_has_the_projects_requirements():
-    conda = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    conda = yaml.safe_load((ROOT / "workflow/envs/jobs.yaml").read_text())["dependencies"]
     assert f"python {PROJECT['requires-python']}" in conda
     assert conda[-1]["pip"] == PROJECT["dependencies"]
 

@@ -3,16 +3,15 @@
 import math
 import os
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from spmoe.model.families import FAMILIES
 from spmoe.study.block_plan import slug
+from spmoe.study.overrides import ConfigError, idle_changes, laid_over, read_layer
 from spmoe.study.schema import coerced, problems
-from spmoe.study.settings import Config, case_errors, merged, true_experts
+from spmoe.study.settings import Config, case_errors, true_experts
 from spmoe.study.source import workflow_root
 
 # A survey's name is its folder under results/, so it must not be one of the workflow's own.
@@ -20,15 +19,12 @@ _RESERVED_FOLDERS = {
     *("audit", "datasets", "extensions", "figures", "logs", "quick", "reference", "replications"),
     *("sensitivity", "simulation", "tables", "theory", "timings", "tone", "knhanes_synthetic"),
 }
-_YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def load_config(*paths: str | os.PathLike[str], **overrides: Any) -> Config:
     """The default config, changed by each file in turn and then by `overrides`, and checked."""
-    config: Config = {}
-    for path in (workflow_root() / "config" / "config.yaml", *paths):
-        config = merged(config, _read_yaml(Path(path)))
-    return checked(merged(config, overrides))
+    layers = [_packaged("config"), *(read_layer(Path(path)) for path in paths), overrides]
+    return checked(reduce(laid_over, layers, {}))
 
 
 def checked(config: Mapping[str, Any]) -> Config:
@@ -37,7 +33,7 @@ def checked(config: Mapping[str, Any]) -> Config:
     Raises
     ------
     ValueError
-        Naming every key that is unknown, of the wrong type, or at odds with another.
+        Naming every key that is unknown, of the wrong type, at odds with another or of no effect.
     """
     result = coerced(config, config_schema())
     found = problems(result, config_schema())
@@ -51,9 +47,10 @@ def checked(config: Mapping[str, Any]) -> Config:
             spec.setdefault("title", name)
             spec.setdefault("cluster_method", "npmle" if "npmle" in methods else methods[-1])
             _complete_survey(spec)
-        found = list(_conflicts(result))
+        packaged = [coerced(_packaged(name), config_schema()) for name in ("config", "quick")]
+        found = [*_conflicts(result), *idle_changes(result, packaged)]
     if found:
-        raise ValueError("\n  ".join(["The config cannot be used:", *found]))
+        raise ConfigError(*found)
     return result
 
 
@@ -61,7 +58,7 @@ def checked(config: Mapping[str, Any]) -> Config:
 def config_schema() -> Config:
     """One schema from all the files in workflow/schemas, and the registry of families."""
     files = sorted((workflow_root() / "workflow" / "schemas").glob("*.schema.yaml"))
-    properties = {key: v for file in files for key, v in _read_yaml(file)["properties"].items()}
+    properties = {key: v for file in files for key, v in read_layer(file)["properties"].items()}
     schema = {"type": "object", "properties": properties, "additionalProperties": False}
     return schema | {"$defs": {"family": {"enum": list(FAMILIES)}}}
 
@@ -74,11 +71,14 @@ def survey_folders(config: Config) -> dict[str, Config]:
     }
 
 
-def _read_yaml(path: Path) -> Config:
-    return yaml.load(path.read_text(encoding="utf-8"), Loader=_YAML_LOADER) or {}
+@cache
+def _packaged(name: str) -> Config:
+    return read_layer(workflow_root() / "config" / f"{name}.yaml")
 
 
 def _complete_survey(spec: Config) -> None:
+    if not spec["files"]:
+        spec.setdefault("synthetic_rows", 2200)
     spec["response"].setdefault("label", spec["response"]["column"])
     for covariate in spec["covariates"]:
         covariate.setdefault("name", covariate["column"])

@@ -7,11 +7,16 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import psutil
 
+from spmoe.study.job_log import LOG, log_failure, read_job_log
+
 SCHEDULER_VARIABLE = "SPMOE_SCHEDULER_PID"
+# For the record only: as a parameter, another number of cores would redo the audit.
+CORES_VARIABLE = "SPMOE_CORES"
 
 _POLL_SECONDS = 0.25
 
@@ -31,13 +36,12 @@ def exit_with(pid: int) -> None:
 
 @contextmanager
 def job(snakemake: Any) -> Iterator[logging.Logger]:
-    """Run a rule's script: yield its log, and end a foreseen error with one message."""
+    """Run a rule's script: yield its log, and leave the cause of a failure there."""
     scheduler = int(os.environ.get(SCHEDULER_VARIABLE, 0))
     # In a container the scheduler's process ID means nothing.
     if scheduler in (parent.pid for parent in psutil.Process().parents()):
         exit_with(scheduler)
-    log = logging.getLogger("spmoe")
-    log.setLevel(logging.INFO)
+    LOG.setLevel(logging.INFO)
     logging.raiseExceptions = False  # On a full disk the error worth reading is the job's own.
     logging.captureWarnings(True)
     started = time.perf_counter()
@@ -45,11 +49,14 @@ def job(snakemake: Any) -> Iterator[logging.Logger]:
         logging.basicConfig(
             filename=snakemake.log[0], filemode="w", encoding="utf-8", format="%(message)s"
         )
-        yield log
-    except (ValueError, OSError) as error:
-        log.exception("The job failed.")
-        sys.exit(f"Error: {error}")
-    except Exception:
-        log.exception("The job failed.")
-        raise
-    log.info("Worked for %.2f s after imports.", time.perf_counter() - started)
+        yield LOG
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        foreseen = isinstance(error, ValueError | OSError)
+        cause = str(error) if foreseen else f"{type(error).__name__}: {error}"
+        log_failure(error, cause)
+        if read_job_log(Path(snakemake.log[0])).cause != cause.strip():
+            print(f"Error: {cause}")  # The log could not be written, and stderr may go to another.
+        sys.exit(1)
+    LOG.info("Worked for %.2f s after imports.", time.perf_counter() - started)

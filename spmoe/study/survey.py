@@ -1,21 +1,33 @@
 """The survey analysis: Tables 6 and 7, the clusters of Figures 3-4, and Figure 5's folds."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from spmoe.data.names import listing
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations, observe
 from spmoe.study.fitting import fit_model, flags
+from spmoe.study.job_log import log_note
 from spmoe.study.metrics import best_matching, prediction_errors
 from spmoe.study.parallel import parallel_map
 from spmoe.study.real_data import Fit, fit_tables
 from spmoe.study.seeds import seed_from
 from spmoe.study.settings import Config
 from spmoe.study.survey_preparation import survey_design
+
+
+class _Fold(NamedTuple):
+    number: int
+    method: str
+    training: np.ndarray
+    test: np.ndarray
+    redundant: list[str]
 
 
 def analyse_survey(
@@ -67,26 +79,46 @@ def cross_validate(
 ) -> pd.DataFrame:
     """Each method's prediction error in each fold, at the reported number of experts."""
     folds = survey_folds(config, spec, len(rows))
-    tasks = [
-        (fold, method, training, test)
-        for fold, (training, test) in enumerate(folds, start=1)
-        for method in config["methods"]
-    ]
+    tasks = []
+    for fold, (training, test) in enumerate(folds, start=1):
+        with _naming_fold(fold):
+            X, _ = survey_design(rows.iloc[training], spec)
+        if redundant := _redundant_columns(X):
+            log_note(
+                f"Cross-validation fold {fold} is fitted without {listing(redundant)}, "
+                "which its training rows cannot estimate."
+            )
+        tasks += [_Fold(fold, method, training, test, redundant) for method in config["methods"]]
     return pd.DataFrame(parallel_map(partial(_score_fold, config, spec, rows), tasks, workers))
 
 
-def _score_fold(
-    config: Config, spec: Config, rows: pd.DataFrame, task: tuple[int, str, np.ndarray, np.ndarray]
-) -> dict[str, Any]:
-    fold, method, training, test = task
+@contextmanager
+def _naming_fold(fold: int) -> Iterator[None]:
     try:
-        design = observe(*survey_design(rows.iloc[training], spec))
-        model = _fit(config, spec, design, (method, spec["reported_experts"]))
+        yield
     except ValueError as error:
         raise ValueError(
             f"In the training rows of cross-validation fold {fold}: {error}"
         ) from error
+
+
+def _redundant_columns(X: pd.DataFrame) -> list[str]:
+    """Those that earlier columns determine, as when a category has all its rows in a test fold."""
+    centred, kept = X - X.mean(), list[str]()
+    for name in X:
+        if np.linalg.matrix_rank(centred[[*kept, name]]) > len(kept):
+            kept.append(name)
+    return [name for name in X if name not in kept]
+
+
+def _score_fold(config: Config, spec: Config, rows: pd.DataFrame, task: _Fold) -> dict[str, Any]:
+    fold, method, training, test, redundant = task
+    X, y = survey_design(rows.iloc[training], spec)
+    with _naming_fold(fold):
+        design = observe(X.drop(columns=redundant), y)
+        model = _fit(config, spec, design, (method, spec["reported_experts"]))
     test_X, test_y = survey_design(rows.iloc[test], spec, scaled_like=rows.iloc[training])
+    test_X = test_X.drop(columns=redundant)
     sizes = {"experts": model.n_experts, "n_train": len(training), "n_test": len(test)}
     errors = prediction_errors(test_y, model.predict(model.columns.matrix(test_X)))
     return {"fold": fold, "method": method} | sizes | errors | flags(model)

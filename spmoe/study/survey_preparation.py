@@ -31,10 +31,13 @@ class Survey:
         units; a category is the 0-based position of its level.
     attrition : DataFrame
         Columns step, rows_lost and rows_left: a row per file, then per variable that loses rows.
+    positions : ndarray
+        The place of each complete case among the rows of the stacked files.
     """
 
     rows: pd.DataFrame
     attrition: pd.DataFrame
+    positions: np.ndarray
 
 
 def prepare_survey(folder: Path, spec: Spec, files: Sequence[Path]) -> pd.DataFrame:
@@ -91,8 +94,8 @@ def load_survey(files: Sequence[Path], spec: Spec) -> Survey:
             steps.append((f"Missing {_label(variable)}", int(missing.sum()), len(rows)))
 
     categories = {name: int for name, variable in variables.items() if "levels" in variable}
-    rows = rows.astype(categories).reset_index(drop=True)
-    return Survey(rows, pd.DataFrame(steps, columns=["step", "rows_lost", "rows_left"]))
+    attrition = pd.DataFrame(steps, columns=["step", "rows_lost", "rows_left"])
+    return Survey(rows.astype(categories).reset_index(drop=True), attrition, rows.index.to_numpy())
 
 
 def survey_design(

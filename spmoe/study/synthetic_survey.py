@@ -37,6 +37,7 @@ _VALUE_LABELS: dict[str, dict[float, str]] = {
     "ho_incm": {1: "하", 2: "중하", 3: "중상", 4: "상"},
     "edu": {1: "초졸 이하", 2: "중졸", 3: "고졸", 4: "대졸 이상"},
 }
+_TIME_STAMP_OFFSET = 92
 _ADULT_AGE = 19
 _CHILD_SHARE = 0.04
 # Variables that go missing together, as when someone skips one part of the survey.
@@ -75,6 +76,10 @@ def write_synthetic_survey(path: str | Path, n_rows: int, seed: int) -> None:
             column_labels=_COLUMN_LABELS,
             variable_value_labels=_VALUE_LABELS,
         )
+        # The writer stamps the header with the time, which would make each run's file differ.
+        with temporary.open("rb+") as file:
+            file.seek(_TIME_STAMP_OFFSET)
+            file.write(b"01 Jan 7000:00:00")
 
 
 def _draw_people(n_rows: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -1,21 +1,23 @@
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import psutil
 import pytest
 
-from spmoe.cli import reproduce
-from spmoe.study import reference, runs
+from spmoe.study import parallel, reference, runs
 from spmoe.study.parallel import parallel_map
 
 START_RUN = """
 import sys
 from pathlib import Path
-from spmoe.study.runs import register_run
-print(register_run(Path("results")), flush=True)
-sys.stdin.read()
+from spmoe.study.runs import locked
+with locked(Path("results")) as after_kill:
+    print(after_kill, flush=True)
+    sys.stdin.read()
 """
 WORK_FOR_EVER = """
 import os, time
@@ -42,37 +44,38 @@ def python(code, directory):
     return subprocess.Popen([sys.executable, "-c", code], cwd=directory, text=True, **pipes)
 
 
-def clears_up(directory):
-    return python(START_RUN, directory).communicate()[0].strip() == "True"
-
-
 def touch(path):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.touch()
     return path
 
 
-def test_a_lock_is_cleared_only_once_its_run_is_dead(tmp_path):
+def test_a_lock_holds_only_while_its_run_is_alive(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     with python(START_RUN, tmp_path) as first:
-        first.stdout.readline()
-        lock = touch(tmp_path / ".snakemake/locks/0.output.lock")
+        assert first.stdout.readline() == "False\n"
         partial = touch(tmp_path / "results/tables/.partial-1.csv")
-        assert not clears_up(tmp_path)
-        assert lock.exists() and partial.exists()
+        with (
+            pytest.raises(ValueError, match="another run is writing"),
+            runs.locked(Path("results")),
+        ):
+            pass
+        assert partial.exists()
         first.kill()
-    assert clears_up(tmp_path)
-    assert not lock.exists() and not partial.exists()
-    assert not clears_up(tmp_path)
+    for expected in (True, False):
+        with runs.locked(Path("results")) as after_kill:
+            assert after_kill == expected
+    assert not partial.exists()
 
 
-@pytest.mark.parametrize("marker", ["another-node-0123.run", "unrelated"])
-def test_a_lock_from_another_machine_or_workflow_is_left(tmp_path, marker):
-    lock = touch(tmp_path / ".snakemake/locks/0.output.lock")
-    os.utime(touch(tmp_path / ".snakemake/spmoe-runs" / marker), (0, 0))
-    assert not clears_up(tmp_path)
-    assert lock.exists()
-    lock.unlink()
-    assert clears_up(tmp_path) == marker.endswith(".run")
+def test_a_lock_from_another_machine_is_left(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with runs.locked(Path("results")):
+        (owner,) = tmp_path.glob(".snakemake/locks/*")
+    owner.write_text("another-node")
+    with pytest.raises(ValueError, match=r"another-node.*--unlock"), runs.locked(Path("results")):
+        pass
+    assert owner.exists()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the script relies on forked workers")
@@ -88,15 +91,35 @@ def test_workers_end_with_a_killed_job(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_dead_worker_fails_the_job_instead_of_hanging_it():
-    with pytest.raises(RuntimeError, match="terminated"):
-        parallel_map(os._exit, [1, 1], 2)
+@pytest.mark.parametrize(
+    ("function", "tasks", "error"),
+    [(os._exit, [1, 1], ChildProcessError), (time.sleep, [600, -1, *[600] * 50], ValueError)],
+)
+def test_a_dead_or_failing_worker_ends_the_others(function, tasks, error):
+    before = set(psutil.Process().children())
+    with pytest.raises(error):
+        parallel_map(function, tasks, 2)
+    assert set(psutil.Process().children()) <= before
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the script relies on forked workers")
+def test_an_interrupt_ends_a_job_and_its_workers(tmp_path):
+    with python(WORK_FOR_EVER, tmp_path) as job:
+        workers = [psutil.Process(int(job.stdout.readline())) for _ in range(2)]
+        job.send_signal(signal.SIGINT)
+        assert job.communicate()[1].endswith("KeyboardInterrupt\n")
+    assert not any(worker.is_running() for worker in workers)
+
+
+def test_workers_that_are_not_forked_give_the_same_results(monkeypatch):
+    monkeypatch.setattr(parallel, "_FORKS", False)
+    assert parallel_map(abs, [-1, 2, -3], 2) == [1, 2, 3]
 
 
 def test_a_full_disk_gives_one_message_and_keeps_the_old_file(tmp_path):
     (tmp_path / "estimates.csv").write_text("old")
     job = python(FILL_THE_DISK, tmp_path)
-    _, message = job.communicate()
+    message = "".join(job.communicate())
     assert job.returncode == 1
     assert "no room on the disk to write estimates.csv" in message
     assert "Traceback" not in message
@@ -126,18 +149,3 @@ def test_an_oversized_reference_leaves_the_old_one(tmp_path, monkeypatch):
     reference.write_reference(tmp_path, [])
     copied = {path.relative_to(old.parent) for path in old.parent.rglob("*.*")}
     assert copied == {Path("study.json"), Path("theory/summary.json")}
-
-
-@pytest.mark.parametrize("own", [["--configfile", "mine.yaml"], ["--configfile=mine.yaml"]])
-def test_quick_is_kept_beside_a_config_file_passed_on_to_snakemake(own, monkeypatch, tmp_path):
-    commands = []
-    monkeypatch.setattr(os, "execv", lambda _, command: commands.append(command))
-    monkeypatch.chdir(tmp_path)
-    reproduce.reproduce.main(["--quick", "--", "theory", *own], standalone_mode=False)
-    target, flag, quick, mine = commands[0][-4:]
-    assert (target, flag, Path(quick).name, mine) == (
-        "theory",
-        "--configfile",
-        "quick.yaml",
-        "mine.yaml",
-    )

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -61,7 +62,8 @@ def spmoe(*arguments):
 @pytest.fixture(scope="module")
 def quick(tmp_path_factory):
     directory = tmp_path_factory.mktemp("runs") / "재현 연구"
-    output = finish(directory, "all", *FURTHER_ANALYSES) + finish(directory, "reference")
+    output = finish(directory, "all", *FURTHER_ANALYSES)
+    finish(directory, "reference")
     (directory.parent / "output.txt").write_text(output, encoding="utf-8")
     return directory
 
@@ -88,6 +90,22 @@ def test_the_quick_run_makes_every_table_and_figure(quick):
     assert not list(results.glob("tables/table6*"))
     assert "knhanes.kdca.go.kr" in (quick.parent / "output.txt").read_text(encoding="utf-8")
     assert "failed" not in set(read_replications(results)["status"])
+
+
+def test_a_run_says_little_and_ends_with_the_headline_and_the_report(quick):
+    lines = (quick.parent / "output.txt").read_text(encoding="utf-8").splitlines()
+    headline = (quick / "results/quick/audit/headline.txt").read_text(encoding="utf-8").splitlines()
+    closing = [*headline, f"Report: {quick / 'results/quick/report.html'}"]
+    assert len(lines) < 25
+    assert lines[-len(closing) :] == closing
+    assert "too noisy" in closing[-2]
+
+    root = workflow_root()
+    plain = [sys.executable, "-m", "snakemake", "--cores=1", f"--snakefile={root / 'Snakefile'}"]
+    plain += [f"--directory={quick}", f"--configfile={root / 'config/quick.yaml'}"]
+    again = subprocess.run(plain, capture_output=True, encoding="utf-8", check=True).stderr
+    assert "Nothing to be done" in again
+    assert again.splitlines()[-len(closing) :] == closing
 
 
 def test_estimates_have_the_papers_keys_and_nothing_synthetic(quick):
@@ -146,7 +164,9 @@ def test_more_replications_fit_only_new_blocks_and_a_damaged_block_stops_the_sum
 
     stopped = run(copy, *options)
     assert stopped.returncode != 0
-    assert "replications/IV/00001-00004.csv is cut short" in stopped.stdout
+    cause, log = stopped.stdout.splitlines()[-2:]
+    assert "replications/IV/00001-00004.csv is cut short" in cause
+    assert log == f"Log: {copy / 'results/quick/logs/summarize.log'}"
     assert not (copy / ESTIMATES).exists()
 
     damaged.write_bytes(intact)
@@ -198,6 +218,21 @@ def test_a_killed_run_resumes_and_gives_the_files_of_an_unbroken_one(quick, tmp_
     assert finished[0].stat().st_mtime_ns == written
     for block in blocks:
         assert (results / block).read_bytes() == (quick / "results/quick" / block).read_bytes()
+
+
+def test_an_interrupted_run_leaves_no_process_and_says_how_to_resume(tmp_path):
+    options = ("results/quick/replications/I/00001-00200.csv", "--config", "workers=2")
+    scheduler = psutil.Popen(command(tmp_path, *options), stderr=subprocess.PIPE, text=True)
+    while not has_workers(scheduler):
+        assert scheduler.poll() is None
+        time.sleep(0.05)
+    family = scheduler.children(recursive=True)
+    scheduler.send_signal(signal.SIGINT)
+    assert scheduler.communicate()[1].endswith("run the same command again to resume.\n")
+    assert scheduler.returncode != 0
+    _, alive = psutil.wait_procs(family, timeout=10)
+    assert [process for process in alive if process.status() != psutil.STATUS_ZOMBIE] == []
+    assert not list(tmp_path.glob("results/**/*.csv"))
 
 
 @pytest.mark.parametrize(

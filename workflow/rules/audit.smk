@@ -16,6 +16,7 @@ rule audit:
         audit_output("provenance.json", "provenance"),
         [f"{RESULTS}/audit/table{number}.png" for number in (1, 2, 3)],
         page=audit_output("report.html", "page"),
+        headline=f"{RESULTS}/audit/headline.txt",
     log:
         f"{RESULTS}/logs/audit.log",
     localrule: True
@@ -36,5 +37,3 @@ rule audit:
 
 
 AUDITED = list(rules.audit.output)
-# For the record only: as a parameter, another number of cores would redo the audit.
-os.environ.update(SPMOE_CORES=str(workflow.resource_settings.cores or ""))

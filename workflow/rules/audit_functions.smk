@@ -12,18 +12,13 @@ def awaited_summaries(wildcards):
 
 
 def shown_summaries(wildcards):
-    """Each summary that the report shows, with its checksum if an earlier command made it.
+    """The checksum of each summary that the report shows.
 
-    Those are not inputs, or an outdated one would make the default run repeat its analysis.
+    Those that were not asked for are no inputs, or an outdated one would make the default run
+    repeat its analysis. Snakemake calls this again as the job starts, when the inputs exist.
     """
-    shown = {}
-    for target in FURTHER_TARGETS:
-        path = f"{RESULTS}/{target}/summary.json"
-        if path in awaited_summaries(wildcards):
-            shown[path] = ""
-        elif Path(path).is_file():
-            shown[path] = sha256(Path(path))
-    return shown
+    paths = [Path(RESULTS, target, "summary.json") for target in FURTHER_TARGETS]
+    return {path.as_posix(): sha256(path) for path in paths if path.is_file()}
 
 
 def audit_output(name, caption):

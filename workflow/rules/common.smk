@@ -1,38 +1,36 @@
 # The checked config, and the names that all rule files share.
 
 import math
-import os
-import re
 import sys
 
 from snakemake.exceptions import WorkflowError
 
-from spmoe.study import block_plan, runs
-from spmoe.study.config import checked, survey_folders
-from spmoe.study.jobs import SCHEDULER_VARIABLE
+from spmoe.cli.snakemake_options import refuse_dropped_config
+from spmoe.study import block_plan
+from spmoe.study.config import load_config, survey_folders
 from spmoe.study.settings import case_settings, study_settings
 from spmoe.study.source import code_hash, script_hash, simulation_code_hash
 
+# In place of `configfile:`, whose merging cannot tell a user's setting from a default.
 try:
-    checked_config = checked(config)
+    refuse_dropped_config(sys.argv)
+    given = workflow.config_settings
+    if given.replace_workflow_config:
+        raise ValueError("--replace-workflow-config cannot be used. Set unwanted entries to null.")
+    checked_config = load_config(*given.configfiles, **given.config)
 except ValueError as error:
     raise WorkflowError(str(error)) from None
 config.clear()
 config.update(checked_config)
 
 RESULTS = Path(config["results"]).as_posix()
-ENVIRONMENT = str(ROOT / "environment.yml")
+ENVIRONMENT = str(ROOT / "workflow/envs/jobs.yaml")
 SURVEYS = survey_folders(config)
 FIT_SETTINGS = {key: config[key] for key in ("seed", "methods", "estimator", "criteria")}
 ON_CLUSTER = workflow.non_local_exec or workflow.remote_exec
 
 # The outputs of the default run. Each rule file adds its own.
 TARGETS = []
-
-os.environ[SCHEDULER_VARIABLE] = str(os.getpid())
-sys.executable = runs.shell_safe_python()
-if workflow.is_main_process and runs.register_run(Path(RESULTS)):
-    logger.warning("The last run here was killed. Its finished jobs are kept.")
 
 
 wildcard_constraints:
@@ -62,9 +60,12 @@ def workers_for(n_jobs):
 
 
 def fitting_memory(rows):
-    """Megabytes for a job whose workers each fit `rows` rows, doubled with each retry."""
+    """Megabytes for a job whose workers each fit `rows` rows, doubled with each retry.
+
+    The fixed part holds a cold compile and the two Snakemake processes around a Slurm job.
+    """
     return lambda wildcards, threads, attempt: math.ceil(
-        (400 + threads * (200 + rows / 500)) * 2 ** (attempt - 1)
+        (1000 + threads * (200 + rows / 500)) * 2 ** (attempt - 1)
     )
 
 
@@ -73,12 +74,22 @@ def starts(settings):
     return 30 if settings["n_init"] == "auto" else settings["n_init"]
 
 
-def block_minutes(wildcards, threads, attempt):
-    """Start-up and a cold compile, then a few times the measured cost of the fits."""
+def simulation_seconds(rows):
+    """Roughly the CPU time of every method's fits to data sets with so many rows in all.
+
+    As the resource `work`, it is a job's share of the progress bar. The default is 3 seconds.
+    """
+    return math.ceil(2 + rows * starts(config["estimator"]) / 36_000)
+
+
+def block_seconds(wildcards):
     replications = int(wildcards.last) - int(wildcards.first) + 1
-    rows = sum(config["simulation"]["sample_sizes"])
-    seconds = replications * rows * starts(config["estimator"]) / 4000
-    return math.ceil((5 + seconds / 60 / threads) * 2 ** (attempt - 1))
+    return simulation_seconds(replications * sum(config["simulation"]["sample_sizes"]))
+
+
+def block_minutes(wildcards, threads, attempt):
+    """Start-up and a cold compile, then many times the measured cost of the fits."""
+    return math.ceil((5 + 9 * block_seconds(wildcards) / 60 / threads) * 2 ** (attempt - 1))
 
 
 def survey_files(wildcards):
@@ -95,6 +106,12 @@ def survey_spec_without(*keys):
 
 def survey_workers(wildcards):
     return workers_for(2 if SURVEYS[wildcards.survey]["synthetic"] else 1)
+
+
+def survey_seconds(wildcards, n_fits):
+    """For so many fits of each method. The size of a real file is unknown until it is read."""
+    spec = SURVEYS[wildcards.survey]
+    return math.ceil(2 + n_fits * spec.get("synthetic_rows", 5000) * starts(spec) / 30_000)
 
 
 def reading_memory(wildcards, input, attempt):

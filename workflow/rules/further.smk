@@ -20,6 +20,7 @@ rule fit_side_study:
     resources:
         mem_mb=fitting_memory(max(n for n, _ in config["theory"]["sizes"])),
         runtime=growing(30 + config["replications"] * len(CASES) / 100),
+        work=further_seconds,
     params:
         settings=lambda wildcards: further_settings(*FURTHER_SETTINGS[wildcards.part]),
         code=lambda wildcards: code_hash(f"spmoe.study.further.{wildcards.study}"),

@@ -26,6 +26,7 @@ rule fit_block:
     resources:
         mem_mb=fitting_memory(max(config["simulation"]["sample_sizes"])),
         runtime=block_minutes,
+        work=block_seconds,
     params:
         settings=lambda wildcards: case_settings(config, CASES[wildcards.case]),
         code=SIMULATION_CODE,

@@ -32,6 +32,7 @@ rule summarize:
         settings=study_settings(config),
         # As a list, because a mapping compares equal in any order and the tables do not.
         cases=list(config["cases"]),
+        real_survey="knhanes" in SURVEYS,
         blocks=[tuple(block) for block in BLOCKS],
         simulation_code=SIMULATION_CODE,
         code=code_of("summarize"),

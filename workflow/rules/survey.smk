@@ -9,6 +9,10 @@ SURVEY_TARGETS = expand(
     name=["attrition", "estimates", "cross_validation"],
 )
 
+SURVEY_TARGETS += [
+    f"{RESULTS}/{name}/weighted.csv" for name in SURVEYS if SURVEYS[name].get("design")
+]
+
 TARGETS += SURVEY_TARGETS
 
 for survey_name, survey_spec in SURVEYS.items():
@@ -18,15 +22,6 @@ for survey_name, survey_spec in SURVEYS.items():
                 f"surveys.{survey_name}.files lists {survey_file}, and there is no such file. "
                 f"Relative paths start from {Path.cwd()}."
             )
-
-
-onstart:
-    if "knhanes_synthetic" in SURVEYS:
-        logger.warning(
-            "Tables 6-7 and Figures 3-5 use synthetic data: for the real ones, download "
-            "hn21_all.sas7bdat from https://knhanes.kdca.go.kr and list it under "
-            "surveys.knhanes.files in the config."
-        )
 
 
 rule synthesize_survey:
@@ -72,7 +67,7 @@ rule prepare_survey:
         mem_mb=reading_memory,
         runtime=growing(5),
     params:
-        spec=survey_spec_without("files"),
+        spec=survey_spec_without("design"),
         code=code_of("prepare_survey"),
     script:
         "../scripts/prepare_survey.py"
@@ -97,9 +92,10 @@ rule fit_survey:
     resources:
         mem_mb=fitting_memory(100_000),
         runtime=growing(30),
+        work=lambda wildcards: survey_seconds(wildcards, 3),
     params:
         settings=FIT_SETTINGS,
-        spec=survey_spec_without("files", "title", "box_plots", "bar_plots", "folds"),
+        spec=survey_spec_without("files", "design", "title", "box_plots", "bar_plots", "folds"),
         code=code_of("fit_survey"),
     script:
         "../scripts/fit_survey.py"
@@ -121,9 +117,36 @@ rule cross_validate_survey:
     resources:
         mem_mb=fitting_memory(100_000),
         runtime=growing(30),
+        work=lambda wildcards: survey_seconds(wildcards, SURVEYS[wildcards.survey]["folds"]),
     params:
         settings=FIT_SETTINGS,
-        spec=survey_spec_without("files", "title", "box_plots", "bar_plots", "experts"),
+        spec=survey_spec_without("files", "design", "title", "box_plots", "bar_plots", "experts"),
         code=code_of("cross_validate_survey"),
     script:
         "../scripts/cross_validate_survey.py"
+
+
+rule fit_weighted_survey:
+    """For a survey that names its design. The paper's tables and figures stay unweighted."""
+    input:
+        files=survey_files,
+        clusters=f"{RESULTS}/{{survey}}/clusters.csv",
+    output:
+        f"{RESULTS}/{{survey}}/weighted.csv",
+    log:
+        f"{RESULTS}/logs/fit_weighted_survey/{{survey}}.log",
+    benchmark:
+        f"{RESULTS}/timings/fit_weighted_survey/{{survey}}.tsv"
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=fitting_memory(100_000),
+        runtime=growing(30),
+        work=lambda wildcards: survey_seconds(wildcards, 1),
+    params:
+        settings=FIT_SETTINGS,
+        spec=survey_spec_without("title", "box_plots", "bar_plots", "folds"),
+        code=code_of("fit_weighted_survey"),
+    script:
+        "../scripts/fit_weighted_survey.py"

@@ -85,7 +85,9 @@ properties:
         type: object
         propertyNames: *method
         additionalProperties: {<<: *positive, type: [number, "null"]}
-        description: Each method's lower bound on scales, as a fraction of the pilot residual scale.
+        description: >-
+          Each method's lower bound on scales, as a fraction of the pilot residual scale. Null gives
+          each expert a bound of its own.
       min_df: {<<: *positive, exclusiveMaximum: 200, description: The fewest degrees of freedom of t errors.}
       gate_bound:
         type: [number, "null"]
@@ -157,7 +159,9 @@ properties:
         errors:
           <<: *mixture
           type: [array, "null"]
-          description: The error mixture of every expert that has none of its own.
+          description: >-
+            The error mixture of every expert that has none of its own beside it. It replaces all
+            that an earlier file set for the case.
       patternProperties:
         '^expert[1-9]$':
           <<: *mixture
@@ -205,7 +209,6 @@ properties:
         synthetic_rows:
           type: integer
           minimum: 300
-          default: 2200
           description: Synthetic people drawn when there are no files. About a tenth are incomplete.
         read:
           type: object
@@ -220,6 +223,21 @@ properties:
             skip_rows: {type: array, items: *count, description: Rows to leave out.}
             missing: {type: array, items: {type: string}, description: More spellings of a missing value.}
             not_missing: {type: array, items: {type: string}, description: Spellings to keep as values.}
+        design:
+          type: [object, "null"]
+          additionalProperties: false
+          minProperties: 1
+          description: >-
+            The sampling design. It adds weighted.csv: the reported models refitted with the
+            weights, with linearized standard errors. All other outputs stay unweighted.
+          properties:
+            weights: {type: string, description: The column of sampling weights.}
+            strata: {type: string, description: The column of strata.}
+            psu: {type: string, description: The column of primary sampling units within strata.}
+            lonely_psu:
+              type: string
+              enum: [fail, adjust, certainty, average]
+              description: What to do with a stratum that has one PSU. The default is fail.
         response:
           type: object
           additionalProperties: false

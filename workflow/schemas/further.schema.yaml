@@ -7,7 +7,7 @@ $defs:
     items: {type: string}
     minItems: 1
     uniqueItems: true
-    description: The error cases to run. One that is not under the top-level `cases` is skipped.
+    description: The error cases to run. The default list skips any that `cases` has removed.
 
 properties:
   extensions:
@@ -57,6 +57,9 @@ properties:
       variants:
         type: object
         description: Changes to `estimator`, each under its name in the tables. Null drops one.
+        propertyNames:
+          pattern: ^(?!As in the study$)
+          description: That name belongs to the run with no change.
         additionalProperties:
           type: [object, "null"]
           additionalProperties: false

@@ -2,10 +2,10 @@ import os
 from pathlib import Path
 
 from spmoe.report.audit.write import write_audit
-from spmoe.study.jobs import job
+from spmoe.study.jobs import CORES_VARIABLE, job
 
 with job(snakemake):
-    cores = os.environ.get("SPMOE_CORES")
+    cores = os.environ.get(CORES_VARIABLE)
     write_audit(
         Path(snakemake.output.page).parent,
         snakemake.config,

@@ -1,6 +1,6 @@
-import sys
 from pathlib import Path
 
+from spmoe.study.job_log import log_note
 from spmoe.study.jobs import job
 from spmoe.study.survey_preparation import prepare_survey
 
@@ -10,4 +10,4 @@ with job(snakemake) as log:
     log.info(attrition.to_string(index=False))
     kept, lost = attrition["rows_left"].iloc[-1], attrition["rows_lost"].sum()
     note = f"{folder.name}: {kept:,} complete rows, {lost:,} lost; see {snakemake.output.attrition}"
-    print(note, file=sys.stderr)
+    log_note(note)

@@ -1,10 +1,10 @@
-import sys
 from pathlib import Path
 
 import pandas as pd
 
 from spmoe.study.block_plan import Block
 from spmoe.study.blocks import describe_study, read_replications
+from spmoe.study.job_log import log_note
 from spmoe.study.jobs import job
 from spmoe.study.monte_carlo import summarize
 from spmoe.study.tidy import read_tidy, write_json, write_tidy
@@ -20,4 +20,4 @@ with job(snakemake):
         write_tidy(frame, output[name])
     write_json(study, output.study)
     if n_failed := tables["failures"]["failed"].sum():
-        print(f"{n_failed:,} fits raised an error; see {output.failures}", file=sys.stderr)
+        log_note(f"{n_failed:,} fits raised an error; see {output.failures}")

@@ -68,6 +68,16 @@ def headline(cells: pd.DataFrame, claims: Sequence[Claim]) -> str:
     )
 
 
+def closing(run: Run, cells: pd.DataFrame, claims: Sequence[Claim]) -> list[str]:
+    """The lines with which a run ends."""
+    replications = run.config["replications"]
+    caution = (
+        f"With {replications} replications for the paper's {PAPER_REPLICATIONS}, the simulations' "
+        "numbers are too noisy to compare."
+    )
+    return [headline(cells, claims), *([caution] if replications < PAPER_REPLICATIONS / 4 else [])]
+
+
 def opening(cells: pd.DataFrame, claims: Sequence[Claim]) -> list[tuple[str, str]]:
     """The verdict in a few lines, each with its lead word."""
     lines = []

@@ -6,7 +6,7 @@ from typing import Any
 
 from spmoe.files import write_text
 from spmoe.report.appendix import read_summary
-from spmoe.report.audit import findings, plots
+from spmoe.report.audit import findings, plots, sentences
 from spmoe.report.audit.page import render_page
 from spmoe.report.audit.provenance import checksums, describe_run
 from spmoe.report.audit.run import SIMULATION_TABLES, Run
@@ -55,5 +55,6 @@ def write_audit(
     appendices = [read_summary(path) for path in summaries]
     page = render_page(run, cells, claims, surveys, appendices, provenance)
     write_text(results / "report.html", page)
+    write_text(folder / "headline.txt", "\n".join([*sentences.closing(run, cells, claims), ""]))
     outputs = checksums(results, (path for path in files if path.name != "provenance.json"))
     write_json(provenance | {"outputs": outputs}, results / "provenance.json")

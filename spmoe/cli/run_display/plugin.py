@@ -1,0 +1,133 @@
+"""A Snakemake logger plugin that shows a progress bar, or off a terminal a line for each stage."""
+
+import logging
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from snakemake.logging import get_event
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from tqdm import tqdm
+
+from spmoe.cli.run_display.ending import without_place
+from spmoe.study.job_log import read_job_log
+
+# A rule belongs to the first stage whose word is in its name.
+_STAGES = {
+    "side_study": "Further analyses",
+    "render": "Tables and figures",
+    "summarize": "Tables and figures",
+    "fit_block": "Simulations",
+    "tone": "Tone data",
+    "survey": "Surveys",
+    "audit": "Audit",
+}
+_BAR = "{desc:<18} {percentage:3.0f}% |{bar}| {elapsed} so far{postfix}"
+_SECONDS_BETWEEN_DRAWS = 0.5
+_SHARE_BEFORE_ESTIMATE = 0.03
+
+
+def _stage(rule: str) -> str:
+    return next((stage for word, stage in _STAGES.items() if word in rule), "Other steps")
+
+
+@contextmanager
+def _stderr_sent_to(log: str) -> Iterator[TextIO]:
+    """Yield the user's stream, while all that jobs write to theirs goes to `log`."""
+    with os.fdopen(os.dup(2), "w", encoding=sys.stderr.encoding, errors="replace") as stream:
+        with Path(log).open("ab") as file:
+            os.dup2(file.fileno(), 2)
+        try:
+            yield stream
+        finally:
+            os.dup2(stream.fileno(), 2)
+
+
+class LogHandler(LogHandlerBase):
+    """Of Snakemake's own messages it shows the warnings, and all that come outside a run."""
+
+    writes_to_stream = True
+    writes_to_file = has_filter = has_formatter = needs_rulegraph = False
+
+    def __post_init__(self) -> None:
+        self._stream: TextIO = sys.stderr
+        self._cleanup = ExitStack()
+        self._executing = False
+        self._waiting: dict[int, tuple[str, float]] = {}  # each unfinished job's stage and work
+        self._running: dict[int, list[Path]] = {}  # their logs
+
+    def emit(self, record: Any) -> None:
+        event = get_event(record)
+        if event == LogEvent.WORKFLOW_STARTED:
+            self._executing = True
+        elif record.getMessage().startswith("Assuming unrestricted shared filesystem"):
+            return
+        elif not self._executing or record.levelno == logging.WARNING:
+            self._say(without_place(self.format(record)))
+        elif hasattr(record, "planned_jobs"):
+            self._start(record.planned_jobs, record.run_logs)
+        elif event == LogEvent.JOB_INFO:
+            self._running[record.jobid] = [Path(log).resolve() for log in record.log]
+        elif event == LogEvent.JOB_FINISHED:
+            self._finish(record.job_id)
+        elif event == LogEvent.JOB_ERROR:
+            self._running.pop(record.jobid, None)
+            self._say(f"A job of {record.rule_name} stopped early.")
+        elif record.getMessage().startswith("Nothing to be done"):
+            self._say("Everything is up to date.")
+
+    def close(self) -> None:
+        self._cleanup.close()
+        super().close()
+
+    def _say(self, line: str) -> None:
+        tqdm.write(line, file=self._stream)
+        self._stream.flush()
+
+    def _start(self, planned: dict[int, tuple[str, float]], logs: list[str]) -> None:
+        self._waiting = {job: (_stage(rule), work) for job, (rule, work) in planned.items()}
+        self._total, self._started = sum(work for _, work in planned.values()), time.monotonic()
+        for log in logs[:1]:
+            self._say(f"Jobs to run: {len(planned)}. Snakemake's output goes to {log}")
+            self._stream = self._cleanup.enter_context(_stderr_sent_to(log))
+        if planned and self._stream.isatty():
+            ended = threading.Event()
+            drawing = threading.Thread(target=self._draw, args=(ended,), daemon=True)
+            drawing.start()
+            self._cleanup.callback(drawing.join)
+            self._cleanup.callback(ended.set)
+
+    def _finish(self, job: int) -> None:
+        self._running.pop(job, None)
+        stage, _ = self._waiting.pop(job, (None, 0))
+        stages_left = {name for name, _ in self._waiting.values()}
+        if stage and stage not in stages_left and not self._stream.isatty():
+            elapsed = tqdm.format_interval(time.monotonic() - self._started)
+            self._say(f"{stage}: done after {elapsed} ({self._share_done():.0%} of the run)")
+
+    def _share_done(self) -> float:
+        left = 0.0
+        for job, (_, work) in self._waiting.copy().items():
+            shares = [read_job_log(log).share_done for log in self._running.get(job, [])]
+            left += work * (1 - max(shares, default=0))
+        return 1 - left / self._total
+
+    def _draw(self, ended: threading.Event) -> None:
+        with tqdm(
+            total=1, file=self._stream, bar_format=_BAR, dynamic_ncols=True, leave=False
+        ) as bar:
+            while not ended.wait(_SECONDS_BETWEEN_DRAWS):
+                waiting = self._waiting.copy()
+                if running := [waiting[job] for job in list(self._running) if job in waiting]:
+                    bar.desc = max(running, key=lambda job: job[1])[0]
+                bar.n = max(bar.n, self._share_done())
+                if bar.n > _SHARE_BEFORE_ESTIMATE:
+                    left = (time.monotonic() - self._started) * (1 - bar.n) / bar.n
+                    bar.postfix = f"about {tqdm.format_interval(left)} left"
+                bar.refresh()

@@ -1,0 +1,32 @@
+# For `--software-deployment-method conda`. The ranges are pyproject.toml's, and spmoe itself comes
+# from the install that runs Snakemake.
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python >=3.11
+  - pip
+  - pip:
+      - click>=8.2
+      - filelock>=3.16
+      - formulaic>=1.2
+      - jinja2>=3.1
+      - joblib>=1.4
+      - jsonschema>=4.23
+      - matplotlib>=3.10
+      - numba>=0.61
+      - numpy>=2.1
+      - openpyxl>=3.1
+      - pandas>=2.2
+      - platformdirs>=4.3
+      - psutil>=6.1
+      - pyarrow>=18
+      - pyreadstat>=1.3
+      - pyyaml>=6
+      - scikit-learn>=1.6
+      - scipy>=1.15
+      - snakemake[reports]>=9.27
+      - snakemake-executor-plugin-slurm>=2.8
+      - threadpoolctl>=3.5
+      - tqdm>=4.66
+      - xlrd>=2
