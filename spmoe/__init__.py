@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 from spmoe._lazy import lazy_attributes
 
 if TYPE_CHECKING:
+    from spmoe.analysis.interface import Fit as Fit
+    from spmoe.analysis.interface import fit as fit
+    from spmoe.analysis.interface import load as load
     from spmoe.estimator.likelihood_ratio import LikelihoodRatioTest as LikelihoodRatioTest
     from spmoe.estimator.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
     from spmoe.estimator.regressor import MixtureOfExperts as MixtureOfExperts
@@ -19,14 +22,17 @@ if TYPE_CHECKING:
     from spmoe.model.scale_mixture import fit_scale_mixture as fit_scale_mixture
 
 _MODULES = {
+    "Fit": "analysis.interface",
     "FitWarning": "model.cautions",
     "LikelihoodRatioTest": "estimator.likelihood_ratio",
     "MixtureOfExperts": "estimator.regressor",
     "ScaleMixtureFit": "model.scale_mixture",
     "Selection": "estimator.selecting",
     "Summary": "inference.summary",
+    "fit": "analysis.interface",
     "fit_scale_mixture": "model.scale_mixture",
     "likelihood_ratio_test": "estimator.likelihood_ratio",
+    "load": "analysis.interface",
     "select_model": "estimator.selecting",
 }
 __version__ = "0.1.0"

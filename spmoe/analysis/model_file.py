@@ -7,37 +7,46 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.structure import RowStructure
 from spmoe.data.design.coding import Coding
 from spmoe.model import storage
 from spmoe.model.fitted import Fitted
 
 FORMAT = "spmoe-model"
-VERSION = 1
+VERSION = 2
 FILE_NAME = "model.json"
 
-_CONTENT = ("missing", "not_missing", "coding", "estimator")
+# What the checksum covers, in each version of the format.
+_CONTENT = {
+    1: ("missing", "not_missing", "coding", "estimator"),
+    2: ("missing", "not_missing", "coding", "estimator", "structure"),
+}
 
 
 @dataclass(frozen=True)
 class SavedModel:
-    """What predicting needs. `missing` and `not_missing` are the options of those names."""
+    """What predicting needs.
+
+    `missing` and `not_missing` are the options of those names. `settings` are a record for people.
+    """
 
     fitted: Fitted
     coding: Coding
     missing: list[str]
     not_missing: list[str]
+    structure: RowStructure
+    settings: Any
 
 
-def model_text(model: SavedModel, settings: FitSettings) -> str:
-    """The file's content. `settings` are a record for people, and are never read back."""
+def model_text(model: SavedModel) -> str:
     document = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": f"spmoe {version('spmoe')}",
-        "settings": asdict(settings),
+        "settings": model.settings,
         "missing": model.missing,
         "not_missing": model.not_missing,
+        "structure": asdict(model.structure),
         "coding": model.coding.to_dict(),
         "estimator": storage.to_dict(model.fitted),
     }
@@ -46,16 +55,26 @@ def model_text(model: SavedModel, settings: FitSettings) -> str:
 
 
 def load_model(path: Path) -> SavedModel:
-    """Read a model file. Its expressions are interpreted, never executed."""
+    """Read a model file of any version. Its expressions are interpreted, never executed."""
     document = _read_document(path)
     if document.get("checksum") != checksum(document):
         raise _damaged(path, "it has changed since it was written")
     try:
         fitted = storage.from_dict(document["estimator"])
         coding = Coding.from_dict(document["coding"])
+        # Version 1 knew neither censoring nor groups.
+        structure = RowStructure(**(document["structure"] if document["version"] > 1 else {}))
+        if not all(isinstance(text, str | None) for text in asdict(structure).values()):
+            raise ValueError("its structure must hold text")
+        codes = list(document["missing"]), list(document["not_missing"])
     except (ValueError, LookupError, TypeError) as error:
         raise ValueError(f"{path} cannot be loaded: {error}") from None
-    return SavedModel(fitted, coding, document["missing"], document["not_missing"])
+    return SavedModel(fitted, coding, *codes, structure, document.get("settings"))
+
+
+def model_path(path: Path) -> Path:
+    """The model file that a path means: itself, or the one in that folder."""
+    return path / FILE_NAME if path.is_dir() else path
 
 
 def checksum(document: dict[str, Any]) -> str:
@@ -63,7 +82,8 @@ def checksum(document: dict[str, Any]) -> str:
 
     Reformatting keeps it, even by tools that write 1.0 as 1.
     """
-    content = json.loads(json.dumps([document.get(key) for key in _CONTENT]), parse_int=float)
+    parts = [document.get(key) for key in _CONTENT[document["version"]]]
+    content = json.loads(json.dumps(parts), parse_int=float)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
@@ -79,13 +99,13 @@ def _read_document(path: Path) -> dict[str, Any]:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(
-            f"{path} is not a model file. Give the {FILE_NAME} that `spmoe fit --out DIR` wrote "
-            "first, and the data second."
+            f"{path} is not a model file. Give the {FILE_NAME} that `spmoe fit --out DIR` or a "
+            "fit's save() wrote; `spmoe predict` takes it first, and the data second."
         )
-    if document.get("version") != VERSION:
+    if document.get("version") not in list(_CONTENT):
         raise ValueError(
-            f"{path} has format version {document.get('version')!r}, and this spmoe reads version "
-            f"{VERSION}. Upgrade spmoe, or fit the model again."
+            f"{path} has format version {document.get('version')!r}, and this spmoe reads up to "
+            f"version {VERSION}. Upgrade spmoe, or fit the model again."
         )
     return document
 

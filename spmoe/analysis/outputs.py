@@ -7,53 +7,50 @@ from pathlib import Path
 
 import pandas as pd
 
+from spmoe.analysis.csv_writing import csv_bytes
 from spmoe.analysis.fitting import Analysis
-from spmoe.analysis.model_file import FILE_NAME, SavedModel, model_text
-from spmoe.analysis.rows import fitted_rows
-from spmoe.escaping import spreadsheet
+from spmoe.analysis.further import labelled
+from spmoe.analysis.model_file import FILE_NAME, model_text
 from spmoe.files import atomic_path
 
 FIT_FILES = (FILE_NAME, "rows.csv", "coefficients.csv", "report.html")
 
 
-def write_fit(folder: Path, analysis: Analysis, missing: list[str], not_missing: list[str]) -> None:
-    """Write the `FIT_FILES`. The model remembers how the data spelled missing values."""
+def write_fit(folder: Path, analysis: Analysis) -> None:
+    """Write the `FIT_FILES`."""
     from spmoe.analysis.page import render_page  # matplotlib is slow to import
 
-    fitted, data = analysis.comparison.best, analysis.data
-    texts = (
-        model_text(SavedModel(fitted, data.coding, missing, not_missing), analysis.settings),
-        csv_text(fitted_rows(fitted, data)),
-        csv_text(analysis.summary.frame),
-        render_page(analysis),
+    contents = (
+        model_text(analysis.saved).encode(),
+        rows_csv(analysis.rows),
+        csv_bytes(labelled(analysis.summary.frame, analysis.sample.column_labels)),
+        render_page(analysis).encode(),
     )
-    write_together({folder / name: text for name, text in zip(FIT_FILES, texts, strict=True)})
+    write_together(dict(zip((folder / name for name in FIT_FILES), contents, strict=True)))
 
 
-def csv_text(table: pd.DataFrame) -> str:
-    """The table as CSV, with numbers in full and no text that a spreadsheet would run."""
-    table = table.copy(deep=False)
-    for name in table.select_dtypes(exclude="number"):
-        table[name] = table[name].map(spreadsheet, na_action="ignore")
-    return table.rename(columns=spreadsheet).to_csv(index=False, lineterminator="\n")
+def rows_csv(table: pd.DataFrame) -> bytes:
+    """A table of the input's rows, with its index as the column `row`."""
+    return csv_bytes(table.set_axis(table.index.to_flat_index()).reset_index(names="row"))
 
 
-def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+def check_outputs(
+    outputs: Iterable[Path], inputs: Iterable[Path], remedy: str = "Choose another --out."
+) -> None:
     """Refuse, before any work, to write over an input or where writing will fail."""
     sources = [path for path in inputs if path.exists()]
     for path in outputs:
         if path.exists() and any(path.samefile(source) for source in sources):
-            raise ValueError(f"Writing {path} would replace the input. Choose another --out.")
+            raise ValueError(f"Writing {path} would replace the input. {remedy}")
         if path.exists() and not path.is_file():
-            raise ValueError(f"{path} exists and is not an ordinary file. Choose another --out.")
+            raise ValueError(f"{path} exists and is not an ordinary file. {remedy}")
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
-            raise ValueError(f"{folder} is not a folder you can write to. Choose another --out.")
+            raise ValueError(f"{folder} is not a folder you can write to. {remedy}")
 
 
-def write_together(texts: Mapping[Path, str]) -> None:
+def write_together(contents: Mapping[Path, bytes]) -> None:
     """Replace no file until all are written, so that a failure cannot mix two runs."""
     with ExitStack() as stack:
-        for path, text in texts.items():
-            temporary = stack.enter_context(atomic_path(path))
-            temporary.write_text(text, encoding="utf-8", newline="\n")
+        for path, content in contents.items():
+            stack.enter_context(atomic_path(path)).write_bytes(content)

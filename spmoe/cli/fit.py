@@ -1,37 +1,37 @@
 """`spmoe fit`. The slow imports wait until it runs."""
 
 import math
-import re
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
-from spmoe.analysis.settings import FitSettings
 from spmoe.cli.options import FamilyChoice, file_options, probability, read_number
 from spmoe.cli.progress import progress
-from spmoe.limits import MAX_EXPERTS
 
 _EXAMPLES = """\b
 Examples:
   spmoe fit tone.csv --formula 'tuned ~ stretchratio'
   spmoe fit people.xlsx --formula 'score ~ . - id' --gate age --out fit/
-  spmoe fit people.sav --formula 'log(cost) ~ age + C(sex)' --experts 2 --bootstrap 500
+  spmoe fit people.sav --formula 'log(cost) ~ age + C(sex)' --experts 2 --marginal-effects
+  spmoe fit survey.dta --formula 'bmi ~ age' --survey-weights w --strata region --psu block
+  spmoe fit visits.csv --formula 'load ~ week' --left-censored 'load <= 50' --groups id --gate 1
 """
 
 
 def _experts(ctx: click.Context, param: click.Parameter, text: str) -> list[int]:
-    counts: set[int] = set()
-    for part in text.split(","):
-        match = re.fullmatch(r"\s*([0-9]+)\s*(?:(?:-|:|\.\.)\s*([0-9]+)\s*)?", part)
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-        if not 1 <= first <= last:
-            raise click.BadParameter(f"{text!r} is not like 2, 1-4 or 2,3,5.")
-        if last > MAX_EXPERTS:
-            raise click.BadParameter(f"{last:,} is past the limit of {MAX_EXPERTS} experts.")
-        counts.update(range(first, last + 1))
-    return sorted(counts)
+    from spmoe.analysis.settings import expert_counts
+
+    try:
+        return expert_counts(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _starts(ctx: click.Context, param: click.Parameter, text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and 1 <= int(text) <= 10_000):
+        raise click.BadParameter(f"{text!r} is neither 'auto' nor a number from 1 to 10000.")
+    return text if text == "auto" else int(text)
 
 
 def _min_scale(ctx: click.Context, param: click.Parameter, text: str) -> float | str:
@@ -60,7 +60,23 @@ def _choice(*names: str) -> click.Choice:
     metavar="TERMS",
     help="The gate's covariates, or 1 for constant proportions.  [default: the formula's]",
 )
-@click.option("--weights", metavar="COLUMN", help="A column of case weights.")
+@click.option("--weights", metavar="COLUMN", help="A column that counts repeated rows.")
+@click.option("--survey-weights", metavar="COLUMN", help="Sampling weights, on any scale.")
+@click.option("--strata", metavar="COLUMN", help="A survey's strata.")
+@click.option("--psu", metavar="COLUMN", help="A survey's primary sampling units, or clusters.")
+@click.option(
+    "--lonely-psu",
+    type=_choice("fail", "adjust", "average", "certainty"),
+    default="fail",
+    help="How to treat a stratum with one PSU.",
+)
+@click.option(
+    "--left-censored",
+    metavar="EXPR",
+    help="Where this 0/1 column or comparison holds, the response is at most the one recorded.",
+)
+@click.option("--right-censored", metavar="EXPR", help="Likewise, where it is at least that.")
+@click.option("--groups", metavar="COLUMN", help="All rows of a group come from one expert.")
 @click.option(
     "--experts",
     "-k",
@@ -77,11 +93,14 @@ def _choice(*names: str) -> click.Choice:
     "--gate-penalty",
     type=_choice("none", "firth"),
     default="none",
-    callback=lambda ctx, param, name: None if name == "none" else name,
     help="'firth' reduces the gate's bias and keeps it finite under separation.",
 )
 @click.option(
-    "--starts", type=click.IntRange(1, 10_000), metavar="N", default=10, help="Starts per model."
+    "--starts",
+    metavar="N",
+    default="auto",
+    callback=_starts,
+    help="Starts per model. 'auto' searches until the best optimum is confirmed.",
 )
 @click.option(
     "--max-iter",
@@ -96,15 +115,27 @@ def _choice(*names: str) -> click.Choice:
     callback=_min_scale,
     help="The lower bound on error scales, in the response's units.",
 )
+@click.option("--robust", is_flag=True, help="Use sandwich standard errors.")
 @click.option(
     "--bootstrap",
     type=click.IntRange(10, 100_000),
     metavar="N",
-    help="Take standard errors and intervals from N resamples. The only source for npmle.",
+    help="Take standard errors and intervals from N resamples.",
 )
 @click.option(
     "--level", metavar="P", default="0.95", callback=probability, help="The confidence level."
 )
+@click.option(
+    "--gate-reference",
+    type=click.IntRange(1),
+    metavar="EXPERT",
+    help="The expert that the gate's log-odds are against.  [default: the last]",
+)
+@click.option("--odds-ratios", is_flag=True, help="Add the gate as odds ratios.")
+@click.option(
+    "--equality-tests", is_flag=True, help="Add tests that each term is the same in all experts."
+)
+@click.option("--marginal-effects", is_flag=True, help="Add average marginal effects on the mean.")
 @click.option(
     "--seed",
     type=click.IntRange(0, 2**32 - 1),
@@ -129,35 +160,26 @@ def _choice(*names: str) -> click.Choice:
     help="Write model.json, rows.csv, coefficients.csv and report.html here.",
 )
 @file_options
-def fit(file: Path, jobs: int, as_json: bool, out: Path | None, **options: Any) -> None:
+def fit(file: Path, formula: str, as_json: bool, out: Path | None, **options: Any) -> None:
     """Fit a mixture of experts to a table.
 
     FILE is CSV, TSV, Excel, SAS, SPSS, Stata or Parquet. Its layout is detected; the options
     from --sheet on are for a file that leaves it open.
     """
-    settings = FitSettings(**{field.name: options.pop(field.name) for field in fields(FitSettings)})
-    from spmoe.analysis.fitting import analyse
+    import spmoe
+    from spmoe.analysis.audience import addressing
     from spmoe.analysis.outputs import FIT_FILES, check_outputs, write_fit
-    from spmoe.cli.fit_printing import in_command_terms, json_text, readable_text
-    from spmoe.data.design.formula import ModelFormula
-    from spmoe.data.loading import load_for_fit
-    from spmoe.model.fitting import warm_up
+    from spmoe.analysis.printing import json_text, readable_text
+    from spmoe.cli.terminal import Terminal
 
-    formula = ModelFormula(settings.formula, settings.gate)
     if out is not None:
         check_outputs([out / name for name in FIT_FILES], [file])
-    data = load_for_fit(
-        file, formula, n_experts=max(settings.experts), weights=settings.weights, **options
-    )
-    for note in data.notes:
-        click.echo(f"Note: {note}", err=True)
-
-    warm_up()  # so that the notice of compiling comes before the progress bar
-    analysis = in_command_terms(analyse(data, settings, jobs=jobs, progress=progress))
+    with addressing(Terminal()):
+        analysis = spmoe.fit(formula, file, **options).analysis
     try:
         click.echo(json_text(analysis) if as_json else readable_text(analysis))
     finally:  # also when the reader of a pipe, such as `head`, has left
         if out is not None:
-            with progress("Drawing the plots"):
-                write_fit(out, analysis, list(options["missing"]), list(options["not_missing"]))
+            with progress("Writing the files"):
+                write_fit(out, analysis)
             click.echo(f"Wrote {', '.join(FIT_FILES)} to {out}", err=True)

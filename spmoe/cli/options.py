@@ -43,7 +43,6 @@ def _delimiter(ctx: click.Context, param: click.Parameter, value: str | None) ->
 _FILE_OPTIONS = [
     click.option(
         "--id",
-        "ids",
         metavar="COLUMN",
         multiple=True,
         help="Copy this column to the output rows. May be repeated.",
@@ -62,7 +61,6 @@ _FILE_OPTIONS = [
     ),
     click.option(
         "--skip-row",
-        "skip_rows",
         type=click.IntRange(1),
         metavar="ROW",
         multiple=True,
@@ -84,7 +82,7 @@ _FILE_OPTIONS = [
 
 
 def file_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the options for what a file leaves open, named as `spmoe.data.loading` takes them."""
+    """Add the options for what a file leaves open, named as `spmoe.fit` takes them."""
     for option in reversed(_FILE_OPTIONS):
         command = option(command)
     return command

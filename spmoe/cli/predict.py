@@ -47,6 +47,12 @@ def _csv_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> 
     help="Add these quantiles of the predictive distribution.",
 )
 @click.option(
+    "--known",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="For a model with groups: observed rows, which tell which expert each group has.",
+)
+@click.option(
     "--out",
     "-o",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -55,42 +61,32 @@ def _csv_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> 
     help="Write the predictions to this file instead of printing them.",
 )
 @file_options
-def predict(
-    model: Path,
-    file: Path,
-    interval: float | None,
-    quantiles: list[float],
-    out: Path | None,
-    **reading: Any,
-) -> None:
+def predict(model: Path, file: Path, known: Path | None, out: Path | None, **options: Any) -> None:
     """Predict a table's rows from a saved model, as CSV.
 
     MODEL is the model.json that `spmoe fit --out` wrote, or its folder. FILE needs the model's
     covariates. Rows that also have the response get a cluster and an outlier score.
     """
-    from spmoe.analysis.model_file import FILE_NAME, load_model
-    from spmoe.analysis.outputs import check_outputs, csv_text, write_together
-    from spmoe.analysis.rows import predicted_rows
-    from spmoe.data.loading import load_for_prediction
+    import spmoe
+    from spmoe.analysis.audience import addressing
+    from spmoe.analysis.model_file import model_path
+    from spmoe.analysis.outputs import check_outputs, rows_csv, write_together
+    from spmoe.cli.terminal import Terminal
 
-    if model.is_dir():
-        model = model / FILE_NAME
     if out is not None:
-        check_outputs([out], [model, file])
-    saved = load_model(model)
-    # A code such as -99 would otherwise be taken for a measurement.
-    reading["missing"] = [*saved.missing, *reading["missing"]]
-    reading["not_missing"] = [*saved.not_missing, *reading["not_missing"]]
-    data = load_for_prediction(file, saved.coding, **reading)
-    for note in data.notes:
-        click.echo(f"Note: {note}", err=True)
-    response = saved.coding.response.expression
-    if not response.is_column:
-        click.echo(f"Note: The predictions are of {response.text}.", err=True)
+        check_outputs([out], [model_path(model), file, known or file])
+    with addressing(Terminal()) as terminal:
+        loaded = spmoe.load(model)
+        table = loaded.predict(file, known=known, **options)
+    response, structure = loaded.saved.coding.response.expression, loaded.saved.structure
+    if structure.conditions or not response.is_column:
+        uncensored = ", uncensored" if structure.conditions else ""
+        terminal.note(f"The predictions are of {response.text}{uncensored}.")
+    if structure.groups is not None and known is None:
+        terminal.note("The predictions are for new groups. --known uses a group's observed rows.")
 
-    text = csv_text(predicted_rows(saved.fitted, data, interval, quantiles))
     if out is None:
-        click.echo(text.encode(), nl=False)  # UTF-8 like the file, whatever the locale
+        click.echo(rows_csv(table), nl=False)  # UTF-8 like the file, whatever the locale
     else:
-        write_together({out: text})
-        click.echo(f"Wrote {len(data.X):,} predictions to {out}", err=True)
+        write_together({out: rows_csv(table)})
+        click.echo(f"Wrote {table['prediction'].count():,} predictions to {out}", err=True)

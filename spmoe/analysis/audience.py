@@ -1,0 +1,69 @@
+"""Who is told of notes, progress and mistakes: a Python user, unless the command line says so.
+
+Messages name options as flags, and the audience respells them.
+"""
+
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from dataclasses import fields
+from pathlib import Path
+
+from spmoe.analysis.settings import FitSettings
+from spmoe.data.reading.options import ReadOptions
+from spmoe.model.cautions import Caution, FitWarning
+
+Step = Callable[[int], object] | None
+
+_KEYWORDS = [field.name for options in (FitSettings, ReadOptions) for field in fields(options)]
+_FLAG = "--({})(?![\\w-])".format(
+    "|".join([*_KEYWORDS, "id", "skip_row", "out", "known", "jobs"]).replace("_", "-")
+)
+
+
+class Audience:
+    """A Python user, who gets warnings and no progress."""
+
+    def spell(self, text: str) -> str:
+        text = re.sub(rf" \({_FLAG}\)", "", text)  # a flag that only repeats its keyword
+        return re.sub(_FLAG, lambda flag: f"`{flag[1].replace('-', '_')}`", text)
+
+    def note(self, text: str) -> None:
+        """Say at once what was assumed or left out."""
+        self.caution(Caution("data", text))
+
+    def caution(self, caution: Caution) -> None:
+        """Draw attention to something that the summary also says."""
+        warnings.warn(FitWarning(str(caution), kind=caution.kind), stacklevel=_depth_in_package())
+
+    def progress(self, task: str, steps: int | None = None) -> AbstractContextManager[Step]:
+        """Yield what to call after each step of a task."""
+        return nullcontext()
+
+
+_ADDRESSED: ContextVar[Audience | None] = ContextVar("audience", default=None)
+
+
+@contextmanager
+def addressing(audience: Audience | None = None) -> Iterator[Audience]:
+    """Address `audience`, or go on with the present one, and put errors in its terms."""
+    audience = audience or _ADDRESSED.get() or Audience()
+    token = _ADDRESSED.set(audience)
+    try:
+        yield audience
+    except ValueError as error:
+        error.args = tuple(audience.spell(a) if isinstance(a, str) else a for a in error.args)
+        raise
+    finally:
+        _ADDRESSED.reset(token)
+
+
+def _depth_in_package() -> int:
+    """The stack level of the user's own line."""
+    package, frame, level = Path(__file__).parents[1], sys._getframe(1), 1
+    while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    return level

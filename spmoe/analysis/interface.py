@@ -1,0 +1,278 @@
+"""`spmoe.fit` and `spmoe.load`, which the command line also calls."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from spmoe.analysis import outputs, printing
+from spmoe.analysis.audience import addressing
+from spmoe.analysis.fitting import Analysis, analyse, summarize_sample
+from spmoe.analysis.model_file import SavedModel, load_model, model_path, model_text
+from spmoe.analysis.predicting import predict_table
+from spmoe.analysis.sample import read_sample
+from spmoe.analysis.settings import FitSettings
+from spmoe.files import write_text
+from spmoe.inference.summary import Summary
+
+if TYPE_CHECKING:  # these are slow to import, so each waits for its method
+    from matplotlib.axes import Axes
+
+    from spmoe.estimator.regressor import MixtureOfExperts
+    from spmoe.estimator.selecting import Selection
+
+Location = str | os.PathLike[str]
+
+
+class Fit:
+    """A model fitted by `spmoe.fit`, or read by `spmoe.load`.
+
+    A saved file holds no rows, so a loaded model has only `model`, `predict` and `save`.
+    """
+
+    def __init__(self, saved: SavedModel, analysis: Analysis | None = None) -> None:
+        self.saved, self._analysis = saved, analysis
+
+    @property
+    def analysis(self) -> Analysis:
+        """The fits with their data. Like `saved`, it is for use within spmoe."""
+        if self._analysis is None:
+            raise ValueError(
+                "A loaded model holds no rows of data, so it can only predict. For its summary, "
+                "rows or plots, call spmoe.fit on the data again."
+            )
+        return self._analysis
+
+    @cached_property
+    def model(self) -> "MixtureOfExperts":
+        """The chosen estimator. Its X is the formula's design matrix."""
+        from spmoe.estimator.regressor import MixtureOfExperts
+
+        if self._analysis is None:
+            return MixtureOfExperts.from_fitted(self.saved.fitted)
+        return self.selection.best
+
+    @cached_property
+    def selection(self) -> "Selection":
+        """The fit for each number of experts, with the table that compares them."""
+        from spmoe.estimator.selecting import Selection
+
+        sample = self.analysis.sample
+        return Selection.from_comparison(self.analysis.comparison, sample.rows, sample.design)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or left out on the way from the data to the fit."""
+        return list(self.analysis.notes)
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """Each row's status, prediction, cluster and outlier score, on the data's own index."""
+        return self.analysis.rows.copy()
+
+    def summary(
+        self,
+        *,
+        level: float | None = None,
+        bootstrap: int | None = None,
+        robust: bool | None = None,
+        gate_reference: int | None = None,
+    ) -> Summary:
+        """Return the coefficients with their uncertainty. Keywords replace those of the fit."""
+        analysis, changes = self.analysis, dict[str, Any]()
+        if bootstrap is not None or robust:
+            changes |= {"bootstrap": None, "robust": False}
+        given = {"level": level, "bootstrap": bootstrap, "robust": robust}
+        given["gate_reference"] = gate_reference
+        changes |= {name: value for name, value in given.items() if value is not None}
+        if not changes:
+            return analysis.summary
+        with addressing() as audience:
+            settings = replace(analysis.settings, **changes)
+            return summarize_sample(analysis.fitted, analysis.sample, settings, audience)
+
+    def odds_ratios(self) -> pd.DataFrame:
+        """Return the gate as ratios of each expert's odds against the reference expert."""
+        return self.analysis.odds_ratios.copy()
+
+    def equality_tests(self) -> pd.DataFrame:
+        """Return for each term a Wald test that its coefficients are the same in all experts."""
+        return self.analysis.equality_tests.copy()
+
+    def marginal_effects(self) -> pd.DataFrame:
+        """Return each variable's average effect on the mean, through gate and experts together.
+
+        A number has a slope, through every term that uses it. A category has the change from the
+        reference level.
+        """
+        return self.analysis.marginal_effects.copy()
+
+    def predict(
+        self,
+        data: Any,
+        *,
+        interval: float | None = None,
+        quantiles: float | Sequence[float] = (),
+        known: Any = None,
+        id: str | Sequence[str] = (),
+        **file_options: Any,
+    ) -> pd.DataFrame:
+        """Return the columns of `spmoe predict`, on the index of `data`.
+
+        Parameters
+        ----------
+        data : data frame or path
+            It needs the covariates. Rows with a response also get a cluster and an outlier score.
+        interval : float, optional
+            The level of a central prediction interval.
+        quantiles : list of float, optional
+        known : data frame or path, optional
+            For a model with groups: observed rows, which tell which expert each group has.
+        id : str or list of str, optional
+            Columns to copy to the result.
+        **file_options
+            As for `read_table`.
+        """
+        with addressing() as audience:
+            table, notes = predict_table(
+                self.saved, data, interval, _several(quantiles), known, _several(id), file_options
+            )
+            for note in notes:
+                audience.note(audience.spell(note))
+        return table
+
+    def plot(self, kind: str = "fit", **options: Any) -> "Axes":
+        """Draw the fitted rows with `spmoe.plots.plot_<kind>`, which takes the options.
+
+        The kinds are "fit", "gate", "criteria", "qq", "error_density", "scales" and "gradient".
+        """
+        from spmoe.analysis.pictures import plot
+
+        return plot(self.analysis, kind, **options)
+
+    def save(self, path: Location) -> None:
+        """Write the model for `spmoe.load` and `spmoe predict`, to a file or into a folder."""
+        write_text(self._checked(model_path(Path(path))), model_text(self.saved))
+
+    def report(self, path: Location) -> None:
+        """Write the summary and the plots as one HTML page that needs no other file."""
+        from spmoe.analysis.page import render_page
+
+        write_text(self._checked(Path(path)), render_page(self.analysis))
+
+    def __repr__(self) -> str:
+        if self._analysis is None:
+            return printing.saved_text(self.saved)
+        return printing.readable_text(self._analysis, with_notes=True)
+
+    def _repr_html_(self) -> str | None:
+        return self._analysis and printing.html_fragment(self._analysis)
+
+    def _checked(self, path: Path) -> Path:
+        inputs = [] if self._analysis is None else self._analysis.sample.files
+        outputs.check_outputs([path], inputs, "Choose another path.")
+        return path
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    gate: str | None = None,
+    experts: int | str | Iterable[int] = (1, 2, 3),
+    errors: str = "npmle",
+    criterion: str = "bic",
+    weights: str | None = None,
+    survey_weights: str | None = None,
+    strata: str | None = None,
+    psu: str | None = None,
+    lonely_psu: str = "fail",
+    left_censored: str | None = None,
+    right_censored: str | None = None,
+    groups: str | None = None,
+    gate_penalty: str | None = None,
+    starts: int | str = "auto",
+    max_iter: int | None = None,
+    min_scale: float | str = "auto",
+    robust: bool = False,
+    bootstrap: int | None = None,
+    level: float = 0.95,
+    gate_reference: int | None = None,
+    odds_ratios: bool = False,
+    equality_tests: bool = False,
+    marginal_effects: bool = False,
+    seed: int = 0,
+    jobs: int = 1,
+    out: Location | None = None,
+    id: str | Sequence[str] = (),
+    **file_options: Any,
+) -> Fit:
+    """Fit a mixture of experts by formula. Each keyword is the flag of `spmoe fit`.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the experts' covariates, such as "log(cost) ~ age + C(sex)".
+    data : pandas, polars or Arrow frame, or path
+        Integers and floats are numbers. Text, booleans and categoricals are categories.
+    gate : str, optional
+        The gate's covariates, or "1" for constant proportions. By default the formula's.
+    experts : int or list of int
+        The numbers of experts to compare, by `criterion`: "bic" or "icl".
+    errors : {"npmle", "t", "normal"}
+    weights : str, optional
+        A column that counts repeated rows.
+    survey_weights, strata, psu : str, optional
+        The columns that describe a complex sample. Each may be given alone.
+    lonely_psu : {"fail", "adjust", "average", "certainty"}
+        How to treat a stratum with one PSU.
+    left_censored, right_censored : str, optional
+        A 0/1 column or a comparison, such as "hours <= 0". Where it holds, the response is known
+        only to be at most, or at least, the one recorded.
+    groups : str, optional
+        A column of labels. All rows of a group come from one expert.
+    gate_penalty, starts, max_iter, min_scale, seed, jobs
+        As in `MixtureOfExperts`, where three are called n_init, random_state and n_jobs.
+    robust : bool
+        Use sandwich standard errors.
+    bootstrap : int, optional
+        Take standard errors from this many resamples.
+    level : float
+        The confidence level.
+    gate_reference : int, optional
+        The expert, counted from 1, that the gate's log-odds are against. By default the last.
+    odds_ratios, equality_tests, marginal_effects : bool
+        Also show these tables with the fit. The methods of these names work in any case.
+    out : path, optional
+        A folder for model.json, rows.csv, coefficients.csv and report.html.
+    id : str or list of str, optional
+        Columns to copy to `rows`, and to keep out of the formula's ".".
+    **file_options
+        As for `read_table`.
+    """
+    arguments = locals()
+    with addressing() as audience:
+        settings = FitSettings.of(**{f.name: arguments[f.name] for f in fields(FitSettings)})
+        sample = read_sample(data, settings, _several(id), file_options)
+        if out is not None:
+            outputs.check_outputs([Path(out, name) for name in outputs.FIT_FILES], sample.files)
+        analysis = analyse(sample, settings, jobs, audience)
+        if out is not None:
+            outputs.write_fit(Path(out), analysis)
+    return Fit(analysis.saved, analysis)
+
+
+def load(path: Location) -> Fit:
+    """Read a model that `Fit.save` or `spmoe fit --out` wrote. Loading runs no code."""
+    return Fit(load_model(model_path(Path(path))))
+
+
+def _several(values: Any) -> list[Any]:
+    """The values of an option that may be repeated, of which Python may give just one."""
+    if values is None:
+        return []
+    return list(values) if pd.api.types.is_list_like(values) else [values]

@@ -1,0 +1,120 @@
+"""From a file or a data frame to the rows that are fitted, with their survey design."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.structure import RowStructure
+from spmoe.data.design.dataset import Dataset, design_for_fit
+from spmoe.data.design.formula import ModelFormula
+from spmoe.data.loading import table_for_fit
+from spmoe.data.names import tidy
+from spmoe.inference.survey import SurveyDesign, scale_weights, survey_design
+from spmoe.model.observations import Observations, observe
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One table, ready to be fitted.
+
+    `index` is the table's own. `missing` and `not_missing` are the options that it was read with.
+    """
+
+    data: Dataset
+    rows: Observations
+    structure: RowStructure
+    design: SurveyDesign | None
+    index: pd.Index
+    value_labels: dict[str, dict[str, str]]
+    missing: list[str]
+    not_missing: list[str]
+    files: list[Path]  # the one that it was read from, if any
+
+    def label(self, variable: str, level: str | None) -> str | None:
+        """The SPSS or Stata label of a code, if it has one."""
+        return self.value_labels.get(variable, {}).get(level or "")
+
+    @property
+    def column_labels(self) -> dict[str, str]:
+        """The value labels behind each design column that has any."""
+        found = {
+            column: [text for origin in origins if (text := self.label(*origin))]
+            for column, origins in self.data.coding.origins.items()
+        }
+        return {column: ", ".join(texts) for column, texts in found.items() if texts}
+
+
+def read_sample(
+    source: Any, settings: FitSettings, ids: Sequence[str], file_options: dict[str, Any]
+) -> Sample:
+    formula, ids = ModelFormula(settings.formula, settings.gate), [tidy(name) for name in ids]
+    structure = RowStructure(settings.left_censored, settings.right_censored, settings.groups)
+    weights = settings.weights or settings.survey_weights
+    codes = [name for name in (settings.strata, settings.psu, settings.groups) if name is not None]
+    table = table_for_fit(
+        source,
+        formula,
+        numbers=[] if weights is None else [weights],
+        codes=codes,
+        ids=ids,
+        others=structure.censoring_columns,
+        **file_options,
+    )
+    found, table.attrs, index = table.attrs, {}, table.index
+    data = design_for_fit(
+        with_distinct_index(table),
+        formula,
+        n_experts=max(settings.experts),
+        weights=weights,
+        ids=ids,
+        carried=codes,
+        conditions=list(structure.conditions.values()),
+        notes=found["notes"],
+        value_labelled=list(found["value_labels"]),
+    )
+    rows = observe(
+        data.X,
+        data.y,
+        data.weights,
+        structure.censoring(data.rows),
+        structure.group_labels(data.rows),
+    )
+    for column in data.coding.gate_columns:
+        rows.require_same_in_groups(
+            data.X[column].to_numpy(),
+            f"The gate's covariate {column!r}",
+            "The gate chooses one expert for a whole group. Name only covariates of the groups "
+            "in --gate, such as a group's mean or first value, or set --gate to 1 for none.",
+        )
+    if settings.survey_weights is not None:
+        rows = replace(rows, weights=scale_weights(rows.weights, rows.groups))
+    if structure.conditions and rows.censoring is None:
+        data.notes.append("No row meets the condition for censoring, so none is censored.")
+    missing, not_missing = list(found["missing"]), list(found["not_missing"])
+    design = _design(data, settings) if settings.survey_columns else None
+    files = [Path(source).absolute()] if isinstance(source, str | os.PathLike) else []
+    labels = found["value_labels"]
+    return Sample(data, rows, structure, design, index, labels, missing, not_missing, files)
+
+
+def with_distinct_index(table: pd.DataFrame) -> pd.DataFrame:
+    """The table, indexed by position if its own labels repeat."""
+    return table if table.index.is_unique else table.reset_index(drop=True)
+
+
+def _design(data: Dataset, settings: FitSettings) -> SurveyDesign:
+    """Dropped rows stay in the design, but for those that lack their place in it."""
+    named = {"strata": settings.strata, "psu": settings.psu}
+    columns = {role: data.carried[name] for role, name in named.items() if name is not None}
+    placed = pd.DataFrame(columns, index=data.carried.index).notna().all(axis=1).to_numpy()
+    return survey_design(
+        int(placed.sum()),
+        kept=data.used[placed],
+        lonely_psu=settings.lonely_psu,
+        **{role: column[placed] for role, column in columns.items()},
+    )

@@ -1,0 +1,25 @@
+"""The command line as the audience of an analysis."""
+
+from contextlib import AbstractContextManager
+
+import click
+
+from spmoe.analysis.audience import Audience, Step
+from spmoe.cli.progress import progress
+from spmoe.model.cautions import Caution
+from spmoe.model.fitting import warm_up
+
+
+class Terminal(Audience):
+    def spell(self, text: str) -> str:
+        return text
+
+    def note(self, text: str) -> None:
+        click.echo(f"Note: {text}", err=True)
+
+    def caution(self, caution: Caution) -> None:
+        """Say nothing yet, as the summary is always printed."""
+
+    def progress(self, task: str, steps: int | None = None) -> AbstractContextManager[Step]:
+        warm_up()  # so that the notice of compiling comes before the progress bar
+        return progress(task, steps)
