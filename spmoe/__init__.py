@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from spmoe.estimator.likelihood_ratio import LikelihoodRatioTest as LikelihoodRatioTest
     from spmoe.estimator.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
     from spmoe.estimator.regressor import MixtureOfExperts as MixtureOfExperts
+    from spmoe.estimator.scoring import density_score as density_score
     from spmoe.estimator.selecting import Selection as Selection
     from spmoe.estimator.selecting import select_model as select_model
     from spmoe.inference.summary import Summary as Summary
@@ -29,6 +30,7 @@ _MODULES = {
     "ScaleMixtureFit": "model.scale_mixture",
     "Selection": "estimator.selecting",
     "Summary": "inference.summary",
+    "density_score": "estimator.scoring",
     "fit": "analysis.interface",
     "fit_scale_mixture": "model.scale_mixture",
     "likelihood_ratio_test": "estimator.likelihood_ratio",

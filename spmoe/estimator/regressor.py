@@ -1,20 +1,19 @@
 """The scikit-learn estimator."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
-from dataclasses import replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import NotFittedError
-from sklearn.utils import Tags
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
 
+from spmoe.estimator.attributes import FittedAttributes
+from spmoe.estimator.training import Training
+from spmoe.estimator.weights import count_cautions
 from spmoe.inference import outliers, predictive
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
+from spmoe.inference.survey import SurveyDesign
 from spmoe.model import fitting, storage
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.cautions import warn_of
@@ -23,25 +22,13 @@ from spmoe.model.observations import Observations, observe
 from spmoe.model.options import OPTION_NAMES, Options
 from spmoe.model.validation import as_generator
 
-Value = TypeVar("Value")
+PerRow = ArrayLike | None
 
 
-class _OfFit(Generic[Value]):
-    """An attribute of the estimator that its fitted value holds."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def __get__(self, model: "MixtureOfExperts", owner: type) -> Value:
-        return self if model is None else getattr(model.fitted_, self.name)
-
-    def __set__(self, model: "MixtureOfExperts", value: Value) -> None:
-        change: dict[str, Any] = {self.name: copy(value)}
-        model._fitted = replace(model.fitted_, **change)
-
-
-class MixtureOfExperts(RegressorMixin, BaseEstimator):
+class MixtureOfExperts(RegressorMixin, FittedAttributes):
     """Linear experts under a multinomial-logit gate, with Normal, t or nonparametric errors.
+
+    A method's `**structure` is the `censoring` and `groups` of its rows, as in `fit`.
 
     Parameters
     ----------
@@ -50,16 +37,16 @@ class MixtureOfExperts(RegressorMixin, BaseEstimator):
     errors : {"npmle", "t", "normal"}, default "npmle"
         Each expert's errors: any scale mixture of Normals, estimated by nonparametric maximum
         likelihood; Student's t with estimated degrees of freedom; or Normal.
-    n_init : int, default 10
-        The number of starts.
+    n_init : "auto" or int, default "auto"
+        The number of starts. "auto" searches until the best optimum is confirmed.
     init : {"mixed", "random"}, default "mixed"
         Starts of several kinds, or random partitions only.
     screen_starts : bool, default True
         Stop starts that repeat another or trail far behind. False runs all to convergence.
     min_scale : "auto" or float, default "auto"
-        The lower bound on scales, in the units of y. "auto" is a fraction of `pilot_scale_`.
+        The lower bound on scales, in the units of y. With "auto" each expert has its own.
     min_scale_fraction : float, optional
-        That fraction; by default 0.4 for "npmle" and 0.05 for the others.
+        One bound for all experts, as this fraction of `pilot_scale_`.
     min_df : float, default 1.0
         The lower bound on the degrees of freedom of "t". The upper bound is 200.
     gate_penalty : {None, "firth"}, default None
@@ -100,36 +87,22 @@ class MixtureOfExperts(RegressorMixin, BaseEstimator):
         A row per start, whose status is "converged", "max_iter", "degenerate", "duplicate" or
         "dropped".
     n_parameters_, n_iter_, n_features_in_ : int
+    min_scales_ : array of shape (K,)
+        Each expert's lower bound on scales.
     min_scale_, pilot_scale_ : float
+        The least of those bounds, and a rough scale of the errors.
+    confirmed_ : bool or None
+        Whether the search confirmed its best optimum; None if `n_init` is a number.
     converged_, degenerate_, gate_separated_ : bool
         Each trouble also gives a `FitWarning`.
     """
-
-    intercept_ = _OfFit[Array]("intercept")
-    coef_ = _OfFit[Array]("coef")
-    gate_intercept_ = _OfFit[Array]("gate_intercept")
-    gate_coef_ = _OfFit[Array]("gate_coef")
-    proportions_ = _OfFit[Array]("proportions")
-    history_ = _OfFit[Array]("history")
-    log_likelihood_ = _OfFit[float]("log_likelihood")
-    objective_ = _OfFit[float]("objective")
-    min_scale_ = _OfFit[float]("min_scale")
-    pilot_scale_ = _OfFit[float]("pilot_scale")
-    n_parameters_ = _OfFit[int]("n_parameters")
-    n_iter_ = _OfFit[int]("n_iter")
-    converged_ = _OfFit[bool]("converged")
-    degenerate_ = _OfFit[bool]("degenerate")
-    gate_separated_ = _OfFit[bool]("gate_separated")
-
-    _fitted: Fitted | None = None
-    _training: Observations | None = None
 
     def __init__(
         self,
         n_experts: int = Options.n_experts,
         errors: str = Options.errors,
         *,
-        n_init: int = Options.n_init,
+        n_init: int | str = Options.n_init,
         init: str = Options.init,
         screen_starts: bool = Options.screen_starts,
         min_scale: float | str = Options.min_scale,
@@ -161,7 +134,15 @@ class MixtureOfExperts(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: PerRow = None,
+        *,
+        censoring: PerRow = None,
+        groups: PerRow = None,
+    ) -> Self:
         """Fit the model from several starts, and keep the best.
 
         Parameters
@@ -171,63 +152,39 @@ class MixtureOfExperts(RegressorMixin, BaseEstimator):
         y : array of shape (n,)
         sample_weight : array of shape (n,), optional
             Frequency weights: a row of weight 3 counts as three rows.
+        censoring : array of shape (n,), optional
+            -1 where the response is at most y, 1 where it is at least y, and 0 where it is y.
+        groups : array of shape (n,), optional
+            Labels. The rows of a group come from one expert, and share the gate's covariates.
         """
-        options, rows = self._options(), observe(X, y, sample_weight)
-        self._fitted, self._training = fitting.fit(options, rows), rows
+        options, rows = self._options(), observe(X, y, sample_weight, censoring, groups)
+        self._fitted, self._training = fitting.fit(options, rows), Training(rows)
         warn_of(self._fitted.cautions())
         return self
 
-    def refit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Return a new model fitted from this one's parameters alone, with its bound on scales."""
-        rows = self._observe(X, y, sample_weight)
+    def refit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: PerRow = None, **structure: PerRow
+    ) -> Self:
+        """Return a new model fitted from this one's parameters alone, with its bounds on scales."""
+        rows = self._observe(X, y, sample_weight, **structure)
         return self.from_fitted(fitting.refit(self.fitted_, rows, self._options()), rows)
 
     @classmethod
-    def from_fitted(cls, fitted: Fitted, training: Observations | None = None) -> Self:
+    def from_fitted(
+        cls, fitted: Fitted, rows: Observations | None = None, design: SurveyDesign | None = None
+    ) -> Self:
         """Wrap a fitted value. For use within spmoe."""
         model = cls(**vars(fitted.options))
-        model._fitted, model._training = fitted, training
+        model._fitted, model._training = fitted, Training(rows, design)
         return model
 
-    @property
-    def fitted_(self) -> Fitted:
-        """The immutable value behind the other attributes. For use within spmoe."""
-        if self._fitted is None:
-            raise NotFittedError("This model is not fitted yet. Call fit(X, y) first.")
-        return self._fitted
+    def predict(self, X: ArrayLike, *, groups: PerRow = None) -> Array:
+        """Return the mean response, shape (n,): the experts' predictions weighted by the gate.
 
-    @property
-    def scales_(self) -> list[Array]:
-        return [errors.scales for errors in self.fitted_.errors]
-
-    @property
-    def scale_weights_(self) -> list[Array]:
-        return [errors.weights for errors in self.fitted_.errors]
-
-    @property
-    def df_(self) -> Array:
-        if "degrees of freedom" not in self.fitted_.errors[0].named_shapes:
-            raise AttributeError("Only a model with t errors has df_.")
-        return np.concatenate([errors.shapes for errors in self.fitted_.errors])
-
-    @property
-    def n_features_in_(self) -> int:
-        return len(self.fitted_.columns.names)
-
-    @property
-    def feature_names_in_(self) -> NDArray[np.object_]:
-        if not self.fitted_.columns.named:
-            raise AttributeError("The model was fitted to columns without names.")
-        return np.array(self.fitted_.columns.names, dtype=object)
-
-    @property
-    def starts_(self) -> pd.DataFrame:
-        """A row per start; with `screen_starts=False`, also its proportions and coefficients."""
-        return pd.DataFrame(self.fitted_.starts)
-
-    def predict(self, X: ArrayLike) -> Array:
-        """Return the mean response, shape (n,): the experts' predictions weighted by the gate."""
-        return self.fitted_.predict(self._matrix(X))
+        With `groups`, the fitted rows of each row's group, if any, also weigh the experts.
+        """
+        X = self._matrix(X)
+        return predictive.mean(self.fitted_, X, self._training.shares(self.fitted_, X, groups))
 
     def predict_gate(self, X: ArrayLike) -> Array:
         """Return each expert's probability given the covariates alone, shape (n, K)."""
@@ -243,98 +200,135 @@ class MixtureOfExperts(RegressorMixin, BaseEstimator):
 
     def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
         """Return the probability that the response is at most `y`, shape (n,)."""
-        return predictive.cdf(self.fitted_, self._observe(X, y))
+        return predictive.cdf(self.fitted_, self.fitted_.columns.observe(X, y))
 
-    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
+    def predict_quantiles(
+        self, X: ArrayLike, quantiles: ArrayLike, *, groups: PerRow = None
+    ) -> Array:
         """Return the response's quantiles at q probabilities between 0 and 1, shape (n, q)."""
-        return predictive.quantiles(self.fitted_, self._matrix(X), quantiles)
+        X = self._matrix(X)
+        shares = self._training.shares(self.fitted_, X, groups)
+        return predictive.quantiles(self.fitted_, X, quantiles, shares)
 
-    def predict_interval(self, X: ArrayLike, level: float = 0.95) -> Array:
+    def predict_interval(
+        self, X: ArrayLike, level: float = 0.95, *, groups: PerRow = None
+    ) -> Array:
         """Return the limits of an equal-tailed interval for a new response, shape (n, 2).
 
         The fitted parameters are taken as known. Where two experts are both likely, the
         interval spans the gap between them.
         """
-        return predictive.interval(self.fitted_, self._matrix(X), level)
+        X = self._matrix(X)
+        shares = self._training.shares(self.fitted_, X, groups)
+        return predictive.interval(self.fitted_, X, level, shares)
 
     def sample(self, X: ArrayLike, random_state: int | np.random.Generator | None = None) -> Array:
         """Draw one response for each row of `X`, shape (n,)."""
         return predictive.sample(self.fitted_, self._matrix(X), as_generator(random_state))
 
-    def posterior(self, X: ArrayLike, y: ArrayLike) -> Array:
+    def posterior(self, X: ArrayLike, y: ArrayLike, **structure: PerRow) -> Array:
         """Return each expert's probability given covariates and response, shape (n, K)."""
-        return self.fitted_.posterior(self._observe(X, y))
+        return self.fitted_.posterior(self._observe(X, y, None, **structure))
 
-    def predict_cluster(self, X: ArrayLike, y: ArrayLike) -> Positions:
+    def predict_cluster(self, X: ArrayLike, y: ArrayLike, **structure: PerRow) -> Positions:
         """Return the index, from 0, of each row's most probable expert given its response."""
-        return self.posterior(X, y).argmax(axis=1)
+        return self.posterior(X, y, **structure).argmax(axis=1)
 
-    def log_density(self, X: ArrayLike, y: ArrayLike) -> Array:
-        """Return the log density of each response given its covariates, shape (n,)."""
-        return self.fitted_.log_density(self._observe(X, y))
+    def log_density(self, X: ArrayLike, y: ArrayLike, **structure: PerRow) -> Array:
+        """Return each row's log-likelihood, shape (n,). A group's rows share its own equally."""
+        return self.fitted_.log_density(self._observe(X, y, None, **structure))
 
-    def outlier_score(self, X: ArrayLike, y: ArrayLike) -> Array:
+    def outlier_score(self, X: ArrayLike, y: ArrayLike, **structure: PerRow) -> Array:
         """Return -log10 of each row's tail probability: 2 is one row in 100, 3 one in 1,000.
 
         The tail is every response whose density, given the row's covariates, is no higher than
         that of the one observed. A row in the gap between two experts therefore scores high,
         although it lies in the middle of the predictive distribution.
         """
-        return outliers.outlier_score(self.fitted_, self._observe(X, y))
+        return outliers.outlier_score(self.fitted_, self._observe(X, y, None, **structure))
 
-    def bic(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return -2 log-likelihood + m log n, where n is the total weight. Lower is better."""
-        return self.fitted_.criteria(self._observe(X, y, sample_weight))["bic"]
+    def aic(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: PerRow = None, **structure: PerRow
+    ) -> float:
+        """Return -2 log-likelihood + 2 m, for m parameters. Lower is better."""
+        return self._criteria(self._observe(X, y, sample_weight, **structure))["aic"]
+
+    def bic(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: PerRow = None, **structure: PerRow
+    ) -> float:
+        """Return -2 log-likelihood + m log n, where n is the total weight of the rows or groups."""
+        return self._criteria(self._observe(X, y, sample_weight, **structure))["bic"]
 
     def icl(
         self,
         X: ArrayLike,
         y: ArrayLike,
         entropy_weight: float = 1.0,
-        sample_weight: ArrayLike | None = None,
+        sample_weight: PerRow = None,
+        **structure: PerRow,
     ) -> float:
         """Return BIC plus `entropy_weight` times the posterior's entropy, -sum z log z.
 
         A weight of 1 agrees with the paper's tables; the usual definition has 2.
         """
-        return self.fitted_.criteria(self._observe(X, y, sample_weight), entropy_weight)["icl"]
+        rows = self._observe(X, y, sample_weight, **structure)
+        return self._criteria(rows, entropy_weight)["icl"]
 
     def summary(
         self,
         X: ArrayLike | None = None,
         y: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
+        sample_weight: PerRow = None,
         *,
         level: float = 0.95,
         n_bootstrap: int | None = None,
         random_state: int | None = None,
         progress: Callable[[int], object] | None = None,
+        robust: bool = False,
+        survey_weights: PerRow = None,
+        strata: PerRow = None,
+        psu: PerRow = None,
+        lonely_psu: str = "fail",
+        gate_reference: int | None = None,
+        **structure: PerRow,
     ) -> Summary:
         """Tabulate the coefficients with standard errors and confidence intervals.
 
         Parameters
         ----------
-        X, y, sample_weight : array-like, optional
-            The data that the model was fitted to. Needed only for a model that was saved and
-            loaded. A weight counts rows: the standard errors are not survey-design ones.
+        X, y, sample_weight, censoring, groups : array-like, optional
+            The data that the model was fitted to. Needed only if it was saved and loaded.
         level : float, default 0.95
-            Confidence level of the intervals.
-        n_bootstrap : int, optional
-            Number of bootstrap resamples, run on the model's `n_jobs` threads. Without it,
-            Normal and t errors use the observed information and NPMLE has no standard errors.
-        random_state : int, optional
-            Seed of the bootstrap; the model's own by default.
+        n_bootstrap, random_state : int, optional
+            Use this many resamples, not the observed information. The model's seed by default.
         progress : callable, optional
             Called after each resample with the number finished.
+        robust : bool, default False
+            Use sandwich standard errors.
+        survey_weights, strata, psu : array-like of shape (n,), optional
+            A complex sample; each may be given alone. The weights are those given to `fit`.
+        lonely_psu : {"fail", "adjust", "average", "certainty"}, default "fail"
+            How to treat a stratum with one PSU.
+        gate_reference : int, optional
+            The expert, counted from 1, that the gate's log-odds are against; by default the last.
         """
+        fitted, training = self.fitted_, self._training
+        if any(part is not None for part in (X, y, sample_weight, *structure.values())):
+            weights = survey_weights if sample_weight is None else sample_weight
+            training = Training(self._observe(X, y, weights, **structure), training.design)
+        rows, design = training.surveyed(survey_weights, strata, psu, lonely_psu)
+        warn_of(count_cautions(rows) if design is None else ())
         return summarize(
-            self.fitted_,
-            self._fitted_rows(X, y, sample_weight),
+            fitted,
+            rows,
             level=level,
             n_bootstrap=n_bootstrap,
             random_state=self.random_state if random_state is None else random_state,
             n_jobs=self.n_jobs,
             progress=progress,
+            design=design,
+            robust=robust,
+            reference=gate_reference,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -346,14 +340,6 @@ class MixtureOfExperts(RegressorMixin, BaseEstimator):
         """Rebuild a fitted model from `to_dict`'s result, of this release or an earlier one."""
         return cls.from_fitted(storage.from_dict(stored))
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return self._fitted is not None
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True  # it is made dense
-        return tags
-
     def __getstate__(self) -> dict[str, Any]:
         # A model that is passed on must not carry its data along.
         return {name: part for name, part in super().__getstate__().items() if name != "_training"}
@@ -364,19 +350,13 @@ class MixtureOfExperts(RegressorMixin, BaseEstimator):
     def _matrix(self, X: ArrayLike) -> Array:
         return self.fitted_.columns.matrix(X)
 
-    def _observe(
-        self, X: ArrayLike, y: ArrayLike, weights: ArrayLike | None = None
-    ) -> Observations:
-        return self.fitted_.columns.observe(X, y, weights)
+    def _observe(self, X: Any, y: Any, weights: PerRow = None, **structure: PerRow) -> Observations:
+        if unknown := structure.keys() - {"censoring", "groups"}:
+            raise TypeError(f"Unexpected keyword argument {min(unknown)!r}.")
+        rows = self.fitted_.columns.observe(X, y, weights, **structure)
+        warn_of(self._training.omissions(rows, structure))
+        return rows
 
-    def _fitted_rows(
-        self, X: ArrayLike | None, y: ArrayLike | None, weights: ArrayLike | None
-    ) -> Observations:
-        if X is None and y is None and weights is None and self._training is not None:
-            return self._training
-        if X is None or y is None:
-            raise ValueError(
-                "summary needs the data that the model was fitted to, and a saved model does not "
-                "keep them. Call summary(X, y), with sample_weight if the fit had any."
-            )
-        return self._observe(X, y, weights)
+    def _criteria(self, rows: Observations, entropy_weight: float = 1.0) -> dict[str, float]:
+        warn_of(count_cautions(rows))
+        return self.fitted_.criteria(rows, entropy_weight)

@@ -8,6 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmoe.estimator.regressor import MixtureOfExperts
+from spmoe.estimator.weights import count_cautions
+from spmoe.inference.survey import SurveyDesign
 from spmoe.model.cautions import warn_of
 from spmoe.model.observations import Observations, observe
 from spmoe.model.options import named_options
@@ -23,7 +25,7 @@ class Selection:
     best : MixtureOfExperts
         The fit with the lowest criterion. A degenerate fit is chosen only if all are.
     table : data frame
-        A row per K: n_experts, log_likelihood, n_parameters, bic, icl and the fit's flags.
+        A row per K: n_experts, log_likelihood, n_parameters, bic, icl, aic and the fit's flags.
     models : dict
         Every fit, by K.
     criterion : str
@@ -35,9 +37,14 @@ class Selection:
     criterion: str
 
     @classmethod
-    def from_comparison(cls, compared: Comparison, rows: Observations | None) -> Self:
+    def from_comparison(
+        cls, compared: Comparison, rows: Observations, design: SurveyDesign | None = None
+    ) -> Self:
         """Wrap each fit as an estimator. For use within spmoe."""
-        models = {k: MixtureOfExperts.from_fitted(fit, rows) for k, fit in compared.fits.items()}
+        models = {
+            count: MixtureOfExperts.from_fitted(fitted, rows, design)
+            for count, fitted in compared.fits.items()
+        }
         return cls(models[compared.best.n_experts], compared.table, models, compared.criterion)
 
 
@@ -49,6 +56,8 @@ def select_model(
     criterion: str = "bic",
     *,
     sample_weight: ArrayLike | None = None,
+    censoring: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     entropy_weight: float = 1.0,
     progress: Callable[[int], Any] | None = None,
     **options: Any,
@@ -62,7 +71,8 @@ def select_model(
     n_experts : list of int, default (1, 2, 3)
     errors : {"npmle", "t", "normal"}, default "npmle"
     criterion : {"bic", "icl"}, default "bic"
-    sample_weight : array of shape (n,), optional
+    sample_weight, censoring, groups : arrays of shape (n,), optional
+        As in `MixtureOfExperts.fit`.
     entropy_weight : float, default 1.0
         See `MixtureOfExperts.icl`.
     progress : callable, optional
@@ -70,7 +80,10 @@ def select_model(
     **options
         Passed to `MixtureOfExperts`.
     """
-    shared, rows = named_options(errors=errors, **options), observe(X, y, sample_weight)
+    shared = named_options(errors=errors, **options)
+    rows = observe(X, y, sample_weight, censoring, groups)
+    for caution in count_cautions(rows):
+        raise ValueError(str(caution))
     compared = compare(
         shared, rows, n_experts, criterion, entropy_weight=entropy_weight, progress=progress
     )

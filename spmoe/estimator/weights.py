@@ -1,7 +1,10 @@
 """Telling weights that count rows from those of a survey."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from spmoe.model.cautions import Caution
 from spmoe.model.observations import Observations
 
 # Survey weights that were divided by their mean still average about 1 after rows are dropped.
@@ -10,13 +13,21 @@ _FARTHEST_MEAN = 2.0
 
 def doubt_about_counts(rows: Observations) -> str | None:
     """Say why the weights cannot be counts, where taking them so misstates the sample's size."""
-    weights = rows.weights[rows.weights > 0]
+    weights = rows.units.first(rows.weights)
+    weights = weights[weights > 0]
     if np.array_equal(weights, weights.round()):
         return None
     if 1 / _FARTHEST_MEAN <= weights.mean() <= _FARTHEST_MEAN:
         return None
+    units = "rows" if rows.groups is None else "groups"
     return (
-        f"The weights are not counts of rows: they are not whole numbers, and sum to "
-        f"{weights.sum():,.6g} over {len(weights):,} rows. BIC and standard errors would take that "
+        f"The weights are not counts of {units}: they are not whole numbers, and sum to "
+        f"{weights.sum():,.6g} over {len(weights):,} {units}. BIC and standard errors take that "
         "sum for the sample's size."
     )
+
+
+def count_cautions(rows: Observations) -> Iterator[Caution]:
+    if doubt := doubt_about_counts(rows):
+        remedy = "Give sampling weights to spmoe.fit as survey_weights, or divide by their mean."
+        yield Caution("weights_not_counts", doubt, remedy)

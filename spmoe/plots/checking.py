@@ -1,6 +1,6 @@
 """Checks of a fit as a whole: the number of experts, and the predictive distribution."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,8 @@ def plot_qq(
     y: ArrayLike,
     sample_weight: ArrayLike | None = None,
     *,
+    censoring: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the quantile residuals (Dunn and Smyth, 1996) against standard Normal quantiles.
@@ -67,7 +69,8 @@ def plot_qq(
     model : MixtureOfExperts
     X : array-like of shape (n, p)
     y : array-like of shape (n,)
-    sample_weight : array-like of shape (n,), optional
+    sample_weight, censoring, groups : array-like of shape (n,), optional
+        As in `fit`. A censored row is hollow: its residual is a random draw beyond its limit.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -75,7 +78,7 @@ def plot_qq(
     matplotlib.axes.Axes
     """
     fitted = _axes.fitted_of(model)
-    rows = fitted.columns.observe(X, y, sample_weight).of_positive_weight()
+    rows = fitted.columns.observe(X, y, sample_weight, censoring, groups).of_positive_weight()
     residuals = quantile_residuals(fitted, rows)
     order = np.argsort(residuals)
     weights = rows.weights[order]
@@ -87,6 +90,17 @@ def plot_qq(
         band = [ndtri(betaincinv(ranks + 1, len(order) - ranks, p)) for p in (0.025, 0.975)]
         ax.fill_between(expected, *band, color="#d1d9e0", alpha=0.7, linewidth=0)
     ax.axline((0, 0), slope=1, **_axes.GUIDE)
-    ax.scatter(expected, residuals[order[ranks]], s=9, color="#1f2328", linewidths=0)
+    shown = residuals[order[ranks]]
+    drawn = np.zeros(len(shown), bool)
+    if rows.censoring is not None:
+        drawn = rows.censoring[order[ranks]] != 0
+        hollow: dict[str, Any] = {
+            "facecolors": "none",
+            "edgecolors": "#808890",
+            "label": "Censored, drawn",
+        }
+        ax.scatter(expected[drawn], shown[drawn], s=14, linewidths=0.6, **hollow)
+        ax.legend()
+    ax.scatter(expected[~drawn], shown[~drawn], s=9, color="#1f2328", linewidths=0)
     ax.set(xlabel="Standard Normal quantile", ylabel="Quantile residual")
     return ax

@@ -6,6 +6,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from numpy.typing import ArrayLike, NDArray
 
 from spmoe.inference.optimality import gradient_function
+from spmoe.model.arrays import Array
+from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.plots import _axes
 
@@ -16,6 +18,8 @@ def plot_error_density(
     y: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     *,
+    censoring: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     expert: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -24,8 +28,9 @@ def plot_error_density(
     Parameters
     ----------
     model : MixtureOfExperts
-    X, y, sample_weight : array-like, optional
-        A row counts towards each expert's histogram by its posterior probability.
+    X, y, sample_weight, censoring, groups : array-like, optional
+        A row counts towards each expert's histogram by its posterior probability. A censored row
+        is spread beyond its limit, in proportion to the fitted density.
     expert : int, optional
         Draw only this expert, counted from 1.
     ax : matplotlib.axes.Axes, optional
@@ -39,7 +44,7 @@ def plot_error_density(
     if (X is None) != (y is None):
         raise ValueError("Give both X and y to draw the residuals, or neither.")
     if X is not None and y is not None:
-        rows = fitted.columns.observe(X, y, sample_weight)
+        rows = fitted.columns.observe(X, y, sample_weight, censoring, groups)
         mass = rows.weights[:, None] * fitted.posterior(rows)
         residuals = fitted.residuals(rows)
     reach = {k: _reach(fitted, k) for k in experts}
@@ -54,7 +59,7 @@ def plot_error_density(
         if X is not None and (total := mass[:, k].sum()) > 0:
             n_bins = 2 * int(np.clip(np.sqrt(total), 4, 30)) + 1
             edges = np.linspace(-reach[k], reach[k], n_bins + 1)
-            counts = np.histogram(residuals[:, k], edges, weights=mass[:, k])[0]
+            counts = _counts(fitted.errors[k], edges, residuals[:, k], mass[:, k], rows.censoring)
             heights = counts / (total * np.diff(edges))
             ax.stairs(heights, edges, fill=True, alpha=0.25, color=style["color"], linewidth=0)
     ax.set(xlabel="Error", ylabel="Density", ylim=(0, None))
@@ -64,7 +69,7 @@ def plot_error_density(
 
 
 def plot_scales(model: _axes.Model, *, expert: int | None = None, ax: Axes | None = None) -> Axes:
-    """Draw each expert's scales with their weights, and the lower bound on scales.
+    """Draw each expert's scales with their weights, and its lower bound on scales.
 
     Under NPMLE this is the estimated mixing distribution. Normal and t experts have one scale.
 
@@ -86,9 +91,11 @@ def plot_scales(model: _axes.Model, *, expert: int | None = None, ax: Axes | Non
         scales, weights = fitted.errors[k].scales, fitted.errors[k].weights
         ax.vlines(scales, 0, weights, **_axes.line_style(k))
         ax.scatter(scales, weights, zorder=3, label=_axes.expert_label(k), **_axes.point_style(k))
-    ax.axvline(fitted.min_scale, linestyle=":", label="Lower bound", **_axes.GUIDE)
+        ax.axvline(fitted.min_scales[k], ls=":", lw=0.8, color=_axes.line_style(k)["color"])
+    ax.plot([], [], linestyle=":", label="Lower bound", **_axes.GUIDE)
     ax.set(ylabel="Weight", ylim=(0, 1.05))
-    _scale_axis(ax, fitted.min_scale, max(fitted.errors[k].scales.max() for k in experts))
+    largest = max(fitted.errors[k].scales.max() for k in experts)
+    _scale_axis(ax, fitted.min_scales[list(experts)].min(), largest)
     # Above the axes, because matplotlib's search for a free corner does not see the stems.
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, columnspacing=1)
     return ax
@@ -100,6 +107,8 @@ def plot_gradient(
     y: ArrayLike,
     sample_weight: ArrayLike | None = None,
     *,
+    censoring: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     expert: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -111,7 +120,7 @@ def plot_gradient(
     ----------
     model : MixtureOfExperts
         Fitted with ``errors="npmle"``.
-    X, y, sample_weight : array-like
+    X, y, sample_weight, censoring, groups : array-like
         The data that it was fitted to.
     expert : int, optional
         Draw only this expert, counted from 1.
@@ -128,26 +137,44 @@ def plot_gradient(
             "errors. Fit it with errors='npmle'."
         )
     experts = _axes.chosen_experts(fitted, expert)
-    rows = fitted.columns.observe(X, y, sample_weight)
+    rows = fitted.columns.observe(X, y, sample_weight, censoring, groups)
     largest = 2 * max(fitted.errors[k].scales.max() for k in experts)
 
-    def gradient(k: int, scales: NDArray[np.float64]) -> NDArray[np.float64]:
+    def gradient(k: int, scales: Array) -> Array:
         return gradient_function(fitted, rows, k, scales)
 
     ax = _axes.given_or_new(ax)
     ax.axhline(0, **_axes.GUIDE)
     for k in experts:
         support = fitted.errors[k].scales
-        grid = np.union1d(np.geomspace(fitted.min_scale, largest, 200), support)
+        grid = np.union1d(np.geomspace(fitted.min_scales[k], largest, 200), support)
         ax.plot(grid, gradient(k, grid), label=_axes.expert_label(k), **_axes.line_style(k))
         ax.scatter(support, gradient(k, support), zorder=3, **_axes.point_style(k))
     # The function falls far beyond the last scale, which would flatten the part that matters.
     ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set(ylabel="Directional derivative", ylim=(None, max(0.3, ax.dataLim.y1 * 1.5)))
-    _scale_axis(ax, fitted.min_scale, largest)
+    _scale_axis(ax, fitted.min_scales[list(experts)].min(), largest)
     ax.legend()
     return ax
+
+
+def _counts(
+    errors: ErrorDistribution,
+    edges: Array,
+    residuals: Array,
+    mass: Array,
+    censoring: NDArray[np.int8] | None,
+) -> Array:
+    """The mass of the residuals between `edges`, which are symmetric about zero."""
+    sides = np.zeros(len(mass)) if censoring is None else censoring
+    span = edges[0], edges[-1]
+    counts = np.histogram(residuals, len(edges) - 1, span, weights=mass * (sides == 0))[0]
+    for side in (-1, 1):  # by symmetry, the left tail is the right one mirrored
+        log_tails, masses = errors.logsf(side * residuals[sides == side]), mass[sides == side]
+        beyond = [masses @ np.exp(np.minimum(at - log_tails, 0)) for at in errors.logsf(edges)]
+        counts = counts - np.diff(beyond)[::side]
+    return counts
 
 
 def _reach(fitted: Fitted, k: int) -> float:

@@ -9,12 +9,16 @@ from numpy.typing import ArrayLike
 from spmoe.model.fitted import Fitted
 from spmoe.plots import _axes
 
+_ARROWS = {-1: (r"$\downarrow$", "At most"), 1: (r"$\uparrow$", "At least")}
+
 
 def plot_fit(
     model: _axes.Model,
     X: ArrayLike,
     y: ArrayLike,
     *,
+    censoring: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     feature: str | int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -25,6 +29,8 @@ def plot_fit(
     model : MixtureOfExperts
     X : array-like of shape (n, p)
     y : array-like of shape (n,)
+    censoring, groups : array-like of shape (n,), optional
+        As in `fit`. A censored row is an arrow at its limit, towards its unseen response.
     feature : str or int, optional
         Name or position of the column on the horizontal axis. Each response is then adjusted,
         by its own expert, to the means of the other columns. By default, a model whose experts
@@ -37,7 +43,7 @@ def plot_fit(
     """
     fitted = _axes.fitted_of(model)
     response = _axes.plain(getattr(y, "name", None) or "Response")
-    observed = fitted.columns.observe(X, y)
+    observed = fitted.columns.observe(X, y, None, censoring, groups)
     X, y = observed.X, observed.y
     if feature is None and len(fitted.columns.experts) == 1:
         feature = int(fitted.columns.experts[0])
@@ -61,17 +67,18 @@ def plot_fit(
         adjusted = any(other != column for other in fitted.columns.experts)
         ax.set_xlabel(_axes.plain(fitted.columns.names[column]))
         ax.set_ylabel(f"{response}, other columns at their means" if adjusted else response)
+    sides = np.zeros(len(y)) if observed.censoring is None else observed.censoring
+    size = 18 if len(y) <= 500 else 7
     for k in range(fitted.n_experts):
-        rows = shown[cluster[shown] == k]
-        ax.scatter(
-            across[rows],
-            up[rows],
-            s=18 if len(y) <= 500 else 7,
-            alpha=0.6,
-            linewidths=0,
-            label=_axes.expert_label(k),
-            **_axes.point_style(k),
-        )
+        rows = shown[(cluster[shown] == k) & (sides[shown] == 0)]
+        style = _axes.point_style(k) | {"label": _axes.expert_label(k)}
+        ax.scatter(across[rows], up[rows], s=size, alpha=0.6, linewidths=0, **style)
+    for side, (arrow, meaning) in _ARROWS.items():
+        if len(rows := shown[sides[shown] == side]):
+            colours = [_axes.point_style(k)["color"] for k in cluster[rows]]
+            style = {"s": 20 + 2 * size, "marker": arrow, "linewidths": 0}
+            ax.scatter(across[rows], up[rows], c=colours, alpha=0.7, **style)
+            ax.scatter([], [], color=_axes.GUIDE["color"], label=meaning, **style)
     count = f"{len(shown):,} of {len(y):,} rows" if len(shown) < len(y) else None
     ax.legend(title=count, frameon=True)  # Unframed, its markers would pass for rows.
     return ax

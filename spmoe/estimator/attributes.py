@@ -1,0 +1,100 @@
+"""The estimator's fitted attributes, each a view of its one fitted value."""
+
+from copy import copy
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from spmoe.estimator.training import Training
+from spmoe.model.arrays import Array
+from spmoe.model.fitted import Fitted
+
+Value = TypeVar("Value")
+
+
+class _OfFit(Generic[Value]):
+    """An attribute of the estimator that its fitted value holds."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __get__(self, model: "FittedAttributes", owner: type) -> Value:
+        return self if model is None else getattr(model.fitted_, self.name)
+
+    def __set__(self, model: "FittedAttributes", value: Value) -> None:
+        change: dict[str, Any] = {self.name: copy(value)}
+        model._fitted = replace(model.fitted_, **change)
+
+
+class FittedAttributes(BaseEstimator):
+    """The base of `MixtureOfExperts`, which documents these."""
+
+    intercept_ = _OfFit[Array]("intercept")
+    coef_ = _OfFit[Array]("coef")
+    gate_intercept_ = _OfFit[Array]("gate_intercept")
+    gate_coef_ = _OfFit[Array]("gate_coef")
+    proportions_ = _OfFit[Array]("proportions")
+    history_ = _OfFit[Array]("history")
+    log_likelihood_ = _OfFit[float]("log_likelihood")
+    objective_ = _OfFit[float]("objective")
+    min_scale_ = _OfFit[float]("min_scale")
+    min_scales_ = _OfFit[Array]("min_scales")
+    pilot_scale_ = _OfFit[float]("pilot_scale")
+    n_parameters_ = _OfFit[int]("n_parameters")
+    n_iter_ = _OfFit[int]("n_iter")
+    converged_ = _OfFit[bool]("converged")
+    confirmed_ = _OfFit[bool | None]("confirmed")
+    degenerate_ = _OfFit[bool]("degenerate")
+    gate_separated_ = _OfFit[bool]("gate_separated")
+
+    _fitted: Fitted | None = None
+    _training = Training()
+
+    @property
+    def fitted_(self) -> Fitted:
+        """The immutable value behind the other attributes. For use within spmoe."""
+        if self._fitted is None:
+            raise NotFittedError("This model is not fitted yet. Call fit(X, y) first.")
+        return self._fitted
+
+    @property
+    def structure_(self) -> set[str]:
+        """Which of "censoring" and "groups" the fitted rows had. For use within spmoe."""
+        return self._training.structure
+
+    @property
+    def scales_(self) -> list[Array]:
+        return [errors.scales for errors in self.fitted_.errors]
+
+    @property
+    def scale_weights_(self) -> list[Array]:
+        return [errors.weights for errors in self.fitted_.errors]
+
+    @property
+    def df_(self) -> Array:
+        if "degrees of freedom" not in self.fitted_.errors[0].named_shapes:
+            raise AttributeError("Only a model with t errors has df_.")
+        return np.concatenate([errors.shapes for errors in self.fitted_.errors])
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self.fitted_.columns.names)
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        if not self.fitted_.columns.named:
+            raise AttributeError("The model was fitted to columns without names.")
+        return np.array(self.fitted_.columns.names, dtype=object)
+
+    @property
+    def starts_(self) -> pd.DataFrame:
+        """A row per start; with `screen_starts=False`, also its proportions and coefficients."""
+        return pd.DataFrame(self.fitted_.starts)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._fitted is not None

@@ -1,0 +1,75 @@
+"""What an estimator remembers of the data that it was fitted to. A saved one remembers nothing."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spmoe.inference.predictive import group_shares
+from spmoe.inference.survey import SurveyDesign, survey_design
+from spmoe.model import validation
+from spmoe.model.arrays import Array
+from spmoe.model.cautions import Caution
+from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    rows: Observations | None = None
+    design: SurveyDesign | None = None
+
+    @property
+    def structure(self) -> set[str]:
+        """Which of "censoring" and "groups" the rows had."""
+        return {n for n in ("censoring", "groups") if getattr(self.rows, n, None) is not None}
+
+    def omissions(self, rows: Observations, given: Mapping[str, object]) -> Iterator[Caution]:
+        """Caution against passing the fitted rows again without their censoring or groups."""
+        omitted = " and ".join(sorted(self.structure - set(given)))
+        if omitted and self.rows is not None and np.array_equal(rows.y, self.rows.y):
+            yield Caution(
+                "structure_omitted",
+                f"These rows were fitted with {omitted}, and are now taken without.",
+                f"Pass {omitted} again.",
+            )
+
+    def shares(self, fitted: Fitted, X: Array, groups: ArrayLike | None) -> Array | None:
+        """The experts' probabilities for new rows, given the fitted rows of their `groups`."""
+        if groups is None:
+            return None
+        known = self.rows and self.rows.of_positive_weight()
+        if known is None or known.group_labels is None:
+            raise ValueError(
+                "Predicting for groups needs the rows of a fit with groups, and this model has "
+                "none, or was saved without them. Leave out groups, or use the `known` argument "
+                "of a model from spmoe.fit or spmoe.load."
+            )
+        return group_shares(fitted, X, groups, known, known.group_labels[known.groups])
+
+    def surveyed(
+        self,
+        weights: ArrayLike | None,
+        strata: ArrayLike | None,
+        psu: ArrayLike | None,
+        lonely_psu: str,
+    ) -> tuple[Observations, SurveyDesign | None]:
+        """The rows, with the design that these arguments of `summary` describe."""
+        if (rows := self.rows) is None:
+            raise ValueError(
+                "summary needs the data that the model was fitted to, and a saved model does not "
+                "keep them. Call summary(X, y), with any sample_weight, censoring and groups."
+            )
+        if lonely_psu != "fail" and strata is None:
+            raise ValueError("lonely_psu settles strata with one PSU, so it needs strata.")
+        if weights is None and strata is None and psu is None:
+            return rows, self.design
+        if weights is not None:
+            given = validation.as_weights(weights, len(rows), "survey_weights")
+            if not np.allclose(given / given.max(), rows.weights / rows.weights.max(), atol=0):
+                raise ValueError(
+                    "The model was not fitted with these survey_weights. Give them to fit as "
+                    "sample_weight, divided by their mean, or use spmoe.fit."
+                )
+        return rows, survey_design(len(rows), strata=strata, psu=psu, lonely_psu=lonely_psu)
