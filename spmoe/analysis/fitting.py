@@ -18,6 +18,7 @@ from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.options import Options
 from spmoe.model.selection import Comparison, compare
+from spmoe.model.validation import TooFewRowsError
 
 # The estimator's own remedies name its arguments.
 _REMEDIES = {
@@ -149,7 +150,7 @@ def _compare(sample: Sample, settings: FitSettings, jobs: int, step: Step) -> Co
     while True:
         try:
             return compare(options, sample.rows, counts, settings.criterion, progress=step)
-        except ValueError as error:
-            if len(counts) == 1 or not str(error).startswith("Too few"):
+        except TooFewRowsError:
+            if len(counts) == 1:
                 raise
             counts.pop()

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from spmoe.analysis.sample import Sample
-from spmoe.data.design.dataset import Dataset
-from spmoe.inference.effects import Change, marginal_effects
+from spmoe.data.design.changes import Change, changes
+from spmoe.inference.effects import marginal_effects
 from spmoe.inference.summary import Summary
 from spmoe.model.fitted import Fitted
 
@@ -16,7 +16,6 @@ TITLES = {
     "equality_tests": "Wald tests that a term is the same in all experts",
     "marginal_effects": "Average marginal effects on the mean, through gate and experts",
 }
-_STEP = 1e-5  # of a variable's standard deviation
 
 
 def odds_ratios(sample: Sample, summary: Summary) -> pd.DataFrame:
@@ -42,30 +41,17 @@ def equality_tests(fitted: Fitted, sample: Sample, summary: Summary) -> pd.DataF
 
 def effects_by_variable(fitted: Fitted, sample: Sample, summary: Summary) -> pd.DataFrame:
     """A slope for each number, and a contrast with the reference for each other category."""
-    labels = {
-        f"{name}[{level}]": text
-        for name, levels in sample.data.coding.categories.items()
-        for level in levels
-        if (text := sample.label(name, level))
-    }
-    return labelled(marginal_effects(fitted, sample.rows, summary, _changes(sample.data)), labels)
+    labels: dict[str, str] = {}
+
+    def noting_labels() -> Iterator[Change]:
+        for change in changes(sample.data.coding, sample.data.rows):
+            if text := sample.label(change.variable, change.level):
+                labels[change.term] = text
+            yield change
+
+    return labelled(marginal_effects(fitted, sample.rows, summary, noting_labels()), labels)
 
 
 def labelled(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
     """The table with the value labels of its terms in a last column, if the data have any."""
     return table.assign(label=[labels.get(t, "") for t in table["term"]]) if labels else table
-
-
-def _changes(data: Dataset) -> Iterator[Change]:
-    def design(name: str, values: object) -> np.ndarray:
-        return data.coding.design_at(data.rows, name, values).to_numpy()
-
-    for name in data.coding.covariates:
-        if levels := data.coding.categories.get(name):
-            reference = design(name, levels[0])
-            for level in levels[1:]:
-                yield Change(f"{name}[{level}]", reference, design(name, level))
-        else:
-            values = data.rows[name].to_numpy()
-            step = _STEP * values.std()
-            yield Change(name, design(name, values - step), design(name, values + step), 2 * step)

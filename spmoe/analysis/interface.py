@@ -170,7 +170,7 @@ class Fit:
         return printing.readable_text(self._analysis, with_notes=True)
 
     def _repr_html_(self) -> str | None:
-        return self._analysis and printing.html_fragment(self._analysis)
+        return None if self._analysis is None else printing.html_fragment(self._analysis)
 
     def _checked(self, path: Path) -> Path:
         inputs = [] if self._analysis is None else self._analysis.sample.files

@@ -111,10 +111,4 @@ def _design(data: Dataset, settings: FitSettings) -> SurveyDesign:
     """Dropped rows stay in the design, but for those that lack their place in it."""
     named = {"strata": settings.strata, "psu": settings.psu}
     columns = {role: data.carried[name] for role, name in named.items() if name is not None}
-    placed = pd.DataFrame(columns, index=data.carried.index).notna().all(axis=1).to_numpy()
-    return survey_design(
-        int(placed.sum()),
-        kept=data.used[placed],
-        lonely_psu=settings.lonely_psu,
-        **{role: column[placed] for role, column in columns.items()},
-    )
+    return survey_design(len(data.used), kept=data.used, lonely_psu=settings.lonely_psu, **columns)

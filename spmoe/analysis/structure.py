@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spmoe.data.design.conditions import Condition
-from spmoe.data.names import category_label
+from spmoe.data.names import level_label
 
 
 @dataclass(frozen=True)
@@ -46,4 +46,4 @@ class RowStructure:
         if self.groups is None:
             return None
         codes, distinct = pd.factorize(rows[self.groups])
-        return np.array([*map(category_label, distinct), None], dtype=object)[codes]
+        return np.array([*map(level_label, distinct), None], dtype=object)[codes]

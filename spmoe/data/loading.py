@@ -1,15 +1,12 @@
 """Where reading meets design: the columns of a file or a frame that a model needs."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from spmoe.data.design.coding import Coding
-from spmoe.data.design.dataset import Dataset, design_for_fit, design_for_prediction
 from spmoe.data.design.formula import ModelFormula
-from spmoe.data.names import tidy
 from spmoe.data.reading.table import read_columns
 
 
@@ -78,35 +75,3 @@ def _require_distinct(table: pd.DataFrame, names: Iterable[str]) -> None:
                 f"The model needs both {first[column]!r} and {name!r}, but the data have only "
                 f"{column!r}. Add the other column, or correct its name."
             )
-
-
-def load_for_fit(
-    path: Path,
-    formula: ModelFormula,
-    *,
-    n_experts: int,
-    weights: str | None = None,
-    ids: Sequence[str] = (),
-    **options: Any,
-) -> Dataset:
-    weights, ids = None if weights is None else tidy(weights), [tidy(name) for name in ids]
-    table = table_for_fit(path, formula, numbers=[weights] if weights else [], ids=ids, **options)
-    found, table.attrs = table.attrs, {}
-    return design_for_fit(
-        table,
-        formula,
-        n_experts=n_experts,
-        weights=weights,
-        ids=ids,
-        notes=found["notes"],
-        value_labelled=list(found["value_labels"]),
-    )
-
-
-def load_for_prediction(
-    path: Path, coding: Coding, *, ids: Sequence[str] = (), **options: Any
-) -> Dataset:
-    ids = [tidy(name) for name in ids]
-    table = table_for_prediction(path, coding, ids=ids, **options)
-    notes, table.attrs = table.attrs["notes"], {}
-    return design_for_prediction(table, coding, ids=ids, notes=notes)

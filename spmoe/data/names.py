@@ -27,7 +27,7 @@ def level_label(value: object) -> str:
     return text.upper() if text.lower() in ("true", "false") else text
 
 
-def category_label(value: object) -> str:
+def _as_number(value: object) -> str:
     """A form that 2, 2.0, "2" and "02" share. Distinct codes may share it too."""
     label = level_label(value)
     is_number = re.fullmatch(r"[-+]?[0-9]{1,15}(\.[0-9]*)?", label)
@@ -39,8 +39,8 @@ def find_level(value: object, levels: Collection[str]) -> str | None:
     label = level_label(value)
     if label in levels:
         return label
-    number = category_label(label)
-    alike = [level for level in levels if category_label(level) == number]
+    number = _as_number(label)
+    alike = [level for level in levels if _as_number(level) == number]
     return alike[0] if len(alike) == 1 else None
 
 

@@ -82,7 +82,7 @@ def outlier_score(fitted: Fitted, rows: Observations) -> Array:
 def _from_likeliest(densities: _Densities, sides: NDArray[np.int8]) -> _Densities:
     """Move each censored response to the knot of highest density on its side of the limit."""
     every = np.arange(len(sides))
-    candidates: Array = sides * np.maximum(sides * _knots(densities.means.T), 0)
+    candidates: Array = np.maximum(_knots(densities.means.T) * sides, 0.0) * sides
     best = densities.log_density(candidates, every[:, None]).argmax(axis=1)
     return replace(densities, means=densities.means - candidates[every, best])
 

@@ -56,7 +56,7 @@ class Fitter:
 
     def _problem(self, options: Options) -> Problem:
         most = max(options.n_experts, self.options.n_experts)
-        limits.check_size(*self.rows.X.shape, most)
+        limits.check_size(len(self.rows), len(self.columns.names), most)
         limits.check_gate_size(len(self.columns.gate), most)
         _require_rows(self.rows, self.columns, most)
         # A fixed fraction of the pilot, of NPMLE's usual size, needs a pilot that is not too large.
@@ -84,7 +84,7 @@ def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
     columns.require_gate_on_units(rows)
     n_units = np.count_nonzero(rows.units.first(rows.weights))
     if n_units < (needed := max(n_experts, len(columns.gate) + 1)):
-        raise ValueError(
+        raise validation.TooFewRowsError(
             f"Too few groups: K = {n_experts} with this gate needs at least {needed}, and there "
             f"are {n_units}. Use fewer experts, or fewer covariates in the gate."
         )

@@ -71,7 +71,7 @@ def plot_fit(
     size = 18 if len(y) <= 500 else 7
     for k in range(fitted.n_experts):
         rows = shown[(cluster[shown] == k) & (sides[shown] == 0)]
-        style = _axes.point_style(k) | {"label": _axes.expert_label(k)}
+        style: dict[str, Any] = _axes.point_style(k) | {"label": _axes.expert_label(k)}
         ax.scatter(across[rows], up[rows], s=size, alpha=0.6, linewidths=0, **style)
     for side, (arrow, meaning) in _ARROWS.items():
         if len(rows := shown[sides[shown] == side]):

@@ -79,7 +79,7 @@ def _idle_removals(entries: Mapping[str, Any], changes: Config, key: str) -> Ite
 
 def idle_changes(config: Config, packaged: Sequence[Config]) -> Iterator[str]:
     """A sentence for each setting that nothing would read, unless a packaged file has it so."""
-    for key, reason in _unread(config):
+    for key, reason in _unread(config, known_cases={*packaged[0]["cases"], *config["cases"]}):
         value = _value_at(config, key)
         if value is not None and all(value != _value_at(file, key) for file in packaged):
             yield f"{'.'.join(key)} would have no effect: {reason}."
@@ -91,7 +91,7 @@ def _value_at(config: Any, key: Key) -> Any:
     return config
 
 
-def _unread(config: Config) -> Iterator[tuple[Key, str]]:
+def _unread(config: Config, known_cases: set[str]) -> Iterator[tuple[Key, str]]:
     """The keys that other settings leave without a use, and why."""
     for name, case in config["cases"].items():
         if all(case.get(f"expert{k + 1}") for k in range(true_experts(config))):
@@ -108,7 +108,7 @@ def _unread(config: Config) -> Iterator[tuple[Key, str]]:
         yield ("criteria", "npmle_parameters"), "npmle is not in methods"
     for target, settings in config.items():
         for case in _value_at(settings, ("cases",)) or []:
-            if target not in ("cases", "surveys") and case not in config["cases"]:
+            if target not in ("cases", "surveys") and case not in known_cases:
                 yield (target, "cases"), f"there is no case {case}"
     if not any(procedure["bootstrap"] for procedure in config["extensions"]["procedures"]):
         yield ("extensions", "n_bootstrap"), "no procedure uses the bootstrap"

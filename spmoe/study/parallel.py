@@ -1,17 +1,13 @@
-"""Spreading fits over worker processes.
-
-The usual pools can wait for ever on a worker that is killed as it writes to their shared queue.
-Here each worker has its own pipe, so any of them can be killed at any moment.
-"""
+"""Spreading fits over joblib's worker processes."""
 
 import multiprocessing
 import os
 import signal
 import sys
-import traceback
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, closing
-from multiprocessing.connection import wait
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import BrokenExecutor, as_completed
+from contextlib import closing
+from functools import partial
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -26,6 +22,10 @@ Result = TypeVar("Result")
 # Forked workers inherit the imports and kernels, which take seconds to load.
 _FORKS = sys.platform == "linux"
 
+# A worker gets all the tasks as it starts, and then only their numbers. A pool whose workers are
+# killed while large tasks fill its pipe would wait for ever.
+_tasks: list[Callable[[], Any]] = []
+
 
 def parallel_map(
     function: Callable[[Item], Result], items: Iterable[Item], workers: int
@@ -35,74 +35,49 @@ def parallel_map(
     An error or an interrupt ends all workers at once. BLAS gets one thread in every case, so the
     results do not depend on `workers`.
     """
-    tasks = list(items)
-    warm_up()
+    tasks: list[Callable[[], Result]] = [partial(function, item) for item in items]
     results: dict[int, Result] = {}
-    with threadpool_limits(1), ExitStack() as cleanup:
-        if min(workers, len(tasks)) <= 1:
-            finished: Iterator[tuple[int, Result]] = enumerate(map(function, tasks))
-        else:
-            pipes = [_start(function, cleanup) for _ in range(min(workers, len(tasks)))]
-            finished = _share_out(tasks, pipes)
+    warm_up()
+    workers = min(workers, len(tasks))
+    in_turn = ((index, task()) for index, task in enumerate(tasks))
+    with (
+        threadpool_limits(1),
+        closing(_in_workers(tasks, workers) if workers > 1 else in_turn) as finished,
+    ):
         for index, result in finished:
             results[index] = result
             log_progress(len(results), len(tasks))
     return [results[index] for index in range(len(tasks))]
 
 
-def _start(function: Callable[[Any], Any], cleanup: ExitStack) -> Any:
-    """Start a worker that `cleanup` will kill, and return the pipe to it."""
-    context = _context()
-    ours, theirs = context.Pipe()
-    with closing(theirs):
-        worker = context.Process(target=_work, args=(function, theirs, os.getpid()))
-        worker.start()
-    cleanup.callback(ours.close)
-    cleanup.callback(worker.join)
-    cleanup.callback(worker.terminate)
-    return ours
+def _in_workers(tasks: list[Callable[[], Result]], workers: int) -> Generator[tuple[int, Result]]:
+    # Of joblib's pools only this one both forks and notices a worker that was killed.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    context = multiprocessing.get_context("fork") if _FORKS else None
+    pool = ProcessPoolExecutor(
+        workers, context=context, initializer=_start, initargs=(os.getpid(), tasks)
+    )
+    try:
+        # Not `pool.map`: it cancels futures on an error, which the shutdown cannot handle.
+        futures = {pool.submit(_work, index): index for index in range(len(tasks))}
+        yield from ((futures[future], future.result()) for future in as_completed(futures))
+    except BrokenExecutor:
+        raise ChildProcessError(
+            "A worker process was killed, perhaps for want of memory. Run again with fewer cores "
+            "or a lower `workers`."
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
-def _context() -> Any:
-    if _FORKS:
-        return multiprocessing.get_context("fork")
-    from joblib.externals.loky.backend import get_context
-
-    return get_context("loky")  # Unlike "spawn", it does not run the job's script again.
-
-
-def _share_out(tasks: list[Any], idle: list[Any]) -> Iterator[tuple[int, Any]]:
-    """Give each idle worker a task, and yield each task's place and result as it ends."""
-    waiting, busy = list(enumerate(tasks))[::-1], {}
-    while waiting or busy:
-        try:
-            while waiting and idle:
-                pipe = idle.pop()
-                busy[pipe], task = waiting.pop()
-                pipe.send(task)
-            pipe = wait(list(busy))[0]
-            result, error = pipe.recv()
-        except (EOFError, OSError):
-            raise ChildProcessError(
-                "A worker process was killed, perhaps for want of memory. Run again with "
-                "fewer cores or a lower `workers`."
-            ) from None
-        if error:
-            raise error
-        idle.append(pipe)
-        yield busy.pop(pipe), result
-
-
-def _work(function: Callable[[Any], Any], pipe: Any, parent: int) -> None:
+def _start(parent: int, tasks: list[Callable[[], Any]]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides when work ends.
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     exit_with(parent)
+    _tasks[:] = tasks
     warm_up()
     threadpool_limits(1)
-    while True:
-        task = pipe.recv()
-        try:
-            pipe.send((function(task), None))
-        except Exception as error:
-            error.add_note(f"In the worker:\n{traceback.format_exc()}")
-            pipe.send((None, error))
+
+
+def _work(index: int) -> Any:
+    return _tasks[index]()

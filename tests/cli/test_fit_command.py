@@ -146,14 +146,14 @@ def test_a_full_disk_leaves_every_earlier_file_as_it_was(file, tmp_path, monkeyp
     earlier = dict.fromkeys(["model.json", "rows.csv", "coefficients.csv", "report.html"], "old")
     for name, text in earlier.items():
         (tmp_path / name).write_text(text)
-    write_text = Path.write_text
+    write_bytes = Path.write_bytes
 
-    def fail_on_the_page(path, text, **options):
-        write_text(path, text[:10], **options)
+    def fail_on_the_page(path, content):
+        write_bytes(path, content[:10])
         if path.suffix == ".html":
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", fail_on_the_page)
+    monkeypatch.setattr(Path, "write_bytes", fail_on_the_page)
     monkeypatch.setattr("spmoe.analysis.page.render_page", lambda *_, **__: "<html>")
     result = run("fit", file, "-f", FORMULA, "-k", 1, "--out", tmp_path)
     assert result.exit_code == 1 and "no room" in result.stderr

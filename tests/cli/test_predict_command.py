@@ -63,7 +63,7 @@ def test_code_in_a_model_file_is_refused_and_not_run(tmp_path, code):
     document["coding"]["response"] |= {"text": code.format(marker.as_posix()), "is_column": False}
     (tmp_path / "model.json").write_text(json.dumps(document | {"checksum": checksum(document)}))
     result = run(tmp_path, NEW_ROWS)
-    assert result.exit_code == 1 and "not an expression" in result.stderr
+    assert result.exit_code == 1 and "cannot be loaded" in result.stderr
     assert not marker.exists()
 
 
@@ -87,7 +87,7 @@ def test_a_reformatted_model_still_loads(tmp_path):
     [
         (lambda text: text[:500], "not valid JSON"),
         (lambda text: "x,y\n1,2\n", "not a model file"),
-        (edited(lambda d: d.update(version=2)), "Upgrade spmoe"),
+        (edited(lambda d: d.update(version=99)), "Upgrade spmoe"),
         (edited(lambda d: d.pop("coding")), "damaged"),
         (edited(lambda d: d["estimator"]["intercept"].reverse()), "has changed"),
         (edited(lambda d: d["coding"]["factors"][0]["state"].clear()), "has changed"),

@@ -157,7 +157,9 @@ def test_npmles_pilot_scale_sees_through_overlapping_experts(n_experts, seed):
     labels = (X[:, :1] * np.arange(n_experts) + rng.gumbel(size=(1000, n_experts))).argmax(axis=1)
     y = 4 * labels + X[:, 1] + rng.standard_t(3, 1000)
     true_scale = stats.t.ppf(0.75, 3) / stats.norm.ppf(0.75)
-    assert fit(X, y, "npmle", 1, min_scale_fraction=0.4).pilot_scale_ == pytest.approx(true_scale, rel=0.3)
+    assert fit(X, y, "npmle", 1, min_scale_fraction=0.4).pilot_scale_ == pytest.approx(
+        true_scale, rel=0.3
+    )
 
 
 @each_family

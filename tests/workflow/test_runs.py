@@ -164,7 +164,7 @@ def test_more_replications_fit_only_new_blocks_and_a_damaged_block_stops_the_sum
 
     stopped = run(copy, *options)
     assert stopped.returncode != 0
-    cause, log = stopped.stdout.splitlines()[-2:]
+    cause, _, log = stopped.stdout.splitlines()[-3:]
     assert "replications/IV/00001-00004.csv is cut short" in cause
     assert log == f"Log: {copy / 'results/quick/logs/summarize.log'}"
     assert not (copy / ESTIMATES).exists()

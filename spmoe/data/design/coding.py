@@ -135,12 +135,6 @@ class Coding:
             for name, parts in self.columns.items()
         }
 
-    def design_at(self, table: pd.DataFrame, column: str, values: Any) -> pd.DataFrame:
-        """The design if `column` held `values`: one level or number, or a number for each row."""
-        changed = table.copy(deep=False)
-        changed[column] = values
-        return self.design(changed)
-
     def design(self, table: pd.DataFrame) -> pd.DataFrame:
         """The design matrix, without an intercept, for rows with no missing covariate."""
         matrix = self.matrix(self.values(table), len(table))

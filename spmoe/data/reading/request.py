@@ -40,7 +40,7 @@ class ColumnRequest:
     def locate(self, header: Sequence[str]) -> dict[str, int]:
         """Each column's position in the header, under the name it was asked for by."""
         names = [tidy(name) for name in header]
-        positions = {}
+        positions: dict[str, int] = {}
         for wanted in (*self.required, *self.optional):
             position = _position(wanted, names)
             # An absent response Y must not be taken from a covariate y.

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, pairwise
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -151,7 +152,7 @@ def _split_regular(
 def _split_irregular(
     text: str, delimiter: str, header_row: int, width: int, skipped: set[int]
 ) -> pd.DataFrame:
-    rows, numbers, number = [], [], 0
+    rows, numbers, number = list[Any](), [], 0
     try:
         for number, row in enumerate(_records(text, delimiter, strict=True), start=1):
             if number <= header_row or number in skipped:

@@ -72,7 +72,9 @@ def _t_mixture(
 ) -> tuple[float, float]:
     """Fit t experts briefly from these labels. Return BIC and the errors' median-based scale."""
     data, family = rows.data, FAMILIES["t"]
-    run = starts.from_labels("pilot", draw, labels, n_experts).run(family, _COLLAPSE * scale)
+    run = starts.from_labels("pilot", draw, labels.astype(np.int64), n_experts).run(
+        family, _COLLAPSE * scale
+    )
     parameters = run.parameters
     posterior = Stage(rows, family, Settings(1e-4, _ITERATIONS)).advance(run)
     n, n_parameters = len(labels), parameters.coef.size + parameters.gate[1:].size + 2 * n_experts

@@ -114,7 +114,7 @@ def _distinct_rows(
     X, y, weights = observations.X, observations.y, observations.weights
     keys = [y, *(X[:, column] for column in columns)]
     if observations.censoring is not None:
-        keys.insert(0, observations.censoring % 3)
+        keys.insert(0, (observations.censoring % 3).astype(float))
     rows = np.flatnonzero(weights)
     rows = rows[np.argsort(keys[0][rows], kind="stable")]
     is_new = np.ones(len(rows), bool)

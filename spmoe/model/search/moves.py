@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from spmoe.model.arrays import Array, normalize_logs
+from spmoe.model.kernels.state import Parameters
 from spmoe.model.search import starts
 from spmoe.model.search.partitions import Partitioner
 from spmoe.model.search.runs import Run, Stage
@@ -52,7 +53,7 @@ class Mover:
     def merge_and_split(self, run: Run) -> Start:
         """Give one expert's rows to the others, and cut one of those in two."""
         fewer, posterior = self._without_one(run)
-        k = self.rng.integers(len(posterior))
+        k = int(self.rng.integers(len(posterior)))
         kind = self.rng.choice([*starts.SPLIT_KINDS, "covariates"])
         membership = starts.split(self.draw, posterior, k, fewer.parameters.coef[k], kind)
         return self._scaled(starts.from_membership("merge and split", self.draw, membership), 1, 8)
@@ -87,7 +88,7 @@ class Mover:
         kept = np.delete(
             np.arange(len(run.parameters.coef)), self.rng.integers(len(run.parameters.coef))
         )
-        fewer = Run(run.kind, run.parameters._make(part[kept] for part in run.parameters))
+        fewer = Run(run.kind, Parameters(*(part[kept] for part in run.parameters)))
         fewer.parameters.gate[:] -= fewer.parameters.gate[-1].copy()
         return fewer, self.stage.at_most(1e-3, 3).advance(fewer)
 

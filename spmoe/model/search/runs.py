@@ -141,6 +141,6 @@ class Stage:
         return posterior
 
     def _min_rows(self, n_experts: int) -> float:
-        """Two exact rows per coefficient, or as near as the data allow. Less can be fitted exactly."""
+        """Two exact rows per coefficient, or as near as the data allow: fewer fit exactly."""
         size = len(self.rows.data.expert_design)
         return min(2 * size, max(size + 0.5, self.rows.counts.sum() / (2 * n_experts)))

@@ -5,9 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from spmoe.analysis.sample import read_sample
+from spmoe.analysis.settings import FitSettings
 from spmoe.data.design.coding import Coding
-from spmoe.data.design.formula import ModelFormula
-from spmoe.data.loading import load_for_fit, load_for_prediction
+from spmoe.data.design.dataset import design_for_prediction
+from spmoe.data.loading import table_for_prediction
 
 N_ROWS = 60
 RNG = np.random.default_rng(0)
@@ -33,10 +35,15 @@ def save(tmp_path):
 
 @pytest.fixture
 def load(save):
-    def load(formula, table=TABLE, gate=None, **options):
-        return load_for_fit(save(table), ModelFormula(formula, gate), n_experts=2, **options)
+    def load(formula, table=TABLE, gate=None, weights=None, ids=(), **options):
+        settings = FitSettings(formula, gate, experts=[2], weights=weights)
+        return read_sample(save(table), settings, ids, options).data
 
     return load
+
+
+def load_for_prediction(path, coding):
+    return design_for_prediction(table_for_prediction(path, coding), coding)
 
 
 FORMULAS = [
