@@ -51,7 +51,7 @@ def information(design: Array, weight: Array, prob: Array, scratch: Array) -> Ar
             for i in range(len(weight)):
                 scratch[i] = weight[i] * prob[a, i] * (same - prob[b, i])
             block = zero_matrix(size, size)
-            add_gram(design, scratch, block)
+            add_gram(design, scratch[: len(weight)], block)
             for j in range(size):
                 for m in range(size):
                     matrix[a * size + j, b * size + m] = block[j, m]
@@ -68,7 +68,7 @@ def firth_penalty(design: Array, weight: Array, prob: Array, scratch: Array) -> 
 @inlined
 def _add_firth_score(design: Array, weight: Array, work: Work, info: Array, score: Array) -> None:
     size, n = design.shape
-    prob, product = work.gate, work.scratch
+    prob, product = work.gate, work.scratch[:n]
     n_free = len(prob) - 1
     factor = info.copy()
     cholesky(factor)
