@@ -67,7 +67,9 @@ class Fitter:
         key = max(most, pilot.MIN_LINES), close
         while key not in self._problems:
             try:
-                self._problems[key] = standardize(self.rows, self.columns, key[0], None, close)
+                self._problems[key] = standardize(
+                    self.rows, self.columns, key[0], None, close, options.threads
+                )
             except RedundantColumnsError as error:
                 self.columns = self.columns.narrowed(error.columns, error.kept)
         return self._problems[key]
@@ -113,7 +115,7 @@ def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -
     _require_rows(rows, earlier.columns, earlier.n_experts)
     problem = standardize(rows, earlier.columns, earlier.n_experts, earlier.pilot_scale)
     run = Run("earlier fit", problem.parameters_of(earlier))
-    Stage.of(problem.rows, options, final=True).advance(run)
+    Stage.of(problem.rows, options, options.family).last.advance(run)
     return _fitted(options, problem, Found(run, [run], None))
 
 
@@ -142,7 +144,7 @@ def _fitted(options: Options, problem: Problem, found: Found) -> Fitted:
         pilot_scale=problem.unit,
         starts=_start_records(options, problem, runs),
         confirmed=confirmed,
-        thin=options.n_experts > 1 and bool(best.shortfalls.any()),
+        thin=options.n_experts > 1 and any(best.shortfalls),
         fits_exactly=problem.fits_exactly or best.ties,
     )
 

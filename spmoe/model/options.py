@@ -50,6 +50,14 @@ class Options:
     def family(self) -> Family:
         return FAMILIES[self.errors]
 
+    @property
+    def threads(self) -> int:
+        if self.n_jobs is None or self.n_jobs > 0:
+            return int(self.n_jobs or 1)
+        from joblib import cpu_count  # slow to import
+
+        return max(cpu_count() + 1 + int(self.n_jobs), 1)
+
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
 

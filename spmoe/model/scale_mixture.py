@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import FitWarning
-from spmoe.model.kernels.constrained_newton import maximize_scale_mixture
-from spmoe.model.kernels.state import Errors, Settings, padded, plain_rows
+from spmoe.model.kernels.binning import step_alone
+from spmoe.model.kernels.state import MANY_ROWS, Errors, Rows, padded, plain_rows
 
 _TOL = 1e-8  # on the directional derivative, per unit of weight
 _MAX_ITER = 300
 _START_POINTS = 6
-_BIN_FROM = 2000  # rows
-_BIN_WIDTH = 0.03  # in the log of the squared residual
+_BINNED_STEPS = 15
 
 
 @dataclass(frozen=True)
@@ -67,10 +66,10 @@ def fit_scale_mixture(
     scales, masses = _starting_distribution(size, weight)
     total = weight.sum()
     errors = Errors(scales, masses, min_scale=1.0, min_df=0.0)
-    settings = Settings(tol=_TOL, max_iter=_MAX_ITER)
-    if len(size) > _BIN_FROM:
-        maximize_scale_mixture(plain_rows(*_binned(size, weight)), errors, settings)
-    log_likelihood, gradient = maximize_scale_mixture(plain_rows(size, weight), errors, settings)
+    rows = plain_rows(size, weight)
+    if len(size) >= MANY_ROWS:  # the rows themselves then need only a step or two
+        _maximize(rows, errors, binned=True)
+    log_likelihood, gradient = _maximize(rows, errors, binned=False)
     if gradient > 100 * _TOL * total:
         message = (
             f"The scale mixture did not converge: its log-likelihood may be {gradient:.3g} short "
@@ -95,17 +94,13 @@ def _starting_distribution(size: Array, weight: Array) -> Array:
     return padded([support, shares / shares.sum()])
 
 
-def _binned(size: Array, weight: Array) -> tuple[Array, Array]:
-    """Return two weighted points a bin, with the mean and variance of its squared residuals.
-
-    Their fit is so close to that of all the rows that these then need only a step or two.
-    """
-    square = size * size
-    bins = (np.log1p(square) / _BIN_WIDTH).astype(np.intp)
-    mass = np.bincount(bins, weight)
-    used = mass > 0
-    mean = np.bincount(bins, weight * square) / np.where(used, mass, 1)
-    deviation = (square - mean[bins]) / (1 + mean[bins])
-    spread = np.sqrt(np.bincount(bins, weight * deviation**2)[used] / mass[used]) * (1 + mean[used])
-    points = np.concatenate([np.maximum(mean[used] - spread, 0), mean[used] + spread])
-    return np.sqrt(points), np.tile(mass[used] / 2, 2)
+def _maximize(rows: Rows, errors: Errors, binned: bool) -> tuple[float, float]:
+    """Step until D is within the tolerance. Return the log-likelihood and D."""
+    scratch, tolerance = np.empty(len(rows.weight)), _TOL * rows.weight.sum()
+    following = errors._replace(scales=errors.scales.copy(), shapes=errors.shapes.copy())
+    for _ in range(_BINNED_STEPS if binned else _MAX_ITER):
+        errors.scales[:], errors.shapes[:] = following.scales, following.shapes
+        log_likelihood, gradient = step_alone(rows, following, scratch, binned)
+        if gradient <= tolerance:
+            break
+    return log_likelihood, gradient

@@ -126,7 +126,7 @@ def _one_per_row(vector: NDArray[Any], name: str, n_rows: int | None) -> NDArray
 
 def as_weights(values: ArrayLike | None, n_rows: int, name: str = "sample_weight") -> Array:
     if values is None:
-        return np.ones(n_rows)
+        return np.broadcast_to(1.0, n_rows)  # which takes no memory
     weights = as_vector(values, name, n_rows)
     if (weights < 0).any():
         first = int(np.argmax(weights < 0))

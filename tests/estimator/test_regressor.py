@@ -26,13 +26,15 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::spmoe.
 DELIBERATE_DIFFERENCES = {
     "check_estimators_empty_data_messages": "A model without covariates is allowed.",
     "check_sample_weight_equivalence_on_dense_data": "Its data have more columns than rows.",
+    "check_sample_weight_equivalence_on_sparse_data": "Likewise.",
     "check_supervised_y_2d": "A one-column y is taken without a warning.",
     "check_dtype_object": "Every bad input is a ValueError.",
+    "check_regressors_no_decision_function": "Its ten rows are too few for two experts.",
 }
 
 
 @parametrize_with_checks(
-    [MixtureOfExperts(1, n_init=1, random_state=0)],
+    [MixtureOfExperts(k, n_init=1, random_state=0) for k in (1, 2)],
     expected_failed_checks=lambda estimator: DELIBERATE_DIFFERENCES,
 )
 def test_scikit_learn_conventions(estimator, check):

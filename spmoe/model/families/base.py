@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import plug_ins, tails, units
+from spmoe.model.kernels.firth import penalty
 from spmoe.model.kernels.state import Errors, Routines, Rows
 
 
@@ -98,19 +99,22 @@ class Family:
     starts_from: str | None = None
     # True if `update` climbs the whole likelihood over a mixing distribution of Normal scales.
     nonparametric: bool = False
-    # A fifth kernel, without which censored rows are refused.
+    # `update` for `MANY_ROWS` or more. It pools its sums, so that threads can share the rows.
+    update_on_many: Callable[[Rows, Errors, Array], float] | None = None
+    # A further kernel, without which censored rows are refused.
     tails: Callable[[Array, Array, Errors, Array], None] | None = None
 
 
 @cache
-def compiled(family: Family, censored: bool = False, grouped: bool = False) -> Routines:
-    """Compile, or load, only what such rows need."""
+def compiled(family: Family, many: bool, censored: bool, grouped: bool, firth: bool) -> Routines:
+    """Compile, or load, only what such a fit needs."""
     routines = Routines(
         plug_ins.compile_log_density(family.log_density),
         plug_ins.compile_precision(family.precision),
-        plug_ins.compile_update(family.update),
+        plug_ins.compile_update((many and family.update_on_many) or family.update),
         plug_ins.compile_project(family.project),
         family.nonparametric,
+        firth=plug_ins.compile_firth(penalty) if firth else 0,
     )
     if censored:
         if family.tails is None:

@@ -11,6 +11,7 @@ from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.response import count_exact, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.tails import normal_mixture_tails
+from spmoe.model.kernels.team import pooled
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
 
@@ -30,12 +31,14 @@ def precision(residual: Array, errors: Errors, out: Array, scratch: Array) -> No
 
 @kernel
 def update(rows: Rows, errors: Errors, scratch: Array) -> float:
-    censored = tail_sums(rows, errors)  # such a row counts with its expected square
-    mass, squares = censored.mass, errors.scales[0] ** 2 * (censored.mass + censored.by_log_scale)
+    mass = squares = 0.0
     for i in range(count_exact(rows)):
         share = rows.weight[i] * rows.posterior[i]
         mass += share
         squares += share * rows.residual[i] ** 2
+    censored = tail_sums(rows, errors)  # such a row counts with its expected square
+    expected = errors.scales[0] ** 2 * (censored.mass + censored.by_log_scale)
+    mass, squares = pooled(rows.team, mass) + censored.mass, pooled(rows.team, squares) + expected
     if mass > 0:
         errors.scales[0] = max(math.sqrt(squares / mass), errors.min_scale)
     return 0.0
@@ -63,5 +66,6 @@ FAMILY = Family(
     project=project,
     distribution=Normal,
     initial=lambda scale: ([scale], [1.0]),
+    update_on_many=update,
     tails=normal_mixture_tails,
 )

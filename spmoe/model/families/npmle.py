@@ -3,6 +3,7 @@
 from spmoe.model.arrays import Array
 from spmoe.model.families.base import Family
 from spmoe.model.families.normal_mixture import NormalMixture
+from spmoe.model.kernels.binning import binned_step
 from spmoe.model.kernels.constrained_newton import log_mixture_density, newton_step
 from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import support_size, total
@@ -51,5 +52,6 @@ FAMILY = Family(
     # From a raw partition, a narrow scale can pin the coefficients to a few rows.
     starts_from="t",
     nonparametric=True,
+    update_on_many=binned_step,
     tails=normal_mixture_tails,
 )

@@ -11,6 +11,7 @@ from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.response import count_exact, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.tails import t_tails
+from spmoe.model.kernels.team import pooled
 from spmoe.model.kernels.vector_math import log, log_t_height
 
 MAX_DF = 200.0
@@ -59,6 +60,8 @@ def _weighted_fit(rows: Rows, scale: float, df: float) -> tuple[float, float, fl
         mass += share
         logs += share * log(1 + q)
         ratios += share * (q / (1 + q))
+    team = rows.team
+    mass, logs, ratios = pooled(team, mass), pooled(team, logs), pooled(team, ratios)
     return mass, mass * log_t_height(scale, df) - (df + 1) / 2 * logs, logs, ratios
 
 
@@ -71,7 +74,7 @@ def update(rows: Rows, errors: Errors, scratch: Array) -> float:
     next_digamma, next_trigamma = _digamma_and_trigamma((df + 1) / 2)
     score_u = (df + 1) * ratios - mass
     score_v = -0.5 * df**2 * (mass * (next_digamma - digamma) - logs + score_u / df)
-    if count_exact(rows) < len(rows.residual):
+    if rows.censored.tails:
         censored = tail_sums(rows, errors)
         errors.shapes[0] = 1 / (1 / df + _NUDGE)
         score_v += (tail_sums(rows, errors).log_likelihood - censored.log_likelihood) / _NUDGE
@@ -205,5 +208,6 @@ FAMILY = Family(
     project=project,
     distribution=StudentT,
     initial=lambda scale: ([0.7 * scale], [4.0]),
+    update_on_many=update,
     tails=t_tails,
 )

@@ -14,10 +14,10 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import units
-from spmoe.model.kernels.jit import allocating_kernel, entry_point, inlined, kernel
+from spmoe.model.kernels.jit import allocating_kernel, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     BLOCK,
-    add_gram,
+    add_cross_products,
     assign,
     dot,
     support_size,
@@ -27,13 +27,13 @@ from spmoe.model.kernels.linear_algebra import (
 )
 from spmoe.model.kernels.response import count_exact, tail_ratios
 from spmoe.model.kernels.simplex import minimize_on_simplex
-from spmoe.model.kernels.state import Errors, Rows, Settings
+from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, exp, log
 
 _GRID_STEP = 0.4  # in log scale; one row's share of the derivative is about 1.5 wide
 _MERGE_RATIO = 1.5
 _MAX_HALVINGS = 20
-_ROUNDING = 2e-15  # in the log-likelihood, per unit of weight
+ROUNDING = 2e-15  # in the log-likelihood, per unit of weight
 _NEGLIGIBLE_PEAK = 1e-13  # likewise
 _MAX_REFINEMENTS = 4
 # A scale this many times the largest residual stands for infinity, whose tails are a half.
@@ -172,13 +172,12 @@ def _newton_weights(rows: Rows, points: Array, weights: Array) -> Array:
                 # A far outlier deserves a weight near its share of the data. Uncapped, the
                 # quadratic model would give it 1 / ratio, and then only double that each step.
                 ratio[i] = min(ratio[i], 4 * mass / max(weight[i], 1e-12 * mass)) - posterior[i]
-            gradient[s] += dot(weight, change[s])
-        add_gram(change, weight, hessian)
+        add_cross_products(change, weight, weight, hessian, gradient)
     return minimize_on_simplex(hessian, gradient, weights, mass)
 
 
 @kernel
-def _gain(rows: Rows, points: Array, weights: Array, ratio: Array) -> float:
+def gain_of(rows: Rows, points: Array, weights: Array, ratio: Array) -> float:
     """Return the change in log-likelihood on moving to this distribution; never too high."""
     residual, log_factor, exact = rows.residual, rows.log_factor, count_exact(rows)
     of_censored, of_one_scale = ratio[exact:], rows.censored.values[0]
@@ -210,7 +209,7 @@ def _merge_neighbours(
             low_weight, high_weight, high_point = weights[low], weights[high], points[high]
             weights[low], weights[high] = 0.0, low_weight + high_weight
             points[high] = points[low] * (high_point / points[low]) ** (high_weight / weights[high])
-            merged_gain = _gain(rows, points, weights, scratch)
+            merged_gain = gain_of(rows, points, weights, scratch)
             if merged_gain >= gain - rounding:
                 gain = merged_gain
             else:
@@ -224,12 +223,12 @@ def newton_step(rows: Rows, errors: Errors, scratch: Array) -> float:
     scales, weights = errors.scales, errors.shapes
     points, current, highest = _with_peaks(rows, scales, weights, errors.min_scale)
     target = _newton_weights(rows, points, current)
-    trial, rounding = current.copy(), _ROUNDING * total(rows.weight)
+    trial, rounding = current.copy(), ROUNDING * total(rows.weight)
     step, gain, target_sum = 1.0, 0.0, total(target)
     for _ in range(_MAX_HALVINGS):
         for s in range(len(points)):
             trial[s] = (1 - step) * current[s] + step * target[s] / target_sum
-        gain = _gain(rows, points, trial, scratch)
+        gain = gain_of(rows, points, trial, scratch)
         if gain >= -rounding:
             break
         step /= 2
@@ -262,22 +261,3 @@ def log_mixture_density(residual: Array, errors: Errors, out: Array) -> None:
             out[i] += height * exp(-excess * residual[i] * residual[i])
     for i in range(len(out)):
         out[i] = log(out[i]) - widest * residual[i] * residual[i] - HALF_LOG_2PI
-
-
-@entry_point
-def maximize_scale_mixture(rows: Rows, errors: Errors, settings: Settings) -> tuple[float, float]:
-    """Step until D per unit of weight is within the tolerance. Return the log-likelihood and D."""
-    residual, weight, n = rows.residual, rows.weight, len(rows.residual)
-    scratch = zeros(n)
-    following = Errors(errors.scales.copy(), errors.shapes.copy(), errors.min_scale, errors.min_df)
-    highest = math.inf
-    for _ in range(settings.max_iter):
-        assign(errors.scales, following.scales)
-        assign(errors.shapes, following.shapes)
-        log_mixture_density(residual, errors, rows.log_factor)
-        for i in range(n):
-            rows.log_factor[i] = -rows.log_factor[i]
-        highest = newton_step(rows, following, scratch)
-        if highest <= settings.tol * total(weight):
-            break
-    return -dot(weight, rows.log_factor), highest

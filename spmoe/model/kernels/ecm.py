@@ -1,10 +1,11 @@
 """One iteration of the ECM algorithm of the paper's Section 3.2, for every error family."""
 
 from spmoe.model.kernels import plug_ins, response, units
-from spmoe.model.kernels.gate import evaluate_gate, firth_penalty, shrink_to_bound, update_gate
+from spmoe.model.kernels.gate import evaluate_gate, penalty_of, shrink_to_bound, update_gate
 from spmoe.model.kernels.jit import allocating_kernel, inlined, kernel
 from spmoe.model.kernels.linear_algebra import dot, residuals, weighted_least_squares
 from spmoe.model.kernels.state import Errors, Observed, Parameters, Routines, Rows, Settings, Work
+from spmoe.model.kernels.team import pooled
 from spmoe.model.kernels.vector_math import softmax
 
 
@@ -14,14 +15,14 @@ def ecm_iteration(
 ) -> tuple[float, float]:
     """Climb from the posterior in `work`. Return the objective and NPMLE's largest derivative."""
     derivative = cm_step_1_errors(data, family, settings, parameters, work)
-    penalty = cm_step_2_gate(data, settings, parameters, work)
+    penalty = cm_step_2_gate(data, family, settings, parameters, work)
     cm_step_3_experts(data, family, settings, parameters, work)
     _evaluate_experts(data, family, settings, parameters, work)
-    return e_step(data, work) + penalty, derivative
+    return e_step(data, family, work) + penalty, derivative
 
 
 @kernel
-def e_step(data: Observed, work: Work) -> float:
+def e_step(data: Observed, family: Routines, work: Work) -> float:
     """Compute the posterior from the gate and the error densities. Return the log-likelihood."""
     posterior = work.unit_posterior
     for k in range(len(posterior)):
@@ -29,7 +30,7 @@ def e_step(data: Observed, work: Work) -> float:
     softmax(posterior, work.log_likelihood, work.scratch)
     for k in range(len(posterior)):
         units.repeat(data.unit_of_row, posterior[k], work.posterior[k])
-    return dot(data.unit_weight, work.log_likelihood)
+    return pooled(family.team, dot(data.unit_weight, work.log_likelihood))
 
 
 @kernel
@@ -46,14 +47,16 @@ def cm_step_1_errors(
         if family.nonparametric:  # its step climbs the whole likelihood, and so moves the posterior
             density = work.log_error_density[k]
             response.log_likelihoods(family, work.censored, rows.residual, errors, density)
-            e_step(data, work)
+            e_step(data, family, work)
     return highest
 
 
 @inlined
-def cm_step_2_gate(data: Observed, settings: Settings, parameters: Parameters, work: Work) -> float:
+def cm_step_2_gate(
+    data: Observed, family: Routines, settings: Settings, parameters: Parameters, work: Work
+) -> float:
     """Update the gate by multinomial logistic regression on the posterior. Return its penalty."""
-    return update_gate(data, parameters.gate, work, settings)
+    return update_gate(data, family, parameters.gate, work, settings.gate_bound)
 
 
 @inlined
@@ -67,7 +70,9 @@ def cm_step_3_experts(
         response.working_rows(family, work.censored, residual, errors, weight, work.scratch)
         for i in range(len(weight)):
             weight[i] *= data.weight[i] * work.posterior[k, i]
-        weighted_least_squares(data.expert_design, weight, residual, parameters.coef[k])
+        weighted_least_squares(
+            data.expert_design, weight, residual, parameters.coef[k], work.scratch, family.team
+        )
 
 
 @allocating_kernel
@@ -81,11 +86,9 @@ def evaluate(
     for k in range(n_free + 1):
         plug_ins.project(family.project, _errors_of(k, parameters, settings))
     evaluate_gate(data.gate_design, parameters.gate, work)
+    penalty = penalty_of(data, family, work, work.scratch[:0])
     _evaluate_experts(data, family, settings, parameters, work)
-    objective = e_step(data, work)
-    if settings.firth:
-        objective += firth_penalty(data.gate_design, data.unit_weight, work.gate, work.scratch)
-    return objective
+    return e_step(data, family, work) + penalty
 
 
 @kernel
@@ -108,6 +111,7 @@ def _rows_of(k: int, data: Observed, family: Routines, work: Work) -> Rows:
         work.censored,
         data.unit_of_row,
         family.group_gain,
+        family.team,
     )
 
 

@@ -7,9 +7,10 @@ neither on the units of the covariates nor on which expert is the reference.
 import math
 
 from spmoe.model.arrays import Array
+from spmoe.model.kernels import plug_ins
 from spmoe.model.kernels.jit import allocating_kernel, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
-    add_gram,
+    add_cross_products,
     assign,
     cholesky,
     dot,
@@ -19,8 +20,9 @@ from spmoe.model.kernels.linear_algebra import (
     zero_matrix,
     zeros,
 )
-from spmoe.model.kernels.state import Observed, Settings, Work
-from spmoe.model.kernels.vector_math import softmax
+from spmoe.model.kernels.state import Observed, Routines, Work
+from spmoe.model.kernels.team import pool, pooled
+from spmoe.model.kernels.vector_math import exp, softmax
 
 _MAX_HALVINGS = 30
 _RIDGE = 1e-12  # per unit of weight; keeps the step finite where the gate is saturated
@@ -41,59 +43,36 @@ def evaluate_gate(design: Array, gate: Array, work: Work) -> None:
 
 
 @allocating_kernel
-def information(design: Array, weight: Array, prob: Array, scratch: Array) -> Array:
-    """Return the information on the first K - 1 experts' gate coefficients, given the labels."""
-    size, n_free = len(design), len(prob) - 1
-    matrix = zero_matrix(n_free * size, n_free * size)
+def score_and_information(data: Observed, work: Work, team: int) -> tuple[Array, Array]:
+    """Return those of the first K - 1 experts' gate coefficients, given the posterior."""
+    design, weight, prob = data.gate_design, data.unit_weight, work.gate
+    size, n_free, n = len(design), len(prob) - 1, len(weight)
+    sums, block = zero_matrix(n_free * size + 1, n_free * size), zero_matrix(size, size)
+    score, information = sums[-1], sums[:-1]
+    variance, surprise = work.scratch[:n], work.row_weight[:n]
     for a in range(n_free):
+        for i in range(n):
+            prob[a, i] = exp(work.log_gate[a, i])
+            surprise[i] = weight[i] * (work.unit_posterior[a, i] - prob[a, i])
         for b in range(a + 1):
             same = 1.0 if a == b else 0.0
-            for i in range(len(weight)):
-                scratch[i] = weight[i] * prob[a, i] * (same - prob[b, i])
-            block = zero_matrix(size, size)
-            add_gram(design, scratch[: len(weight)], block)
+            for i in range(n):
+                variance[i] = weight[i] * prob[a, i] * (same - prob[b, i])
+            own_score = score[a * size : (a + (a == b)) * size]
+            add_cross_products(design, variance, surprise, block, own_score)
             for j in range(size):
                 for m in range(size):
-                    matrix[a * size + j, b * size + m] = block[j, m]
-                    matrix[b * size + j, a * size + m] = block[j, m]
-    return matrix
+                    information[a * size + j, b * size + m] = block[j, m]
+                    information[b * size + j, a * size + m] = block[j, m]
+                    block[j, m] = 0.0
+    pool(team, sums)
+    return score, information
 
 
-@allocating_kernel
-def firth_penalty(design: Array, weight: Array, prob: Array, scratch: Array) -> float:
-    """Return the log of Jeffreys' prior."""
-    return 0.5 * cholesky(information(design, weight, prob, scratch))
-
-
-@inlined
-def _add_firth_score(design: Array, weight: Array, work: Work, info: Array, score: Array) -> None:
-    size, n = design.shape
-    prob, product = work.gate, work.scratch[:n]
-    n_free = len(prob) - 1
-    factor = info.copy()
-    cholesky(factor)
-    # With h[a, b] a row's leverage in block (a, b) of the inverse information,
-    # leverage[a] = h[a, a] - 2 sum_b h[a, b] prob[b].
-    leverage = zero_matrix(n_free, n)
-    for a in range(n_free):
-        for j in range(size):
-            inverse_row = zeros(len(score))
-            inverse_row[a * size + j] = 1.0
-            solve(factor, inverse_row)
-            for b in range(n_free):
-                linear_predictor(design, inverse_row[b * size : (b + 1) * size], product)
-                same = 1.0 if a == b else 0.0
-                for i in range(n):
-                    leverage[a, i] += design[j, i] * product[i] * (same - 2 * prob[b, i])
-    mean = zeros(n)
-    for a in range(n_free):
-        for i in range(n):
-            mean[i] += prob[a, i] * leverage[a, i]
-    for a in range(n_free):
-        for i in range(n):
-            product[i] = 0.5 * weight[i] * prob[a, i] * (leverage[a, i] - mean[i])
-        for j in range(size):
-            score[a * size + j] += dot(design[j], product)
+@kernel
+def penalty_of(data: Observed, routines: Routines, work: Work, score: Array) -> float:
+    """Return the gate's penalty, and add its gradient to `score` unless that is empty."""
+    return plug_ins.firth(routines.firth, data, work, score) if routines.firth else 0.0
 
 
 @allocating_kernel
@@ -160,43 +139,33 @@ def _bounded_newton_target(
 
 
 @kernel
-def _expected_log_gate(weight: Array, posterior: Array, log_prob: Array) -> float:
+def _expected_log_gate(weight: Array, posterior: Array, log_prob: Array, team: int) -> float:
     value = 0.0
     for k in range(len(posterior)):
         for i in range(len(weight)):
             value += weight[i] * posterior[k, i] * log_prob[k, i]
-    return value
+    return pooled(team, value)
 
 
 @allocating_kernel
-def update_gate(data: Observed, gate: Array, work: Work, settings: Settings) -> float:
+def update_gate(data: Observed, routines: Routines, gate: Array, work: Work, bound: float) -> float:
     """Take a Newton step on the posterior-weighted logit fit, halved until it gains.
 
     Leaves `work` at the new gate, and returns its penalty.
     """
-    design, weight, scratch = data.gate_design, data.unit_weight, work.scratch
+    design, weight, team = data.gate_design, data.unit_weight, routines.team
     size, n_free = len(design), len(gate) - 1
     if n_free == 0:
         return 0.0
+    score, information = score_and_information(data, work, team)
+    penalty, mass = penalty_of(data, routines, work, score), pooled(team, total(weight))
     flat = gate.ravel()[: n_free * size]
-    score = zeros(len(flat))
-    for a in range(n_free):
-        for i in range(len(weight)):
-            scratch[i] = weight[i] * (work.unit_posterior[a, i] - work.gate[a, i])
-        for j in range(size):
-            score[a * size + j] = dot(design[j], scratch)
-    info = information(design, weight, work.gate, scratch)
-    penalty = 0.0
-    if settings.firth:
-        penalty = 0.5 * cholesky(info.copy())
-        _add_firth_score(design, weight, work, info, score)
-
-    mass, current = total(weight), flat.copy()
-    target = _bounded_newton_target(current, score, info, size, settings.gate_bound, _RIDGE * mass)
+    current = flat.copy()
+    target = _bounded_newton_target(current, score, information, size, bound, _RIDGE * mass)
     promised = dot(score, target) - dot(score, current)
     if not promised > _NEGLIGIBLE_GAIN * mass:
         return penalty
-    before = _expected_log_gate(weight, work.unit_posterior, work.log_gate) + penalty
+    before = _expected_log_gate(weight, work.unit_posterior, work.log_gate, team) + penalty
     step = 1.0
     for halving in range(_MAX_HALVINGS + 1):
         if halving == _MAX_HALVINGS or step * promised < _NEGLIGIBLE_GAIN * mass:
@@ -204,17 +173,16 @@ def update_gate(data: Observed, gate: Array, work: Work, settings: Settings) -> 
         for j in range(len(flat)):
             flat[j] = current[j] + step * (target[j] - current[j])
         evaluate_gate(design, gate, work)
-        if settings.firth:
-            penalty = firth_penalty(design, weight, work.gate, scratch)
-        gain = _expected_log_gate(weight, work.unit_posterior, work.log_gate) + penalty - before
-        if step == 0 or gain >= 0.05 * step * promised:
+        penalty = penalty_of(data, routines, work, score[:0])
+        after = _expected_log_gate(weight, work.unit_posterior, work.log_gate, team) + penalty
+        if step == 0 or after - before >= 0.05 * step * promised:
             break
         step /= 2
     return penalty
 
 
 @inlined
-def is_separated(data: Observed, gate: Array, work: Work, bound: float) -> bool:
+def is_separated(data: Observed, team: int, gate: Array, work: Work, bound: float) -> bool:
     """Tell whether the gate is at its bound, or has a direction that the data leave that free."""
     size, n_free = len(data.gate_design), len(gate) - 1
     if n_free == 0:
@@ -222,6 +190,7 @@ def is_separated(data: Observed, gate: Array, work: Work, bound: float) -> bool:
     flat = gate.ravel()[: n_free * size]
     if dot(flat, _times_metric(flat, size)) >= (bound * (1 - 1e-4)) ** 2:
         return True
-    info = information(data.gate_design, data.unit_weight, work.gate, work.scratch)
-    row_weight = total(data.unit_weight) / len(data.unit_weight)
-    return cholesky(_plus_metric(info, -row_weight / bound**2, size)) == -math.inf
+    _, information = score_and_information(data, work, team)
+    weight = data.unit_weight
+    row_weight = pooled(team, total(weight)) / pooled(team, float(len(weight)))
+    return cholesky(_plus_metric(information, -row_weight / bound**2, size)) == -math.inf

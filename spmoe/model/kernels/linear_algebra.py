@@ -10,8 +10,9 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import allocating_kernel, kernel
+from spmoe.model.kernels.team import pool
 
-BLOCK = 512  # rows of data that stay in the CPU's cache while all pairs of variables are summed
+BLOCK = 2048  # rows of data that stay in the CPU's cache while all pairs of variables are summed
 _NEGLIGIBLE_PIVOT = 1e-13
 
 
@@ -57,13 +58,13 @@ def dot(left: Array, right: Array) -> float:
 
 @kernel
 def linear_predictor(design: Array, coef: Array, out: Array) -> None:
-    for start in range(0, len(out), 4 * BLOCK):
-        part = out[start : start + 4 * BLOCK]
+    for start in range(0, len(out), BLOCK):
+        part = out[start : start + BLOCK]
         intercept = coef[0]
         for i in range(len(part)):
             part[i] = intercept
         for j in range(1, len(coef)):
-            variable, slope = design[j, start : start + 4 * BLOCK], coef[j]
+            variable, slope = design[j, start : start + BLOCK], coef[j]
             for i in range(len(part)):
                 part[i] += slope * variable[i]
 
@@ -76,32 +77,37 @@ def residuals(design: Array, response: Array, coef: Array, out: Array) -> None:
 
 
 @kernel
-def add_gram(design: Array, weight: Array, gram: Array) -> None:
-    """Add the weighted cross-products of the design's variables to `gram`."""
+def _nine_products(design: Array, w: Array, start: int, j: int, m: int) -> tuple[float, ...]:
+    """Three variables by three, so that each value loaded serves three products."""
+    last = len(design) - 1
+    a, b, c = design[j, start:], design[min(j + 1, last), start:], design[min(j + 2, last), start:]
+    x, y, z = design[m, start:], design[min(m + 1, last), start:], design[min(m + 2, last), start:]
+    ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
+    for i in range(len(w)):
+        wa, wb, wc = w[i] * a[i], w[i] * b[i], w[i] * c[i]
+        ax, ay, az = ax + wa * x[i], ay + wa * y[i], az + wa * z[i]
+        bx, by, bz = bx + wb * x[i], by + wb * y[i], bz + wb * z[i]
+        cx, cy, cz = cx + wc * x[i], cy + wc * y[i], cz + wc * z[i]
+    return ax, ay, az, bx, by, bz, cx, cy, cz
+
+
+@kernel
+def add_cross_products(
+    design: Array, weight: Array, values: Array, gram: Array, vector: Array
+) -> None:
+    """Add X'WX to `gram` and X'values to `vector`, in one pass over the design."""
     size = len(gram)
     for start in range(0, len(weight), BLOCK):
         w = weight[start : start + BLOCK]
         stop = start + len(w)
-        # Two variables by two, so that each value loaded serves two products.
-        for j in range(0, size, 2):
-            next_j = min(j + 1, size - 1)
-            a, b = design[j, start:stop], design[next_j, start:stop]
-            for m in range(0, j + 1, 2):
-                next_m = min(m + 1, size - 1)
-                c, d = design[m, start:stop], design[next_m, start:stop]
-                ac = ad = bc = bd = 0.0
-                for i in range(len(w)):
-                    wa, wb = w[i] * a[i], w[i] * b[i]
-                    ac += wa * c[i]
-                    ad += wa * d[i]
-                    bc += wb * c[i]
-                    bd += wb * d[i]
-                gram[j, m] += ac
-                if m < j:
-                    gram[j, next_m] += ad
-                if next_j > j:
-                    gram[next_j, m] += bc
-                    gram[next_j, next_m] += bd
+        for j in range(len(vector)):
+            vector[j] += dot(values[start:stop], design[j, start:stop])
+        for j in range(0, size, 3):
+            for m in range(0, j + 1, 3):
+                sums = _nine_products(design, w, start, j, m)
+                for a in range(min(3, size - j)):
+                    for b in range(min(3, j + a + 1 - m)):
+                        gram[j + a, m + b] += sums[3 * a + b]
     for j in range(size):
         for m in range(j):
             gram[m, j] = gram[j, m]
@@ -147,18 +153,20 @@ def solve(factor: Array, vector: Array) -> None:
 
 
 @allocating_kernel
-def weighted_least_squares(design: Array, weight: Array, residual: Array, coef: Array) -> None:
-    """Move `coef`, whose residuals are given, to the weighted fit. Overwrites `weight`.
+def weighted_least_squares(
+    design: Array, weight: Array, residual: Array, coef: Array, scratch: Array, team: int
+) -> None:
+    """Move `coef`, whose residuals are given, to the weighted fit.
 
     Solving for the change keeps accuracy, and leaves alone what the weighted rows cannot tell.
     """
     size = len(coef)
-    gram, change = zero_matrix(size, size), zeros(size)
-    add_gram(design, weight, gram)
+    sums = zero_matrix(size + 1, size)
+    gram, change = sums[:size], sums[size]
     for i in range(len(weight)):
-        weight[i] *= residual[i]
-    for j in range(size):
-        change[j] = dot(design[j], weight)
+        scratch[i] = weight[i] * residual[i]
+    add_cross_products(design, weight, scratch, gram, change)
+    pool(team, sums)
     cholesky(gram)
     solve(gram, change)
     for j in range(size):

@@ -46,7 +46,7 @@ def _refine(
     """Alternate between assigning rows, updating the scale and refitting. Return the scale."""
     design, weight = data.expert_design, data.weight
     (n_lines, size), n = coef.shape, len(weight)
-    residual, row_weight = zero_matrix(n_lines, n), zeros(n)
+    residual, row_weight, scratch = zero_matrix(n_lines, n), zeros(n), zeros(n)
     mass = total(weight)
     # Each coefficient can fit one row exactly.
     target = 0.5 * mass * max(1 - n_lines * size / n, 0.25)
@@ -73,7 +73,7 @@ def _refine(
             for i in range(n):
                 closeness = knee / (square[i] + knee)
                 row_weight[i] = weight[i] * closeness * closeness if nearest[i] == k else 0.0
-            weighted_least_squares(design, row_weight, residual[k], coef[k])
+            weighted_least_squares(design, row_weight, residual[k], coef[k], scratch, 0)
     return scale
 
 
@@ -87,6 +87,36 @@ def _loss(weight: Array, square: Array, scale: float) -> float:
 
 
 @entry_point
+def _best_lines(
+    data: Data,
+    clipped: Array,
+    partitions: NDArray[np.int64],
+    n_lines: int,
+    floor: float,
+    iterations: int,
+    nearest: Array,
+    square: Array,
+) -> tuple[float, float]:
+    size, n = data.expert_design.shape
+    row_weight = zeros(n)
+    spread = math.sqrt(dot(clipped, clipped) / n) + floor
+    best, best_scale, best_loss = zero_matrix(n_lines, size), spread, math.inf
+    for labels in partitions:
+        coef = zero_matrix(n_lines, size)
+        for k in range(n_lines):
+            for i in range(n):
+                row_weight[i] = data.weight[i] if labels[i] == k else 0.0
+            weighted_least_squares(data.expert_design, row_weight, clipped, coef[k], square, 0)
+        scale = _refine(
+            data, coef, spread, floor, min(iterations, _TRIAL_ITERATIONS), nearest, square
+        )
+        loss = _loss(data.weight, square, scale)
+        if loss < best_loss - 1e-9:
+            best, best_scale, best_loss = coef, scale, loss
+    scale = _refine(data, best, best_scale, floor, iterations, nearest, square)
+    return scale, _loss(data.weight, square, scale)
+
+
 def fit_lines(
     data: Data,
     clipped: Array,
@@ -99,33 +129,18 @@ def fit_lines(
 
     The first lines are least-squares fits to `clipped`, the response without its extremes.
     """
-    size, n = data.expert_design.shape
-    nearest, square, row_weight = zeros(n), zeros(n), zeros(n)
-    spread = math.sqrt(dot(clipped, clipped) / n) + floor
-    best, best_scale, best_loss = zero_matrix(n_lines, size), spread, math.inf
-    for labels in partitions:
-        coef = zero_matrix(n_lines, size)
-        for k in range(n_lines):
-            for i in range(n):
-                row_weight[i] = data.weight[i] if labels[i] == k else 0.0
-            weighted_least_squares(data.expert_design, row_weight, clipped, coef[k])
-        scale = _refine(
-            data, coef, spread, floor, min(iterations, _TRIAL_ITERATIONS), nearest, square
-        )
-        loss = _loss(data.weight, square, scale)
-        if loss < best_loss - 1e-9:
-            best, best_scale, best_loss = coef, scale, loss
-    scale = _refine(data, best, best_scale, floor, iterations, nearest, square)
-    return Lines(scale, _loss(data.weight, square, scale), nearest, square)
+    nearest, square = np.zeros((2, len(clipped)))
+    found = _best_lines(data, clipped, partitions, n_lines, floor, iterations, nearest, square)
+    return Lines(*found, nearest, square)
 
 
 @entry_point
-def fit_to_membership(data: Data, membership: Array) -> tuple[Array, Array, Array]:
-    """Return a rough gate, least-squares experts and their mean absolute residuals."""
+def fit_to_membership(
+    data: Data, membership: Array, gate: Array, coef: Array, spread: Array
+) -> None:
+    """Fill zeros with a rough gate, least-squares experts and their mean absolute residuals."""
     n_experts, n = membership.shape
-    gate = zero_matrix(n_experts, len(data.gate_design))
-    coef = zero_matrix(n_experts, len(data.expert_design))
-    spread, weight, residual = zeros(n_experts), zeros(n), zeros(n)
+    weight, residual = zeros(n), zeros(n)
     for k in range(n_experts):
         for i in range(n):
             weight[i] = data.weight[i] * membership[k, i]
@@ -136,21 +151,23 @@ def fit_to_membership(data: Data, membership: Array) -> tuple[Array, Array, Arra
             centre = dot(data.gate_design[j], weight) / mass
             gate[k, j] = _SHARPNESS * centre
             gate[k, 0] -= 0.5 * _SHARPNESS * centre * centre
-        weighted_least_squares(data.expert_design, weight, data.response, coef[k])
+        weighted_least_squares(data.expert_design, weight, data.response, coef[k], residual, 0)
         residuals(data.expert_design, data.response, coef[k], residual)
         for i in range(n):
-            spread[k] += data.weight[i] * membership[k, i] * abs(residual[i]) / mass
+            residual[i] = abs(residual[i])
+        spread[k] = dot(weight, residual) / mass
     for k in range(n_experts):
         for j in range(gate.shape[1]):
             gate[k, j] -= gate[n_experts - 1, j]
-    return gate, coef, spread
 
 
 @entry_point
-def nearest_centres(points: Array, centres: Array, iterations: int) -> NDArray[np.int64]:
-    """Return the labels after a few rounds of k-means from these centres."""
+def nearest_centres(
+    points: Array, centres: Array, iterations: int, labels: NDArray[np.int64]
+) -> None:
+    """Give the labels after a few rounds of k-means from these centres."""
     size, n = points.shape
-    labels, least, distance = np.zeros(n, np.int64), zeros(n), zeros(n)
+    least, distance = zeros(n), zeros(n)
     for _ in range(iterations):
         for k in range(len(centres)):
             for i in range(n):
@@ -168,4 +185,3 @@ def nearest_centres(points: Array, centres: Array, iterations: int) -> NDArray[n
             count = total(distance) + 1
             for j in range(size):
                 centres[k, j] = (centres[k, j] + dot(points[j], distance)) / count
-    return labels

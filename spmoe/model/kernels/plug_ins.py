@@ -7,11 +7,13 @@ compiled only when it is first used.
 import numpy as np
 
 from spmoe.model.kernels.jit import plug_in
-from spmoe.model.kernels.state import Errors, plain_rows
+from spmoe.model.kernels.state import Errors, Observed, Work, plain_rows
 
-_VECTOR = np.zeros(0)
+_VECTOR, _MATRIX = np.zeros(0), np.zeros((0, 0))
 _ERRORS = Errors(_VECTOR, _VECTOR, 0.0, 0.0)
 _ROWS = plain_rows(_VECTOR, _VECTOR)
+NO_DATA = Observed(_MATRIX, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _ROWS.unit_of_row)
+_WORK = Work._make([*[_MATRIX] * 6, *[_VECTOR] * 4, _ROWS.censored])
 
 # (residual, errors, out): the log density of each residual.
 log_density, compile_log_density = plug_in(None, _VECTOR, _ERRORS, _VECTOR)
@@ -25,8 +27,10 @@ project, compile_project = plug_in(None, _ERRORS)
 
 # (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. The three
 # rows of `out` get the log tail, its derivative by the mean, and the expected precision.
-tails, compile_tails = plug_in(None, _VECTOR, _VECTOR, _ERRORS, np.zeros((3, 0)))
+tails, compile_tails = plug_in(None, _VECTOR, _VECTOR, _ERRORS, _MATRIX)
 # (limit, side, weight, log_factor, scale, ratio), for NPMLE: see `response.tail_ratios`.
 scale_tails, compile_scale_tails = plug_in(0.0, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0.0, _VECTOR)
 # (rows, ratio), for NPMLE: see `units.gain`.
 group_gain, compile_group_gain = plug_in(0.0, _ROWS, _VECTOR)
+# (data, work, score): see `firth.penalty`.
+firth, compile_firth = plug_in(0.0, NO_DATA, _WORK, _VECTOR)

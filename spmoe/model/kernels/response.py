@@ -10,6 +10,7 @@ from spmoe.model.kernels import plug_ins
 from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.linear_algebra import assign
 from spmoe.model.kernels.state import Censored, Errors, Routines, Rows
+from spmoe.model.kernels.team import pooled
 
 
 class TailSums(NamedTuple):
@@ -60,15 +61,17 @@ def working_rows(
 def tail_sums(rows: Rows, errors: Errors) -> TailSums:
     exact, censored = count_exact(rows), rows.censored
     limit, weight, posterior = rows.residual[exact:], rows.weight[exact:], rows.posterior[exact:]
-    if len(limit):
-        plug_ins.tails(censored.tails, limit, censored.side, errors, censored.values)
+    if not censored.tails:
+        return TailSums(0.0, 0.0, 0.0)
+    plug_ins.tails(censored.tails, limit, censored.side, errors, censored.values)
     mass = log_likelihood = by_log_scale = 0.0
     for i in range(len(limit)):
         share = weight[i] * posterior[i]
         mass += share
         log_likelihood += share * censored.values[0, i]
         by_log_scale += share * censored.values[1, i] * limit[i]
-    return TailSums(mass, log_likelihood, by_log_scale)
+    team = rows.team
+    return TailSums(pooled(team, mass), pooled(team, log_likelihood), pooled(team, by_log_scale))
 
 
 @kernel

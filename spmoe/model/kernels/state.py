@@ -8,6 +8,7 @@ import numpy as np
 from spmoe.model.arrays import Array, Positions
 
 MAX_SUPPORT = 32
+MANY_ROWS = 2000  # from here on, a family may update its errors in another way
 
 
 class Data(NamedTuple):
@@ -42,6 +43,8 @@ class Routines(NamedTuple):
     tails: int = 0
     scale_tails: int = 0
     group_gain: int = 0
+    firth: int = 0
+    team: int = 0
 
 
 class Parameters(NamedTuple):
@@ -70,7 +73,6 @@ class Settings(NamedTuple):
     max_iter: int
     min_df: float = 1.0
     gate_bound: float = 100.0
-    firth: bool = False
 
 
 class Censored(NamedTuple):
@@ -85,7 +87,7 @@ class Censored(NamedTuple):
 class Work(NamedTuple):
     """Values per row or unit at the current parameters."""
 
-    gate: Array  # (K, units)
+    gate: Array  # (K, units), while the gate is updated; it borrows `log_error_density`
     log_gate: Array  # (K, units)
     residual: Array  # (K, n)
     log_error_density: Array  # (K, n)
@@ -93,9 +95,17 @@ class Work(NamedTuple):
     posterior: Array  # (K, n)
     log_likelihood: Array  # (units,)
     log_factor: Array  # (n,), of the expert in hand; see `Rows`
-    row_weight: Array  # (n,), of the regression in hand
+    row_weight: Array  # (n,), of the regression in hand; it shares memory with `log_factor`
     scratch: Array  # (n,); any kernel may overwrite it
     censored: Censored
+
+
+class Outputs(NamedTuple):
+    """Arrays that Python makes and the ECM loop fills."""
+
+    history: Array  # the objective at the start and after each iteration
+    posterior: Array  # (K, n)
+    log_likelihood: Array  # (units,)
 
 
 class Rows(NamedTuple):
@@ -109,12 +119,13 @@ class Rows(NamedTuple):
     censored: Censored
     unit_of_row: Positions
     group_gain: int
+    team: int  # see `team.py`
 
 
 def plain_rows(residual: Array, weight: Array) -> Rows:
     """Return exact, ungrouped rows that all belong to one expert."""
     n, none = len(residual), Censored(np.zeros(0), np.zeros((3, 0)), 0, 0)
-    return Rows(residual, weight, np.ones(n), np.zeros(n), none, np.zeros(0, np.intp), 0)
+    return Rows(residual, weight, np.ones(n), np.zeros(n), none, np.zeros(0, np.intp), 0, 0)
 
 
 def padded(rows: Sequence[Sequence[float] | Array]) -> Array:

@@ -73,6 +73,7 @@ def standardize(
     n_experts: int,
     pilot_scale: float | None = None,
     close_pilot: bool = False,
+    threads: int = 1,
 ) -> Problem:
     """Standardize the data for up to `n_experts` experts, or say why they cannot be fitted."""
     X, y = observations.X, observations.y
@@ -83,10 +84,12 @@ def standardize(
     counts[len(rows) - len(side) :] = 0.0
     units = Units() if groups is None else _in_order_of_appearance(groups[rows])
     response, centre, spread = _standardize_response(y[rows], weight, len(rows) - len(side))
-    gate = experts = whiten(X, rows, columns.experts, weight, columns.names)
+    gate = experts = whiten(X, rows, columns.experts, weight, columns.names, threads)
     if units.of_row is not None or not np.array_equal(columns.experts, columns.gate):
         gate = whiten(X, units.first(rows), columns.gate, units.first(weight), columns.names)
         gate = gate._replace(design=np.ascontiguousarray(units.repeat(gate.design.T).T))
+    if (counts == 1).all() and (weight == 1).all():
+        counts = weight = experts.design[0]  # which saves two columns of memory
     data = Data(experts.design, gate.design, response, weight)
 
     in_spreads = StandardRows(data, counts, _CLIP, side, units)
@@ -116,7 +119,7 @@ def _distinct_rows(
     if observations.censoring is not None:
         keys.insert(0, (observations.censoring % 3).astype(float))
     rows = np.flatnonzero(weights)
-    rows = rows[np.argsort(keys[0][rows], kind="stable")]
+    rows = rows[np.argsort(keys[0][rows], kind="stable" if grouped else None)]
     is_new = np.ones(len(rows), bool)
     is_new[1:] = keys[0][rows[1:]] != keys[0][rows[:-1]]
     for key in keys[1:]:
@@ -128,7 +131,9 @@ def _distinct_rows(
         rows[tied] = ties[np.lexsort((key[ties], group))]
         values = key[rows]
         is_new[1:] |= values[1:] != values[:-1]
-    firsts = np.flatnonzero(is_new | grouped)
+    if grouped or is_new.all():
+        return rows, weights[rows], np.ones(len(rows))
+    firsts = np.flatnonzero(is_new)
     counts = np.add.reduceat(np.ones(len(rows)), firsts)
     return rows[firsts], np.add.reduceat(weights[rows], firsts), counts
 

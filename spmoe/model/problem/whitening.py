@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.threads import in_threads
 
 # The share of a column's spread left unexplained by earlier columns; R's lm() uses the same.
 _COLLINEAR = 1e-7
-_CHUNK = 8192
+_CHUNK = 4096
 
 
 class RedundantColumnsError(ValueError):
@@ -39,39 +40,55 @@ class Whitening(NamedTuple):
 
 
 def whiten(
-    X: Array, rows: Positions, columns: Positions, weight: Array, names: Sequence[str]
+    X: Array,
+    rows: Positions,
+    columns: Positions,
+    weight: Array,
+    names: Sequence[str],
+    threads: int = 1,
 ) -> Whitening:
     """Whiten the chosen part of X, or raise `RedundantColumnsError`."""
     design = np.empty((len(columns) + 1, len(rows)))
     design[0] = 1.0
     if len(columns) == 0:
         return Whitening(design, np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
-    covariates = design[1:]
-    for covariate, column in zip(covariates, columns, strict=True):
-        covariate[:] = X[rows, column]
+    covariates, total = design[1:], weight.sum()
+    length = max(_CHUNK, 32 * len(columns))
+    chunks = [slice(start, start + length) for start in range(0, len(rows), length)]
 
-    low, high = covariates.min(axis=1), covariates.max(axis=1)
+    def gather(chunk: slice) -> tuple[Array, Array, Array]:
+        part = covariates[:, chunk]
+        part[:] = X[rows[chunk]].T[columns]
+        return part.min(axis=1), part.max(axis=1), part @ (weight[chunk] / total)
+
+    lows, highs, means = zip(*in_threads(gather, chunks, threads), strict=True)
+    low, high, mean = np.min(lows, axis=0), np.max(highs, axis=0), np.sum(means, axis=0)
     reach = high / 2 - low / 2
     constant = reach <= 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
     if constant.any():
         raise RedundantColumnsError(columns, np.flatnonzero(constant).tolist(), names)
-    share = weight / weight.sum()
-    mean = covariates @ share
-    covariates -= mean[:, None]
-    covariates /= reach[:, None]
 
-    chunks = [slice(start, start + _CHUNK) for start in range(0, len(rows), _CHUNK)]
-    triangle = np.zeros((len(columns), len(columns)))
-    for chunk in chunks:
-        weighted = covariates[:, chunk] * np.sqrt(share[chunk])
-        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, weighted.T]), mode="r"))
+    def factor(chunk: slice) -> Array:
+        part = covariates[:, chunk]
+        part -= mean[:, None]
+        part /= reach[:, None]
+        return _triangle((part * np.sqrt(weight[chunk] / total)).T)
+
+    triangle = _triangle(np.vstack([*in_threads(factor, chunks, threads), np.diag(0 * mean)]))
     if collinear := _collinear(triangle):
         raise RedundantColumnsError(columns, collinear, names)
     triangle *= np.sign(triangle.diagonal())[:, None]
     inverse = np.linalg.inv(triangle)
-    for chunk in chunks:
+
+    def rotate(chunk: slice) -> None:
         covariates[:, chunk] = inverse.T @ covariates[:, chunk]
+
+    in_threads(rotate, chunks, threads)
     return Whitening(design, mean, triangle * reach, inverse / reach[:, None])
+
+
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _collinear(triangle: Array) -> list[int]:
@@ -81,5 +98,5 @@ def _collinear(triangle: Array) -> list[int]:
         # Past such a column the diagonal means nothing, until the rest are factored without it.
         first = int(explained.argmax())
         found.append(left.pop(first))
-        triangle = np.asarray(np.linalg.qr(np.delete(triangle, first, axis=1), mode="r"))
+        triangle = _triangle(np.delete(triangle, first, axis=1))
     return found

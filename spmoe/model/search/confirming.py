@@ -1,7 +1,6 @@
 """The search of `n_init="auto"`: try fresh starts and moves until nothing better turns up."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -57,11 +56,11 @@ def search_until_confirmed(
 def _is_evident(pool: Pool) -> bool:
     """Tell whether the leader has two experts at most, which the response alone tells apart."""
     parameters = pool.leader.copy().parameters
-    if len(parameters.coef) > 2 or pool.leader.shortfalls.any():
+    if len(parameters.coef) > 2 or any(pool.leader.shortfalls):
         return False
     parameters.gate[:] = 0.0
     without_gate = Run("", parameters)
-    replace(pool.stage, final=True).with_settings(max_iter=0).advance(without_gate)
+    pool.stage.standing.last.advance(without_gate)
     return without_gate.entropy < _EVIDENT_ENTROPY * pool.stage.rows.observed.unit_weight.sum()
 
 

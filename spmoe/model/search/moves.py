@@ -1,7 +1,6 @@
 """Starts near a known optimum, which keep most of what it has right."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +43,7 @@ class Mover:
 
     def reweighted(self, run: Run) -> Start:
         """Climb for a while under random weights, as in Wood's (2001) bootstrap restarting."""
-        shaken = replace(self.stage, rows=self.stage.rows.reweighted(self.rng))
+        shaken = self.stage._replace(rows=self.stage.rows.reweighted(self.rng))
         moved = run.copy()
         moved.parameters.gate[:] *= self._factor(0.3, 1)
         shaken.at_most(1e-4, 12).advance(moved)

@@ -87,4 +87,6 @@ class Partitioner:
     def _cells(self, points: Array, n_parts: int, iterations: int) -> Labels:
         centres = points.T[(self.n * self.rng.random(n_parts)).astype(int)]
         centres = 0.5 * centres + 0.1 * self.rng.random(centres.shape) - 0.05
-        return nearest_centres(np.ascontiguousarray(points), centres, iterations)
+        labels = np.empty(self.n, np.int64)
+        nearest_centres(np.ascontiguousarray(points), centres, iterations, labels)
+        return labels

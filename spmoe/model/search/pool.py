@@ -1,11 +1,9 @@
 """The optima found so far: run each start a short way, and set aside repeats and laggards."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from spmoe.model.options import Options
 from spmoe.model.search.runs import Run, Stage
 
 _SHORT = 1e-5, 60  # a tolerance and a number of iterations
@@ -22,10 +20,10 @@ _FOLLOWED = 5  # optima that are taken on to another family, or from a sample to
 class Pool:
     """The runs of one family with one number of experts."""
 
-    def __init__(self, stage: Stage, options: Options) -> None:
-        self.stage, self.n_jobs, self.screen = stage, options.n_jobs, options.screen_starts
+    def __init__(self, stage: Stage, screen: bool) -> None:
+        self.stage, self.screen = stage, screen
         self.short = stage.at_most(*_SHORT)
-        self.settling = replace(stage, resumes=True).at_most(*_SETTLED)
+        self.settling = stage._replace(resumes=True).at_most(*_SETTLED)
         self.runs: list[Run] = []
         self.optima: list[Run] = []  # one run for each, the best first
         self.confirmed: bool | None = None
@@ -43,7 +41,7 @@ class Pool:
     def add(self, runs: Sequence[Run]) -> None:
         """Take the runs a short way, and on until they settle if they are new and promising."""
         self.runs += runs
-        self.short.advance_all(runs, self.n_jobs)
+        self.short.advance_all(runs)
         new = self._admit(runs)
         if self.leader in new:  # first, since it raises the bar for the others
             new.remove(self.leader)
@@ -57,9 +55,9 @@ class Pool:
         promising = earlier.within(earlier.reach)[:_FOLLOWED] if self.screen else list(own)
         self.add([own[run] for run in promising])
         others = [own[run] for run in own if run not in promising]
-        self.stage.with_settings(max_iter=0).advance_all(others, None)
+        self.stage.standing.advance_all(others)
         self.runs = [
-            own.get(run) or replace(own[run.original], kind=run.kind, twin=own[run.original])
+            own.get(run) or own[run.original].but(kind=run.kind, twin=own[run.original])
             for run in earlier.runs
         ]
 
@@ -69,30 +67,28 @@ class Pool:
             for run in self.runs:
                 run.twin = None
             self.optima = list(self.runs)
-        last = replace(self.stage, resumes=True, final=True)
-        last.advance_all(self.contenders() if self.screen else self.runs, self.n_jobs)
+        self.stage.last.advance_all(self.contenders() if self.screen else self.runs)
         self.optima.sort(key=lambda run: (run.finished, run.rank), reverse=True)
 
     def finished_on(self, stage: Stage) -> tuple[Run, list[Run]]:
         """Take a search of a sample to all the rows. Return the best run, and all of them."""
-        own = {run: replace(run.copy(), finished=False) for run in self.runs if run.twin is None}
-        promising = (
-            [own[run] for run in self.within(self.reach)[:_FOLLOWED]]
-            if self.screen
-            else list(own.values())
-        )
-        stage.with_settings(max_iter=0).advance_all(list(own.values()), self.n_jobs)
-        last = replace(stage, resumes=True, final=True)
-        leader = max(promising, key=lambda run: run.rank)
-        # A fit to a sample trails its own optimum by as much as the leader's does.
-        bar = leader.objective - self.reach * len(stage.rows) / len(self.stage.rows)
-        promising = [run for run in promising if run.objective >= bar or not self.screen]
-        last.advance_all(promising, self.n_jobs)
-        runs = [own.get(run) or replace(run, twin=own[run.original]) for run in self.runs]
-        return max(promising, key=lambda run: run.rank), runs
+        own = {run: run.copy().but(finished=False) for run in self.runs if run.twin is None}
+        taken = self.within(self.reach)[:_FOLLOWED] if self.screen else list(own)
+        promising, growth = [own[run] for run in taken], len(stage.rows) / len(self.stage.rows)
+        if self.screen and len(promising) > 1:
+            stage.standing.advance_all(promising)
+            # A fit to a sample trails its own optimum by as much as the leader's does.
+            bar = max(run.rank for run in promising)[1] - self.reach * growth
+            promising = [run for run in promising if run.rank[1] >= bar]
+        stage._replace(final=True).advance_all(promising)
+        best = max(promising, key=lambda run: run.rank)
+        for run in own.keys() - taken:  # estimated, since each would cost a pass over the rows
+            gap = abs(self.leader.log_likelihood - run.log_likelihood)
+            own[run].log_likelihood = best.log_likelihood - growth * gap
+        return best, [own.get(run) or run.but(twin=own[run.original]) for run in self.runs]
 
     def lead_with(self, run: Run) -> None:
-        replace(self.stage, resumes=True, final=True).advance(run)
+        self.stage.last.advance(run)
         self.runs.append(run)
         self.optima.insert(0, run)
 
@@ -121,7 +117,7 @@ class Pool:
         self.optima.sort(key=lambda run: run.rank, reverse=True)
 
     def _settle(self, runs: Sequence[Run]) -> None:
-        self.settling.advance_all(runs, self.n_jobs)
+        self.settling.advance_all(runs)
         self.optima = [run for run in self.optima if run not in runs]
         self._admit(runs)
 

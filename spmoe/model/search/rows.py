@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array, Positions
-from spmoe.model.kernels.state import Data, Observed
+from spmoe.model.kernels.state import MANY_ROWS, Data, Observed
 from spmoe.model.units import Units
 
 _IMPUTATION_ROUNDS = 10
@@ -40,7 +40,19 @@ class StandardRows:
 
     @cached_property
     def frequencies(self) -> Array:
+        if self.counts is self.data.weight:
+            return self.counts
         return np.maximum(self.counts, self.data.weight) * (self.counts > 0)
+
+    @cached_property
+    def n_known(self) -> float:
+        """How many of the user's responses are exact."""
+        return float(self.counts.sum())
+
+    @cached_property
+    def needs(self) -> tuple[bool, bool, bool]:
+        """Whether the kernels face many rows, censored rows and groups."""
+        return len(self) >= MANY_ROWS, len(self.side) > 0, self.units.of_row is not None
 
     @cached_property
     def observed(self) -> Observed:

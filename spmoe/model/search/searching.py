@@ -3,12 +3,12 @@
 import itertools
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spmoe.model.families import FAMILIES, Family
+from spmoe.model.families.base import compiled
 from spmoe.model.options import Options
 from spmoe.model.search import confirming, starts
 from spmoe.model.search.bounds import typical_scales, with_lower_bounds
@@ -56,20 +56,23 @@ class Search:
 
     def find(self, family: Family, n_experts: int) -> Found:
         """Return the best finished run, preferring any that is not degenerate, and all the runs."""
+        if family.starts_from:  # now, since another process may be compiling the loop
+            for each in (family, FAMILIES[family.starts_from], FAMILIES["normal"]):
+                compiled(each, *self._ground(n_experts).rows.needs, False)
         pool = self._pool(family, n_experts)
         if pool.stage.rows is self.rows:
             return Found(pool.leader, pool.runs, pool.confirmed)
-        stage = Stage.of(self.rows, replace(self.options, errors=family.name))
+        stage = Stage.of(self.rows, self.options, family)
         return Found(*pool.finished_on(stage), pool.confirmed)
 
     def _pool(self, family: Family, n_experts: int) -> Pool:
         if (family, n_experts) not in self._pools:
             rows = self._ground(n_experts).rows
-            stage = Stage.of(rows, replace(self.options, errors=family.name))
+            stage = Stage.of(rows, self.options, family)
             if rows is not self.rows:
                 # A sample may miss a rare category, where Firth's penalty would be infinite.
-                stage = stage.with_settings(firth=False)
-            pool = Pool(stage, self.options)
+                stage = stage._replace(firth=False)
+            pool = Pool(stage, self.options.screen_starts)
             fill = self._from_another_family if family.starts_from else self._from_partitions
             fill(pool, n_experts)
             self._pools[family, n_experts] = pool

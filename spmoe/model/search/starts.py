@@ -39,7 +39,10 @@ def from_membership(kind: str, draw: Partitioner, membership: np.ndarray) -> Sta
     if len(membership) > 1:
         membership = draw.by_whole_units(membership)
     leaked = (1 - _LEAK) * membership + _LEAK / len(membership)
-    gate, coef, mean_absolute = fit_to_membership(draw.data, leaked)
+    count, data = len(membership), draw.data
+    gate, coef = (np.zeros((count, len(part))) for part in (data.gate_design, data.expert_design))
+    mean_absolute = np.zeros(count)
+    fit_to_membership(data, leaked, gate, coef, mean_absolute)
     return Start(kind, gate, coef, 1.25 * mean_absolute)
 
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from spmoe.model.families.student import _digamma_and_trigamma
-from spmoe.model.kernels import jit
-from spmoe.model.kernels.linear_algebra import add_gram
+from spmoe.model.kernels import caching, jit
+from spmoe.model.kernels.linear_algebra import add_cross_products
 from spmoe.model.kernels.vector_math import exp, log
 
 
@@ -28,23 +28,25 @@ def test_digamma_and_trigamma_match_scipy():
 
 
 def test_gram_matches_numpy_for_odd_and_even_sizes():
-    call, rng = numba.njit(lambda *given: add_gram(*given)), np.random.default_rng(0)
+    call, rng = numba.njit(lambda *given: add_cross_products(*given)), np.random.default_rng(0)
     for size, n in [(1, 1), (2, 511), (5, 513), (6, 1500)]:
         design, weight, gram = rng.random((size, n)), rng.random(n), np.zeros((size, size))
-        call(design, weight, gram)
+        values, vector = rng.random(n), np.zeros(size)
+        call(design, weight, values, gram, vector)
+        assert_allclose(vector, design @ values)
         assert_allclose(gram, (design * weight) @ design.T)
 
 
 @pytest.fixture
 def cache_folder(monkeypatch, tmp_path):
     monkeypatch.setenv("SPMOE_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(jit.tempfile, "tempdir", str(tmp_path))
-    return jit.cache_folder.__wrapped__
+    monkeypatch.setattr(caching.tempfile, "tempdir", str(tmp_path))
+    return caching.cache_folder.__wrapped__
 
 
 def test_each_kind_of_cpu_has_its_own_cache(cache_folder, monkeypatch, tmp_path):
     first = cache_folder()
-    monkeypatch.setattr(jit.llvm, "get_host_cpu_name", lambda: "another")
+    monkeypatch.setattr(caching.llvm, "get_host_cpu_name", lambda: "another")
     assert first != cache_folder() and first.parent == tmp_path / "cache"
 
 
@@ -57,7 +59,8 @@ def test_a_cache_cut_short_is_rebuilt(cache_folder, monkeypatch, tmp_path):
     def double(x):
         return 2 * x
 
-    monkeypatch.setattr(jit, "cache_folder", cache_folder)
+    monkeypatch.setattr(caching, "cache_folder", cache_folder)
+    monkeypatch.setattr(caching, "_start_helper", lambda: None)
     assert jit.entry_point(double)(2) == 4
     for suffix in ("nbc", "nbi"):
         (stored,) = (tmp_path / "cache").rglob(f"*.{suffix}")

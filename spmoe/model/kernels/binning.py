@@ -1,0 +1,149 @@
+"""NPMLE's step on many rows, taken on a few hundred weighted points that stand for them.
+
+A row enters the step through its residual and its factor c = exp(log_factor). The rows in a narrow
+bin of residuals become two points with the same mean and variance. Their weights keep the sums of
+c and of its square, and so the gradient and the curvature of the log-likelihood.
+"""
+
+import math
+
+from spmoe.model.arrays import Array
+from spmoe.model.kernels import plug_ins
+from spmoe.model.kernels.constrained_newton import (
+    ROUNDING,
+    gain_of,
+    log_mixture_density,
+    newton_step,
+)
+from spmoe.model.kernels.jit import allocating_kernel, entry_point, inlined, kernel
+from spmoe.model.kernels.linear_algebra import BLOCK, assign, dot, total, zero_matrix, zeros
+from spmoe.model.kernels.response import count_exact
+from spmoe.model.kernels.state import Censored, Errors, Rows
+from spmoe.model.kernels.team import pool, pooled
+from spmoe.model.kernels.vector_math import exp, log
+
+_BINS_PER_E_FOLD = 48  # of 1 + |residual| / min_scale
+_STEPS = 4
+
+
+@kernel
+def _edge(index: int, unit: float) -> float:
+    return unit * math.expm1(index / _BINS_PER_E_FOLD)
+
+
+@inlined
+def _bin_sums(rows: Rows, unit: float) -> Array:
+    """Return each bin's sums of w c, w c^2, w c u and w c u^2, for u the offset from its edge.
+
+    Exact rows fill the first third of the bins. Censored rows fill the second if their tail is the
+    small one, and else the last.
+    """
+    n, exact, largest = len(rows.residual), count_exact(rows), 0.0
+    for i in range(n):
+        largest = max(largest, abs(rows.residual[i]))
+    reach = pooled(rows.team, largest) / unit
+    count = int(_BINS_PER_E_FOLD * log(1 + (reach if reach < 1e300 else 0.0))) + 1
+    sums, edges = zero_matrix(3 * count, 4), zeros(count)
+    for j in range(count):
+        edges[j] = _edge(j, unit)
+    place, factor = zeros(BLOCK), zeros(BLOCK)
+    for start in range(0, n, BLOCK):
+        residual, log_factor = rows.residual[start:][:BLOCK], rows.log_factor[start:][:BLOCK]
+        for i in range(len(residual)):
+            place[i] = _BINS_PER_E_FOLD * log(1 + abs(residual[i]) * (1 / unit))
+            factor[i] = exp(log_factor[i])
+        for i in range(len(residual)):
+            j = min(max(int(place[i]), 0), count - 1)
+            offset, mass = abs(residual[i]) - edges[j], rows.weight[start + i] * factor[i]
+            if start + i >= exact:
+                j += count if rows.censored.side[start + i - exact] * residual[i] > 0 else 2 * count
+            sums[j, 0] += mass
+            sums[j, 1] += mass * factor[i]
+            sums[j, 2] += mass * offset
+            sums[j, 3] += mass * offset * offset
+    pool(rows.team, sums)
+    return sums
+
+
+@inlined
+def _points(sums: Array, unit: float, rows: Rows) -> tuple[Rows, Array, Array]:
+    """Return two points for each bin that has rows, with their w c and their log c."""
+    count, n, exact = len(sums) // 3, 0, 0
+    residual, mass, log_factor = zeros(6 * count), zeros(6 * count), zeros(6 * count)
+    for j in range(len(sums)):
+        if sums[j, 1] > 0:
+            mean = sums[j, 2] / sums[j, 0]
+            spread = math.sqrt(max(sums[j, 3] / sums[j, 0] - mean * mean, 0.0))
+            centre = (_edge(j % count, unit) + mean) * (1 if j < 2 * count else -1)
+            residual[n], residual[n + 1] = centre - spread, centre + spread
+            mass[n] = mass[n + 1] = sums[j, 0] / 2
+            log_factor[n] = log_factor[n + 1] = math.log(sums[j, 1] / sums[j, 0])
+            n += 2
+            exact = n if j < count else exact
+    side = zeros(n - exact)
+    for i in range(len(side)):
+        side[i] = 1.0
+    censored = Censored(
+        side, zero_matrix(3, len(side)), rows.censored.tails, rows.censored.scale_tails
+    )
+    points = Rows(residual[:n], zeros(n), zeros(n), zeros(n), censored, rows.unit_of_row[:0], 0, 0)
+    return points, mass[:n], log_factor[:n]
+
+
+@kernel
+def _log_likelihoods(points: Rows, errors: Errors, out: Array) -> None:
+    exact, censored = count_exact(points), points.censored
+    log_mixture_density(points.residual[:exact], errors, out[:exact])
+    if exact < len(out):
+        limit = points.residual[exact:]
+        plug_ins.tails(censored.tails, limit, censored.side, errors, censored.values)
+        assign(out[exact:], censored.values[0])
+
+
+@inlined
+def _climb(points: Rows, mass: Array, log_factor: Array, errors: Errors, cautious: bool) -> float:
+    """Take a few steps, and return the maximum of D before them.
+
+    `cautious` climbs the posterior-weighted likelihood, whose gain is never above the whole one's.
+    """
+    own, others, highest = zeros(len(mass)), zeros(len(mass)), 0.0
+    for step in range(_STEPS):
+        _log_likelihoods(points, errors, own)
+        for i in range(len(mass)):
+            if step == 0:
+                points.log_factor[i] = -own[i] if cautious else min(log_factor[i], -own[i])
+                points.weight[i] = mass[i] * exp(-points.log_factor[i])
+            else:
+                points.log_factor[i] -= log(others[i] + exp(points.log_factor[i] + own[i]) + 1e-300)
+            points.posterior[i] = min(exp(points.log_factor[i] + own[i]), 1.0)
+            others[i] = 1 - points.posterior[i]
+        derivative = newton_step(points, errors, own)
+        highest = derivative if step == 0 else highest
+    return highest
+
+
+@allocating_kernel
+def binned_step(rows: Rows, errors: Errors, scratch: Array) -> float:
+    """Stand in for `newton_step`. A move is kept only if it gains on the rows themselves."""
+    points, mass, log_factor = _points(_bin_sums(rows, errors.min_scale), errors.min_scale, rows)
+    rounding, highest = ROUNDING * pooled(rows.team, total(rows.weight)), 0.0
+    for attempt in range(2 if len(mass) else 0):
+        trial = Errors(errors.scales.copy(), errors.shapes.copy(), errors.min_scale, errors.min_df)
+        highest = max(highest, _climb(points, mass, log_factor, trial, attempt == 1))
+        if pooled(rows.team, gain_of(rows, trial.scales, trial.shapes, scratch)) >= -rounding:
+            assign(errors.scales, trial.scales)
+            assign(errors.shapes, trial.shapes)
+            break
+    return highest
+
+
+@entry_point
+def step_alone(rows: Rows, errors: Errors, scratch: Array, binned: bool) -> tuple[float, float]:
+    """Take a step for rows of one expert. Return the log-likelihood and D before it."""
+    log_mixture_density(rows.residual, errors, rows.log_factor)
+    log_likelihood = dot(rows.weight, rows.log_factor)
+    for i in range(len(scratch)):
+        rows.log_factor[i] = -rows.log_factor[i]
+    if binned:
+        return log_likelihood, binned_step(rows, errors, scratch)
+    return log_likelihood, newton_step(rows, errors, scratch)
