@@ -89,7 +89,9 @@ def selection_cells(comparison: Comparison) -> list[list[str]]:
             "not converged": not fitted.converged,
             "not confirmed": fitted.confirmed is False,
             "degenerate": fitted.degenerate,
-            "thin expert": fitted.thin and not fitted.degenerate,
+            "thin expert" + f" (counts {row.thin_penalty:+.1f})" * (row.thin_penalty > 0): (
+                fitted.thin and not fitted.degenerate
+            ),
             "gate separated": fitted.gate_separated,
         }
         cells.append(

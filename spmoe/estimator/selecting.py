@@ -23,7 +23,8 @@ class Selection:
     Attributes
     ----------
     best : MixtureOfExperts
-        The fit with the lowest criterion. A degenerate fit is chosen only if all are.
+        The fit with the lowest criterion plus `thin_penalty`, which is two for each row that an
+        expert has fewer than six per coefficient. A degenerate fit is chosen only if all are.
     table : data frame
         A row per K: n_experts, log_likelihood, n_parameters, bic, icl, aic and the fit's flags.
     models : dict

@@ -14,7 +14,9 @@ def weighted_median(ascending: Array, weight: Array) -> float:
 
 def normalize_logs(log_weights: Array) -> tuple[Array, Array]:
     """Return each row as log probabilities, and the log of its sum."""
-    largest = log_weights.max(axis=1, keepdims=True)
-    shifted = log_weights - largest
-    log_sum = np.log(np.exp(shifted).sum(axis=1, keepdims=True))
-    return shifted - log_sum, (largest + log_sum)[:, 0]
+    columns = np.array(log_weights.T, order="C")  # NumPy is slow to reduce short rows
+    largest = columns.max(axis=0)
+    columns -= largest
+    log_sum = np.log(np.exp(columns).sum(axis=0))
+    columns -= log_sum
+    return columns.T, largest + log_sum

@@ -40,6 +40,7 @@ class Fitted:
     starts: tuple[Mapping[str, Any], ...]
     confirmed: bool | None = None  # whether the search confirmed it, if it was asked to
     thin: bool = False  # whether an expert has few rows for its coefficients
+    handicap: float = 0.0  # what the search took off the log-likelihood for that
     fits_exactly: bool = False
 
     def __post_init__(self) -> None:
@@ -102,10 +103,10 @@ class Fitted:
         return np.concatenate([experts.ravel(), (gate[:-1] - gate[-1]).ravel()])
 
     def means(self, X: Array) -> Array:
-        return self.intercept + X @ self.coef.T
+        return (self.coef @ X.T + self.intercept[:, None]).T
 
     def log_gate(self, X: Array) -> Array:
-        return normalize_logs(self.gate_intercept + X @ self.gate_coef.T)[0]
+        return normalize_logs((self.gate_coef @ X.T + self.gate_intercept[:, None]).T)[0]
 
     def gate(self, X: Array) -> Array:
         return np.exp(self.log_gate(X))

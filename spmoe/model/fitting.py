@@ -145,6 +145,7 @@ def _fitted(options: Options, problem: Problem, found: Found) -> Fitted:
         starts=_start_records(options, problem, runs),
         confirmed=confirmed,
         thin=options.n_experts > 1 and any(best.shortfalls),
+        handicap=best.handicap if options.n_experts > 1 else 0.0,
         fits_exactly=problem.fits_exactly or best.ties,
     )
 
@@ -161,11 +162,15 @@ def _start_records(
 ) -> tuple[dict[str, Any], ...]:
     """Return a row per start. A duplicate has the values of the run that went on for it."""
 
+    counted: dict[int, int] = {}  # parameters, by the number of scales
+
     def outcome(run: Run) -> dict[str, Any]:
-        errors = _errors(options.family, run.parameters, problem.unit)
+        if (n_scales := np.count_nonzero(run.parameters.scales)) not in counted:
+            errors = _errors(options.family, run.parameters, problem.unit)
+            counted[n_scales] = count_parameters(problem.columns, errors)
         values: dict[str, Any] = {
             "log_likelihood": run.log_likelihood + problem.change_of_units,
-            "n_parameters": count_parameters(problem.columns, errors),
+            "n_parameters": counted[n_scales],
             "entropy": run.entropy,
         }
         if not options.screen_starts:

@@ -33,7 +33,10 @@ def compare(
     entropy_weight: float = 1.0,
     progress: Callable[[int], object] | None = None,
 ) -> Comparison:
-    """Fit each number of experts in `counts`. A degenerate fit is chosen only if all are."""
+    """Fit each number of experts in `counts`, and choose by the criterion plus `thin_penalty`.
+
+    A degenerate fit is chosen only if all are.
+    """
     validation.require_choice("criterion", criterion, ("bic", "icl"))
     validation.require_number("entropy_weight", entropy_weight, zero=True)
     counts = _ascending(counts)
@@ -50,11 +53,12 @@ def compare(
                 "converged": fitted.converged,
                 "degenerate": fitted.degenerate,
                 "gate_separated": fitted.gate_separated,
+                "thin_penalty": 2 * fitted.handicap,
             }
         )
         if progress is not None:
             progress(fitted.n_experts)
-    best = min(table, key=lambda row: (row["degenerate"], row[criterion]))
+    best = min(table, key=lambda row: (row["degenerate"], row[criterion] + row["thin_penalty"]))
     return Comparison(fits[int(best["n_experts"])], pd.DataFrame(table), fits, criterion)
 
 

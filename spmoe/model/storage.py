@@ -19,6 +19,7 @@ _SCALARS: dict[str, type] = {
     "gate_separated": bool,
     "pilot_scale": float,
     "thin": bool,
+    "handicap": float,
     "fits_exactly": bool,
 }
 
@@ -76,7 +77,8 @@ def from_dict(stored: dict[str, Any]) -> Fitted:
 def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
     """One bound served all experts, and no search confirmed its optimum."""
     bounds = [stored["min_scale"]] * len(stored["scales"])
-    return stored | {"min_scales": bounds, "confirmed": None, "thin": False, "fits_exactly": False}
+    flags = {"confirmed": None, "thin": False, "fits_exactly": False}
+    return stored | flags | {"min_scales": bounds, "handicap": 0.0}
 
 
 def _restore(stored: dict[str, Any]) -> Fitted:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations
 from spmoe.study.fitting import describe_fit, fitter_of, packed
 from spmoe.study.generate import Sample, draw_test, draw_training, true_model
 from spmoe.study.metrics import (
@@ -34,12 +35,13 @@ def fit_replication(
     training = draw_training(config, key)
     test = draw_test(config, key) if key.n == simulation["selection_size"] else None
     floor = {} if test is None else _true_model_errors(simulation, test)
-    fit = fitter_of(config, key.integer("starts"), training.rows)
+    observed = training.rows
+    fit = fitter_of(config, key.integer("starts"), observed)
     rows = []
     for method in methods or config["methods"]:
         for n_experts in experts or fitted_experts(simulation, key.n):
             try:
-                outcome = _measure(config, fit(method, n_experts), training, test)
+                outcome = _measure(config, fit(method, n_experts), observed, training.labels, test)
             except (MemoryError, OSError):
                 raise  # The machine's fault, not the data set's: the job must be tried again.
             except Exception as error:
@@ -48,9 +50,11 @@ def fit_replication(
     return rows
 
 
-def _measure(config: Config, model: Fitted, training: Sample, test: Sample | None) -> Row:
+def _measure(
+    config: Config, model: Fitted, observed: Observations, labels: np.ndarray, test: Sample | None
+) -> Row:
     simulation = config["simulation"]
-    posterior = model.posterior(training.rows)
+    posterior = model.posterior(observed)
     gate, experts = coefficients(model)
     row = describe_fit(config, model, posterior) | {
         "status": _status(model),
@@ -63,7 +67,7 @@ def _measure(config: Config, model: Fitted, training: Sample, test: Sample | Non
         predict = (
             model.predict if simulation["prediction"] == "mean" else model.predict_most_probable
         )
-        row |= cluster_agreement(training.labels, posterior.argmax(axis=1))
+        row |= cluster_agreement(labels, posterior.argmax(axis=1))
         row |= prediction_errors(test.y, predict(test.X))
     if broken := [name for name, v in row.items() if isinstance(v, float) and not np.isfinite(v)]:
         raise ArithmeticError(f"The fit's {broken[0]} is not finite.")

@@ -1,6 +1,7 @@
 """The user's data in the standard form that the kernels fit, and the way back."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Problem:
     experts: Whitening
     gate: Whitening
 
-    @property
+    @cached_property
     def change_of_units(self) -> float:
         """What a log-likelihood gains on going back to the user's units."""
         return float(-self.rows.data.weight[: self.rows.n_exact].sum() * np.log(self.unit))

@@ -37,7 +37,7 @@ def _is_at_bound(run: Run, k: int) -> bool:
 
 
 def _lowered(run: Run, k: int, stage: Stage) -> Run:
-    """Take the step whose gain is furthest beyond chance, which does not grow with the rows."""
+    """Go lower for as long as that gains log n beyond chance, which does not grow with n."""
     size = run.parameters.coef.shape[1]
     chance = size * _ROW_GAIN  # any line can pass through this many rows
     path, gains = [run], [0.0]
@@ -54,7 +54,10 @@ def _lowered(run: Run, k: int, stage: Stage) -> Run:
         path.append(lower)
         if gains[-1] < chance / 2:
             break
-    surplus = np.cumsum(gains) - chance * np.arange(len(path)) - np.log(len(stage.rows))
-    chosen = path[int(np.argmax(surplus))] if surplus.max() > 0 else run
+    surplus, last = np.cumsum(gains) - chance * np.arange(len(path)), 0
+    for step in range(len(path)):
+        if surplus[step] > surplus[last] + np.log(len(stage.rows)):
+            last = step
+    chosen = path[last]
     chosen.ties |= bool(chance >= ROWS_PER_COEFFICIENT * size * _ROW_GAIN)
     return chosen

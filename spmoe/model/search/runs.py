@@ -16,7 +16,7 @@ from spmoe.model.threads import in_threads
 
 # An expert on fewer rows for each coefficient is thin: more often a chance pattern than a group.
 ROWS_PER_COEFFICIENT = 6
-_ROW_PRICE = 0.5  # in log-likelihood
+_ROW_PRICE = 1.0  # in log-likelihood, for each row that it lacks
 _MOST_ITERATIONS = 10**7  # room for the history is set aside beforehand
 _FINGERPRINT_ROWS = 100_000
 _NOTHING = np.zeros(0)

@@ -103,7 +103,7 @@ class Search:
             return starts.from_run(run).run(family, self._bounds(run, earlier, family))
 
         pool.follow(earlier, begin)
-        if self.options.init == "mixed":
+        if self.options.init == "mixed" and not self.adapt:
             self._try_narrow_lines(pool, earlier.leader)
         self._finish(pool)
         if family.nonparametric:

@@ -9,7 +9,7 @@ import numpy as np
 from spmoe.model.arrays import Array
 from spmoe.model.families import Family
 from spmoe.model.kernels.lines import fit_to_membership
-from spmoe.model.kernels.state import Parameters, padded
+from spmoe.model.kernels.state import MAX_SUPPORT, Parameters
 from spmoe.model.search.partitions import Labels, Partitioner
 from spmoe.model.search.runs import Run
 
@@ -29,9 +29,13 @@ class Start(NamedTuple):
 
     def run(self, family: Family, min_scales: Array | float) -> Run:
         bounds = np.zeros(len(self.coef)) + min_scales
-        scales, shapes = zip(*map(family.initial, np.maximum(self.scales, bounds)), strict=True)
-        gate, coef = self.gate.copy(), self.coef.copy()
-        return Run(self.kind, Parameters(gate, coef, padded(scales), padded(shapes), bounds))
+        scales, shapes = np.zeros((2, len(bounds), MAX_SUPPORT))
+        for k, scale in enumerate(np.maximum(self.scales, bounds).tolist()):
+            own_scales, own_shapes = family.initial(scale)
+            scales[k, : len(own_scales)], shapes[k, : len(own_shapes)] = own_scales, own_shapes
+        return Run(
+            self.kind, Parameters(self.gate.copy(), self.coef.copy(), scales, shapes, bounds)
+        )
 
 
 def from_membership(kind: str, draw: Partitioner, membership: np.ndarray) -> Start:
