@@ -3,7 +3,7 @@
 import math
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.jit import allocating_kernel, kernel
+from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import assign
 
 Point = tuple[Array, Array, Array, Array]  # gate, coefficients, scales and shapes
@@ -14,7 +14,7 @@ _GATE_WEIGHT = 0.01
 _MAX_LOG_CHANGE = 3.0
 
 
-@allocating_kernel
+@kernel
 def like(point: Point) -> Point:
     gate, coef, scales, shapes = point
     return gate.copy(), coef.copy(), scales.copy(), shapes.copy()

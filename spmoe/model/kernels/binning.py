@@ -15,7 +15,7 @@ from spmoe.model.kernels.constrained_newton import (
     log_mixture_density,
     newton_step,
 )
-from spmoe.model.kernels.jit import allocating_kernel, entry_point, inlined, kernel
+from spmoe.model.kernels.jit import entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import BLOCK, assign, dot, total, zero_matrix, zeros
 from spmoe.model.kernels.response import count_exact
 from spmoe.model.kernels.state import Censored, Errors, Rows
@@ -122,7 +122,7 @@ def _climb(points: Rows, mass: Array, log_factor: Array, errors: Errors, cautiou
     return highest
 
 
-@allocating_kernel
+@kernel
 def binned_step(rows: Rows, errors: Errors, scratch: Array) -> float:
     """Stand in for `newton_step`. A move is kept only if it gains on the rows themselves."""
     points, mass, log_factor = _points(_bin_sums(rows, errors.min_scale), errors.min_scale, rows)

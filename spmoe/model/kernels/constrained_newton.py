@@ -14,7 +14,7 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import units
-from spmoe.model.kernels.jit import allocating_kernel, inlined, kernel
+from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     BLOCK,
     add_cross_products,
@@ -217,7 +217,7 @@ def _merge_neighbours(
         low = high
 
 
-@allocating_kernel
+@kernel
 def newton_step(rows: Rows, errors: Errors, scratch: Array) -> float:
     """Improve the distribution in place. Return the maximum of D before the step."""
     scales, weights = errors.scales, errors.shapes

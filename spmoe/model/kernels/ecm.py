@@ -2,7 +2,7 @@
 
 from spmoe.model.kernels import plug_ins, response, units
 from spmoe.model.kernels.gate import evaluate_gate, penalty_of, shrink_to_bound, update_gate
-from spmoe.model.kernels.jit import allocating_kernel, inlined, kernel
+from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.linear_algebra import dot, residuals, weighted_least_squares
 from spmoe.model.kernels.state import Errors, Observed, Parameters, Routines, Rows, Settings, Work
 from spmoe.model.kernels.team import pooled
@@ -75,7 +75,7 @@ def cm_step_3_experts(
         )
 
 
-@allocating_kernel
+@kernel
 def evaluate(
     data: Observed, family: Routines, settings: Settings, parameters: Parameters, work: Work
 ) -> float:

@@ -2,7 +2,7 @@
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.gate import score_and_information
-from spmoe.model.kernels.jit import allocating_kernel
+from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import (
     cholesky,
     dot,
@@ -14,7 +14,7 @@ from spmoe.model.kernels.linear_algebra import (
 from spmoe.model.kernels.state import Observed, Work
 
 
-@allocating_kernel
+@kernel
 def penalty(data: Observed, work: Work, score: Array) -> float:
     """Return the log of Jeffreys' prior, and add its gradient to `score` unless that is empty."""
     _, factor = score_and_information(data, work, 0)

@@ -8,7 +8,7 @@ import math
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import plug_ins
-from spmoe.model.kernels.jit import allocating_kernel, inlined, kernel
+from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     add_cross_products,
     assign,
@@ -42,7 +42,7 @@ def evaluate_gate(design: Array, gate: Array, work: Work) -> None:
             log_prob[k, i] -= log_total[i]
 
 
-@allocating_kernel
+@kernel
 def score_and_information(data: Observed, work: Work, team: int) -> tuple[Array, Array]:
     """Return those of the first K - 1 experts' gate coefficients, given the posterior."""
     design, weight, prob = data.gate_design, data.unit_weight, work.gate
@@ -75,7 +75,7 @@ def penalty_of(data: Observed, routines: Routines, work: Work, score: Array) -> 
     return plug_ins.firth(routines.firth, data, work, score) if routines.firth else 0.0
 
 
-@allocating_kernel
+@kernel
 def _times_metric(flat: Array, size: int) -> Array:
     """Return M v, where v'M v is the squared steepness of the flattened coefficients v."""
     n_free = len(flat) // size
@@ -89,7 +89,7 @@ def _times_metric(flat: Array, size: int) -> Array:
     return result
 
 
-@allocating_kernel
+@kernel
 def _plus_metric(matrix: Array, multiple: float, size: int) -> Array:
     n_free = len(matrix) // size
     result = matrix.copy()
@@ -101,7 +101,7 @@ def _plus_metric(matrix: Array, multiple: float, size: int) -> Array:
     return result
 
 
-@allocating_kernel
+@kernel
 def shrink_to_bound(flat: Array, size: int, bound: float) -> float:
     """Scale the flattened coefficients down to the bound if past it; return their steepness."""
     steepness = math.sqrt(max(dot(flat, _times_metric(flat, size)), 0.0))
@@ -147,7 +147,7 @@ def _expected_log_gate(weight: Array, posterior: Array, log_prob: Array, team: i
     return pooled(team, value)
 
 
-@allocating_kernel
+@kernel
 def update_gate(data: Observed, routines: Routines, gate: Array, work: Work, bound: float) -> float:
     """Take a Newton step on the posterior-weighted logit fit, halved until it gains.
 

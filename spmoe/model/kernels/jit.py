@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 def _options(**changes: Any) -> dict[str, Any]:
     # Sums may be reordered so that they vectorize; NaN and infinity keep their meaning.
-    return {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": True} | changes
+    return {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"} | changes
 
 
 def _jit(function: Function, **changes: Any) -> Function:
@@ -27,15 +27,7 @@ def _jit(function: Function, **changes: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only compiled functions call, and that makes and returns no array.
-
-    Without reference counting, its code is smaller and faster.
-    """
-    return _jit(function, _nrt=False)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """Compile as `kernel` does a function that makes or returns arrays."""
+    """Compile a function that only compiled functions call."""
     return _jit(function)
 
 
@@ -46,7 +38,7 @@ def inlined(function: Function) -> Function:
 
 def scalar_kernel(function: Function) -> Function:
     """Compile a function of numbers, in the order written, for use inside vectorized loops."""
-    return _jit(function, fastmath={"contract"}, forceinline=True, _nrt=False)
+    return _jit(function, fastmath={"contract"}, forceinline=True)
 
 
 class entry_point(Generic[Arguments, Result]):
@@ -93,9 +85,8 @@ def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[
 
     @functools.cache  # which also keeps the machine code alive
     def build(function: Any) -> Any:
-        options = _options(_nrt=function.targetoptions["_nrt"])
         return load_or_compile(
-            function.py_func, functools.partial(numba.cfunc, signature, **options)
+            function.py_func, functools.partial(numba.cfunc, signature, **_options())
         )
 
     return call, lambda function: build(function).address

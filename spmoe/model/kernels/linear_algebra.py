@@ -9,19 +9,19 @@ import math
 import numpy as np
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.jit import allocating_kernel, kernel
+from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.team import pool
 
 BLOCK = 2048  # rows of data that stay in the CPU's cache while all pairs of variables are summed
 _NEGLIGIBLE_PIVOT = 1e-13
 
 
-@allocating_kernel
+@kernel
 def zeros(length: int) -> Array:
     return np.zeros(length)
 
 
-@allocating_kernel
+@kernel
 def zero_matrix(n_rows: int, n_columns: int) -> Array:
     return np.zeros((n_rows, n_columns))
 
@@ -152,7 +152,7 @@ def solve(factor: Array, vector: Array) -> None:
             vector[m] -= factor[j, m] * value
 
 
-@allocating_kernel
+@kernel
 def weighted_least_squares(
     design: Array, weight: Array, residual: Array, coef: Array, scratch: Array, team: int
 ) -> None:

@@ -1,13 +1,13 @@
 """Regression lines from a partition of the rows, for starting values and the pilot scale."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.jit import allocating_kernel, entry_point, kernel
+from spmoe.model.kernels.jit import entry_point, kernel
 from spmoe.model.kernels.linear_algebra import (
     dot,
     residuals,
@@ -22,6 +22,7 @@ from spmoe.model.kernels.vector_math import log
 # With this c, u^2 / (u^2 + c^2) has mean 1/2 for a standard Normal u.
 _TUNING = 0.612
 _TRIAL_ITERATIONS = 4
+_NO_TEAM: Any = np.int64(0)  # for a literal, numba would compile the callee again
 _SETTLED = 0.005
 _SHARPNESS = 2.5  # a part that the covariates mark off has about 0.4 of the whole's variance
 
@@ -33,7 +34,7 @@ class Lines(NamedTuple):
     squared_distance: Array
 
 
-@allocating_kernel
+@kernel
 def _refine(
     data: Data,
     coef: Array,
@@ -73,7 +74,7 @@ def _refine(
             for i in range(n):
                 closeness = knee / (square[i] + knee)
                 row_weight[i] = weight[i] * closeness * closeness if nearest[i] == k else 0.0
-            weighted_least_squares(design, row_weight, residual[k], coef[k], scratch, 0)
+            weighted_least_squares(design, row_weight, residual[k], coef[k], scratch, _NO_TEAM)
     return scale
 
 
@@ -106,7 +107,9 @@ def _best_lines(
         for k in range(n_lines):
             for i in range(n):
                 row_weight[i] = data.weight[i] if labels[i] == k else 0.0
-            weighted_least_squares(data.expert_design, row_weight, clipped, coef[k], square, 0)
+            weighted_least_squares(
+                data.expert_design, row_weight, clipped, coef[k], square, _NO_TEAM
+            )
         scale = _refine(
             data, coef, spread, floor, min(iterations, _TRIAL_ITERATIONS), nearest, square
         )
@@ -151,7 +154,9 @@ def fit_to_membership(
             centre = dot(data.gate_design[j], weight) / mass
             gate[k, j] = _SHARPNESS * centre
             gate[k, 0] -= 0.5 * _SHARPNESS * centre * centre
-        weighted_least_squares(data.expert_design, weight, data.response, coef[k], residual, 0)
+        weighted_least_squares(
+            data.expert_design, weight, data.response, coef[k], residual, _NO_TEAM
+        )
         residuals(data.expert_design, data.response, coef[k], residual)
         for i in range(n):
             residual[i] = abs(residual[i])

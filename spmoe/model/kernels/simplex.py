@@ -3,13 +3,13 @@
 import numpy as np
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.jit import allocating_kernel
+from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import cholesky, dot, solve, total, zero_matrix, zeros
 
 _PROXIMITY = 1e-11  # a pull to the starting point, which decides between near-identical columns
 
 
-@allocating_kernel
+@kernel
 def minimize_on_simplex(hessian: Array, linear: Array, start: Array, mass: float) -> Array:
     """Minimize x'Hx / 2 - linear'x over x >= 0 with sum 1. `mass` is a typical size of H."""
     size = len(start)

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.jit import allocating_kernel, kernel, scalar_kernel
+from spmoe.model.kernels.jit import kernel, scalar_kernel
 from spmoe.model.kernels.linear_algebra import dot, support_size, zeros
 from spmoe.model.kernels.state import Errors
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, cubic, exp, log, log_t_height
@@ -115,7 +115,7 @@ def _beta_fraction(a: float, b: float, x: Array, out: Array) -> None:
             out[j] = 1 + odd * x[j] * out[j] / (out[j] + even * x[j])
 
 
-@allocating_kernel
+@kernel
 def _t_polynomial(df: float, centre: float) -> Array:
     """Interpolate Mills' ratio times (z + centre) / (df + z^2)."""
     z, x, values, half = zeros(_T_TERMS), zeros(_T_TERMS), zeros(_T_TERMS), _T_TERMS // 2
@@ -138,7 +138,7 @@ def _t_polynomial(df: float, centre: float) -> Array:
     return values
 
 
-@allocating_kernel
+@kernel
 def t_tails(limit: Array, side: Array, errors: Errors, out: Array) -> None:
     log_tail, score, precision = out[0], out[1], out[2]
     inverse, df = 1 / errors.scales[0], errors.shapes[0]

@@ -5,7 +5,7 @@ Without groups `unit_of_row` is empty, and a value per unit is a value per row.
 
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.kernels import plug_ins
-from spmoe.model.kernels.jit import allocating_kernel, kernel
+from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import assign, zeros
 from spmoe.model.kernels.state import Rows, Work
 from spmoe.model.kernels.vector_math import exp, log
@@ -63,7 +63,7 @@ def gain(rows: Rows, ratio: Array) -> float:
     return result
 
 
-@allocating_kernel
+@kernel
 def group_gain(rows: Rows, ratio: Array) -> float:
     unit_of_row, count = rows.unit_of_row, 0
     for i in range(len(ratio)):
