@@ -39,7 +39,11 @@ def _is_at_bound(run: Run, k: int) -> bool:
 def _lowered(run: Run, k: int, stage: Stage) -> Run:
     """Go lower for as long as that gains log n beyond chance, which does not grow with n."""
     size = run.parameters.coef.shape[1]
-    chance = size * _ROW_GAIN  # any line can pass through this many rows
+    # Any line can pass through `size` rows, and so give a narrow scale a few. An expert that has
+    # only one scale needs most of its rows to be that close.
+    chance, price = size * _ROW_GAIN, np.log(len(stage.rows))
+    if not stage.family.nonparametric:
+        chance = price = 1e-3
     path, gains = [run], [0.0]
     while _is_at_bound(path[-1], k):
         if len(path) > _MAX_STEPS:  # gains without end come from ties, not from a narrow scale
@@ -56,7 +60,7 @@ def _lowered(run: Run, k: int, stage: Stage) -> Run:
             break
     surplus, last = np.cumsum(gains) - chance * np.arange(len(path)), 0
     for step in range(len(path)):
-        if surplus[step] > surplus[last] + np.log(len(stage.rows)):
+        if surplus[step] > surplus[last] + price:
             last = step
     chosen = path[last]
     chosen.ties |= bool(chance >= ROWS_PER_COEFFICIENT * size * _ROW_GAIN)
