@@ -20,6 +20,14 @@ criteria:
   npmle_parameters: 2S-1
   entropy_weight: 1.0
 
+ami_normalization: arithmetic
+
+# How the audit reads the paper's words, in percent. Set them before a run, never after it.
+margins:
+  nearly: 5
+  usually: 90
+  practical: 2
+
 simulation:
   covariate_sd: 10
   gate_coefficients: [[0, 1, 1]]
@@ -64,6 +72,7 @@ tone:
   n_init: auto
   experts: [1, 2, 3]
   outliers: [[1.5, 4], [2.5, 5], [2, 3.5]]
+  scale_bounds: [0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2]
   reported_experts:
     tone: {normal: 2, t: 2, npmle: 2}
     tone_outliers: {normal: 3, t: 2, npmle: 2}
@@ -115,6 +124,10 @@ surveys:
     bar_plots: [gender, income, education]
 
 # The targets below are outside the default run.
+precise:
+  replications: 5000
+  plain_em_replications: 600
+
 extensions:
   cases: [I, IV, VI]
   replications: 200
@@ -126,10 +139,26 @@ extensions:
     - {method: normal}
     - {method: t}
     - {method: t, gate_penalty: firth}
+    - {method: npmle}
     - {method: npmle, bootstrap: true}
+  method: npmle
+  censored_shares: [0, 0.2, 0.4]
+  group_size: 5
+  shrinkage: 0.02
+
+further_cases:
+  Narrow spike:
+    - {weight: 0.2, family: normal, scale: 0.1}
+    - {weight: 0.8, family: normal, scale: 3}
+  Gross outliers:
+    - {weight: 0.95, family: normal}
+    - {weight: 0.05, family: normal, scale: 100}
+  Skewed:
+    - {weight: 0.8, family: normal, location: -0.8}
+    - {weight: 0.2, family: normal, location: 3.2, scale: 3}
 
 sensitivity:
-  cases: [I, IV, VI]
+  cases: [I, IV, V, VI]
   replications: 200
   entropy_weights: [0.5, 1, 2]
   variants:
@@ -138,6 +167,8 @@ sensitivity:
     3 mixed starts: {n_init: 3, init: mixed}
     20 mixed starts: {n_init: 20, init: mixed}
     NPMLE scale bound 0.1: {min_scale_fraction: {npmle: 0.1}}
+    NPMLE scale bound 0.4: {min_scale_fraction: {npmle: 0.4}}
+    All scale bounds 0.05: {min_scale_fraction: {normal: 0.05, t: 0.05, npmle: 0.05}}
     All scale bounds 0.8: {min_scale_fraction: {normal: 0.8, t: 0.8, npmle: 0.8}}
     Gate bound 30: {gate_bound: 30}
     Gate bound 1000: {gate_bound: 1000}

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from spmoe.analysis.interface import Fit as Fit
     from spmoe.analysis.interface import fit as fit
     from spmoe.analysis.interface import load as load
+    from spmoe.data.reading.table import read_table as read_table
     from spmoe.estimator.likelihood_ratio import LikelihoodRatioTest as LikelihoodRatioTest
     from spmoe.estimator.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
     from spmoe.estimator.regressor import MixtureOfExperts as MixtureOfExperts
@@ -35,6 +36,7 @@ _MODULES = {
     "fit_scale_mixture": "model.scale_mixture",
     "likelihood_ratio_test": "estimator.likelihood_ratio",
     "load": "analysis.interface",
+    "read_table": "data.reading.table",
     "select_model": "estimator.selecting",
 }
 __version__ = "0.1.0"

@@ -47,14 +47,15 @@ class Fitter:
         options = replace(
             self.options, errors=errors, n_experts=n_experts, min_scale_fraction=min_scale_fraction
         )
-        problem = self._problem(options)
+        problem = self.problem(options)
         adapt = options.min_scale == "auto" and min_scale_fraction is None
         key = problem, _min_scale(options, problem.unit), adapt
         if key not in self._searches:
             self._searches[key] = Search(problem.rows, options, *key[1:])
-        return _fitted(options, problem, self._searches[key].find(options.family, n_experts))
+        return fitted_from(options, problem, self._searches[key].find(options.family, n_experts))
 
-    def _problem(self, options: Options) -> Problem:
+    def problem(self, options: Options) -> Problem:
+        """Return the rows in standard form, with the pilot scale that these options need."""
         most = max(options.n_experts, self.options.n_experts)
         limits.check_size(len(self.rows), len(self.columns.names), most)
         limits.check_gate_size(len(self.columns.gate), most)
@@ -116,7 +117,7 @@ def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -
     problem = standardize(rows, earlier.columns, earlier.n_experts, earlier.pilot_scale)
     run = Run("earlier fit", problem.parameters_of(earlier))
     Stage.of(problem.rows, options, options.family).last.advance(run)
-    return _fitted(options, problem, Found(run, [run], None))
+    return fitted_from(options, problem, Found(run, [run], None))
 
 
 def warm_up() -> None:
@@ -125,7 +126,8 @@ def warm_up() -> None:
     fit(Options(n_init=1, max_iter=1, random_state=0), Observations(X[:, None], y, np.ones(20)))
 
 
-def _fitted(options: Options, problem: Problem, found: Found) -> Fitted:
+def fitted_from(options: Options, problem: Problem, found: Found) -> Fitted:
+    """Return what a search found, in the user's units."""
     best, runs, confirmed = found
     proportions, parameters = best.in_order()
     return Fitted(

@@ -15,15 +15,18 @@ from spmoe.study.seeds import SeedKey
 from spmoe.study.settings import Config, fitted_experts, study_settings
 from spmoe.study.tidy import PathLike, read_tidy, write_tidy
 
-FORMAT = 1
+FORMAT = 2
 FIT_KEY = ["seed", "case", "n", "replication", "method", "experts"]
 FLAGS = ["converged", "degenerate", "gate_separated"]
 MEASURES = [
     *("iterations", "log_likelihood", "n_parameters", "entropy", "bic", "icl"),
-    *("error", "gate_error", "expert_error", "ari", "ami", "rmse", "mae", "true_rmse", "true_mae"),
+    *("error", "gate_error", "expert_error", "ari", "ami", "ami_max"),
+    *("rmse", "mae", "true_rmse", "true_mae"),
 ]
 COEFFICIENTS = ["expert_coefficients", "gate_coefficients"]
 COLUMNS = ["format", "fingerprint", *FIT_KEY, "status", *FLAGS, *MEASURES, *COEFFICIENTS, "message"]
+# The columns of each format that can be read. One that a format lacks is read as missing.
+FORMATS = {1: [name for name in COLUMNS if name != "ami_max"], FORMAT: COLUMNS}
 
 
 def block_keys(config: Config, block: Block) -> list[SeedKey]:
@@ -61,11 +64,12 @@ def read_study(results: PathLike) -> Config:
         version, _, _, _ = (study[key] for key in ("format", "code_hash", "config", "blocks"))
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged. Delete it and run the workflow again.") from error
-    if version != FORMAT:
+    if version not in FORMATS:
         raise ValueError(
-            f"{path} has format {version}, and this version of spmoe reads format {FORMAT}. "
+            f"{path} has format {version}, and this version of spmoe reads up to format {FORMAT}. "
             "Use the version that wrote it, or run the workflow again."
         )
+    study["config"].setdefault("ami_normalization", "arithmetic")  # the only one in format 1
     return study
 
 
@@ -83,7 +87,7 @@ def read_replications(results: PathLike, study: Config | None = None) -> pd.Data
     for block in blocks:
         path = Path(results, block.file)
         try:
-            frames.append(_read_block(path, block, config, study["code_hash"]))
+            frames.append(_read_block(path, block, study))
         except ValueError as error:
             faults.append(f"{path} {error}.")
     if faults:
@@ -99,8 +103,8 @@ def read_replications(results: PathLike, study: Config | None = None) -> pd.Data
     return pd.concat(frames, ignore_index=True)
 
 
-def _read_block(path: Path, block: Block, config: Config, code: str) -> pd.DataFrame:
-    rows = _parse(path)
+def _read_block(path: Path, block: Block, study: Config) -> pd.DataFrame:
+    rows, config, code = _parse(path, study["format"]), study["config"], study["code_hash"]
     expected = [
         (*key, method, experts)
         for key in block_keys(config, block)
@@ -125,7 +129,7 @@ def _covers(block: Block, replication: Any) -> bool:
     return replication in range(block.first, block.last + 1)
 
 
-def _parse(path: Path) -> pd.DataFrame:
+def _parse(path: Path, version: int) -> pd.DataFrame:
     if not path.is_file():
         raise ValueError("is missing")
     content = path.read_bytes()
@@ -137,12 +141,12 @@ def _parse(path: Path) -> pd.DataFrame:
         if len({len(cells) for cells in csv.reader(io.StringIO(text))}) > 1:
             raise ValueError("lines of unequal length")
         rows = read_tidy(io.StringIO(text))
-        known = list(rows) == COLUMNS and (rows["format"] == FORMAT).all()
-        rows = rows.astype(dict.fromkeys(MEASURES, float)) if known else rows
+        known = list(rows) == FORMATS[version] and (rows["format"] == version).all()
+        rows = rows.reindex(columns=COLUMNS).astype(dict.fromkeys(MEASURES, float))
     except (ValueError, TypeError, csv.Error) as error:
         raise ValueError("is damaged, and cannot be read as a table of fits") from error
     if not known:
-        raise ValueError(f"is not in replication format {FORMAT}")
+        raise ValueError(f"is not in replication format {version}")
     if rows.empty:
         raise ValueError("is cut short")
     fitted = rows[rows["status"] != "failed"]

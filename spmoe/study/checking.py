@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.study.blocks import COEFFICIENTS, FLAGS, MEASURES
+from spmoe.study.blocks import COEFFICIENTS, FLAGS, FORMATS, MEASURES
 from spmoe.study.monte_carlo import summarize
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey
@@ -57,10 +57,11 @@ def compare_replication(config: Config, rows: pd.DataFrame, key: SeedKey) -> pd.
     """Refit a data set. A row per model and column: `stored`, `refitted` and `agrees`."""
     named = (rows[list(key._fields)] == list(key)).all(axis="columns")
     stored = rows[named].set_index(["method", "experts"])
-    records = []
+    in_format = FORMATS[stored["format"].iloc[0]]
+    columns, records = [name for name in (*COMPARED, "message") if name in in_format], []
     for fit in fit_replication(config, key):
         model = {"method": fit["method"], "experts": fit["experts"]}
-        for column in [*COMPARED, "message"]:
+        for column in columns:
             old, new = (
                 _or_none(stored.loc[tuple(model.values()), column]),
                 _or_none(fit.get(column)),

@@ -18,6 +18,7 @@ from spmoe.study.source import workflow_root
 _RESERVED_FOLDERS = {
     *("audit", "datasets", "extensions", "figures", "logs", "quick", "reference", "replications"),
     *("sensitivity", "simulation", "tables", "theory", "timings", "tone", "knhanes_synthetic"),
+    *("plain_em", "precise"),
 }
 
 
@@ -38,7 +39,7 @@ def checked(config: Mapping[str, Any]) -> Config:
     result = coerced(config, config_schema())
     found = problems(result, config_schema())
     if not found:
-        for group in ("cases", "surveys"):
+        for group in ("cases", "further_cases", "surveys"):
             result[group] = {name: v for name, v in result[group].items() if v is not None}
         methods = result["methods"]
         for reported in result["tone"]["reported_experts"].values():
@@ -102,6 +103,8 @@ def _conflicts(config: Config) -> Iterator[str]:
         yield "results cannot be results/reference, which only the target `reference` writes."
     yield from _simulation_conflicts(config["simulation"])
     yield from _case_conflicts(config)
+    for name, components in config["further_cases"].items():
+        yield from _mixture_conflicts(f"further_cases.{name}", components)
     for data, reported in config["tone"]["reported_experts"].items():
         for method in config["methods"]:
             if reported[method] not in config["tone"]["experts"]:

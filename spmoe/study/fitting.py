@@ -12,6 +12,8 @@ from spmoe.model.observations import Observations
 from spmoe.model.options import Options
 from spmoe.study.settings import Config
 
+FitFunction = Callable[[str, int], Fitted]  # of a method and K
+
 
 def model_options(config: Config, method: str, n_experts: int, seed: int) -> Options:
     """Settings that are null or absent in the config keep the estimator's default."""
@@ -28,7 +30,7 @@ def fit_model(
     return fit(replace(model_options(config, method, n_experts, seed), **changes), rows)
 
 
-def fitter_of(config: Config, seed: int, rows: Observations) -> Callable[[str, int], Fitted]:
+def fitter_of(config: Config, seed: int, rows: Observations) -> FitFunction:
     """Return `fit_model` as a function of the method and K, whose fits share their common work."""
     fitter = Fitter(model_options(config, "normal", 1, seed), rows)
     bounds = config["estimator"]["min_scale_fraction"]

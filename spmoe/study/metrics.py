@@ -52,16 +52,17 @@ def cross_table(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def cluster_agreement(labels: np.ndarray, clusters: np.ndarray) -> dict[str, float]:
-    """The adjusted Rand index and adjusted mutual information (arithmetic mean) of two partitions.
+    """The adjusted Rand index of two partitions, and their adjusted mutual information.
 
-    They equal scikit-learn's, whose import and input checks would outlast the fits being scored.
+    `ami` divides by the mean of their entropies, and `ami_max` by the larger. They equal
+    scikit-learn's, whose import and input checks would outlast the fits being scored.
     """
     table = cross_table(labels, clusters)
     table = table[table.any(axis=1)][:, table.any(axis=0)]
     if np.count_nonzero(table) == len(table) == table.shape[1]:
-        return {"ari": 1.0, "ami": 1.0}
+        return {"ari": 1.0, "ami": 1.0, "ami_max": 1.0}
     if 1 in table.shape:
-        return {"ari": 0.0, "ami": 0.0}
+        return {"ari": 0.0, "ami": 0.0, "ami_max": 0.0}
     counts = table, table.sum(axis=1), table.sum(axis=0)
 
     both, first, second = (float(np.sum(count * (count - 1.0))) for count in counts)
@@ -70,8 +71,12 @@ def cluster_agreement(labels: np.ndarray, clusters: np.ndarray) -> dict[str, flo
 
     joint, first, second = map(_entropy, counts)
     by_chance = _expected_information(*counts[1:])
-    ami = (first + second - joint - by_chance) / ((first + second) / 2 - by_chance)
-    return {"ari": ari, "ami": ami}
+    information = first + second - joint - by_chance
+    return {
+        "ari": ari,
+        "ami": information / ((first + second) / 2 - by_chance),
+        "ami_max": information / (max(first, second) - by_chance),
+    }
 
 
 def _entropy(counts: np.ndarray) -> float:

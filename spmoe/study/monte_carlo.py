@@ -12,6 +12,7 @@ from spmoe.study.settings import Config, fitted_experts
 from spmoe.study.tidy import estimates_frame
 
 CRITERIA = ("bic", "icl")
+AMI_COLUMNS = {"arithmetic": "ami", "max": "ami_max"}  # by `ami_normalization`
 
 Record = dict[str, Any]
 
@@ -106,6 +107,7 @@ def _records(key: Record, fits: pd.DataFrame, **quantities: tuple[float, float])
 
 def _selection_records(rows: pd.DataFrame, config: Config) -> Iterator[Record]:
     n = config["simulation"]["selection_size"]
+    rows = rows.assign(ami=rows[AMI_COLUMNS[config["ami_normalization"]]])
     selected = {criterion: select_fits(_where(rows, n=n), criterion) for criterion in CRITERIA}
     for case, method, criterion in product(config["cases"], config["methods"], CRITERIA):
         fits = _where(selected[criterion], case=case, method=method)

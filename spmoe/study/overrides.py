@@ -11,7 +11,7 @@ from spmoe.study.settings import Config, true_experts
 Key = tuple[str, ...]
 
 # The mappings whose keys are names that the user chooses. Null removes an entry.
-_NAMED_ENTRIES = (("cases",), ("surveys",), ("sensitivity", "variants"))
+_NAMED_ENTRIES = (("cases",), ("further_cases",), ("surveys",), ("sensitivity", "variants"))
 
 
 class ConfigError(ValueError):
@@ -106,9 +106,10 @@ def _unread(config: Config, known_cases: set[str]) -> Iterator[tuple[Key, str]]:
             yield ("tone", "reported_experts", data, method), f"{method} is not in methods"
     if "npmle" not in config["methods"]:
         yield ("criteria", "npmle_parameters"), "npmle is not in methods"
+        yield ("tone", "scale_bounds"), "npmle is not in methods"
     for target, settings in config.items():
         for case in _value_at(settings, ("cases",)) or []:
-            if target not in ("cases", "surveys") and case not in known_cases:
+            if (target,) not in _NAMED_ENTRIES and case not in known_cases:
                 yield (target, "cases"), f"there is no case {case}"
     if not any(procedure["bootstrap"] for procedure in config["extensions"]["procedures"]):
         yield ("extensions", "n_bootstrap"), "no procedure uses the bootstrap"

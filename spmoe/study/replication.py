@@ -1,13 +1,13 @@
 """One replication: draw a data set, fit every model to it, and measure each fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
-from spmoe.study.fitting import describe_fit, fitter_of, packed
+from spmoe.study.fitting import FitFunction, describe_fit, fitter_of, packed
 from spmoe.study.generate import Sample, draw_test, draw_training, true_model
 from spmoe.study.metrics import (
     cluster_agreement,
@@ -26,6 +26,7 @@ def fit_replication(
     key: SeedKey,
     methods: Sequence[str] | None = None,
     experts: Sequence[int] | None = None,
+    procedure: Callable[[Config, int, Observations], FitFunction] = fitter_of,
 ) -> list[Row]:
     """A row for each method and number of experts; by default, those that the config asks for.
 
@@ -36,7 +37,7 @@ def fit_replication(
     test = draw_test(config, key) if key.n == simulation["selection_size"] else None
     floor = {} if test is None else _true_model_errors(simulation, test)
     observed = training.rows
-    fit = fitter_of(config, key.integer("starts"), observed)
+    fit = procedure(config, key.integer("starts"), observed)
     rows = []
     for method in methods or config["methods"]:
         for n_experts in experts or fitted_experts(simulation, key.n):

@@ -41,4 +41,5 @@ def case_settings(config: Config, case: str) -> Config:
 
 def study_settings(config: Config) -> Config:
     """The part of the config that Tables 1-3 depend on."""
-    return {key: config[key] for key in (*_SIMULATION_KEYS, "cases", "replications")}
+    keys = (*_SIMULATION_KEYS, "cases", "replications", "ami_normalization")
+    return {key: config[key] for key in keys}

@@ -114,6 +114,20 @@ properties:
         minimum: 0
         description: ICL is BIC plus this multiple of the posterior's entropy. The usual one is 2.
 
+  ami_normalization:
+    type: string
+    enum: [arithmetic, max]
+    description: Table 2's AMI divides by the mean of the two entropies, or by the larger. Both are stored.
+
+  margins:
+    type: object
+    additionalProperties: false
+    description: How the audit reads the paper's words, in percent.
+    properties:
+      nearly: {<<: *positive, description: 'The change that "little", "nearly" and "substantially" stand for.'}
+      usually: {<<: *positive, maximum: 100, description: 'The frequency that "with high probability" stands for.'}
+      practical: {type: number, minimum: 0, description: A smaller change is no difference of practical size.}
+
   simulation:
     type: object
     additionalProperties: false
@@ -168,6 +182,12 @@ properties:
           type: [array, "null"]
           description: One expert's own error mixture.
 
+  further_cases:
+    type: object
+    description: Both experts' errors in more cases, on which `extensions` compares the methods. Null drops one.
+    propertyNames: *name
+    additionalProperties: {<<: *mixture, type: [array, "null"]}
+
   tone:
     type: object
     additionalProperties: false
@@ -180,6 +200,11 @@ properties:
         minItems: 1
         items: {type: array, minItems: 2, maxItems: 2, items: {type: number}}
         description: The added (stretchratio, tuned) points.
+      scale_bounds:
+        type: array
+        items: *positive
+        uniqueItems: true
+        description: Fixed bounds on NPMLE's scales, in the response's units, that the audit tries on Table 4.
       reported_experts:
         type: object
         additionalProperties: false

@@ -10,10 +10,20 @@ $defs:
     description: The error cases to run. The default list skips any that `cases` has removed.
 
 properties:
+  precise:
+    type: object
+    additionalProperties: false
+    description: The simulations with more replications, to decide the paper's claims.
+    properties:
+      replications: {<<: *replications, description: "Data sets for each case and size, the main study's first."}
+      plain_em_replications:
+        <<: *replications
+        description: Data sets, beyond the main study's, on which the audit's plain EM is confirmed.
+
   extensions:
     type: object
     additionalProperties: false
-    description: The coverage study. Table 1 with the Firth gate follows the main study's settings.
+    description: Studies beyond the paper. Table 1 with the Firth gate follows the main study's settings.
     properties:
       cases: *cases
       replications: {<<: *replications, description: Data sets for each case.}
@@ -40,7 +50,18 @@ properties:
             bootstrap:
               type: boolean
               default: false
-              description: Use the bootstrap, which NPMLE needs, in place of the observed information.
+              description: Use the bootstrap in place of the observed information.
+      method: {type: string, $ref: "#/$defs/family", description: The error family for censored and grouped rows.}
+      censored_shares:
+        type: array
+        items: {type: number, minimum: 0, maximum: 0.9}
+        minItems: 1
+        uniqueItems: true
+        description: The expected shares of responses that are cut off at an upper limit.
+      group_size: {type: integer, minimum: 2, description: Rows in each group of the grouped data.}
+      shrinkage:
+        <<: *positive
+        description: Multiplies the true coefficients of the grouped data, so that the experts overlap.
 
   sensitivity:
     type: object
