@@ -3,7 +3,8 @@
 import statistics
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,14 @@ SEED = 1  # not the study's
 CONFIG = load_config(seed=SEED)
 
 
+class Request(NamedTuple):
+    """The command line's options."""
+
+    quick: bool
+    survey_config: Path | None
+    known_optima: Path | None
+
+
 def study_keys(count: int, n: int) -> list[SeedKey]:
     """Name `count` data sets of the paper's design, taking the error cases in turn."""
     cases = list(CONFIG["cases"])
@@ -30,13 +39,13 @@ def study_data(key: SeedKey) -> tuple[Array, Array]:
     return sample.X, sample.y
 
 
-def three_expert_data(key: SeedKey) -> tuple[Array, Array]:
-    """Draw a random gate and three experts on two covariates, with scaled t errors."""
-    rng = key.rng("three experts")
-    gate, experts = rng.standard_normal((2, 3, 3))
+def many_experts(key: SeedKey, n_experts: int) -> tuple[Array, Array]:
+    """Draw a random gate and experts on two covariates, with scaled t errors."""
+    rng = key.rng("many experts")
+    gate, experts = rng.standard_normal((2, n_experts, 3))
     X = rng.standard_normal((key.n, 2))
     design = np.column_stack([np.ones(key.n), X])
-    chosen = np.argmax(design @ gate.T + rng.gumbel(size=(key.n, 3)), axis=1)
+    chosen = np.argmax(design @ gate.T + rng.gumbel(size=(key.n, n_experts)), axis=1)
     return X, np.sum(design * experts[chosen], axis=1) + 0.25 * rng.standard_t(4, key.n)
 
 

@@ -1,56 +1,85 @@
-"""How often a search comes within 0.5 of the best log-likelihood of 200 starts."""
+"""How often a search comes within 0.5 of the best known log-likelihood, and at what cost."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.common import Row, study_data, study_keys, three_expert_data
-from spmoe.model.arrays import Array
+from benchmarks.common import Request, Row, cpu_time, duration, many_experts, study_data, study_keys
+from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import fit
-from spmoe.model.observations import observe
+from spmoe.model.observations import Observations, observe
 from spmoe.model.options import Options
 from spmoe.study.parallel import parallel_map
 from spmoe.study.seeds import SeedKey
 
-_SEARCHES: dict[str, dict[str, Any]] = {
-    "Default": {},
-    "10 starts, none dropped": {"screen_starts": False},
-    "10 random starts, none dropped": {"init": "random", "screen_starts": False},
-    "100 starts": {"n_init": 100},
-}
+_NEAR = 0.5
+_SEEDS = range(5)
+
+Trial = dict[str, float]
 
 
-def measure(quick: bool) -> Iterator[Row]:
-    keys = study_keys(6 if quick else 200, 200)
-    designs = [(2, 2, study_data), (2, 3, study_data), (3, 3, three_expert_data)]
-    for (n_true, n_experts, draw), errors in product(designs, ("normal", "t", "npmle")):
-        shortfalls = partial(_shortfalls, draw, errors, n_experts)
-        gaps = np.array(parallel_map(shortfalls, keys, os.cpu_count() or 1)).T
-        yield {
-            "True K": str(n_true),
-            "Fitted K": str(n_experts),
-            "Errors": errors,
-            **{
-                name: f"{np.mean(gap <= 0.5):.1%}"
-                for name, gap in zip(_SEARCHES, gaps, strict=True)
-            },
-            "Default's mean shortfall": f"{gaps[0].mean():.2f}",
-        }
+def measure(request: Request) -> Iterator[Row]:
+    workers = os.cpu_count() or 1
+    for n_experts, errors in product((2, 3, 4, 5), ("normal", "t", "npmle")):
+        keys = study_keys(6 if request.quick else 60, 200 if n_experts == 2 else 200 * n_experts)
+        trials = parallel_map(partial(_on_drawn_rows, n_experts, errors), keys, workers)
+        yield _row(f"Drawn, K = {n_experts}", errors, trials)
+    if request.known_optima:
+        known = pd.read_csv(request.known_optima)
+        for errors, own in known.groupby("errors"):
+            tasks = product(own.to_dict("records"), _SEEDS)
+            trials = parallel_map(partial(_on_file, request.known_optima.parent), tasks, workers)
+            yield _row(f"{own['data'].nunique()} files", str(errors), trials)
 
 
-def _shortfalls(
-    draw: Callable[[SeedKey], tuple[Array, Array]], errors: str, n_experts: int, key: SeedKey
-) -> list[float]:
-    """Return how far each search ends below one of 200 starts that has another seed."""
-    rows = observe(*draw(key))
+def _on_drawn_rows(n_experts: int, errors: str, key: SeedKey) -> Trial:
+    """The best known is that of 200 starts, or of a default search, with other seeds."""
+    rows = observe(*(study_data(key) if n_experts == 2 else many_experts(key, n_experts)))
+    others = [
+        fit(Options(n_experts, errors, n_init, random_state=key.integer(str(n_init))), rows)
+        for n_init in (200, "auto")
+    ]
+    best = max((other.log_likelihood for other in others if not other.thin), default=-np.inf)
+    return _trial(rows, n_experts, errors, key.integer("starts"), best)
 
-    def reached(stream: str, **changes: Any) -> float:
-        options = Options(n_experts, errors, random_state=key.integer(stream), **changes)
-        return fit(options, rows).log_likelihood
 
-    best = reached("search", n_init=200)
-    return [max(best - reached("starts", **options), 0.0) for options in _SEARCHES.values()]
+def _on_file(folder: Path, task: tuple[dict[str, Any], int]) -> Trial:
+    known, seed = task
+    table = pd.read_csv(folder / f"{known['data']}.csv").to_numpy(float)
+    rows = observe(table[:, :-1], table[:, -1])
+    return _trial(rows, known["experts"], known["errors"], seed, known["log_likelihood"])
+
+
+def _trial(rows: Observations, n_experts: int, errors: str, seed: int, best: float) -> Trial:
+    def search(n_init: int | str) -> tuple[float, Fitted]:
+        return cpu_time(partial(fit, Options(n_experts, errors, n_init, random_state=seed), rows))
+
+    search(1)  # loads the kernels
+    (seconds, default), (ten_seconds, ten) = search("auto"), search(10)
+    return {
+        "default": default.log_likelihood >= best - _NEAR,
+        "ten": ten.log_likelihood >= best - _NEAR,
+        "confirmed": bool(default.confirmed),
+        "seconds": seconds,
+        "ten_seconds": ten_seconds,
+    }
+
+
+def _row(data: str, errors: str, trials: list[Trial]) -> Row:
+    mean = pd.DataFrame(trials).mean()
+    return {
+        "Data": data,
+        "Errors": errors,
+        "Fits": str(len(trials)),
+        "Default reaches it": f"{mean['default']:.1%}",
+        "Ten starts do": f"{mean['ten']:.1%}",
+        "Confirmed": f"{mean['confirmed']:.0%}",
+        "Default's time": duration(mean["seconds"]),
+        "Times that of ten starts": f"{mean['seconds'] / mean['ten_seconds']:.2g}",
+    }

@@ -1,5 +1,6 @@
 """`spmoe verify`: check a stored run without repeating it."""
 
+import math
 import random
 from collections.abc import Iterator
 from itertools import zip_longest
@@ -30,15 +31,18 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
 
     Exits with 1 on any difference. To allow for another CPU, a refitted log-likelihood or BIC may
     be off by 0.001, and another number by 0.001 or 0.1%, whichever is larger. Summaries must agree
-    to eight digits, and the tables' text exactly.
+    to eight digits, and the tables' text exactly. Of the precise summaries, where there are any,
+    one batch of 50 replications is refitted for each 50 data sets of the sample.
     """
     from spmoe.study.blocks import read_replications, read_study
     from spmoe.study.checking import (
         compare_replication,
         default_results,
+        precise_differences,
         sample_keys,
         summary_differences,
     )
+    from spmoe.study.precise import BATCH_SIZE
 
     results = results or default_results()
     study = read_study(results)
@@ -65,6 +69,11 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
             step()
     if keys:
         _report(f"Every model of {len(keys)} data sets, refitted (--seed {seed})", refits)
+    if (results / "precise").is_dir():
+        count = math.ceil(sample / BATCH_SIZE)
+        batches = list(precise_differences(results / "precise", count, seed))
+        _report(f"The precise summaries, with {count} of their batches refitted", batches)
+        refits += batches
     if summaries or tables or refits:
         raise click.ClickException(
             f"{results} does not verify.{code_note(study) if refits else ''}"

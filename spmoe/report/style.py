@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from PIL import Image
 
 from spmoe.files import atomic_path
 from spmoe.plots.palette import COLOURS, MARKERS
@@ -26,6 +27,16 @@ def save_figure(figure: Figure, stem: Path, suffixes: tuple[str, ...] = ("pdf", 
         metadata = {"CreationDate": None} if suffix == "pdf" else {}
         with atomic_path(f"{stem}.{suffix}") as temporary:
             figure.savefig(temporary, metadata=metadata)
+            if suffix == "png":
+                _reduce_to_palette(temporary)
+
+
+def _reduce_to_palette(path: Path) -> None:
+    """A plot has few colours, and so takes a third of the space, also inside the report."""
+    with Image.open(path) as image:
+        reduced = image.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+        resolution = image.info["dpi"]
+    reduced.save(path, "PNG", dpi=resolution)
 
 
 def method_style(method: str) -> dict[str, Any]:

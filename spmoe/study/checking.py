@@ -1,5 +1,6 @@
 """Comparing a stored run with what the code gives now."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.study.blocks import COEFFICIENTS, FLAGS, FORMATS, MEASURES
+from spmoe.study.blocks import COEFFICIENTS, COLUMNS, FLAGS, FORMATS, MEASURES
 from spmoe.study.monte_carlo import summarize
+from spmoe.study.precise import BATCH_KEY, OUTPUTS, batch_means
 from spmoe.study.replication import fit_replication
 from spmoe.study.seeds import SeedKey
 from spmoe.study.settings import Config
@@ -110,6 +112,38 @@ def summary_differences(results: Path, config: Config, rows: pd.DataFrame) -> It
     for name, file in _SUMMARY_FILES.items():
         for difference in _frame_differences(stored[name], tables[name]):
             yield f"{file}: {difference}"
+
+
+def batch_differences(stored: pd.DataFrame, rows: pd.DataFrame, config: Config) -> Iterator[str]:
+    """A sentence for each of the precise study's batch means that these fits do not give."""
+    own = batch_means(rows, config, sorted(stored["last"].unique())).set_index(BATCH_KEY)
+    kept = stored.set_index(BATCH_KEY).reindex(own.index)
+    for column in own:
+        old, new, allowed = kept[column], own[column], ESTIMATE_TOLERANCE
+        for key in own.index[~np.isclose(old, new, allowed, allowed, equal_nan=True)]:
+            place = "case {}, n = {}, {}, replications {}-{}".format(*key)
+            yield f"{place}: {column} is stored as {old[key]:g}, and the fits give {new[key]:g}"
+
+
+def precise_differences(folder: Path, count: int, seed: int) -> Iterator[str]:
+    """Hold Table 1's precise means to their batches, and refit a random sample of batches."""
+    config = json.loads((folder / OUTPUTS["study"]).read_text(encoding="utf-8"))["config"]
+    batches, estimates = (read_tidy(folder / OUTPUTS[name]) for name in ("batches", "estimates"))
+    means = estimates[estimates["quantity"] == "mean_error"].set_index(["data", "n", "method"])
+    for (case, n, method), own in batches.groupby(["case", "n", "method"]):
+        stored, pooled = (
+            means["value"][case, n, method],
+            np.average(own["error"], None, own["fits"]),
+        )
+        if not _near(stored, pooled):
+            yield f"case {case}, n = {n}, {method}: the mean error is not that of its batches"
+    spans = batches[["case", "n", "first", "last"]].drop_duplicates()
+    for case, n, first, last in spans.sample(min(count, len(spans)), random_state=seed).to_numpy():
+        keys = (SeedKey(config["seed"], case, n, r) for r in range(first, last + 1))
+        rows = pd.DataFrame(
+            [r for key in keys for r in fit_replication(config, key)], columns=COLUMNS
+        )
+        yield from batch_differences(batches, rows, config)
 
 
 def _frame_differences(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> Iterator[str]:

@@ -94,6 +94,16 @@ def summarize(rows: pd.DataFrame, config: Config) -> dict[str, pd.DataFrame]:
     }
 
 
+def with_both_amis(rows: pd.DataFrame, config: Config) -> pd.DataFrame:
+    """The table `estimates`, and beside it as `ami_max` the AMI by the larger entropy."""
+    own, larger = (
+        summarize(rows, config | change)["estimates"]
+        for change in ({}, {"ami_normalization": "max"})
+    )
+    added = larger[larger["quantity"] == "ami"].assign(quantity="ami_max")
+    return pd.concat([own, added], ignore_index=True)
+
+
 def _where(rows: pd.DataFrame, **values: Any) -> pd.DataFrame:
     return rows[np.logical_and.reduce([rows[name] == value for name, value in values.items()])]
 

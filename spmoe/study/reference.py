@@ -13,9 +13,15 @@ _FURTHER_ANALYSES = ("sensitivity", "theory", "extensions")
 _INDIVIDUAL_RECORDS = ("rows.csv", "clusters.csv", "synthetic_survey.sav")
 
 
-def write_reference(results: Path, surveys: Sequence[str]) -> int:
-    """Replace `results`/reference with a copy of the run, and return its size in bytes."""
-    sizes = {file: file.stat().st_size for file in _files(results, surveys)}
+def write_reference(results: Path, surveys: Sequence[str], precise: Path | None = None) -> int:
+    """Replace `results`/reference with a copy of the run, and return its size in bytes.
+
+    `precise` is the folder of the precise summaries that the run's report used.
+    """
+    places = {file: file.relative_to(results) for file in _files(results, surveys)}
+    if precise:
+        places |= {file: Path("precise", file.name) for file in _visible(precise.glob("*"))}
+    sizes = {file: file.stat().st_size for file in places}
     total = sum(sizes.values())
     if total > MAX_BYTES:
         largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[:3]
@@ -28,8 +34,8 @@ def write_reference(results: Path, surveys: Sequence[str]) -> int:
     )
     shutil.rmtree(new, ignore_errors=True)
     try:
-        for file in sizes:
-            copy = new / file.relative_to(results)
+        for file, place in places.items():
+            copy = new / place
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, copy)
         if target.exists():

@@ -2,22 +2,25 @@
 
 from spmoe.study.source import sha256
 
-FURTHER_TARGETS = ("sensitivity", "theory", "extensions")
+FURTHER_SUMMARIES = {
+    **{name: f"{RESULTS}/{name}/summary.json" for name in ("sensitivity", "theory", "extensions")},
+    "precise": rules.summarize_precise.output.claims,
+}
 
 
 def awaited_summaries(wildcards):
     """The summaries of the further analyses that this command asks for."""
-    asked_for = [target for target in FURTHER_TARGETS if target in workflow.dag_settings.targets]
-    return [f"{RESULTS}/{target}/summary.json" for target in asked_for]
+    asked_for = workflow.dag_settings.targets
+    return [path for target, path in FURTHER_SUMMARIES.items() if target in asked_for]
 
 
 def shown_summaries(wildcards):
-    """The checksum of each summary that the report shows.
+    """The checksum of each summary that the report may show.
 
     Those that were not asked for are no inputs, or an outdated one would make the default run
     repeat its analysis. Snakemake calls this again as the job starts, when the inputs exist.
     """
-    paths = [Path(RESULTS, target, "summary.json") for target in FURTHER_TARGETS]
+    paths = map(Path, FURTHER_SUMMARIES.values())
     return {path.as_posix(): sha256(path) for path in paths if path.is_file()}
 
 

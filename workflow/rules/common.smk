@@ -92,6 +92,10 @@ def block_minutes(wildcards, threads, attempt):
     return math.ceil((5 + 9 * block_seconds(wildcards) / 60 / threads) * 2 ** (attempt - 1))
 
 
+def plain_em_files(blocks):
+    return [f"{RESULTS}/plain_em/{block.file.partition('/')[2]}" for block in blocks]
+
+
 def survey_files(wildcards):
     files = [str(Path(file).expanduser()) for file in SURVEYS[wildcards.survey]["files"]]
     return files or [SYNTHETIC_SURVEY]

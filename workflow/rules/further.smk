@@ -48,14 +48,14 @@ rule render_side_study:
         mem_mb=growing(800),
         runtime=growing(5),
     params:
-        settings=lambda wildcards: further_settings(wildcards.study, "tone"),
+        settings=lambda wildcards: further_settings(wildcards.study, "tone", "margins"),
         code=lambda wildcards: code_hash(f"spmoe.report.further.{wildcards.study}"),
     script:
         "../scripts/render_further_analysis.py"
 
 
 rule extensions:
-    """Table 1 with the Firth gate, and the coverage of intervals."""
+    """Other errors, the Firth gate, the coverage of intervals, censoring and groups."""
     input:
         f"{RESULTS}/extensions/summary.json",
 

@@ -1,13 +1,14 @@
 # The parts of each further analysis, and the settings, code and files that they depend on.
 
 FURTHER_PARTS = {
-    "extensions": ["firth", "coverage"],
+    "extensions": ["shapes", "firth", "coverage", "censoring", "groups"],
     "sensitivity": ["variants", "tone"],
     "theory": ["rates", "densities", "traces"],
 }
 FURTHER_SETTINGS = {
     "firth": ["replications"],
-    "coverage": ["extensions"],
+    "shapes": ["extensions", "further_cases"],
+    **dict.fromkeys(["coverage", "censoring", "groups"], ["extensions"]),
     "variants": ["sensitivity"],
     "tone": ["sensitivity", "tone"],
     **dict.fromkeys(FURTHER_PARTS["theory"], ["theory"]),
@@ -30,6 +31,7 @@ def further_seconds(wildcards):
     rows = {
         "firth": len(CASES) * config["replications"] * sum(simulation["sample_sizes"]) / 3,
         "coverage": data_sets("extensions") * extensions["sample_size"] * 2,
+        **dict.fromkeys(["shapes", "censoring", "groups"], data_sets("extensions") * 400),
         "variants": data_sets("sensitivity") * simulation["selection_size"] * n_variants * 1.5,
         "rates": len(theory["cases"]) * sum(n * count for n, count in theory["sizes"]) / 10,
     }

@@ -21,5 +21,6 @@ rule reference:
     params:
         results=lambda wildcards: RESULTS,
         surveys=list(SURVEYS),
+        margins=config["margins"],
     script:
         "../scripts/reference.py"

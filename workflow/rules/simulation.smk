@@ -34,6 +34,33 @@ rule fit_block:
         "../scripts/fit_block.py"
 
 
+rule fit_plain_em:
+    """The same data sets by plain EM from one start, which the audit tries as an explanation."""
+    output:
+        f"{RESULTS}/plain_em/{{case}}/{{first}}-{{last}}.csv",
+    log:
+        f"{RESULTS}/logs/fit_plain_em/{{case}}.{{first}}-{{last}}.log",
+    benchmark:
+        f"{RESULTS}/timings/fit_plain_em/{{case}}.{{first}}-{{last}}.tsv"
+    wildcard_constraints:
+        case="|".join(CASES),
+        first=r"\d+",
+        last=r"\d+",
+    priority: 9
+    conda:
+        ENVIRONMENT
+    threads: workers_for(len(BLOCKS))
+    resources:
+        mem_mb=fitting_memory(max(config["simulation"]["sample_sizes"])),
+        runtime=block_minutes,
+        work=lambda wildcards: math.ceil(block_seconds(wildcards) / 2),
+    params:
+        settings=lambda wildcards: case_settings(config, CASES[wildcards.case]),
+        code=code_of("fit_plain_em"),
+    script:
+        "../scripts/fit_plain_em.py"
+
+
 rule export_data_set:
     """On request, one replication's training rows, to fit with other software."""
     output:

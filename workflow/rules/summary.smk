@@ -6,6 +6,7 @@ TARGETS.append(f"{RESULTS}/estimates.csv")
 rule summarize:
     input:
         blocks=BLOCK_FILES,
+        plain_em=plain_em_files(BLOCKS),
         real_data=[
             f"{RESULTS}/{folder}/estimates.csv"
             for folder in ("tone", *SURVEYS)
@@ -15,6 +16,7 @@ rule summarize:
         estimates=f"{RESULTS}/estimates.csv",
         error_details=f"{RESULTS}/simulation/error_details.csv",
         failures=f"{RESULTS}/simulation/failures.csv",
+        plain_em=f"{RESULTS}/simulation/plain_em.csv",
         study=f"{RESULTS}/study.json",
     log:
         f"{RESULTS}/logs/summarize.log",

@@ -3,7 +3,8 @@
 TONE_FILES = expand(
     "{results}/tone/{name}.csv",
     results=RESULTS,
-    name=["fits", "parameters", "estimates", "clusters", "optima", "label_changes"],
+    name=["fits", "parameters", "estimates", "clusters", "optima", "label_changes"]
+    + ["plain_em", "scale_bounds"],
 )
 
 TARGETS += TONE_FILES
@@ -23,6 +24,7 @@ rule fit_tone:
     resources:
         mem_mb=fitting_memory(200),
         runtime=growing(5 + starts(config["tone"]) / 100),
+        work=15,
     params:
         settings=FIT_SETTINGS | {"tone": config["tone"]},
         code=code_of("fit_tone"),

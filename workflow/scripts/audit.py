@@ -10,7 +10,7 @@ with job(snakemake):
         Path(snakemake.output.page).parent,
         snakemake.config,
         snakemake.params.surveys,
-        summaries=map(Path, snakemake.params.summaries),
+        summaries=[Path(p) for p in snakemake.params.summaries if p.endswith("summary.json")],
         files=map(Path, [*snakemake.input, *snakemake.output]),
         cores=int(cores) if cores else None,
     )

@@ -3,7 +3,9 @@ from pathlib import Path
 from spmoe.study.jobs import job
 from spmoe.study.tidy import write_tables
 from spmoe.study.tone import analyse_tone
+from spmoe.study.tone_trials import try_tone
 
 with job(snakemake):
-    tables = analyse_tone(snakemake.params.settings, snakemake.threads)
+    config, workers = snakemake.params.settings, snakemake.threads
+    tables = analyse_tone(config, workers) | try_tone(config, workers)
     write_tables(tables, Path(snakemake.output[0]).parent)

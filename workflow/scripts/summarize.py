@@ -6,7 +6,7 @@ from spmoe.study.block_plan import Block
 from spmoe.study.blocks import describe_study, read_replications
 from spmoe.study.job_log import log_note
 from spmoe.study.jobs import job
-from spmoe.study.monte_carlo import summarize
+from spmoe.study.monte_carlo import summarize, with_both_amis
 from spmoe.study.tidy import read_tidy, write_json, write_tidy
 
 with job(snakemake):
@@ -16,6 +16,8 @@ with job(snakemake):
     tables = summarize(read_replications(Path(output.study).parent, study), params.settings)
     real_data = [read_tidy(path) for path in snakemake.input.real_data]
     tables["estimates"] = pd.concat([tables["estimates"], *real_data])
+    plain_em = pd.concat(map(read_tidy, snakemake.input.plain_em), ignore_index=True)
+    tables["plain_em"] = with_both_amis(plain_em, params.settings)
     for name, frame in tables.items():
         write_tidy(frame, output[name])
     write_json(study, output.study)

@@ -10,10 +10,13 @@ from scipy import special
 
 from spmoe.report.labels import listing
 
-SUPPORTED, CONTRADICTED, INCONCLUSIVE, NOT_RUN = VERDICTS = (
+SUPPORTED, PARTLY, NEGLIGIBLE, CONTRADICTED, INCONCLUSIVE, OPEN, NOT_RUN = VERDICTS = (
     "supported",
+    "partly supported",
+    "no practical difference",
     "contradicted",
     "inconclusive",
+    "open question",
     "not run",
 )
 LEVEL = 0.95
@@ -21,8 +24,10 @@ RULE = (
     "Methods are compared on the same data sets. A claim is supported when each of its "
     f"{LEVEL:.0%} intervals lies on the claimed side of the threshold. One comparison is enough to "
     "contradict it, so there the interval is first widened for the number of comparisons "
-    "(Bonferroni). Otherwise it is inconclusive. Where the paper gives a word and no number, the "
-    "threshold is our reading."
+    "(Bonferroni). Where one method is said to be better, an interval wholly within "
+    "±{practical:g}% shows no difference of practical size; a claim with such comparisons beside "
+    "supported ones is partly supported. Anything else is inconclusive. Where the paper gives a "
+    "word and no number, the threshold is our reading, set in the config before the run."
 )
 
 
@@ -58,6 +63,7 @@ class Claim:
 
     name: str
     section: str
+    gist: str  # the statement in a few words
     statement: str
     test: str
     checks: Sequence[Check]
@@ -68,6 +74,8 @@ class Claim:
         verdicts = {check.verdict for check in self.checks} or {NOT_RUN}
         if CONTRADICTED in verdicts:
             return CONTRADICTED
+        if verdicts == {SUPPORTED, NEGLIGIBLE}:
+            return PARTLY
         return verdicts.pop() if len(verdicts) == 1 else INCONCLUSIVE
 
 
@@ -75,13 +83,14 @@ def exactly(value: float, unit: str = "") -> Measure:
     return Measure(value, value, value, value, value, unit)
 
 
-def below(label: str, measure: Measure, limit: float) -> Check:
-    verdict = _verdict(measure, holds=measure.high < limit, fails=measure.wide_low >= limit)
+def below(label: str, measure: Measure, limit: float, practical: float = 0) -> Check:
+    """Within `practical` of zero, a difference counts neither for nor against."""
+    verdict = _verdict(measure, measure.high < limit, measure.wide_low >= limit, practical)
     return Check(label, measure, f"below {measure.show(limit) if limit else 0}", verdict)
 
 
-def above(label: str, measure: Measure, limit: float) -> Check:
-    verdict = _verdict(measure, holds=measure.low > limit, fails=measure.wide_high <= limit)
+def above(label: str, measure: Measure, limit: float, practical: float = 0) -> Check:
+    verdict = _verdict(measure, measure.low > limit, measure.wide_high <= limit, practical)
     return Check(label, measure, f"above {measure.show(limit) if limit else 0}", verdict)
 
 
@@ -91,9 +100,11 @@ def equal(label: str, value: float, target: float) -> Check:
     return Check(label, measure, measure.show(target), verdict)
 
 
-def _verdict(measure: Measure, *, holds: bool, fails: bool) -> str:
+def _verdict(measure: Measure, holds: bool, fails: bool, practical: float = 0) -> str:
     if math.isnan(measure.estimate):
         return NOT_RUN
+    if -practical < measure.low and measure.high < practical:
+        return NEGLIGIBLE
     return SUPPORTED if holds else CONTRADICTED if fails else INCONCLUSIVE
 
 
@@ -185,6 +196,7 @@ def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
         return " ".join([*sentences, f"It holds in each of {len(checks)} comparisons."])
     words = {
         SUPPORTED: "in favour",
+        NEGLIGIBLE: "of no practical size",
         CONTRADICTED: "against",
         INCONCLUSIVE: "undecided",
         NOT_RUN: NOT_RUN,

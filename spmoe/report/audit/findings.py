@@ -6,41 +6,47 @@ from dataclasses import asdict
 import pandas as pd
 
 from spmoe.report.audit.agreement import DIFFERS, compare_with_paper
-from spmoe.report.audit.causes import Cause
+from spmoe.report.audit.causes import Cause, judge
 from spmoe.report.audit.checks import Claim
-from spmoe.report.audit.real_causes import real_data_cause
+from spmoe.report.audit.precise import Precise
+from spmoe.report.audit.real_causes import real_data_observation, real_data_trials
 from spmoe.report.audit.real_claims import real_data_claims
-from spmoe.report.audit.run import (
-    PAPER_CASES,
-    PAPER_SELECTION_SIZE,
-    SIMULATION_TABLES,
-    Run,
-    paper_values,
-)
-from spmoe.report.audit.simulation_causes import simulation_cause
-from spmoe.report.audit.simulation_claims import simulation_claims
+from spmoe.report.audit.run import SIMULATION_TABLES, Run, paper_values
+from spmoe.report.audit.simulation_causes import simulation_observation, simulation_trials
+from spmoe.report.audit.simulation_claims import Margins, simulation_claims
 from spmoe.report.estimates import Estimates
 
 
 def audit_cells(run: Run) -> pd.DataFrame:
     """The content of cells.csv."""
-    one_line = {
-        (case, quantity): fits[quantity].mean()
-        for case in PAPER_CASES
-        if len(fits := run.fits(case, PAPER_SELECTION_SIZE, "normal", 1))
-        for quantity in ("ari", "ami", "rmse", "mae")
-    }
-    cells = compare_with_paper(run.estimates, one_line)
+    return with_causes(compare_with_paper(run.estimates, run.one_line), run)
+
+
+def with_causes(cells: pd.DataFrame, run: Run) -> pd.DataFrame:
     paper = Estimates(paper_values())
-    causes = []
-    for cell in cells.itertuples():
-        explain = simulation_cause if cell.table in SIMULATION_TABLES else real_data_cause
-        causes.append(explain(cell, run, paper) if cell.verdict == DIFFERS else Cause(cause=""))
-    return pd.concat([cells, pd.DataFrame(map(asdict, causes))], axis=1)
+
+    def explained(some: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
+        causes = []
+        for cell in some.itertuples():
+            if cell.verdict != DIFFERS:
+                causes.append(Cause(cause=""))
+            elif cell.table in SIMULATION_TABLES:
+                trials = simulation_trials(cell, run, paper, earlier)
+                causes.append(judge(cell, trials, simulation_observation(cell, run, paper)))
+            else:
+                trials = real_data_trials(cell, run, paper)
+                causes.append(judge(cell, trials, real_data_observation(cell, run, paper)))
+        return some.join(pd.DataFrame(map(asdict, causes), some.index))
+
+    # Other values can follow from the selection frequencies, so those are judged first.
+    first = cells["quantity"] == "selected_percent"
+    frequencies = explained(cells[first], cells.iloc[:0])
+    return pd.concat([frequencies, explained(cells[~first], frequencies)]).sort_index()
 
 
-def audit_claims(run: Run) -> list[Claim]:
-    return simulation_claims(run) + real_data_claims(run)
+def audit_claims(run: Run, margins: Margins, precise: Precise | None = None) -> list[Claim]:
+    simulated = precise.claims if precise else simulation_claims(run.simulations, margins)
+    return simulated + real_data_claims(run, margins)
 
 
 def claims_frame(claims: Sequence[Claim]) -> pd.DataFrame:

@@ -21,19 +21,21 @@ def rows_of(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
     return frame[np.logical_and.reduce([frame[name].to_numpy() == v for name, v in model.items()])]
 
 
-def matching_optimum(run: Run, paper: Estimates, model: Model) -> pd.Series | None:
-    """The local optimum with the printed criteria, if it is below the fit that we report."""
-    optima = rows_of(run.tone_optima, model)
-    # Among many optima one BIC can match by luck, so the ICL must match too.
-    gaps = [(optima[c] - paper.value(table=4, quantity=c, **model)).abs() for c in CRITERIA]
-    distance = np.maximum(*gaps)
-    if not (distance <= CRITERION_TOLERANCE).any():
-        return None
-    if (distance[optima["kept"]] <= CRITERION_TOLERANCE).any():
-        return None
-    nearest = optima.loc[distance.idxmin()]
-    lower = nearest["log_likelihood"] < optima.loc[optima["kept"], "log_likelihood"].max()
-    return nearest if lower else None
+def distances(fits: pd.DataFrame, paper: Estimates) -> pd.Series:
+    """For each tone fit, the larger of its gaps from the printed BIC and ICL."""
+    models = fits[["data", "method", "experts"]].to_dict("records")
+    printed = [[paper.value(table=4, quantity=c, **model) for c in CRITERIA] for model in models]
+    gaps = fits[list(CRITERIA)] - np.reshape(printed, (-1, len(CRITERIA)))
+    return gaps.abs().max(axis=1, skipna=False)
+
+
+def _lower_optimum(run: Run, paper: Estimates, model: Model) -> pd.Series | None:
+    """The end of a start that has the printed criteria, if the fit that we report lacks them."""
+    ends = pd.concat([run.read("tone/optima.csv"), run.read("tone/plain_em.csv")])
+    ends = rows_of(ends, model).reset_index()
+    gaps = distances(ends, paper)
+    near = gaps <= CRITERION_TOLERANCE
+    return ends.loc[gaps.idxmin()] if near.any() and not ends["kept"][near].eq(True).any() else None
 
 
 def optimum_parameters(optimum: pd.Series) -> Parameters:
@@ -51,10 +53,10 @@ def optima_table(run: Run, paper: Estimates) -> Table:
     rows = []
     for _, fit in run.tone_fits.iterrows():
         model = fit[["data", "method", "experts"]].to_dict()
-        optimum = matching_optimum(run, paper, model)
+        optimum = _lower_optimum(run, paper, model)
         if optimum is None:
             continue
-        best = rows_of(run.tone_optima, model | {"kept": True}).iloc[0]
+        best = rows_of(run.read("tone/optima.csv"), model | {"kept": True}).iloc[0]
         printed = {c: paper.value(table=4, quantity=c, **model) for c in CRITERIA}
         printed_parameters = {
             (expert, term): paper.value(table=5, expert=expert, quantity=term, **model)

@@ -11,10 +11,13 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spmoe.report.appendix import Appendix
-from spmoe.report.audit import agreement, checks, sentences
+from spmoe.report.audit import agreement, causes, checks, procedure, sentences
 from spmoe.report.audit.checks import Claim
+from spmoe.report.audit.error_parts import error_parts_table
 from spmoe.report.audit.optima import optima_table
 from spmoe.report.audit.plots import MARKS, PARTS, outcome_counts
+from spmoe.report.audit.precise import Precise
+from spmoe.report.audit.questions import questions
 from spmoe.report.audit.run import Run, paper_values
 from spmoe.report.estimates import Estimates, keys_of
 from spmoe.report.labels import counted, fixed, method_label
@@ -27,6 +30,7 @@ def render_page(
     run: Run,
     cells: pd.DataFrame,
     claims: Sequence[Claim],
+    precise: Precise | None,
     surveys: Sequence[str],
     appendices: Sequence[Appendix],
     provenance: Mapping[str, Any],
@@ -54,12 +58,20 @@ def render_page(
         "typeset": _typeset,
         "picture": _picture,
         "describe_cell": sentences.describe_cell,
+        "tables_of": sentences.tables_of,
         "counted": counted,
         "method_label": method_label,
         "marks": {verdict: mark for verdict, (mark, _) in MARKS.items()},
     }
     tables = stored_simulation_tables(run.results) + tone_tables(run.results / "tone")
-    tables.append(optima_table(run, Estimates(paper_values())))
+    tables += [
+        optima_table(run, Estimates(paper_values())),
+        precise.error_parts if precise else error_parts_table(run.simulations),
+        procedure.agreement_table(run, precise.plain_em if precise else None),
+        procedure.selection_table(run),
+        procedure.tone_table(run),
+        procedure.trials_table(cells),
+    ]
     return environment.get_template("report.html").render(
         results=run.results,
         headline=sentences.headline(cells, claims),
@@ -68,7 +80,12 @@ def render_page(
         parts=PARTS,
         outcomes=outcome_counts(cells),
         claims=claims,
-        claim_rule=checks.RULE,
+        precise=precise,
+        replications=run.config["replications"],
+        claim_rule=checks.RULE.format(**provenance["config"]["margins"]),
+        cause_rule=causes.RULE,
+        procedure=procedure.DESCRIPTION,
+        questions=questions(cells),
         cell_rule=agreement.RULE,
         by_chance=agreement.expected_by_chance(cells),
         groups=sentences.cause_groups(cells),

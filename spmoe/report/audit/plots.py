@@ -16,7 +16,8 @@ from spmoe.plots.palette import COLOURS
 from spmoe.report.audit import agreement, checks
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
-from spmoe.report.audit.run import PAPER_CASES, PAPER_METHODS, PAPER_REPLICATIONS
+from spmoe.report.audit.run import PAPER_METHODS, PAPER_REPLICATIONS
+from spmoe.report.audit.simulations import PAPER_CASES
 from spmoe.report.labels import method_label
 
 PARTS = {
@@ -37,8 +38,11 @@ OUTCOMES: dict[str, Any] = {
 }
 MARKS = {
     checks.SUPPORTED: ("✓", COLOURS[0]),
+    checks.PARTLY: ("◐", COLOURS[0]),
+    checks.NEGLIGIBLE: ("≈", INK),
     checks.CONTRADICTED: ("✗", "#b34700"),
     checks.INCONCLUSIVE: ("?", INK),
+    checks.OPEN: ("○", MUTED),
     checks.NOT_RUN: ("\N{EN DASH}", MUTED),
 }
 # For each table: a panel's title, and the values it shows.
@@ -79,7 +83,7 @@ def outcome_counts(cells: pd.DataFrame) -> pd.DataFrame:
 def overview(cells: pd.DataFrame, claims: Sequence[Claim]) -> Figure:
     """The printed values by table, above the list of conclusions."""
     heights = [0.21 * len(PARTS) + 0.9, 0.21 * len(claims) + 0.5]
-    figure, grid = new_figure(2, width=8.0, height=sum(heights), margins=(0, 0, 0, 0))
+    figure, grid = new_figure(2, width=8.6, height=sum(heights), margins=(0, 0, 0, 0))
     split = heights[1] / sum(heights)
     top, bottom = grid[:, 0]
     top.set_position((0.30, split + 0.075, 0.52, 1 - split - 0.14))
@@ -96,7 +100,7 @@ def overview(cells: pd.DataFrame, claims: Sequence[Claim]) -> Figure:
         mark, colour = MARKS[claim.verdict]
         bottom.text(0.008, row, mark, color=colour, va="center", ha="center")
         bottom.text(0.028, row, claim.verdict, color=colour, va="center")
-        bottom.text(0.15, row, claim.statement, va="center", fontsize=8.7)
+        bottom.text(0.215, row, claim.statement, va="center", fontsize=8.7)
         if row and claim.verdict != ranked[row - 1].verdict:
             bottom.axhline(row - 0.5, color=RULE, linewidth=0.6)
     bottom.set(xlim=(0, 1), ylim=(len(claims) - 0.5, -0.5))

@@ -1,14 +1,20 @@
-"""Causes of differences in Tables 4-7 and the label-change rates."""
+"""What is tried on a difference in Tables 4-7 or a label-change rate, and what is observed."""
 
 import math
+from collections.abc import Iterator
 from itertools import permutations
 from typing import Any
 
-from spmoe.report.audit.agreement import COEFFICIENT_TOLERANCE, CRITERION_TOLERANCE
-from spmoe.report.audit.causes import Cause
-from spmoe.report.audit.optima import matching_optimum, optimum_parameters, rows_of
+import numpy as np
+import pandas as pd
+
+from spmoe.report.audit.agreement import CRITERION_TOLERANCE
+from spmoe.report.audit.causes import Observation, Trial
+from spmoe.report.audit.optima import Model, distances, optimum_parameters, rows_of
 from spmoe.report.audit.run import PAPER_SURVEY, PAPER_SURVEY_ROWS, Run
+from spmoe.report.audit.simulation_causes import PLAIN_EM
 from spmoe.report.estimates import Estimates
+from spmoe.report.labels import TONE_DATA
 from spmoe.report.tables import read_facts
 
 _BOUND = (
@@ -17,104 +23,146 @@ _BOUND = (
 )
 
 
-def real_data_cause(cell: Any, run: Run, paper: Estimates) -> Cause:
+def real_data_trials(cell: Any, run: Run, paper: Estimates) -> Iterator[Trial]:
     if cell.data == PAPER_SURVEY:
-        return _survey(run)
+        return
     if cell.table == "text":
-        return _label_change(cell, run)
+        yield from _unmatched_labels(cell, run, paper)
+        return
     model = {"data": cell.data, "method": cell.method, "experts": int(cell.experts)}
-    if cell.table == "5" and (relabelled := _relabelled(cell, run, paper, model)):
-        return relabelled
-    return _tone_fit(cell, run, paper, model)
+    if cell.table == "5":
+        yield from _renumbered(cell, run, paper, model)
+    optima = run.read("tone/optima.csv")
+    plain = run.read("tone/plain_em.csv")
+    yield from _nearest_fit(PLAIN_EM, rows_of(plain[~plain["discarded"]], model), cell, paper)
+    yield from _nearest_fit(
+        "a lower local optimum", rows_of(optima[~optima["kept"]], model), cell, paper
+    )
+    if cell.method == "npmle" and cell.table == "4":
+        yield from _one_bound(cell, run, paper, model)
 
 
-def _tone_fit(cell: Any, run: Run, paper: Estimates, model: dict[str, Any]) -> Cause:
-    """Compare whole fits: a criterion or coefficient differs because the fit behind it does."""
-    fit = rows_of(run.tone_fits, model).iloc[0]
-    bic, icl = (paper.value(table=4, quantity=q, **model) for q in ("bic", "icl"))
-    optimum = matching_optimum(run, paper, model)
-    if optimum is not None:
-        evidence = (
-            f"One of our local optima has BIC {optimum['bic']:.2f} and ICL {optimum['icl']:.2f}, "
-            f"against the printed {bic:.2f} and {icl:.2f}. Its log-likelihood is "
-            f"{optimum['log_likelihood']:.2f}; our best is {fit['log_likelihood']:.2f}."
-        )
-        if cell.table == "5":
-            value = optimum_parameters(optimum)[int(cell.expert), cell.quantity]
-            evidence += f" There this value is {value:.3f}."
-            if abs(value - cell.paper) > cell.tolerance:
-                return Cause(evidence=evidence)
-        return Cause("the paper's fit is a lower local optimum", evidence)
-    if model["method"] == "npmle":
-        return Cause(
-            evidence=f"Our fit has log-likelihood {fit['log_likelihood']:.2f} and "
-            f"{fit['n_parameters']:.0f} parameters, with no scale below {fit['min_scale']:.3g}.",
-            pattern="NPMLE reaches other fits on the tone data",
-            conjecture=_BOUND,
-        )
-    implied = (fit["n_parameters"] * math.log(fit["n_rows"]) - bic) / 2
+def _nearest_fit(cause: str, fits: pd.DataFrame, cell: Any, paper: Estimates) -> Iterator[Trial]:
+    if fits.empty:
+        return
+    gaps = distances(fits, paper)
+    fit = fits.loc[gaps.idxmin()]
+    if cell.table == "4":
+        value = fit[cell.quantity]
+    else:
+        value = optimum_parameters(fit)[int(cell.expert), cell.quantity]
     evidence = (
+        f"There BIC is {fit['bic']:.2f} and ICL {fit['icl']:.2f}, both as printed, with a "
+        f"log-likelihood of {fit['log_likelihood']:.2f}. This value is {value:.3f}."
+    )
+    # Among many fits one number can match by luck, so both criteria must.
+    unmet = "that fit lacks the printed BIC or ICL" if gaps.min() > CRITERION_TOLERANCE else ""
+    yield Trial(cause, value, evidence, unmet)
+
+
+def _one_bound(cell: Any, run: Run, paper: Estimates, model: Model) -> Iterator[Trial]:
+    """Any one criterion can be met by some bound, so a bound must meet them all."""
+    fits = run.read("tone/scale_bounds.csv")
+    if rows_of(fits, model).empty:
+        return
+    gaps = distances(fits, paper).groupby(fits["min_scale"]).max()
+    value = rows_of(fits, model | {"min_scale": gaps.idxmin()})[cell.quantity].iloc[0]
+    evidence = f"With no scale below {gaps.idxmin():g}, each of NPMLE's criteria is as printed."
+    unmet = "that bound misses NPMLE's other criteria" if gaps.min() > CRITERION_TOLERANCE else ""
+    yield Trial("one fixed bound on scales", value, evidence, unmet)
+
+
+def _renumbered(cell: Any, run: Run, paper: Estimates, model: Model) -> Iterator[Trial]:
+    """Experts are numbered by proportion, so two similar proportions can swap their numbers."""
+
+    def value(numbers: Estimates, expert: int, quantity: str) -> float:
+        return numbers.value(table=5, expert=expert, quantity=quantity, **model)
+
+    def gap(order: tuple[int, ...]) -> float:
+        return sum(
+            abs(value(run.numbers, ours, quantity) - value(paper, printed, quantity))
+            for printed, ours in enumerate(order, start=1)
+            for quantity in ("intercept", "stretchratio")
+        )
+
+    partner = min(permutations(range(1, model["experts"] + 1)), key=gap)[int(cell.expert) - 1]
+    if partner != int(cell.expert):
+        evidence = f"The paper's expert {cell.expert} has nearly the line of our expert {partner}."
+        yield Trial(
+            "numbering the experts otherwise", value(run.numbers, partner, cell.quantity), evidence
+        )
+
+
+def _unmatched_labels(cell: Any, run: Run, paper: Estimates) -> Iterator[Trial]:
+    """Compare the clusters under each numbering, for the plain EM fits nearest the printed ones."""
+    plain = run.read("tone/plain_em.csv").dropna(subset="clusters")
+    fits = [rows_of(plain, {"data": data, "method": cell.method}) for data in TONE_DATA]
+    if any(own.empty or distances(own, paper).isna().all() for own in fits):
+        return
+    gaps = [distances(own, paper) for own in fits]
+    nearest = [own.loc[gap.idxmin()] for own, gap in zip(fits, gaps, strict=True)]
+    before, after = (np.array(fit["clusters"].split(), int) - 1 for fit in nearest)
+    numberings = permutations(range(max(fit["experts"] for fit in nearest)))
+    rates = [100 * np.mean(before != np.array(order)[after[: len(before)]]) for order in numberings]
+    value = min(rates, key=lambda rate: abs(rate - cell.paper))
+    evidence = (
+        f"One of the {len(rates)} ways to number the clusters changes {value:.1f}% of labels."
+    )
+    missed = max(gap.min() for gap in gaps) > CRITERION_TOLERANCE
+    unmet = "those fits lack the printed criteria" if missed else ""
+    yield Trial(f"{PLAIN_EM}, with clusters compared unmatched", value, evidence, unmet)
+
+
+def real_data_observation(cell: Any, run: Run, paper: Estimates) -> Observation:
+    if cell.data == PAPER_SURVEY:
+        return _about_survey(run)
+    if cell.table == "text":
+        return _about_labels(cell, run)
+    model = {"data": cell.data, "method": cell.method, "experts": int(cell.experts)}
+    fit = rows_of(run.tone_fits, model).iloc[0]
+    if cell.method == "npmle":
+        return Observation(
+            "NPMLE reaches other fits on the tone data",
+            f"Our fit has log-likelihood {fit['log_likelihood']:.2f} and "
+            f"{fit['n_parameters']:.0f} parameters, with no scale below {fit['min_scale']:.3g}.",
+            _BOUND,
+        )
+    bic = paper.value(table=4, quantity="bic", **model)
+    implied = (fit["n_parameters"] * math.log(fit["n_rows"]) - bic) / 2
+    seen = (
         f"With {fit['n_parameters']:.0f} parameters the printed BIC means a log-likelihood of "
         f"{implied:.2f}. Ours is {fit['log_likelihood']:.2f}."
     )
     if bic - fit["bic"] > CRITERION_TOLERANCE:
-        guess = "The paper may restrict the degrees of freedom, or stop its iterations earlier."
-        conjecture = guess if model["method"] == "t" else ""
-        return Cause("our likelihood is higher", evidence, conjecture=conjecture)
+        guess = "The paper may restrict t's degrees of freedom, or stop its iterations earlier."
+        return Observation("our likelihood is higher", seen, guess if cell.method == "t" else "")
     if fit["bic"] - bic > CRITERION_TOLERANCE:
-        guess = "The paper may allow a narrower expert than our bound on scales does."
-        return Cause(evidence=evidence, conjecture=guess)
-    return Cause(evidence=evidence, conjecture="The likelihood may be flat around this fit.")
+        guess = "The paper may allow a narrower or smaller expert than we do."
+        return Observation("the paper's likelihood is higher", seen, guess)
+    return Observation("", seen, "The likelihood may be flat around this fit.")
 
 
-def _relabelled(cell: Any, run: Run, paper: Estimates, model: dict[str, Any]) -> Cause | None:
-    """Experts are numbered by proportion, so two similar proportions can swap their numbers."""
-    ours = run.numbers
-    experts = tuple(range(1, model["experts"] + 1))
-
-    def gap(our_expert: int, printed_expert: int, quantity: str) -> float:
-        setting = {"table": 5, "quantity": quantity, **model}
-        printed = paper.value(expert=printed_expert, **setting)
-        return abs(ours.value(expert=our_expert, **setting) - printed)
-
-    order = min(
-        permutations(experts),
-        key=lambda order: sum(
-            gap(ours_is, printed, quantity)
-            for printed, ours_is in enumerate(order, start=1)
-            for quantity in ("intercept", "stretchratio")
-        ),
-    )
-    partner = order[int(cell.expert) - 1]
-    if gap(partner, int(cell.expert), cell.quantity) > COEFFICIENT_TOLERANCE:
-        return None
-    return Cause(
-        "the experts are numbered differently",
-        f"The paper's expert {cell.expert} is nearest our expert {partner}, and agrees with it.",
-    )
-
-
-def _label_change(cell: Any, run: Run) -> Cause:
+def _about_labels(cell: Any, run: Run) -> Observation:
     changes = run.read("tone/label_changes.csv")
     change = rows_of(changes, {"method": cell.method, "choice": "reported"}).iloc[0]
     clusters = max(change["experts_original"], change["experts_outliers"])
     # A matching drawn at random keeps 1/K of the labels on average, so the best keeps no fewer.
     most = 100 * (1 - 1 / clusters)
     if cell.paper > most:
-        return Cause(
-            "the paper's labels were not matched",
-            f"With {clusters} clusters, the best matching of labels can change at most {most:.1f}% "
-            "of them. The printed rate must count renamed clusters as changes.",
+        return Observation(
+            "the rate is too high for matched labels",
+            f"With {clusters} clusters, the best matching changes at most {most:.1f}% of labels.",
+            "The printed rate may count renamed clusters as changes.",
         )
-    return Cause(conjecture=_BOUND if cell.method == "npmle" else "")
+    return Observation(conjecture=_BOUND if cell.method == "npmle" else "")
 
 
-def _survey(run: Run) -> Cause:
+def _about_survey(run: Run) -> Observation:
     n_rows = read_facts(run.results / PAPER_SURVEY)["n_rows"]
     if n_rows == PAPER_SURVEY_ROWS:
-        return Cause()
-    return Cause(
-        evidence=f"The file has {n_rows:,} complete rows; the paper states {PAPER_SURVEY_ROWS:,}.",
-        pattern="the KNHANES sample has another size",
-        conjecture="The paper's sample is probably not the one analysed here.",
+        return Observation()
+    return Observation(
+        "the KNHANES sample has another size",
+        f"The file has {n_rows:,} complete rows; the paper states {PAPER_SURVEY_ROWS:,}.",
+        "The paper's sample is probably not the one analysed here.",
     )

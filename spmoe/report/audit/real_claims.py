@@ -8,6 +8,7 @@ import pandas as pd
 
 from spmoe.report.audit.agreement import COEFFICIENT_TOLERANCE
 from spmoe.report.audit.checks import (
+    OPEN,
     Check,
     Claim,
     above,
@@ -24,33 +25,30 @@ from spmoe.report.audit.run import (
     Run,
     paper_values,
 )
-from spmoe.report.audit.simulation_claims import MARGIN
+from spmoe.report.audit.simulation_claims import Margins
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import CRITERIA, TONE_DATA, listing, method_label
 from spmoe.report.tables import read_facts
 
-# Assumptions about a diet score regressed on these covariates, used only without the survey file.
-HIGHEST_PLAUSIBLE_R_SQUARED = 0.7
-TYPICAL_R_SQUARED = 0.3
-
-NORMAL_TONE_EXPERTS = {"tone": 2, "tone_outliers": 3}
+# Our guess for a diet score on these covariates, used only to illustrate, without the file.
+_GUESSED_R_SQUARED = 0.3
+_NORMAL_TONE_EXPERTS = {"tone": 2, "tone_outliers": 3}
 
 _NO_FILE = "Needs the KNHANES file, which cannot be distributed."
 _INTAKES = ("energy", "water", "protein", "fat", "sodium")
 
 
-def real_data_claims(run: Run) -> list[Claim]:
-    tests = (
-        _two_tones,
-        _outliers_add_an_expert,
-        _robust_models_keep_two,
-        _npmle_unmoved,
-        _survey_size,
-        _survey_two_experts,
-        _survey_profile,
-        _survey_prediction,
-    )
-    return [test(run) for test in tests]
+def real_data_claims(run: Run, margins: Margins) -> list[Claim]:
+    return [
+        _two_tones(run.tone_fits),
+        outliers_add_an_expert(run.tone_fits),
+        _robust_models_keep_two(run.tone_fits),
+        _npmle_unmoved(run, margins["nearly"]),
+        _survey_size(run, margins["nearly"]),
+        _survey_two_experts(run),
+        _survey_profile(run),
+        _survey_prediction(run),
+    ]
 
 
 def _selected(fits: pd.DataFrame, data: str, method: str, criterion: str) -> float:
@@ -72,40 +70,43 @@ def _selections(
     return checks, " ".join(phrases) or tally(checks, {})
 
 
-def _two_tones(run: Run) -> Claim:
+def _two_tones(fits: pd.DataFrame) -> Claim:
     targets = [(method_label(method), "tone", method, 2) for method in PAPER_METHODS]
     return Claim(
         "tone_two_experts",
         "5.1",
+        "every method selects two experts for the tone data",
         "Every method selects two experts for the original tone data.",
         "BIC and ICL select K = 2 for each method.",
-        *_selections(run.tone_fits, targets),
+        *_selections(fits, targets),
     )
 
 
-def _outliers_add_an_expert(run: Run) -> Claim:
-    targets = [(TONE_DATA[data], data, "normal", k) for data, k in NORMAL_TONE_EXPERTS.items()]
+def outliers_add_an_expert(fits: pd.DataFrame) -> Claim:
+    targets = [(TONE_DATA[data], data, "normal", k) for data, k in _NORMAL_TONE_EXPERTS.items()]
     return Claim(
         "outliers_add_an_expert",
         "5.1",
+        "outliers cause Normal's third tone expert",
         "The outliers are what makes the Normal model select three experts.",
         "Normal selects K = 2 without the outliers and K = 3 with them.",
-        *_selections(run.tone_fits, targets),
+        *_selections(fits, targets),
     )
 
 
-def _robust_models_keep_two(run: Run) -> Claim:
+def _robust_models_keep_two(fits: pd.DataFrame) -> Claim:
     targets = [(method_label(method), "tone_outliers", method, 2) for method in ("t", "npmle")]
     return Claim(
         "robust_models_keep_two",
         "5.1",
+        "both t and NPMLE keep two tone experts despite the outliers",
         "With the outliers, t and NPMLE still select two experts.",
         "BIC and ICL select K = 2 for both.",
-        *_selections(run.tone_fits, targets),
+        *_selections(fits, targets),
     )
 
 
-def _npmle_unmoved(run: Run) -> Claim:
+def _npmle_unmoved(run: Run, margin: float) -> Claim:
     numbers = run.numbers
     shifts = []
     for expert, quantity in product((1, 2), ("intercept", "stretchratio")):
@@ -125,9 +126,9 @@ def _npmle_unmoved(run: Run) -> Claim:
     shift = exactly(pd.Series(shifts).max(skipna=False))
     checks = [
         below("NPMLE, largest shift in a coefficient", shift, COEFFICIENT_TOLERANCE),
-        below("NPMLE, labels changed", exactly(changes["npmle"], "%"), MARGIN),
-        below("t, labels changed", exactly(changes["t"], "%"), MARGIN),
-        above("Normal, labels changed", exactly(changes["normal"], "%"), MARGIN),
+        below("NPMLE, labels changed", exactly(changes["npmle"], "%"), margin),
+        below("t, labels changed", exactly(changes["t"], "%"), margin),
+        above("Normal, labels changed", exactly(changes["normal"], "%"), margin),
     ]
     rates = listing(
         f"{v:.1f}% ({method_label(m)})" for m, v in changes.items() if not math.isnan(v)
@@ -142,9 +143,11 @@ def _npmle_unmoved(run: Run) -> Claim:
     return Claim(
         "robust_fits_unmoved",
         "5.1",
+        "outliers barely move the t and NPMLE tone fits",
         "The outliers upset the Normal clustering, but barely move t's or NPMLE's.",
-        f"At the paper's K, over {MARGIN}% of matched labels change for Normal and under {MARGIN}% "
-        f"for t and NPMLE, and NPMLE's coefficients move by less than {COEFFICIENT_TOLERANCE:g}.",
+        f"At the paper's K, over {margin:g}% of matched labels change for Normal and under "
+        f"{margin:g}% for t and NPMLE, and NPMLE's coefficients move by less than "
+        f"{COEFFICIENT_TOLERANCE:g}.",
         checks,
         evidence,
     )
@@ -156,7 +159,7 @@ def implied_r_squared(bic: float, n_rows: int, n_parameters: int) -> float:
     return 1 - math.exp(deviance - 1) / (2 * math.pi) * n_rows / (n_rows - 1)
 
 
-def _survey_size(run: Run) -> Claim:
+def _survey_size(run: Run, margin: float) -> Claim:
     paper = paper_values()
     bic = Estimates(paper).value(
         table=6, data=PAPER_SURVEY, method="normal", experts=1, quantity="bic"
@@ -171,17 +174,14 @@ def _survey_size(run: Run) -> Claim:
         facts = read_facts(run.results / PAPER_SURVEY)
         reference = facts["r_squared"]
         gap = exactly(abs(needed - reference))
-        check = below("Distance of the implied R² from the file's", gap, MARGIN / 100)
-        test = f"The R² implied by the Normal K = 1 BIC is within {MARGIN / 100:g} of the file's."
+        check = below("Distance of the implied R² from the file's", gap, margin / 100)
+        test = f"The R² implied by the Normal K = 1 BIC is within {margin / 100:g} of the file's."
         evidence += f"The file has {facts['n_rows']:,} complete rows and R² = {reference:.2f}. "
     else:
-        reference = TYPICAL_R_SQUARED
-        check = below("Implied R²", exactly(needed), HIGHEST_PLAUSIBLE_R_SQUARED)
-        test = f"The R² implied by the Normal K = 1 BIC is below {HIGHEST_PLAUSIBLE_R_SQUARED:g}."
-        evidence += (
-            "Without the file, this verdict rests on our assumption that a diet score's R² is "
-            f"below {HIGHEST_PLAUSIBLE_R_SQUARED:g}. "
-        )
+        reference = _GUESSED_R_SQUARED
+        check = Check("Implied R²", exactly(needed), "the file's R²", OPEN)
+        test = "The R² implied by the Normal K = 1 BIC is the file's, which we do not have."
+        evidence += "That would be high for a diet score, but only the data can say. "
     fitting = min(
         range(100, 2 * PAPER_SURVEY_ROWS, 100),
         key=lambda n: abs(implied_r_squared(bic, n, n_parameters) - reference),
@@ -189,7 +189,8 @@ def _survey_size(run: Run) -> Claim:
     return Claim(
         "survey_size",
         "5.2",
-        "The stated KNHANES sample size is consistent with Table 6, at a plausible R².",
+        "the stated KNHANES sample size fits Table 6",
+        "The stated KNHANES sample size is consistent with Table 6.",
         test,
         [check],
         evidence + f"With R² = {reference:.2f}, that BIC fits n near {fitting:,}.",
@@ -208,6 +209,7 @@ def _survey_two_experts(run: Run) -> Claim:
     return Claim(
         "survey_two_experts",
         "5.2",
+        "ICL selects two experts for KNHANES",
         "ICL selects two experts for KNHANES under every method.",
         "ICL selects K = 2 for each method.",
         checks,
@@ -229,6 +231,7 @@ def _survey_profile(run: Run) -> Claim:
     return Claim(
         "survey_profile",
         "5.2",
+        "the KNHANES clusters differ as described",
         "One KNHANES cluster is younger, eats more, and is more often male, well-off and educated.",
         "Each covariate's mean differs between the clusters in the stated direction.",
         checks,
@@ -254,6 +257,7 @@ def _survey_prediction(run: Run) -> Claim:
     return Claim(
         "survey_prediction",
         "5.2",
+        "NPMLE predicts KNHANES best",
         "NPMLE predicts KNHANES best in cross-validation.",
         "NPMLE's RMSE and MAE are below each rival's on the same folds. Folds share training rows, "
         "so these intervals are somewhat narrow.",

@@ -1,23 +1,20 @@
 """What the audit reads: the paper's printed values and one run's tidy files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE, Simulations
 from spmoe.report.estimates import Estimates
-from spmoe.report.labels import CRITERIA, PAPER_LABELS
+from spmoe.report.labels import PAPER_LABELS
 from spmoe.study.blocks import read_replications, read_study
-from spmoe.study.monte_carlo import select_fits
 from spmoe.study.tidy import read_tidy
 
 PAPER_REPLICATIONS = 200
-PAPER_CASES = ("I", "II", "III", "IV", "V", "VI")
 PAPER_METHODS = tuple(PAPER_LABELS)
-PAPER_SIZES = (200, 400)
-PAPER_SELECTION_SIZE = 200
 PAPER_SURVEY = "knhanes"
 PAPER_SURVEY_ROWS = 21_607
 SIMULATION_TABLES = ("1", "2", "3")
@@ -36,9 +33,12 @@ class Run:
     """A results folder. Files are read when first needed."""
 
     results: Path
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def read(self, name: str) -> pd.DataFrame:
-        return read_tidy(self.results / name)
+        if name not in self._tables:
+            self._tables[name] = read_tidy(self.results / name)
+        return self._tables[name]
 
     @cached_property
     def config(self) -> dict[str, Any]:
@@ -61,35 +61,23 @@ class Run:
         return self.read("tone/fits.csv")
 
     @cached_property
-    def tone_optima(self) -> pd.DataFrame:
-        return self.read("tone/optima.csv")
-
-    @cached_property
     def replications(self) -> pd.DataFrame:
         return read_replications(self.results)
 
     @cached_property
-    def _fits(self) -> dict[Any, pd.DataFrame]:
-        usable = self.replications[self.replications["status"] != "failed"]
-        return dict(
-            list(usable.set_index("replication").groupby(["case", "n", "method", "experts"]))
-        )
+    def simulations(self) -> Simulations:
+        return Simulations(self.replications)
 
     @cached_property
-    def _selected(self) -> dict[Any, pd.DataFrame]:
-        rows = self.replications
-        rows = rows[rows["n"] == self.config["simulation"]["selection_size"]]
+    def plain_em(self) -> Estimates:
+        return Estimates(self.read("simulation/plain_em.csv"))
+
+    @cached_property
+    def one_line(self) -> dict[tuple[str, str], float]:
+        """What a single least-squares line scores, by case and quantity of Tables 2 and 3."""
         return {
-            (*model, criterion): fits.set_index("replication")
-            for criterion in CRITERIA
-            for model, fits in select_fits(rows, criterion).groupby(["case", "n", "method"])
+            (case, quantity): fits[quantity].mean()
+            for case in PAPER_CASES
+            if len(fits := self.simulations.fits(case, PAPER_SELECTION_SIZE, "normal", 1))
+            for quantity in ("ari", "ami", "rmse", "mae")
         }
-
-    def fits(self, case: str, n: int, method: str, experts: int) -> pd.DataFrame:
-        """The fits that did not fail, indexed by replication; empty if there are none."""
-        return self._fits.get((case, n, method, experts), self.replications.iloc[:0])
-
-    def selected(self, case: str, method: str, criterion: str = "bic") -> pd.DataFrame:
-        """The fit that a criterion selects in each replication, at the paper's sample size."""
-        model = (case, PAPER_SELECTION_SIZE, method, criterion)
-        return self._selected.get(model, self.replications.iloc[:0])

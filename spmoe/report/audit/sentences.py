@@ -14,27 +14,6 @@ from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.run import PAPER_REPLICATIONS, SIMULATION_TABLES, Run
 from spmoe.report.labels import TONE_DATA, counted, listing, method_label
 
-# Each claim in a few words, for the opening lines.
-_GISTS = {
-    "little_lost": "NPMLE loses little under Normal errors",
-    "error_falls": "errors fall with n",
-    "normal_suffers": "Normal estimates worse under heavy tails",
-    "beats_t": "NPMLE estimates better than t",
-    "nearly_best": "NPMLE estimates best or nearly",
-    "two_experts_found": "t and NPMLE find the true K",
-    "normal_overfits": "Normal selects too many experts under heavy tails",
-    "t_breaks_down": "t breaks down in Case VI",
-    "normal_predicts_worse": "Normal predicts worse under heavy tails",
-    "predicts_nearly_best": "NPMLE predicts best or nearly",
-    "tone_two_experts": "every method selects two experts for the tone data",
-    "outliers_add_an_expert": "outliers cause Normal's third tone expert",
-    "robust_models_keep_two": "both t and NPMLE keep two tone experts despite the outliers",
-    "robust_fits_unmoved": "outliers barely move the t and NPMLE tone fits",
-    "survey_size": "the stated KNHANES sample size fits Table 6 at a plausible R²",
-    "survey_two_experts": "ICL selects two experts for KNHANES",
-    "survey_profile": "the KNHANES clusters differ as described",
-    "survey_prediction": "NPMLE predicts KNHANES best",
-}
 _OTHERS = "other differences"
 _QUANTITIES = {
     "mean_error": "mean error",
@@ -59,11 +38,11 @@ class CauseGroup:
 
 def headline(cells: pd.DataFrame, claims: Sequence[Claim]) -> str:
     numbers, verdicts = Counter(cells["verdict"]), Counter(claim.verdict for claim in claims)
-    tested = [verdict for verdict in checks.VERDICTS if verdict != checks.NOT_RUN]
+    tested = [v for v in checks.VERDICTS if verdicts[v] and v not in (checks.OPEN, checks.NOT_RUN)]
     outcomes = ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in tested)
     return (
         f"We reproduce {numbers[AGREES]} of the {numbers[AGREES] + numbers[DIFFERS]} printed "
-        f"numbers that we could check. Of the {len(claims) - verdicts[checks.NOT_RUN]} "
+        f"numbers that we could check. Of the {sum(map(verdicts.__getitem__, tested))} "
         f"conclusions tested: {outcomes}."
     )
 
@@ -81,7 +60,7 @@ def closing(run: Run, cells: pd.DataFrame, claims: Sequence[Claim]) -> list[str]
 def opening(cells: pd.DataFrame, claims: Sequence[Claim]) -> list[tuple[str, str]]:
     """The verdict in a few lines, each with its lead word."""
     lines = []
-    for verdict in (checks.SUPPORTED, checks.CONTRADICTED, checks.INCONCLUSIVE):
+    for verdict in checks.VERDICTS[:-1]:
         if gists := [_gist(claim) for claim in claims if claim.verdict == verdict]:
             lines.append((verdict.capitalize(), f"That {'; that '.join(gists)}."))
     if sizes := _effect_sizes(claims):
@@ -97,9 +76,9 @@ def opening(cells: pd.DataFrame, claims: Sequence[Claim]) -> list[tuple[str, str
 
 def _gist(claim: Claim) -> str:
     clear = sum(check.verdict == checks.SUPPORTED for check in claim.checks)
-    if claim.verdict == checks.INCONCLUSIVE and clear:
-        return f"{_GISTS[claim.name]} (clear in {clear} of {len(claim.checks)} checks)"
-    return _GISTS[claim.name]
+    if claim.verdict != checks.SUPPORTED and clear:
+        return f"{claim.gist} (holds in {clear} of {len(claim.checks)} comparisons)"
+    return claim.gist
 
 
 def _effect_sizes(claims: Sequence[Claim]) -> str:
@@ -156,14 +135,14 @@ def cause_groups(cells: pd.DataFrame) -> list[CauseGroup]:
     headings = differing["cause"].where(shown, differing["pattern"].replace("", _OTHERS))
     groups = [
         CauseGroup(
-            heading, is_shown, [*filter(None, rows["conjecture"].unique())], _tables(rows), rows
+            heading, is_shown, [*filter(None, rows["conjecture"].unique())], tables_of(rows), rows
         )
         for (heading, is_shown), rows in differing.groupby([headings, shown])
     ]
     return sorted(groups, key=lambda g: (not g.shown, g.heading == _OTHERS, -len(g.cells)))
 
 
-def _tables(cells: pd.DataFrame) -> str:
+def tables_of(cells: pd.DataFrame) -> str:
     tables = sorted(set(cells["table"]))
     return listing("the text" if table == "text" else f"Table {table}" for table in tables)
 

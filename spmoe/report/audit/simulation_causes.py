@@ -1,122 +1,124 @@
-"""Causes of differences in Tables 1-3, computed from the stored replications."""
+"""What is tried on a difference in Tables 1-3, and what is observed about it."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from spmoe.report.audit.causes import Cause
+from spmoe.report.audit.causes import UNEXPLAINED, Observation, Trial
 from spmoe.report.audit.run import PAPER_REPLICATIONS, Run
 from spmoe.report.estimates import Estimates
-from spmoe.report.labels import counted
+from spmoe.report.labels import counted, listing
+from spmoe.study.monte_carlo import AMI_COLUMNS
+from spmoe.study.tidy import KEY_COLUMNS
+
+PLAIN_EM = "plain EM from one random start"
+LARGER_ENTROPY = "AMI divided by the larger entropy"
+PAPER_RATES = "the paper's rates of selecting K"
 
 _EXPERTS = (1, 2, 3)
-_MOST_OF_A_DIFFERENCE = 0.75
-_NO_BOUND = "The paper's gate was probably not bounded, and diverged on a separated data set."
-_FEW_STARTS = (
-    "The paper's fits may have used fewer starts and stopped at lower optima. The sensitivity "
-    "target varies the starts."
-)
 
 
-def simulation_cause(cell: Any, run: Run, paper: Estimates) -> Cause:
+def simulation_trials(
+    cell: Any, run: Run, paper: Estimates, judged: pd.DataFrame
+) -> Iterator[Trial]:
+    """The simplest change first. `judged` has the verdicts and causes of Table 2's frequencies."""
+    place = {column: getattr(cell, column) for column in KEY_COLUMNS}
+    own = AMI_COLUMNS[run.config["ami_normalization"]] if cell.quantity == "ami" else cell.quantity
+    versions = {cell.quantity: ""}
+    if own == "ami":
+        versions["ami_max"] = f", with {LARGER_ENTROPY}"
+        larger = run.simulations.selected(cell.data, cell.method, cell.criterion)["ami_max"].mean()
+        yield Trial(LARGER_ENTROPY, larger, f"Our fits then give {larger:.4f}.")
+    for quantity, remark in versions.items():
+        value = run.plain_em.value(**place | {"quantity": quantity})
+        if not math.isnan(value):
+            yield Trial(PLAIN_EM + remark, value, f"On the same data sets it gives {value:.4g}.")
     if cell.table == "1":
-        return _estimation(cell, run, paper)
+        yield from _without_separated_gates(cell, run)
+    elif cell.quantity != "selected_percent":
+        for quantity, remark in versions.items():
+            column = own if quantity == cell.quantity else quantity
+            for trial in _at_paper_rates(cell, column, run, paper, judged):
+                yield trial._replace(cause=trial.cause + remark)
+
+
+def _without_separated_gates(cell: Any, run: Run) -> Iterator[Trial]:
+    fits = run.simulations.fits(cell.data, int(cell.n), cell.method)
+    rest = fits.loc[~fits["gate_separated"], "error"]
+    if len(rest) < len(fits):
+        value = rest.mean() if cell.quantity == "mean_error" else rest.std()
+        left_out = counted(len(fits) - len(rest), "separated gate")
+        yield Trial("leaving out separated gates", value, f"Without {left_out}, it is {value:.3f}.")
+
+
+def _at_paper_rates(
+    cell: Any, column: str, run: Run, paper: Estimates, judged: pd.DataFrame
+) -> Iterator[Trial]:
+    """What our fits would score if each K were selected as often as in the paper."""
+    shares = _paper_shares(cell, paper)
+    shares = shares[shares > 0]
+    scores = _by_experts(cell, run, column)[shares.index].dropna()
+    if len(scores) < 2:
+        return
+    value = (scores @ shares).mean()
+    setting = {name: getattr(cell, name) for name in ("data", "method", "criterion")}
+    causes = set(judged.loc[(judged[list(setting)] == pd.Series(setting)).all(axis=1), "cause"])
+    basis = "agree with ours"
+    if explained := sorted(causes - {""}):
+        basis = f"follow in turn from {listing(explained)}"
+    rates = ", ".join(f"K = {k}: {share:.1%}" for k, share in shares.items())
+    evidence = f"At those rates ({rates}) our fits give {value:.4f}. The rates {basis}."
+    unmet = "those rates are themselves unexplained" if UNEXPLAINED in causes else ""
+    yield Trial(PAPER_RATES, value, evidence, unmet)
+
+
+def simulation_observation(cell: Any, run: Run, paper: Estimates) -> Observation:
+    if cell.table == "1":
+        return _about_errors(cell, run, paper)
+    shares = _paper_shares(cell, paper)
+    criteria = _by_experts(cell, run, cell.criterion)
+    lead = (criteria[1] - criteria[2]).dropna()
+    if shares[1] > 0 and len(lead) and lead.min() > 0:
+        return Observation(
+            "the paper sometimes selects one expert",
+            f"The paper selects K = 1 in {shares[1]:.1%} of replications. In each of our "
+            f"{len(lead)}, K = 2 beats K = 1 by at least {lead.min():.0f} in "
+            f"{cell.criterion.upper()}, so K = 1 wins only if the larger fits fail.",
+            "Some of the paper's fits with two experts may have failed.",
+        )
     if cell.quantity == "selected_percent":
-        return _frequency(cell, run, paper)
-    return _selected_mean(cell, run, paper)
+        return Observation()
+    return Observation(
+        "scores differ although K is selected alike",
+        conjecture="A few of the paper's fits may have stopped at a poor local optimum.",
+    )
 
 
-def _estimation(cell: Any, run: Run, paper: Estimates) -> Cause:
-    fits = run.fits(cell.data, int(cell.n), cell.method, 2)
-    errors = fits["error"]
+def _about_errors(cell: Any, run: Run, paper: Estimates) -> Observation:
+    if cell.paper < cell.ours:
+        return Observation("our errors are larger or more spread")
     setting = {"table": 1, "data": cell.data, "n": cell.n, "method": cell.method, "experts": 2}
     mean, sd = (paper.value(quantity=q, **setting) for q in ("mean_error", "sd_error"))
-    if cell.paper > cell.ours:
-        # Errors are not negative, so their mean square is at most their mean times the largest.
-        largest = mean + sd**2 * (1 - 1 / PAPER_REPLICATIONS) / mean
-        if largest > errors.max():
-            return Cause(
-                "the paper has extreme replications",
-                f"A mean of {mean:.3f} with standard deviation {sd:.2f} needs an error of at least "
-                f"{largest:.1f}. Our largest is {errors.max():.1f}.",
-                conjecture=_NO_BOUND,
-            )
-        return Cause(
-            evidence=f"Our median error is {errors.median():.2f} (largest {errors.max():.1f}).",
-            pattern="the paper's errors are larger or more spread",
-            conjecture="A few steep gates decide this value, so its standard error is itself "
-            "uncertain.",
-        )
-    rest = errors[~fits["gate_separated"]]
-    value = rest.mean() if cell.quantity == "mean_error" else rest.std()
-    if len(rest) < len(errors) and abs(value - cell.paper) <= cell.tolerance:
-        return Cause(
-            "we have separated gates",
-            f"Without our {counted(len(errors) - len(rest), 'separated gate')} the value is "
-            f"{value:.3f}.",
-        )
-    return Cause()
+    # Errors are not negative, so their mean square is at most their mean times the largest.
+    largest = mean + sd**2 * (1 - 1 / PAPER_REPLICATIONS) / mean
+    ours = run.simulations.fits(cell.data, int(cell.n), cell.method)["error"].max()
+    return Observation(
+        "the paper's errors are larger or more spread",
+        f"A mean of {mean:.3f} with standard deviation {sd:.2f} needs an error of at least "
+        f"{largest:.1f}. Our largest is {ours:.1f}.",
+        "The paper's gate may have had no bound, and grown very steep on a separated data set.",
+    )
 
 
 def _paper_shares(cell: Any, paper: Estimates) -> pd.Series:
     setting = {"data": cell.data, "n": cell.n, "method": cell.method, "criterion": cell.criterion}
-    return pd.Series(
-        {
-            k: paper.value(table=2, experts=k, quantity="selected_percent", **setting) / 100
-            for k in _EXPERTS
-        }
-    )
+    place = {"table": 2, "quantity": "selected_percent", **setting}
+    return pd.Series({k: paper.value(experts=k, **place) / 100 for k in _EXPERTS})
 
 
 def _by_experts(cell: Any, run: Run, column: str) -> pd.DataFrame:
     """A row for each replication and a column for each K."""
-    columns = {k: run.fits(cell.data, int(cell.n), cell.method, k)[column] for k in _EXPERTS}
-    return pd.DataFrame(columns)
-
-
-def _frequency(cell: Any, run: Run, paper: Estimates) -> Cause:
-    shares = _paper_shares(cell, paper)
-    criteria = _by_experts(cell, run, cell.criterion)
-    name = cell.criterion.upper()
-    lead = (criteria[1] - criteria[2]).dropna()
-    if shares[1] > 0 and len(lead) and lead.min() > 0:
-        restored = {"1": 100 * shares[1], "2": cell.ours - 100 * shares[1]}.get(cell.experts)
-        if restored is not None and abs(restored - cell.paper) <= cell.tolerance:
-            return Cause(
-                "the paper sometimes selects one expert",
-                f"The paper selects K = 1 in {shares[1]:.1%} of replications. In each of our "
-                f"{len(lead)}, K = 2 beats K = 1 by at least {lead.min():.0f} in {name}, so K = 1 "
-                "wins only if the K = 2 fit stops far short of its maximum.",
-                conjecture=_FEW_STARTS,
-            )
-    chosen = run.selected(cell.data, cell.method, cell.criterion)["experts"]
-    three = chosen.index[chosen == 3]
-    if cell.experts != "1" and len(three) / len(chosen) > shares[3]:
-        lead = (criteria[2] - criteria[3]).loc[three]
-        return Cause(
-            evidence=f"We select K = 3 in {len(three)} of {len(chosen)} replications, where it "
-            f"beats K = 2 by a median of {lead.median():.1f} in {name}.",
-            pattern="we select three experts more often",
-            conjecture=_FEW_STARTS,
-        )
-    return Cause()
-
-
-def _selected_mean(cell: Any, run: Run, paper: Estimates) -> Cause:
-    """Ask what our fits would score if each K were selected as often as in the paper."""
-    shares = _paper_shares(cell, paper)
-    shares = shares[shares > 0]
-    scores = _by_experts(cell, run, cell.quantity)[shares.index].dropna()
-    if len(scores) < 2:
-        return Cause()
-    weighted = (scores @ shares).mean()
-    covered = (weighted - cell.ours) / (cell.paper - cell.ours)
-    frequencies = ", ".join(f"K = {k}: {share:.1%}" for k, share in shares.items())
-    extent = "all" if covered >= 1 else f"{covered:.0%}" if covered > 0 else "none"
-    evidence = (
-        f"Weighted by the paper's frequencies ({frequencies}), our fits give {weighted:.4f}, "
-        f"which covers {extent} of the difference."
-    )
-    if covered >= _MOST_OF_A_DIFFERENCE:
-        return Cause("the paper selects K at other rates", evidence)
-    return Cause(evidence=evidence, pattern="scores differ even at the paper's rates of K")
+    fits = {k: run.simulations.fits(cell.data, int(cell.n), cell.method, k) for k in _EXPERTS}
+    return pd.DataFrame({k: own[column] for k, own in fits.items()})

@@ -1,8 +1,6 @@
-"""The conclusions of the paper's Section 4, as checks on the stored replications."""
+"""The conclusions of the paper's Section 4, as checks on simulated fits."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 
 import pandas as pd
@@ -17,123 +15,100 @@ from spmoe.report.audit.checks import (
     percent_true,
     tally,
 )
-from spmoe.report.audit.run import PAPER_CASES, PAPER_METHODS, PAPER_SIZES, Run
-from spmoe.report.labels import CRITERIA, method_label
+from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SIZES, Simulations
+from spmoe.report.labels import CRITERIA, PAPER_LABELS, method_label
 
-# Our reading of "little", "nearly" and "substantially", and of "with high probability", in percent.
-MARGIN = 5
-USUALLY = 90
+Margins = Mapping[str, float]  # the config's `margins`
 
-NOT_NORMAL = PAPER_CASES[1:]
+_NOT_NORMAL = PAPER_CASES[1:]
 _RIVALS = ("normal", "t")
 _MEASURES = ("rmse", "mae")
 
-# The sensitivity analysis runs the same checks on its own fits, which it supplies through these.
-Errors = Callable[[str, int, str], pd.Series]  # by case, n and method
-Selected = Callable[[str, str], pd.DataFrame]  # by case and method
 
-
-@dataclass(frozen=True)
-class ErrorClaim:
-    """A claim that NPMLE's mean error is less than `limit` percent above each rival's."""
-
-    name: str
-    statement: str
-    cases: tuple[str, ...]
-    rivals: tuple[str, ...]
-    limit: float
-
-    def checks(self, errors: Errors, cases: Collection[str], sizes: Sequence[int]) -> list[Check]:
-        """The comparisons in those of the claim's cases that are among `cases`."""
-        settings = list(product([case for case in self.cases if case in cases], sizes, self.rivals))
-        against = ", against {}" if self.rivals[1:] else ""
-        return [
-            below(
-                f"Case {case}, n = {n}{against.format(method_label(rival))}",
-                percent_change(errors(case, n, "npmle"), errors(case, n, rival), len(settings)),
-                self.limit,
-            )
-            for case, n, rival in settings
-        ]
-
-    def __call__(self, run: Run) -> Claim:
-        checks = self.checks(partial(_errors, run), PAPER_CASES, PAPER_SIZES)
-        rival = "each rival's" if self.rivals[1:] else f"{method_label(self.rivals[0])}'s"
-        bound = f"less than {self.limit:g}% above" if self.limit else "below"
-        test = f"NPMLE's mean parameter error is {bound} {rival}, at both sample sizes."
-        evidence = tally(checks, {"% change": f"NPMLE's error relative to {rival}"})
-        return Claim(self.name, "4.1", self.statement, test, checks, evidence)
-
-
-LITTLE_LOST = ErrorClaim(
-    "little_lost", "NPMLE loses little under Normal errors.", ("I",), ("normal",), MARGIN
-)
-NORMAL_SUFFERS = ErrorClaim(
-    "normal_suffers",
-    "The Normal model estimates worse than NPMLE in Cases II-VI.",
-    NOT_NORMAL,
-    ("normal",),
-    0,
-)
-BEATS_T = ErrorClaim(
-    "beats_t", "NPMLE estimates better than t in Cases III-VI.", PAPER_CASES[2:], ("t",), 0
-)
-_NEARLY_BEST = ErrorClaim(
-    "nearly_best",
-    "NPMLE's parameter error is the smallest, or nearly, in every case.",
-    PAPER_CASES,
-    _RIVALS,
-    MARGIN,
-)
-
-
-def simulation_claims(run: Run) -> list[Claim]:
-    tests: list[Callable[[Run], Claim]] = [
-        *(LITTLE_LOST, _error_falls, NORMAL_SUFFERS, BEATS_T, _NEARLY_BEST),
-        *(_two_experts_found, _normal_overfits, _t_breaks_down),
-        *(_normal_predicts_worse, _predicts_nearly_best),
+def simulation_claims(fits: Simulations, margins: Margins) -> list[Claim]:
+    tests: list[Callable[[Simulations, Margins], Claim]] = [
+        *(little_lost, error_falls, normal_suffers, beats_t, nearly_best),
+        *(two_experts_found, normal_overfits, t_breaks_down),
+        *(normal_predicts_worse, predicts_nearly_best),
     ]
-    return [test(run) for test in tests]
+    return [test(fits, margins) for test in tests]
 
 
-def too_many_experts(case: str, selected: Selected, true_experts: int, comparisons: int) -> Check:
-    """Normal selects more than the true number of experts more often than NPMLE."""
-    normal, npmle = (selected(case, m)["experts"] > true_experts for m in ("normal", "npmle"))
-    excess = frequency_difference(normal, npmle, comparisons)
-    return above(f"Case {case}, too many experts", excess, 0)
+def _error_test(
+    fits: Simulations,
+    cases: Sequence[str],
+    rivals: Sequence[str],
+    limit: float = 0,
+    practical: float = 0,
+) -> tuple[str, list[Check], str]:
+    """The test, checks and evidence for NPMLE's error being under `limit` percent above rivals'."""
+    settings = list(product(fits.among(cases), fits.sizes, rivals))
+    against = ", against {}" if rivals[1:] else ""
+    checks = []
+    for case, n, rival in settings:
+        ours, theirs = (fits.fits(case, n, method)["error"] for method in ("npmle", rival))
+        label = f"Case {case}, n = {n}{against.format(method_label(rival))}"
+        checks.append(below(label, percent_change(ours, theirs, len(settings)), limit, practical))
+    whose = "each rival's" if rivals[1:] else f"{method_label(rivals[0])}'s"
+    bound = f"less than {limit:g}% above" if limit else "below"
+    return (
+        f"NPMLE's mean parameter error is {bound} {whose}, at each sample size.",
+        checks,
+        tally(checks, {"% change": f"NPMLE's error relative to {whose}"}),
+    )
 
 
-def t_breakdown(selected: Selected) -> list[Check]:
-    """In Case VI, t's ARI, RMSE and MAE are each worse than NPMLE's by the margin."""
-    t, npmle = selected("VI", "t"), selected("VI", "npmle")
-    return [
-        below("ARI", percent_change(t["ari"], npmle["ari"], 3), -MARGIN),
-        *(above(m.upper(), percent_change(t[m], npmle[m], 3), MARGIN) for m in _MEASURES),
-    ]
+def little_lost(fits: Simulations, margins: Margins) -> Claim:
+    return Claim(
+        "little_lost",
+        "4.1",
+        "NPMLE loses little under Normal errors",
+        "NPMLE loses little under Normal errors.",
+        *_error_test(fits, ["I"], ["normal"], margins["nearly"]),
+    )
 
 
-def _errors(run: Run, case: str, n: int, method: str) -> pd.Series:
-    return run.fits(case, n, method, 2)["error"]
+def normal_suffers(fits: Simulations, margins: Margins) -> Claim:
+    return Claim(
+        "normal_suffers",
+        "4.1",
+        "Normal estimates worse under heavy tails",
+        "The Normal model estimates worse than NPMLE in Cases II-VI.",
+        *_error_test(fits, _NOT_NORMAL, ["normal"], practical=margins["practical"]),
+    )
 
 
-def _error_falls(run: Run) -> Claim:
+def beats_t(fits: Simulations, margins: Margins) -> Claim:
+    return Claim(
+        "beats_t",
+        "4.1",
+        "NPMLE estimates better than t",
+        "NPMLE estimates better than t in Cases III-VI.",
+        *_error_test(fits, PAPER_CASES[2:], ["t"], practical=margins["practical"]),
+    )
+
+
+def nearly_best(fits: Simulations, margins: Margins) -> Claim:
+    return Claim(
+        "nearly_best",
+        "4.1",
+        "NPMLE estimates best or nearly",
+        "NPMLE's parameter error is the smallest, or nearly, in every case.",
+        *_error_test(fits, PAPER_CASES, _RIVALS, margins["nearly"]),
+    )
+
+
+def error_falls(fits: Simulations, margins: Margins) -> Claim:
     small, large = PAPER_SIZES
-    checks = [
-        below(
-            method_label(method),
-            percent_change(
-                _errors(run, "I", large, method),
-                _errors(run, "I", small, method),
-                len(PAPER_METHODS),
-                paired=False,
-            ),
-            0,
-        )
-        for method in PAPER_METHODS
-    ]
+    checks = []
+    for method, label in PAPER_LABELS.items():
+        after, before = (fits.fits("I", n, method)["error"] for n in (large, small))
+        change = percent_change(after, before, len(PAPER_LABELS), paired=False)
+        checks.append(below(label, change, 0, margins["practical"]))
     return Claim(
         "error_falls",
         "4.1",
+        "errors fall with n",
         "Every method's error falls as the sample grows.",
         f"In Case I, the mean error at n = {large} is below that at n = {small} (independent "
         "data sets).",
@@ -142,42 +117,47 @@ def _error_falls(run: Run) -> Claim:
     )
 
 
-def _two_experts_found(run: Run) -> Claim:
+def two_experts_found(fits: Simulations, margins: Margins) -> Claim:
     # The paper makes an exception of t in Case VI.
     cases = {"normal": ("I",), "t": PAPER_CASES[:-1], "npmle": PAPER_CASES}
-    settings = [(c, m, criterion) for m in cases for c in cases[m] for criterion in CRITERIA]
+    settings = [(c, m, by) for m in cases for c in fits.among(cases[m]) for by in CRITERIA]
     checks = [
         above(
             f"Case {case}, {method_label(method)}, {criterion.upper()}",
-            percent_true(run.selected(case, method, criterion)["experts"] == 2, len(settings)),
-            USUALLY,
+            percent_true(fits.selected(case, method, criterion)["experts"] == 2, len(settings)),
+            margins["usually"],
         )
         for case, method, criterion in settings
     ]
     return Claim(
         "two_experts_found",
         "4.2",
+        "t and NPMLE find the true K",
         "All methods find K = 2 under Normal errors; t and NPMLE do under heavy tails too.",
-        f"K = 2 is selected more than {USUALLY}% of the time by Normal in Case I, t in Cases I-V "
-        "and NPMLE in all.",
+        f"K = 2 is selected more than {margins['usually']:g}% of the time by Normal in Case I, t "
+        "in Cases I-V and NPMLE in all.",
         checks,
         tally(checks, {"%": "K = 2 selected"}),
     )
 
 
-def _normal_overfits(run: Run) -> Claim:
-    count = 2 * len(NOT_NORMAL)
-    checks = []
-    for case in NOT_NORMAL:
-        normal, npmle = (run.selected(case, method) for method in ("normal", "npmle"))
+def normal_overfits(fits: Simulations, margins: Margins) -> Claim:
+    cases, checks = fits.among(_NOT_NORMAL), []
+    count, practical = 2 * len(cases), margins["practical"]
+    for case in cases:
+        normal, npmle = (fits.selected(case, method) for method in ("normal", "npmle"))
+        too_many, baseline = (each["experts"] > fits.true_experts for each in (normal, npmle))
+        excess = frequency_difference(too_many, baseline, count)
+        change = percent_change(normal["ari"], npmle["ari"], count)
         checks += [
-            too_many_experts(case, run.selected, 2, count),
-            below(f"Case {case}, ARI", percent_change(normal["ari"], npmle["ari"], count), 0),
+            above(f"Case {case}, too many experts", excess, 0, practical),
+            below(f"Case {case}, ARI", change, 0, practical),
         ]
     measures = {"points": "Normal's excess of K > 2 over NPMLE", "% change": "Its relative ARI"}
     return Claim(
         "normal_overfits",
         "4.2",
+        "Normal selects too many experts and clusters worse under heavy tails",
         "In Cases II-VI the Normal model selects too many experts and clusters worse.",
         "By BIC, Normal selects K > 2 more often than NPMLE and has a lower ARI.",
         checks,
@@ -185,37 +165,40 @@ def _normal_overfits(run: Run) -> Claim:
     )
 
 
-def _t_breaks_down(run: Run) -> Claim:
-    t, npmle = run.selected("VI", "t"), run.selected("VI", "npmle")
-    checks = t_breakdown(run.selected)
+def t_breaks_down(fits: Simulations, margins: Margins) -> Claim:
+    t, npmle, margin = fits.selected("VI", "t"), fits.selected("VI", "npmle"), margins["nearly"]
+    checks = [
+        below("ARI", percent_change(t["ari"], npmle["ari"], 3), -margin),
+        *(above(m.upper(), percent_change(t[m], npmle[m], 3), margin) for m in _MEASURES),
+    ]
     changes = ", ".join(f"{c.label} {c.measure.show(c.measure.estimate)}" for c in checks)
     evidence = tally(checks, {})
     if min(len(t), len(npmle)) > 1:
         evidence = (
-            f"t relative to NPMLE: {changes}. t selects K = 2 in {(t['experts'] == 2).sum()} of "
-            f"{len(t)} replications."
+            f"t relative to NPMLE: {changes}. t selects K = 2 in {(t['experts'] == 2).sum():,} of "
+            f"{len(t):,} replications."
         )
     return Claim(
         "t_breaks_down",
         "4.2-4.3",
+        "t breaks down in Case VI",
         "The t model breaks down in Case VI.",
-        f"By BIC, t's ARI, RMSE and MAE are each more than {MARGIN}% worse than NPMLE's.",
+        f"By BIC, t's ARI, RMSE and MAE are each more than {margin:g}% worse than NPMLE's.",
         checks,
         evidence,
     )
 
 
-def _normal_predicts_worse(run: Run) -> Claim:
+def normal_predicts_worse(fits: Simulations, margins: Margins) -> Claim:
     def pooled(method: str, measure: str) -> pd.Series:
-        return pd.concat({c: run.selected(c, method)[measure] for c in NOT_NORMAL})
+        return pd.concat({c: fits.selected(c, method)[measure] for c in _NOT_NORMAL})
 
-    checks = [
-        above(m.upper(), percent_change(pooled("normal", m), pooled("npmle", m), len(_MEASURES)), 0)
-        for m in _MEASURES
-    ]
+    changes = {m: percent_change(pooled("normal", m), pooled("npmle", m), 2) for m in _MEASURES}
+    checks = [above(m.upper(), change, 0, margins["practical"]) for m, change in changes.items()]
     return Claim(
         "normal_predicts_worse",
         "4.3",
+        "Normal predicts worse under heavy tails",
         "The Normal model generally predicts worse when trained on heavy tails.",
         "By BIC, over Cases II-VI together, Normal's RMSE and MAE are above NPMLE's.",
         checks,
@@ -223,25 +206,18 @@ def _normal_predicts_worse(run: Run) -> Claim:
     )
 
 
-def _predicts_nearly_best(run: Run) -> Claim:
-    settings = list(product(PAPER_CASES, _RIVALS, _MEASURES))
-    checks = [
-        below(
-            f"Case {case}, {measure.upper()}, against {method_label(rival)}",
-            percent_change(
-                run.selected(case, "npmle")[measure],
-                run.selected(case, rival)[measure],
-                len(settings),
-            ),
-            MARGIN,
-        )
-        for case, rival, measure in settings
-    ]
+def predicts_nearly_best(fits: Simulations, margins: Margins) -> Claim:
+    settings, checks = list(product(fits.among(PAPER_CASES), _RIVALS, _MEASURES)), []
+    for case, rival, measure in settings:
+        ours, theirs = (fits.selected(case, method)[measure] for method in ("npmle", rival))
+        label = f"Case {case}, {measure.upper()}, against {method_label(rival)}"
+        checks.append(below(label, percent_change(ours, theirs, len(settings)), margins["nearly"]))
     return Claim(
         "predicts_nearly_best",
         "4.3",
+        "NPMLE predicts best or nearly",
         "NPMLE predicts best, or nearly, in every case.",
-        f"By BIC, NPMLE's RMSE and MAE are less than {MARGIN}% above each rival's.",
+        f"By BIC, NPMLE's RMSE and MAE are less than {margins['nearly']:g}% above each rival's.",
         checks,
         tally(checks, {"% change": "NPMLE's test error relative to each rival's"}),
     )

@@ -8,6 +8,7 @@ from spmoe.files import write_text
 from spmoe.report.appendix import read_summary
 from spmoe.report.audit import findings, plots, sentences
 from spmoe.report.audit.page import render_page
+from spmoe.report.audit.precise import find_precise
 from spmoe.report.audit.provenance import checksums, describe_run
 from spmoe.report.audit.run import SIMULATION_TABLES, Run
 from spmoe.report.style import save_figure
@@ -40,7 +41,9 @@ def write_audit(
         How many the workflow was given.
     """
     run, folder = Run(results), results / "audit"
-    cells, claims = findings.audit_cells(run), findings.audit_claims(run)
+    precise = find_precise(run, config["margins"])
+    cells = findings.audit_cells(run)
+    claims = findings.audit_claims(run, config["margins"], precise)
     tables = {
         "cells": cells,
         "claims": findings.claims_frame(claims),
@@ -53,7 +56,7 @@ def write_audit(
 
     provenance = describe_run(results, config, surveys, cores)
     appendices = [read_summary(path) for path in summaries]
-    page = render_page(run, cells, claims, surveys, appendices, provenance)
+    page = render_page(run, cells, claims, precise, surveys, appendices, provenance)
     write_text(results / "report.html", page)
     write_text(folder / "headline.txt", "\n".join([*sentences.closing(run, cells, claims), ""]))
     outputs = checksums(results, (path for path in files if path.name != "provenance.json"))

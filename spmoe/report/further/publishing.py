@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -14,6 +15,14 @@ from spmoe.report.table_content import Cell, Table
 from spmoe.report.writers import as_csv, as_markdown
 
 MCSE_NOTE = "± gives the Monte Carlo standard error."
+
+
+class Section(NamedTuple):
+    """What one part of an analysis adds to its summary. A figure comes with its caption."""
+
+    findings: Sequence[str]
+    tables: Sequence[Table]
+    figures: Mapping[str, tuple[Figure, str]] = {}
 
 
 def estimate_cell(estimate: tuple[float, float], decimals: int) -> Cell:

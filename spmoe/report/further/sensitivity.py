@@ -1,24 +1,77 @@
 """The summary of how the conclusions move with the choices that the paper leaves open."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from spmoe.plots.canvas import new_figure
+from spmoe.report.audit import checks
+from spmoe.report.audit.checks import Claim
+from spmoe.report.audit.error_parts import change_cell
+from spmoe.report.audit.real_claims import outliers_add_an_expert
+from spmoe.report.audit.simulation_claims import (
+    Margins,
+    beats_t,
+    little_lost,
+    normal_overfits,
+    normal_suffers,
+    t_breaks_down,
+)
+from spmoe.report.audit.simulations import Simulations
 from spmoe.report.estimates import two_level_header
-from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish
-from spmoe.report.further.sensitivity_claims import Variant
-from spmoe.report.labels import TONE_DATA, counted, fixed, in_paper_order, listing, method_label
+from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish, span
+from spmoe.report.labels import (
+    CRITERIA,
+    TONE_DATA,
+    counted,
+    fixed,
+    in_paper_order,
+    listing,
+    method_label,
+)
 from spmoe.report.style import method_style, plain
 from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.study.monte_carlo import mean_and_mcse, percent_and_mcse
-from spmoe.study.settings import Config
+from spmoe.study.monte_carlo import best_fits, mean_and_mcse, percent_and_mcse
+from spmoe.study.settings import Config, true_experts
 from spmoe.study.tidy import read_tidy
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The simulation and tone fits under one variant of the settings."""
+
+    name: str
+    simulations: Simulations
+    tone_fits: pd.DataFrame
+    margins: Margins
+
+    @cached_property
+    def claims(self) -> list[Claim]:
+        """The audit's main tests, on the cases that were run."""
+        tests = (little_lost, normal_suffers, beats_t, normal_overfits, t_breaks_down)
+        tone = outliers_add_an_expert(self.tone_fits.assign(**self._tone_choices))
+        return [*(test(self.simulations, self.margins) for test in tests), tone]
+
+    @cached_property
+    def _tone_choices(self) -> dict[str, np.ndarray]:
+        best = best_fits(self.tone_fits, self.simulations.criterion, ["data", "method"])
+        return {f"selected_{by}": self.tone_fits.index.isin(best.index) for by in CRITERIA}
+
+    def tone_choice(self, data: str, method: str) -> float:
+        chosen = self.tone_fits[self._tone_choices["selected_bic"]]
+        return chosen.set_index(["data", "method"])["experts"][data, method]
+
+    def known(self, case: str, method: str) -> pd.DataFrame:
+        return self.simulations.fits(case, self.simulations.selection_size, method)
+
 
 Measure = Callable[[Variant, str, str], tuple[float, float]]
 
@@ -28,19 +81,23 @@ def _error(variant: Variant, case: str, method: str) -> tuple[float, float]:
 
 
 def _right_k(variant: Variant, case: str, method: str) -> tuple[float, float]:
-    return percent_and_mcse(variant.selected(case, method)["experts"] == variant.true_experts)
+    fits = variant.simulations
+    return percent_and_mcse(fits.selected(case, method)["experts"] == fits.true_experts)
 
 
 def _rmse(variant: Variant, case: str, method: str) -> tuple[float, float]:
-    return mean_and_mcse(variant.selected(case, method)["rmse"])
+    return mean_and_mcse(variant.simulations.selected(case, method)["rmse"])
 
 
 def render(config: Config, folder: Path) -> None:
     """Summarize the rows under `folder`."""
     fits, tone = (read_tidy(folder / f"rows/{name}.csv") for name in ("variants", "tone"))
-    true_experts = len(config["simulation"]["expert_coefficients"])
+    n = config["simulation"]["selection_size"]
+    scope = Simulations(fits, list(fits["case"].unique()), [n], n, true_experts(config))
     refitted = [
-        Variant(str(name), own, tone[tone["variant"] == name], true_experts)
+        Variant(
+            str(name), replace(scope, rows=own), tone[tone["variant"] == name], config["margins"]
+        )
         for name, own in fits.groupby("variant", sort=False)
     ]
     every = refitted + [
@@ -57,6 +114,7 @@ def render(config: Config, folder: Path) -> None:
     tables = [
         _verdict_table(every, note),
         _table("errors", "Mean parameter error with K known", refitted, _error, 2, counts),
+        _lead_table(refitted),
         _table("selection", "How often the true K is selected (%)", every, _right_k, 0, MCSE_NOTE),
         _table("prediction", "Mean test RMSE with K selected", every, _rmse, 2, MCSE_NOTE),
         _tone_table(every, config["tone"]["n_init"]),
@@ -65,7 +123,7 @@ def render(config: Config, folder: Path) -> None:
     publish(
         folder,
         "Sensitivity: starts, bounds and the ICL weight",
-        [*_verdict_findings(every), *_selection_findings(every)],
+        [*_verdict_findings(every), *_selection_findings(every), *_bound_findings(refitted)],
         tables,
         {"variants": (_figure(refitted), caption)},
     )
@@ -74,13 +132,14 @@ def render(config: Config, folder: Path) -> None:
 def _reweighted(baseline: Variant, weight: float) -> Variant:
     fits, tone = (
         rows.assign(icl=rows["bic"] + weight * rows["entropy"])
-        for rows in (baseline.fits, baseline.tone_fits)
+        for rows in (baseline.simulations.rows, baseline.tone_fits)
     )
-    return Variant(f"ICL, entropy weight {weight:g}", fits, tone, baseline.true_experts, "icl")
+    by_icl = replace(baseline.simulations, rows=fits, criterion="icl")
+    return Variant(f"ICL, entropy weight {weight:g}", by_icl, tone, baseline.margins)
 
 
 def _cases_and_methods(variant: Variant) -> tuple[list[str], list[str]]:
-    return list(variant.fits["case"].unique()), in_paper_order(variant.fits["method"])
+    return list(variant.simulations.cases), in_paper_order(variant.simulations.rows["method"])
 
 
 def _table(
@@ -96,6 +155,44 @@ def _table(
     return Table(name, title, two_level_header(["Variant"], groups), rows, note=note)
 
 
+def _lead(variant: Variant, case: str) -> checks.Measure:
+    """NPMLE's error in the experts' coefficients, relative to t's."""
+    npmle, t = (variant.known(case, method)["expert_error"] for method in ("npmle", "t"))
+    return checks.percent_change(npmle, t, 1)
+
+
+def _lead_table(variants: list[Variant]) -> Table:
+    cases = variants[0].simulations.cases
+    return Table(
+        "expert_errors",
+        "NPMLE's error in the experts' coefficients, relative to t's (%)",
+        [text_cells("Variant", *(f"Case {case}" for case in cases))],
+        [[Cell(v.name), *(change_cell(_lead(v, case)) for case in cases)] for v in variants],
+        note=f"Negative favours NPMLE. ± gives half the {checks.LEVEL:.0%} interval.",
+    )
+
+
+def _bound_findings(variants: list[Variant]) -> Iterator[str]:
+    """The variants that move NPMLE's lead over t, and its mean error, furthest each way."""
+    cases = variants[0].simulations.cases
+    subjects = {
+        "NPMLE's error in the experts' coefficients, relative to t's,": (
+            lambda v, case: _lead(v, case).estimate,
+            1,
+            "%",
+        ),
+        "NPMLE's mean parameter error": (lambda v, case: _error(v, case, "npmle")[0], 2, ""),
+    }
+    for subject, (measure, decimals, unit) in subjects.items():
+        values = pd.DataFrame({v.name: [measure(v, case) for case in cases] for v in variants})
+        if values.notna().all(axis=None):
+            names = dict.fromkeys(
+                [variants[0].name, values.mean().idxmin(), values.mean().idxmax()]
+            )
+            parts = (f"{span(list(values[n]), decimals, unit)} under “{n}”" for n in names)
+            yield f"Over the cases, {subject} is {listing(parts)}."
+
+
 def _verdict_table(variants: list[Variant], note: str) -> Table:
     baseline = variants[0].claims
     rows = [
@@ -106,18 +203,19 @@ def _verdict_table(variants: list[Variant], note: str) -> Table:
         ]
         for variant in variants
     ]
-    meanings = " ".join(f"{claim.name}: {claim.statement}." for claim in baseline)
+    headings = [claim.name.replace("_", " ") for claim in baseline]
+    meanings = " ".join(f"{h}: {c.statement}" for h, c in zip(headings, baseline, strict=True))
     return Table(
         "conclusions",
         "The paper's conclusions under each variant",
-        [text_cells("Variant", *(claim.name for claim in baseline))],
+        [text_cells("Variant", *headings)],
         rows,
         note=f"Bold: unlike the first row. {meanings} {note} The rule is the audit's, but with "
         "fewer data sets more verdicts are inconclusive.",
     )
 
 
-def _tone_table(variants: list[Variant], n_init: int) -> Table:
+def _tone_table(variants: list[Variant], n_init: int | str) -> Table:
     methods = in_paper_order(variants[0].tone_fits["method"])
     rows = [
         text_cells(
@@ -131,7 +229,7 @@ def _tone_table(variants: list[Variant], n_init: int) -> Table:
         "The K selected for the tone data",
         two_level_header(["Variant"], groups),
         rows,
-        note=f"{counted(n_init, 'start')}, unless the variant sets their number. Each entry is "
+        note=f"With n_init: {n_init}, unless the variant sets it. Each entry is "
         "one seed's outcome: with few starts, another seed may give another K.",
     )
 
@@ -144,7 +242,7 @@ def _verdict_findings(variants: list[Variant]) -> Iterator[str]:
                 moved.setdefault(claim.verdict, []).append(f"“{variant.name}”")
         exceptions = "; ".join(f"{verdict} under {listing(v)}" for verdict, v in moved.items())
         ending = f"with the study's settings, but {exceptions}" if moved else "under every variant"
-        yield f"“{baseline.statement}” is {baseline.verdict} {ending}."
+        yield f"That {baseline.gist}: {baseline.verdict} {ending}."
 
 
 def _selection_findings(variants: list[Variant]) -> Iterator[str]:

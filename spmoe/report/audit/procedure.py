@@ -1,0 +1,132 @@
+"""Tables that set plain EM from one start beside the paper and our best fits."""
+
+from itertools import product
+
+import pandas as pd
+
+from spmoe.report.audit.agreement import AGREES, CRITERION_TOLERANCE, NOT_RUN, compare_with_paper
+from spmoe.report.audit.optima import distances, rows_of
+from spmoe.report.audit.run import PAPER_METHODS, Run, paper_values
+from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE
+from spmoe.report.estimates import Estimates, two_level_header
+from spmoe.report.labels import CRITERIA, TONE_DATA, counted, fixed, method_label
+from spmoe.report.table_content import Table, text_cells
+from spmoe.study import plain_em
+from spmoe.study.monte_carlo import with_both_amis
+
+DESCRIPTION = (
+    "The paper does not say how its fits were started. We tried a common way: plain EM from one "
+    f"random partition, for at most {plain_em.MAX_ITERATIONS} iterations or until one gains less "
+    f"than {plain_em.LEAST_GAIN:g}, discarding the fit if an expert's share ever falls below "
+    f"{plain_em.LEAST_SHARE:.0%}. We found this, and AMI by the larger entropy, after seeing the "
+    "paper's numbers. A procedure that suffices is no proof of what the authors ran, and the main "
+    "tables remain our best fits."
+)
+_PARTS = {
+    "Table 1": ("mean_error", "sd_error"),
+    "Table 2, frequencies": ("selected_percent",),
+    "Table 2, ARI": ("ari",),
+    "Table 2, AMI": ("ami",),
+    "Table 2, AMI by the larger entropy": ("ami_max",),
+    "Table 3": ("rmse", "mae"),
+}
+_SOURCES = ("Paper", "Best fits", "Plain EM")
+
+
+def agreement_table(run: Run, fresh: pd.DataFrame | None) -> Table:
+    """How many printed values each procedure gives, those that our best fits give included."""
+    procedures = {
+        "Best fits": with_both_amis(run.replications, run.config),
+        "Plain EM": run.plain_em.frame,
+    }
+    note = "Each procedure is judged by the rule above, with its own Monte Carlo error."
+    if fresh is not None:
+        procedures["Plain EM, fresh data sets"] = fresh
+        count = counted(fresh["replications"].max(), "further data set")
+        note += f" The last columns repeat it on {count} of each case, from the precise target."
+    compared = [_compared(estimates, run) for estimates in procedures.values()]
+    rows = []
+    for part, quantities in _PARTS.items():
+        row = text_cells(part)
+        for cells, method in product(compared, PAPER_METHODS):
+            own = cells[cells["quantity"].isin(quantities) & (cells["method"] == method)]
+            verdicts = own.loc[own["verdict"] != NOT_RUN, "verdict"]
+            row += text_cells(f"{(verdicts == AGREES).sum()}/{len(verdicts)}")
+        rows.append(row)
+    groups = [(name, [method_label(m) for m in PAPER_METHODS]) for name in procedures]
+    header = two_level_header(["Printed values"], groups)
+    return Table("procedures", "How many printed values agree", header, rows, note=note)
+
+
+def _compared(estimates: pd.DataFrame, run: Run) -> pd.DataFrame:
+    larger = estimates[estimates["quantity"] == "ami_max"].assign(quantity="ami")
+    own, other = (compare_with_paper(each, run.one_line) for each in (estimates, larger))
+    return pd.concat([own, other[other["quantity"] == "ami"].assign(quantity="ami_max")])
+
+
+def selection_table(run: Run) -> Table:
+    sources = (Estimates(paper_values()), run.numbers, run.plain_em)
+    columns = [(k, criterion) for k, criterion in ((3, "bic"), (3, "icl"), (1, "bic"))]
+    rows = []
+    for method, case in product(PAPER_METHODS, PAPER_CASES):
+        place = {"table": 2, "data": case, "n": PAPER_SELECTION_SIZE, "method": method}
+        values = [
+            numbers.value(experts=k, criterion=criterion, quantity="selected_percent", **place)
+            for (k, criterion), numbers in product(columns, sources)
+        ]
+        if not pd.isna(values[1]):
+            rows.append(text_cells(method_label(method), case, *(fixed(v, 1) for v in values)))
+    groups = [(f"K = {k} by {criterion.upper()} (%)", _SOURCES) for k, criterion in columns]
+    return Table(
+        "plain_em_selection",
+        "Table 2's frequencies: the paper, our best fits, and plain EM on the same data sets",
+        two_level_header(["Method", "Case"], groups),
+        rows,
+        stub_columns=2,
+        note="K = 2 has the rest. simulation/plain_em.csv holds all of Tables 1-3 by plain EM.",
+    )
+
+
+def tone_table(run: Run) -> Table:
+    starts, paper, rows = run.read("tone/plain_em.csv"), Estimates(paper_values()), []
+    for _, best in run.tone_fits[run.tone_fits["method"].isin(PAPER_METHODS)].iterrows():
+        model = best[["data", "method", "experts"]].to_dict()
+        own = rows_of(starts, model)
+        gaps = distances(own, paper).dropna()
+        nearest = own["bic"].get(gaps.idxmin()) if len(gaps) else float("nan")
+        criteria = [paper.value(table=4, quantity=CRITERIA[0], **model), best["bic"], nearest]
+        counts = [
+            (gaps <= CRITERION_TOLERANCE).sum(),
+            ((own["bic"] - best["bic"]).abs() <= CRITERION_TOLERANCE).sum(),
+            own["discarded"].sum(),
+        ]
+        names = TONE_DATA[best["data"]], method_label(best["method"]), best["experts"]
+        rows.append(text_cells(*names, *(fixed(value, 2) for value in criteria), *counts))
+    groups = [
+        ("BIC", ["Paper", "Best fit", "Nearest start"]),
+        (f"Of {starts['start'].max()} starts", ["As printed", "As our best", "Discarded"]),
+    ]
+    return Table(
+        "plain_em_tone",
+        "Where single starts of plain EM end on the tone data",
+        two_level_header(["Data", "Method", "K"], groups),
+        rows,
+        stub_columns=3,
+        note=f"As printed: both BIC and ICL are within {CRITERION_TOLERANCE:g} of Table 4's.",
+    )
+
+
+def trials_table(cells: pd.DataFrame) -> Table:
+    """Each possible cause, with how often it was tried and how often it failed."""
+    failed = cells["tried"].str.split("; ").explode().str.partition(":")[0].value_counts()
+    landed = cells.loc[cells["cause_value"].notna(), "cause"].value_counts()
+    counts = pd.DataFrame({"landed": landed, "failed": failed.drop("", errors="ignore")})
+    counts = counts.fillna(0).astype(int).sort_values(["landed", "failed"], ascending=False)
+    rows = [text_cells(name[0].upper() + name[1:], *row) for name, row in counts.iterrows()]
+    return Table(
+        "trials",
+        "Everything that was tried on the differing values",
+        [text_cells("Change to our computation", "Explains", "Fails on")],
+        rows,
+        note="Changes are tried in turn until one lands. audit/cells.csv has each failed value.",
+    )

@@ -1,0 +1,29 @@
+"""The summary of the `extensions` target."""
+
+from pathlib import Path
+
+from spmoe.report.further.extensions import coverage, error_shapes, firth, structured_rows
+from spmoe.report.further.publishing import publish
+from spmoe.study.blocks import read_replications
+from spmoe.study.settings import Config
+from spmoe.study.tidy import read_tidy
+
+
+def render(config: Config, folder: Path) -> None:
+    """Summarize the rows under `folder`, beside the main study's in its parent."""
+    rows = {path.stem: read_tidy(path) for path in (folder / "rows").glob("*.csv")}
+    settings = config["extensions"]
+    sections = [
+        error_shapes.section(rows["shapes"], config["margins"]["nearly"]),
+        firth.section(rows["firth"], read_replications(folder.parent)),
+        coverage.section(rows["coverage"], settings),
+        structured_rows.censoring_section(rows["censoring"], settings),
+        structured_rows.groups_section(rows["groups"], settings),
+    ]
+    publish(
+        folder,
+        "Extensions: other errors, the Firth gate, intervals, censoring and groups",
+        [finding for section in sections for finding in section.findings],
+        [table for section in sections for table in section.tables],
+        {name: figure for section in sections for name, figure in section.figures.items()},
+    )

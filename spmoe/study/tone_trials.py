@@ -1,0 +1,70 @@
+"""Other ways to fit the tone data, which the audit tries against the paper's Tables 4 and 5."""
+
+from functools import partial
+from itertools import chain, product
+
+import numpy as np
+import pandas as pd
+
+from spmoe.model.observations import Observations
+from spmoe.study.fitting import describe_fit, fit_model, packed
+from spmoe.study.metrics import coefficients
+from spmoe.study.monte_carlo import Record
+from spmoe.study.parallel import parallel_map
+from spmoe.study.plain_em import DiscardedError, plain_fitter_of
+from spmoe.study.seeds import seed_from
+from spmoe.study.settings import Config
+from spmoe.study.tone import tone_data_sets, tone_rows
+
+_PLAIN_STARTS = 30
+_KEY = ["data", "method", "experts"]
+_SCORES = ["log_likelihood", "n_parameters", "bic", "icl"]
+_FIT = [*_SCORES, "proportions", "expert_coefficients", "clusters"]
+
+
+def try_tone(config: Config, workers: int = 1) -> dict[str, pd.DataFrame]:
+    """`plain_em` has a row for each random start, and `scale_bounds` one for each fixed bound."""
+    sets = {name: tone_rows(d) for name, d in tone_data_sets(config["tone"]["outliers"]).items()}
+    bounds = config["tone"]["scale_bounds"] if "npmle" in config["methods"] else []
+    starts = product(sets, range(1, _PLAIN_STARTS + 1))
+    plain = parallel_map(partial(_plain_em, config, sets), starts, workers)
+    bounded = parallel_map(partial(_bounded, config, sets), product(sets, bounds), workers)
+    return {
+        "plain_em": pd.DataFrame(chain(*plain), columns=[*_KEY, "start", "discarded", *_FIT]),
+        "scale_bounds": pd.DataFrame(chain(*bounded), columns=[*_KEY, "min_scale", *_SCORES]),
+    }
+
+
+def _plain_em(config: Config, sets: dict[str, Observations], task: tuple[str, int]) -> list[Record]:
+    data, start = task
+    fit = plain_fitter_of(config, seed_from(config["seed"], data, start), sets[data])
+    records = []
+    for method, n_experts in product(config["methods"], sorted(config["tone"]["experts"])):
+        record = {"data": data, "method": method, "experts": n_experts, "start": start}
+        try:
+            model = fit(method, n_experts)
+        except DiscardedError:
+            records.append(record | {"discarded": True})
+            continue
+        posterior = model.posterior(sets[data])
+        record |= describe_fit(config, model, posterior) | {
+            "discarded": False,
+            "proportions": packed([model.proportions]),
+            "expert_coefficients": packed(coefficients(model)[1]),
+        }
+        if n_experts == config["tone"]["reported_experts"][data][method]:
+            record["clusters"] = packed([np.argmax(posterior, axis=1) + 1])
+        records.append(record)
+    return records
+
+
+def _bounded(
+    config: Config, sets: dict[str, Observations], task: tuple[str, float]
+) -> list[Record]:
+    data, bound = task
+    rows, seed, records = sets[data], seed_from(config["seed"], data), []
+    for n_experts in sorted(config["tone"]["experts"]):
+        model = fit_model(config, "npmle", n_experts, seed, rows, min_scale=bound)
+        key = {"data": data, "method": "npmle", "experts": n_experts, "min_scale": bound}
+        records.append(key | describe_fit(config, model, model.posterior(rows)))
+    return records
