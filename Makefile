@@ -9,7 +9,7 @@ reproduce resume: $(READY)
 	$(BIN)/spmoe reproduce --cores $(CORES)
 
 quick: $(READY)
-	$(BIN)/spmoe reproduce --quick --cores $(CORES) -- all sensitivity theory extensions
+	$(BIN)/spmoe reproduce --quick --cores $(CORES) -- all sensitivity theory extensions precise
 
 reference: $(READY)
 	$(BIN)/spmoe reproduce --cores $(CORES) -- reference sensitivity theory extensions

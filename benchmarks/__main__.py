@@ -5,10 +5,12 @@ import platform
 import warnings
 from importlib import import_module
 from importlib.metadata import version
+from pathlib import Path
 
 import click
 
-SECTIONS = ("peers", "scaling", "survey", "startup", "workflow", "optima")
+SECTIONS = ("release", "peers", "iteration", "scaling", "structure", "survey", "workflow", "optima")
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
 @click.command()
@@ -16,16 +18,25 @@ SECTIONS = ("peers", "scaling", "survey", "startup", "workflow", "optima")
 @click.option("--quick", is_flag=True, help="Use small sizes, to try the benchmarks out.")
 @click.option(
     "--survey-config",
-    type=click.Path(exists=True, dir_okay=False),
+    type=_FILE,
     help="A config file whose last survey is timed. By default, synthetic survey rows are.",
 )
-def main(sections: tuple[str, ...], quick: bool, survey_config: str | None) -> None:
+@click.option(
+    "--known-optima",
+    type=_FILE,
+    help="A CSV of data, experts, errors and log_likelihood. Each DATA.csv lies beside it, with "
+    "the response last.",
+)
+def main(
+    sections: tuple[str, ...], quick: bool, survey_config: Path | None, known_optima: Path | None
+) -> None:
     """Run the named SECTIONS, or all."""
     # Set before NumPy loads; R and the other child processes inherit it.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     from llvmlite import binding
     from tabulate import tabulate
 
+    from benchmarks.common import Request
     from spmoe import FitWarning
     from spmoe.model.fitting import warm_up
 
@@ -37,8 +48,7 @@ def main(sections: tuple[str, ...], quick: bool, survey_config: str | None) -> N
     )
     for section in sections or SECTIONS:
         module = import_module(f"benchmarks.{section}")
-        options = {"config_file": survey_config} if section == "survey" else {}
-        rows = list(module.measure(quick, **options))
+        rows = list(module.measure(Request(quick, survey_config, known_optima)))
         click.echo(f"\n{module.__doc__}\n")
         click.echo(tabulate(rows, headers="keys", tablefmt="github", disable_numparse=True))
 

@@ -49,13 +49,17 @@ def many_experts(key: SeedKey, n_experts: int) -> tuple[Array, Array]:
     return X, np.sum(design * experts[chosen], axis=1) + 0.25 * rng.standard_t(4, key.n)
 
 
-def wide_data(n: int) -> tuple[Array, Array]:
-    """Draw two overlapping experts on 16 covariates, with t errors of 5 degrees of freedom."""
+def wide_data(n: int, group_size: int = 1) -> tuple[Array, Array]:
+    """Draw two overlapping experts on 16 covariates, with t errors of 5 degrees of freedom.
+
+    The rows of a group have the same covariates and expert.
+    """
     rng = np.random.default_rng(SEED)
     gate, first, second = 0.5 * rng.standard_normal((3, 16))
-    X = rng.standard_normal((n, 16))
-    in_first = X @ gate > rng.logistic(size=n)
-    return X, np.where(in_first, X @ first, 1 + X @ second) + rng.standard_t(5, n)
+    X = rng.standard_normal((n // group_size, 16))
+    mean = np.where(X @ gate > rng.logistic(size=len(X)), X @ first, 1 + X @ second)
+    X = X if group_size == 1 else X.repeat(group_size, axis=0)
+    return X, mean.repeat(group_size) + rng.standard_t(5, n)
 
 
 def cpu_time(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
@@ -69,6 +73,8 @@ def cpu_time(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Resul
 
 
 def duration(seconds: float) -> str:
+    if seconds < 1e-3:
+        return f"{1e6 * seconds:.3g} µs"
     if seconds < 1:
         return f"{1000 * seconds:.3g} ms"
     return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"

@@ -11,7 +11,16 @@ import click
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import CONFIG, Row, cpu_time, duration, study_data, study_keys, wide_data
+from benchmarks.common import (
+    CONFIG,
+    Request,
+    Row,
+    cpu_time,
+    duration,
+    study_data,
+    study_keys,
+    wide_data,
+)
 from spmoe import MixtureOfExperts, fit_scale_mixture
 from spmoe.model.arrays import Array
 from spmoe.study.replication import fit_replication
@@ -22,30 +31,30 @@ DataSets = Sequence[tuple[Array, ...]]
 _NEEDS_R = "On Debian: apt-get install r-cran-flexmix r-cran-mixsqp"
 
 
-def measure(quick: bool) -> Iterator[Row]:
+def measure(request: Request) -> Iterator[Row]:
     if shutil.which("Rscript") is None:
         raise click.ClickException(f"The peers need R with flexmix and mixsqp. {_NEEDS_R}")
-    count, n = (2, 2000) if quick else (12, 20_000)
+    count, n = (2, 2000) if request.quick else (12, 20_000)
     small = [study_data(key) for key in study_keys(count, 200)]
     two = _in_r("default", 2, small)
-    yield _row("Normal, n = 200, K = 2", _ours(small, 2, "normal"), two, 50)
-    yield _row("Normal, n = 200, K = 3", _ours(small, 3, "normal"), _in_r("strict", 3, small), 50)
-    yield _row("NPMLE, n = 200, K = 2 (peer: Normal)", _ours(small, 2, "npmle"), two, 10)
+    yield _row("Normal, n = 200, K = 2", _ours(small, 2, "normal"), two)
+    yield _row("Normal, n = 200, K = 3", _ours(small, 3, "normal"), _in_r("strict", 3, small))
+    yield _row("NPMLE, n = 200, K = 2 (peer: Normal)", _ours(small, 2, "npmle"), two)
 
     wide = [wide_data(n)]
     name = f"Normal, n = {n:,}, 16 covariates, K = 2"
-    yield _row(name, _ours(wide, 2, "normal"), _in_r("default", 2, wide), 100)
+    yield _row(name, _ours(wide, 2, "normal"), _in_r("default", 2, wide))
 
     residuals = np.random.default_rng(1).standard_t(3, n)
     fit_scale_mixture(residuals[:10])
     seconds, fit = cpu_time(partial(fit_scale_mixture, residuals), 5)
     ours = np.array([[seconds, fit.log_likelihood]])
-    yield _row(f"Scale mixture, n = {n:,}", ours, _in_r("scales", 1, [(residuals,)]), 30)
+    yield _row(f"Scale mixture, n = {n:,}", ours, _in_r("scales", 1, [(residuals,)]))
     yield _study(count)
 
 
 def _ours(data_sets: DataSets, n_experts: int, errors: str) -> Array:
-    model = MixtureOfExperts(n_experts, errors, random_state=0)
+    model = MixtureOfExperts(n_experts, errors, n_init=10, random_state=0)
     return np.array(
         [(cpu_time(partial(model.fit, *data), 3)[0], model.log_likelihood_) for data in data_sets]
     )
@@ -83,10 +92,10 @@ def _study(count: int) -> Row:
             ]
     name = "Simulations 1-3, three methods (peer: Normal alone)"
     n_fits = len(ours) / count * len(CONFIG["cases"]) * CONFIG["replications"]
-    return _row(name, np.array(ours), np.array(theirs), 5, n_fits)
+    return _row(name, np.array(ours), np.array(theirs), n_fits)
 
 
-def _row(work: str, ours: Array, theirs: Array, target: int, n_fits: float = 1) -> Row:
+def _row(work: str, ours: Array, theirs: Array, n_fits: float = 1) -> Row:
     seconds, their_seconds = n_fits * ours[:, 0].mean(), n_fits * theirs[:, 0].mean()
     higher, degenerate = theirs[:, 1] > ours[:, 1] + 0.01, theirs[:, 2] > 0
     which = f" ({np.sum(higher & degenerate)} degenerate)" if higher.any() else ""
@@ -98,5 +107,4 @@ def _row(work: str, ours: Array, theirs: Array, target: int, n_fits: float = 1) 
         "Peer's log-likelihood": f"{theirs[:, 1].mean():.2f}",
         "Peer higher": f"{higher.sum()} of {len(ours)}{which}",
         "Ratio": f"{their_seconds / seconds:.3g}",
-        "Target": str(target),
     }

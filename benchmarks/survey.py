@@ -5,19 +5,19 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.common import SEED, Row, duration
+from benchmarks.common import SEED, Request, Row, duration
 from spmoe import select_model
 from spmoe.study.config import load_config
 from spmoe.study.survey_preparation import load_survey, survey_design
 from spmoe.study.synthetic_survey import write_synthetic_survey
 
 
-def measure(quick: bool, config_file: str | None) -> Iterator[Row]:
-    *_, spec = load_config(*filter(None, [config_file]))["surveys"].values()
+def measure(request: Request) -> Iterator[Row]:
+    *_, spec = load_config(*filter(None, [request.survey_config]))["surveys"].values()
     with tempfile.TemporaryDirectory() as folder:
         files = spec["files"] or [Path(folder) / "survey.sav"]
         if not spec["files"]:
-            write_synthetic_survey(files[0], 600 if quick else 6600, SEED)
+            write_synthetic_survey(files[0], 600 if request.quick else 6600, SEED)
         X, y = survey_design(load_survey(files, spec).rows, spec)
     for errors in ("normal", "t", "npmle"):
         started = time.perf_counter()

@@ -9,12 +9,13 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.common import Row, duration
+from benchmarks.common import Request, Row, duration
 
 _WORKED = re.compile(r"Worked for ([\d.]+) s after imports")
 
 
-def measure(quick: bool) -> Iterator[Row]:
+def measure(request: Request) -> Iterator[Row]:
+    quick = request.quick
     with tempfile.TemporaryDirectory() as folder:
         serial = 0.0
         for cores in (1, 2):

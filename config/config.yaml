@@ -72,6 +72,7 @@ tone:
   n_init: auto
   experts: [1, 2, 3]
   outliers: [[1.5, 4], [2.5, 5], [2, 3.5]]
+  plain_em_starts: 30
   scale_bounds: [0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2]
   reported_experts:
     tone: {normal: 2, t: 2, npmle: 2}

@@ -3,10 +3,14 @@ results: results/quick
 replications: 4
 workers: 1
 cases: {II: null, III: null, V: null}
-tone: {n_init: 20, scale_bounds: [0.02, 0.2]}
+tone: {n_init: 20, plain_em_starts: 3, scale_bounds: [0.1]}
 surveys:
   knhanes: {synthetic_rows: 600, n_init: 2, folds: 3}
-precise: {replications: 8, plain_em_replications: 4}
-extensions: {replications: 3, n_bootstrap: 10, new_rows: 100}
-sensitivity: {replications: 3}
+precise: {replications: 6, plain_em_replications: 2}
+extensions: {replications: 2, n_bootstrap: 10, new_rows: 100, censored_shares: [0, 0.4]}
+sensitivity:
+  replications: 2
+  variants:
+    {10 random starts: null, 20 mixed starts: null, NPMLE scale bound 0.1: null,
+     All scale bounds 0.05: null, Gate bound 1000: null}
 theory: {sizes: [[200, 3], [400, 3], [800, 3]]}

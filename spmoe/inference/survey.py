@@ -87,7 +87,9 @@ class SurveyDesign:
             )
         lonely = self.stratum_labels[self.sizes == 1]
         if len(lonely) and self.lonely_psu == "fail":
-            named = ", ".join(repr(str(label)) for label in lonely[:_STRATA_NAMED])
+            named = ", ".join(
+                repr(str(label).removesuffix(".0")) for label in lonely[:_STRATA_NAMED]
+            )
             more = f" and {len(lonely) - _STRATA_NAMED:,} more" * (len(lonely) > _STRATA_NAMED)
             raise ValueError(
                 f"There is only one PSU in stratum {named}{more}, so its variance is unknown. "

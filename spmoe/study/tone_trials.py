@@ -16,7 +16,6 @@ from spmoe.study.seeds import seed_from
 from spmoe.study.settings import Config
 from spmoe.study.tone import tone_data_sets, tone_rows
 
-_PLAIN_STARTS = 30
 _KEY = ["data", "method", "experts"]
 _SCORES = ["log_likelihood", "n_parameters", "bic", "icl"]
 _FIT = [*_SCORES, "proportions", "expert_coefficients", "clusters"]
@@ -26,7 +25,7 @@ def try_tone(config: Config, workers: int = 1) -> dict[str, pd.DataFrame]:
     """`plain_em` has a row for each random start, and `scale_bounds` one for each fixed bound."""
     sets = {name: tone_rows(d) for name, d in tone_data_sets(config["tone"]["outliers"]).items()}
     bounds = config["tone"]["scale_bounds"] if "npmle" in config["methods"] else []
-    starts = product(sets, range(1, _PLAIN_STARTS + 1))
+    starts = product(sets, range(1, config["tone"]["plain_em_starts"] + 1))
     plain = parallel_map(partial(_plain_em, config, sets), starts, workers)
     bounded = parallel_map(partial(_bounded, config, sets), product(sets, bounds), workers)
     return {

@@ -3,11 +3,13 @@
 import io
 
 import numpy as np
+import pandas as pd
 
-from spmoe.report.audit.run import paper_values
+from spmoe.report.audit.run import Run, paper_values
 from spmoe.study.block_plan import fingerprint, plan_blocks
 from spmoe.study.blocks import block_keys, describe_study, read_replications, write_block
-from spmoe.study.monte_carlo import summarize
+from spmoe.study.config import load_config
+from spmoe.study.monte_carlo import summarize, with_both_amis
 from spmoe.study.settings import fitted_experts
 from spmoe.study.tidy import read_tidy, write_json, write_tables
 
@@ -36,14 +38,19 @@ def invented_fit(key, method, experts):
         **dict.fromkeys(["bic", "icl"], criterion),
         **dict.fromkeys(["error", "gate_error", "expert_error"], error),
         **dict.fromkeys(["ari", "ami"], 0.0 if experts == 1 else 0.99 + 0.005 * own),
+        "ami_max": 0.0 if experts == 1 else 0.95 + 0.005 * own,
         "rmse": (42 if experts == 1 else 15) + 0.1 * own,
         "mae": (33 if experts == 1 else 4.5) + 0.01 * own,
     }
 
 
-def write_simulations(results, config, change=lambda row: {}):
-    """Write invented blocks and their summaries. `change` returns a row's replaced fields."""
-    blocks = plan_blocks(config | {"results": str(results)})
+def unchanged(row):
+    return {}
+
+
+def write_simulations(results, config, change=unchanged, plain_change=unchanged):
+    """Write invented blocks and their summaries. Each change returns a row's replaced fields."""
+    blocks, plain = plan_blocks(config | {"results": str(results)}), []
     for block in blocks:
         rows = [
             invented_fit(key, method, experts)
@@ -51,9 +58,17 @@ def write_simulations(results, config, change=lambda row: {}):
             for method in config["methods"]
             for experts in fitted_experts(config["simulation"], key.n)
         ]
+        plain += [row | plain_change(row) for row in rows]
         stamp = fingerprint(config, block.case, "invented")
         write_block([row | change(row) for row in rows], stamp, results / block.file)
     write_json(describe_study(config, blocks, "invented"), results / "study.json")
     tables = summarize(read_replications(results), config)
     write_tables({"estimates": tables.pop("estimates")}, results)
+    tables["plain_em"] = with_both_amis(pd.DataFrame(plain), config)
     write_tables(tables, results / "simulation")
+
+
+def invented_run(folder, cases, change=unchanged, plain_change=unchanged):
+    dropped = {case: None for case in load_config()["cases"] if case not in cases}
+    write_simulations(folder, load_config(replications=100, cases=dropped), change, plain_change)
+    return Run(folder)

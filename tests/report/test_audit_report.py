@@ -21,6 +21,7 @@ from spmoe.study.survey_preparation import prepare_survey, read_rows
 from spmoe.study.synthetic_survey import synthetic_survey
 from spmoe.study.tidy import read_tidy, write_tables, write_tidy
 from spmoe.study.tone import analyse_tone
+from spmoe.study.tone_trials import try_tone
 from tests.report.invented_runs import AWKWARD, write_simulations
 
 SYNTHETIC = "knhanes_synthetic"
@@ -63,7 +64,7 @@ def config(tmp_path_factory):
         replications=3,
         cases=dict.fromkeys(["II", "III", "IV", "V"])
         | {AWKWARD: {"errors": [{"family": "normal"}]}},
-        tone={"n_init": 20},
+        tone={"n_init": 20, "plain_em_starts": 3, "scale_bounds": [0.1]},
         surveys={"knhanes": {"files": [str(file)], "n_init": 1, "folds": 2, "experts": [1, 2]}},
     )
     for covariate in config["surveys"]["knhanes"]["covariates"][:2]:
@@ -78,7 +79,7 @@ def results(config):
 
     results = Path(config["results"])
     write_simulations(results, config, fail_t_in_case_vi)
-    write_tables(analyse_tone(config), results / "tone")
+    write_tables(analyse_tone(config) | try_tone(config), results / "tone")
     add_estimates(results, "tone")
     write_survey(results / SYNTHETIC, config, Path(config["surveys"]["knhanes"]["files"][0]), True)
     render_simulations(results)
@@ -110,7 +111,8 @@ def test_the_page_states_the_counts_in_the_audits_files(results):
     claims = pd.read_csv(results / "audit/claims.csv")["verdict"].value_counts()
     assert cells.sum() == 528
     assert f"{cells['agrees']} of the {cells['agrees'] + cells['differs']} " in text
-    assert f"{claims['supported']} supported, {claims['contradicted']} contradicted" in text
+    assert all(f"{claims[name]} {name}" in text for name in ("supported", "contradicted"))
+    assert claims["open question"] == 1
     assert "Of 108 fits, 12 failed" in text
     assert "This run has 3 replications" in text
 
@@ -134,7 +136,9 @@ def test_a_supplied_survey_is_compared(results, config, tmp_path):
     run = Run(tmp_path)
     cells = audit_cells(run).query("data == 'knhanes' and experts != '3'")
     assert len(cells) == 120 and "not run" not in set(cells["verdict"])
-    survey_claims = [claim for claim in audit_claims(run) if claim.section == "5.2"]
+    survey_claims = [
+        claim for claim in audit_claims(run, config["margins"]) if claim.section == "5.2"
+    ]
     assert len(survey_claims) == 4 and all(c.verdict != "not run" for c in survey_claims)
 
 
@@ -147,10 +151,10 @@ def test_a_survey_with_nothing_to_plot_still_renders(results):
 
 def test_tone_causes(results):
     cells = audit_cells(Run(results)).set_index(["table", "data", "method", "experts", "quantity"])
-    cause = cells["cause"].to_dict()
+    cause, pattern = cells["cause"].to_dict(), cells["pattern"].to_dict()
     assert cause["4", "tone", "normal", "1", "bic"] == ""
-    assert cause["4", "tone", "t", "1", "bic"] == "our likelihood is higher"
-    assert "not matched" in cause["text", "tone_outliers", "normal", "", "label_change_percent"]
+    assert cause["4", "tone", "t", "1", "bic"] == "unexplained"
+    assert pattern["4", "tone", "t", "1", "bic"] == "our likelihood is higher"
 
 
 def test_provenance_has_true_checksums_and_no_paths(results):

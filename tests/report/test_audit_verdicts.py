@@ -7,12 +7,12 @@ from scipy import stats
 
 from spmoe.report.audit import checks
 from spmoe.report.audit.agreement import compare_with_paper, expected_by_chance
-from spmoe.report.audit.findings import audit_cells
 from spmoe.report.audit.real_claims import implied_r_squared
-from spmoe.report.audit.run import Run
 from spmoe.report.audit.simulation_claims import simulation_claims
 from spmoe.study.config import load_config
-from tests.report.invented_runs import paper_as_estimates, write_simulations
+from tests.report.invented_runs import invented_run, paper_as_estimates
+
+MARGINS = load_config()["margins"]
 
 
 def one(cells, **key):
@@ -113,14 +113,8 @@ def test_implied_r_squared_inverts_a_least_squares_bic():
     assert implied_r_squared(bic, 80, 3) == pytest.approx(line.rvalue**2)
 
 
-def invented_run(folder, cases, change=lambda row: {}):
-    dropped = {case: None for case in load_config()["cases"] if case not in cases}
-    write_simulations(folder, load_config(replications=100, cases=dropped), change)
-    return Run(folder)
-
-
 def verdicts(run):
-    return {claim.name: claim.verdict for claim in simulation_claims(run)}
+    return {claim.name: claim.verdict for claim in simulation_claims(run.simulations, MARGINS)}
 
 
 def test_claims_when_the_methods_are_alike(tmp_path):
@@ -142,18 +136,25 @@ def test_claims_when_t_breaks_down_and_npmle_is_worse(tmp_path):
     assert found["little_lost"] == "not run"
 
 
-def test_causes_are_given_only_where_the_computation_bears_them_out(tmp_path):
-    def change(row):
-        return {"mae": row["mae"] + 9} if row["method"] == "t" else {}
+def test_a_small_difference_has_no_practical_size_on_either_side_of_zero():
+    def verdict(low, high):
+        return checks.below("", checks.Measure(0, low, high, low, high), 0, practical=2).verdict
 
-    cells = audit_cells(invented_run(tmp_path, ["IV", "VI"], change))
-    t = {"data": "VI", "method": "t", "criterion": "bic"}
-    # 11.5% of one-expert fits at 42 and the rest at 15 make 18.1, near the printed 18.3.
-    rmse = one(cells, quantity="rmse", **t)
-    assert "K = 1: 11.5%" in rmse.evidence and "give 18.1" in rmse.evidence
-    assert one(cells, quantity="ari", **t).cause == "the paper selects K at other rates"
-    assert one(cells, quantity="mae", **t).cause == "unexplained"
-    assert one(cells, experts="1", **t).cause == "the paper sometimes selects one expert"
-    spread = one(cells, data="IV", n="200", method="normal", quantity="sd_error")
-    assert "at least 33.4" in spread.evidence
-    assert ((cells["cause"] != "") == (cells["verdict"] == "differs")).all()
+    assert verdict(-1.9, -0.1) == verdict(0.1, 1.9) == verdict(-1, 1) == "no practical difference"
+    assert [verdict(-3, -1), verdict(-3, 1), verdict(1, 3)] == [
+        *("supported", "inconclusive", "contradicted")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "verdict"),
+    [
+        ([checks.SUPPORTED, checks.NEGLIGIBLE], checks.PARTLY),
+        ([checks.NEGLIGIBLE, checks.NEGLIGIBLE], checks.NEGLIGIBLE),
+        ([checks.NEGLIGIBLE, checks.INCONCLUSIVE], checks.INCONCLUSIVE),
+        ([checks.INCONCLUSIVE, checks.CONTRADICTED], checks.CONTRADICTED),
+    ],
+)
+def test_a_claims_verdict_follows_from_its_comparisons(outcomes, verdict):
+    comparisons = [checks.Check("", checks.Measure(), "", outcome) for outcome in outcomes]
+    assert checks.Claim("", "", "", "", "", comparisons, "").verdict == verdict

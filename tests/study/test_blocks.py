@@ -64,7 +64,7 @@ def lines(text):
         (lambda text: text + lines(text)[-1], "repeats replication 4 of case NA"),
         (lambda text: text + text, "is damaged"),
         (lambda text: text[:-150] + "\n", "is damaged"),
-        (lambda text: text.replace("\n1,", "\n2,"), "is not in replication format 1"),
+        (lambda text: text.replace("\n2,", "\n1,"), "is not in replication format 2"),
     ],
 )
 def test_a_damaged_block_is_named(results, damage, message):

@@ -12,9 +12,12 @@ from spmoe.report.audit.run import paper_values
 from spmoe.report.further import extensions as extensions_report
 from spmoe.report.further import sensitivity as sensitivity_report
 from spmoe.report.further import theory as theory_report
+from spmoe.report.further.extensions.firth import compare_gates
 from spmoe.study.config import load_config
 from spmoe.study.fitting import fit_model
 from spmoe.study.further import extensions, sensitivity, theory
+from spmoe.study.further.extensions.error_shapes import known_density_lines
+from spmoe.study.further.extensions.intervals import coefficient_coverage
 from spmoe.study.further.replications import chosen_cases
 from spmoe.study.generate import draw_training
 from spmoe.study.metrics import match_experts
@@ -71,7 +74,7 @@ def test_coverage_is_that_of_the_printed_intervals_in_either_order_of_experts(co
         truth = np.append(lines[::-1], -gate) if swapped else np.append(lines, gate)
         frame = summary.frame.assign(truth=truth).eval("covered = lower <= truth <= upper")
         frame["width"] = frame["upper"] - frame["lower"]
-        found = extensions.coefficient_coverage(model, summary, config["simulation"])
+        found = coefficient_coverage(model, summary, config["simulation"])
         for part, rows in frame[frame["term"] != "Intercept"].groupby("part"):
             assert found[f"{part}_slopes"] == pytest.approx(dict(rows[["covered", "width"]].mean()))
     assert len(orders) == 2
@@ -80,7 +83,7 @@ def test_coverage_is_that_of_the_printed_intervals_in_either_order_of_experts(co
 def test_gains_are_measured_against_the_papers_best_method():
     cell = {"case": "II", "n": 200, "method": "npmle", "replication": [1, 2, 3]}
     firth, study = (pd.DataFrame(cell | {"error": e}) for e in ([0.3, 0.4, 0.5], [0.6, 0.8, 1.0]))
-    gain = extensions_report.compare_gates(firth, study).iloc[0]
+    gain = compare_gates(firth, study).iloc[0]
     printed = paper_values().query("table == '1' and data == 'II' and n == '200'")
     best = printed.loc[printed["quantity"] == "mean_error", "value"].min()
     assert gain["change"] == pytest.approx(100 * (0.4 / best - 1))
@@ -98,8 +101,27 @@ def test_extensions_use_the_main_studys_data_sets(config, tmp_path, monkeypatch)
     assert 0.9 < coverage.loc[coverage["quantity"] == "prediction", "covered"].mean() < 0.98
 
     monkeypatch.setattr(extensions_report, "read_replications", lambda results: study)
-    summary = rendered(extensions_report, config, tmp_path, firth=firth, coverage=coverage)
-    assert "of 2 cells" in summary["findings"][1]  # The paper has no case of the odd name.
+    parts = {
+        name: getattr(extensions, name)(config, 1) for name in ("shapes", "censoring", "groups")
+    }
+    summary = rendered(extensions_report, config, tmp_path, firth=firth, coverage=coverage, **parts)
+    assert any("of 2 cells" in text for text in summary["findings"])  # The odd case is not printed.
+
+    spike = parts["shapes"].query("case == 'Narrow spike'").groupby("method")["slope_error"].mean()
+    assert max(spike["known"], spike["npmle"]) < spike["t"]
+    censored = parts["censoring"].query("share == 0.4").groupby("known")["expert_error"].mean()
+    grouped = parts["groups"].groupby("known")["ari"].mean()
+    assert censored[True] < censored[False] / 5 and grouped[True] > 2 * grouped[False]
+
+
+def test_with_known_labels_and_normal_errors_the_limit_is_least_squares(config):
+    sample = draw_training(config, SeedKey(1, "I", 200, 1))
+    truth = np.array(config["simulation"]["expert_coefficients"])
+    lines = known_density_lines(sample, [config["cases"]["I"]["errors"]] * 2, truth)
+    design = np.column_stack([np.ones(200), sample.X])
+    for k, line in enumerate(lines):
+        own = sample.labels == k
+        np.testing.assert_allclose(line, np.linalg.lstsq(design[own], sample.y[own])[0], atol=1e-4)
 
 
 def test_a_variant_changes_only_what_it_names(config, tmp_path):

@@ -44,6 +44,7 @@ def test_cluster_agreement_is_scikit_learns():
             {
                 "ari": adjusted_rand_score(labels, clusters),
                 "ami": adjusted_mutual_info_score(labels, clusters),
+                "ami_max": adjusted_mutual_info_score(labels, clusters, average_method="max"),
             }
         )
 
@@ -89,7 +90,13 @@ def test_summaries_select_fits_and_count_failures():
     )
     simulation = SIMULATION | {"sample_sizes": [200], "experts": [2, 3]}
     tables = monte_carlo.summarize(
-        rows, {"cases": ["I"], "methods": ["t"], "simulation": simulation}
+        rows,
+        {
+            "cases": ["I"],
+            "methods": ["t"],
+            "simulation": simulation,
+            "ami_normalization": "arithmetic",
+        },
     )
 
     estimates = tables["estimates"].fillna({"experts": 0})

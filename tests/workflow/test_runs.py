@@ -17,7 +17,11 @@ import pytest
 from click.testing import CliRunner
 
 from spmoe.cli import main
+from spmoe.report.audit.precise import find_precise
+from spmoe.report.audit.run import Run
 from spmoe.study.blocks import read_replications, read_study
+from spmoe.study.checking import precise_differences
+from spmoe.study.config import load_config
 from spmoe.study.source import PACKAGE, workflow_root
 from spmoe.study.tidy import KEY_COLUMNS, read_tidy, write_tidy
 
@@ -175,6 +179,25 @@ def test_more_replications_fit_only_new_blocks_and_a_damaged_block_stops_the_sum
     blocks = read_study(copy / "results/quick")["blocks"]
     assert [(block["first"], block["last"]) for block in blocks] == [(1, 4), (5, 5)] * 2
     assert set(read_tidy(copy / ESTIMATES)["replications"].dropna()) == {5}
+
+
+def test_precise_adds_blocks_reaches_the_report_and_can_be_spot_checked(copy):
+    assert planned(copy, "all", "precise")[1] == {f"{c}/00005-00006" for c in ("I", "IV", "VI")}
+    finish(copy, "precise", "reference")
+    results = copy / "results/quick/reference"
+    assert "use the 6 replications" in (results / "report.html").read_text(encoding="utf-8")
+    assert spmoe("verify", "--results", results, "--sample", 1).exit_code == 0
+
+    batches = read_tidy(results / "precise/batches.csv")
+    write_tidy(batches.assign(error=batches["error"] + 0.01), results / "precise/batches.csv")
+    checked = spmoe("verify", "--results", results, "--sample", 1)
+    assert checked.exit_code == 1 and "not that of its batches" in checked.output
+    assert any("the fits give" in text for text in precise_differences(results / "precise", 1, 0))
+
+    margins = load_config()["margins"]
+    assert find_precise(Run(results), margins) is None
+    assert find_precise(Run(results.parent), margins).replications == 6
+    assert find_precise(Run(results.parent), margins | {"practical": 3}) is None
 
 
 def has_workers(scheduler):

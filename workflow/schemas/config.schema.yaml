@@ -200,6 +200,7 @@ properties:
         minItems: 1
         items: {type: array, minItems: 2, maxItems: 2, items: {type: number}}
         description: The added (stretchratio, tuned) points.
+      plain_em_starts: {<<: *count, description: Single random starts that the audit tries on each fit.}
       scale_bounds:
         type: array
         items: *positive

@@ -24,6 +24,7 @@ _STAGES = {
     "render": "Tables and figures",
     "summarize": "Tables and figures",
     "fit_block": "Simulations",
+    "plain_em": "Plain EM",
     "tone": "Tone data",
     "survey": "Surveys",
     "audit": "Audit",

@@ -6,14 +6,13 @@ import pandas as pd
 
 from spmoe.report.audit.checks import LEVEL, Measure, percent_change
 from spmoe.report.audit.error_parts import change_cell
-from spmoe.report.estimates import two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import counted, in_paper_order, listing, method_label
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.further.extensions.error_shapes import KNOWN
 from spmoe.study.monte_carlo import mean_and_mcse
 
-_MEASURES = {"expert_error": "All coefficients", "slope_error": "Slopes"}
+_MEASURES = {"expert_error": "Coefficients", "slope_error": "Slopes"}
 
 
 def section(rows: pd.DataFrame, margin: float) -> Section:
@@ -35,7 +34,7 @@ def section(rows: pd.DataFrame, margin: float) -> Section:
     table = Table(
         "error_shapes",
         "The experts' mean error under each error distribution",
-        two_level_header(["Error in", "Fit"], [("Case", cases)]),
+        [text_cells("Error in", "Fit", *cases)],
         body,
         stub_columns=2,
         note=f"{counted(rows['replication'].max(), 'replication')} at n = {rows['n'].iloc[0]}. "
@@ -51,7 +50,7 @@ def section(rows: pd.DataFrame, margin: float) -> Section:
             if min(sign * (change := against_t(case, measure)).low, sign * change.high) > margin
         ]
         findings.append(
-            f"{name}: NPMLE's error is clearly more than {margin:g}% {word} t's in "
-            f"{listing(clear) or 'no case'}."
+            f"The cases where NPMLE's error in the experts' {name.lower()} is clearly more than "
+            f"{margin:g}% {word} t's: {listing(clear) or 'none'}."
         )
     return Section(findings if {"npmle", "t"} <= set(methods) else [], [table])

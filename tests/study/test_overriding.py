@@ -1,0 +1,73 @@
+"""Every key of the config, changed in turn, reaches a job's settings or is refused by name."""
+
+from functools import reduce
+
+import pytest
+
+from spmoe.study.config import load_config
+from spmoe.study.settings import case_errors
+
+DEFAULT = load_config()
+OTHER = {
+    "results": "elsewhere",
+    "workers": 3,
+    "n_init": 7,
+    "init": "random",
+    "gate_penalty": "firth",
+    "max_iter": 9,
+    "tol": 1e-6,
+    "npmle_parameters": "2S",
+    "ami_normalization": "max",
+    "label_matching": "all",
+    "prediction": "most_probable",
+    "method": "t",
+    "cluster_method": "t",
+    "order_clusters_by": "age",
+    "files": ["a.csv"],
+    "level": 0.9,
+    **dict.fromkeys(["normal", "t", "npmle"], 1),
+}
+
+
+def leaves(value, key=()):
+    if not isinstance(value, dict):
+        yield key
+    else:
+        for name, child in value.items():
+            yield from leaves(child, (*key, name))
+
+
+def at(config, key):
+    return reduce(lambda part, name: part[name], key, config)
+
+
+def changed(key):
+    value = at(DEFAULT, key)
+    if key[-1] in OTHER:
+        return OTHER[key[-1]] if value != "random" else "mixed"
+    if isinstance(value, list) and "family" in str(value):
+        return [{"family": "uniform", "weight": 1, "scale": 2, "location": 0}]
+    if isinstance(value, list):
+        return value[1:] or [[2 * number for number in value[0]]]
+    return value + ("x" if isinstance(value, str) else 1)
+
+
+@pytest.mark.parametrize("key", list(leaves(DEFAULT)), ids=".".join)
+def test_a_change_takes_effect_or_is_refused_by_name(key):
+    value = changed(key)
+    assert value != at(DEFAULT, key)
+    try:
+        config = load_config(**reduce(lambda inner, name: {name: inner}, reversed(key), value))
+    except ValueError as error:
+        assert key[-1] in str(error).lower()
+        return
+    assert at(config, key) == value
+    if key[0] == "cases":
+        assert value in case_errors(config, key[1])
+    others = [other for other in leaves(DEFAULT) if other != key]
+    assert [at(config, other) for other in others] == [at(DEFAULT, other) for other in others]
+
+
+def test_errors_for_all_experts_replace_each_experts_own():
+    config = load_config(cases={"V": {"errors": [{"family": "t", "df": 1}]}})
+    assert [errors[0].get("df") for errors in case_errors(config, "V")] == [1, 1]
