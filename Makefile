@@ -3,7 +3,7 @@ CORES ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if 
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: reproduce resume quick reference test lint benchmark install lock
+.PHONY: reproduce resume quick reference test test-lowest lint benchmark install lock
 
 reproduce resume: $(READY)
 	$(BIN)/spmoe reproduce --cores $(CORES)
@@ -11,12 +11,20 @@ reproduce resume: $(READY)
 quick: $(READY)
 	$(BIN)/spmoe reproduce --quick --cores $(CORES) -- all sensitivity theory extensions precise
 
+# The precise summaries are kept while they fit the run. ARGS=precise makes them anew.
 reference: $(READY)
-	$(BIN)/spmoe reproduce --cores $(CORES) -- reference sensitivity theory extensions
+	$(BIN)/spmoe reproduce --cores $(CORES) -- reference sensitivity theory extensions $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -c "import spmoe.model; spmoe.model.warm_up()"
 	$(BIN)/pytest -q --numprocesses $(CORES) --maxprocesses 8 --dist loadfile
+
+# Needs uv. The tests at the lowest versions that pyproject.toml allows.
+test-lowest:
+	uv venv --quiet --clear --python $(PYTHON) .venv-lowest
+	uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable .
+	uv pip install --quiet --python .venv-lowest polars pytest pytest-xdist tabulate
+	$(MAKE) test BIN=.venv-lowest/bin READY=
 
 lint: $(READY)
 	$(BIN)/ruff check .

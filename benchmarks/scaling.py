@@ -1,4 +1,4 @@
-"""Growth with n: CPU time and peak memory for K = 2 and 16 covariates, each fit in a new process."""
+"""Growth with n: CPU time and peak memory, K = 2, 16 covariates, each fit in a new process."""
 
 import resource
 import sys

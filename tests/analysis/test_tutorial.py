@@ -4,7 +4,9 @@ import re
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
+from matplotlib import pyplot as plt
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -20,14 +22,25 @@ def test_the_tutorial_and_the_example_that_follows_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     run_blocks("tutorial.md", names)
-    names["plt"].close("all")
+    plt.close("all")
 
-    model, new, frame = names["model"], names["new"], names["summary"].frame
-    assert sorted(model.coef_[:, 0]) == pytest.approx([0, 1], abs=0.06)
+    frame, far = names["summary"].frame, names["predicted"].iloc[1]
+    assert sorted(names["fit"].model.coef_[:, 0]) == pytest.approx([0, 1], abs=0.06)
     assert (frame["std_error"] > 0).all()
     assert frame.iloc[-1]["lower"] < 0 < frame.iloc[-1]["upper"]
-    assert abs(model.predict_experts(new)[1] - model.predict(new)[1]).min() > 0.25
-    assert {path.name for path in tmp_path.iterdir()} == {"coefficients.csv", "fit.png"}
+    assert abs(far[["expert_1", "expert_2"]] - far["prediction"]).min() > 0.25
+    written = {path.name for path in tmp_path.iterdir()}
+    assert written == {"coefficients.csv", "qq.png", "report.html", "model.json"}
 
     run_blocks("inference.md", names)
     assert len(names["test"].null_statistics) == 19
+
+
+@pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
+def test_the_examples_of_censoring_and_groups_find_the_true_slopes():
+    names = {}
+    run_blocks("censoring-and-groups.md", names)
+    for name in ("censored", "grouped"):
+        assert names[name].model.coef_[:, 0] == pytest.approx([-0.7, -0.1], abs=0.05)
+    truth = np.where(names["responds"][[0, 4]], 6 - 0.7 * 8, 6 - 0.1 * 8)
+    assert names["forecast"]["prediction"].to_numpy() == pytest.approx(truth, abs=0.3)
