@@ -41,6 +41,8 @@ def test_the_examples_of_censoring_and_groups_find_the_true_slopes():
     names = {}
     run_blocks("censoring-and-groups.md", names)
     for name in ("censored", "grouped"):
-        assert names[name].model.coef_[:, 0] == pytest.approx([-0.7, -0.1], abs=0.05)
+        slopes = names[name].summary().frame.query("term == 'week'")
+        assert (abs(slopes["estimate"] - [-0.7, -0.1]) < 3 * slopes["std_error"]).all()
+        assert slopes["std_error"].max() < 0.03
     truth = np.where(names["responds"][[0, 4]], 6 - 0.7 * 8, 6 - 0.1 * 8)
     assert names["forecast"]["prediction"].to_numpy() == pytest.approx(truth, abs=0.3)

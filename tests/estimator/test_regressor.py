@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from spmoe import FitWarning, MixtureOfExperts, fit_scale_mixture, select_model
+from spmoe import FitWarning, MixtureOfExperts, density_score, fit_scale_mixture, select_model
 from tests.plain_ecm import FAMILIES, draw
 
 X, Y, _ = draw(0)
@@ -42,12 +42,9 @@ def test_scikit_learn_conventions(estimator, check):
 
 
 def test_grid_search_over_a_pipeline_finds_two_experts():
-    def mean_log_density(pipeline, X, y):
-        return pipeline[-1].log_density(pipeline[:-1].transform(X), y).mean()
-
     pipeline = make_pipeline(StandardScaler(), MixtureOfExperts(errors="t", random_state=0))
     grid = {"mixtureofexperts__n_experts": [1, 2]}
-    search = GridSearchCV(pipeline, grid, scoring=mean_log_density, cv=3).fit(FRAME, Y)
+    search = GridSearchCV(pipeline, grid, scoring=density_score, cv=3).fit(FRAME, Y)
     assert search.best_params_ == {"mixtureofexperts__n_experts": 2}
 
 
