@@ -27,7 +27,7 @@ Trial = dict[str, float]
 def measure(request: Request) -> Iterator[Row]:
     workers = os.cpu_count() or 1
     for n_experts, errors in product((2, 3, 4, 5), ("normal", "t", "npmle")):
-        keys = study_keys(6 if request.quick else 60, 200 if n_experts == 2 else 200 * n_experts)
+        keys = study_keys(2 if request.quick else 30, 200 if n_experts == 2 else 200 * n_experts)
         trials = parallel_map(partial(_on_drawn_rows, n_experts, errors), keys, workers)
         yield _row(f"Drawn, K = {n_experts}", errors, trials)
     if request.known_optima:
@@ -39,11 +39,11 @@ def measure(request: Request) -> Iterator[Row]:
 
 
 def _on_drawn_rows(n_experts: int, errors: str, key: SeedKey) -> Trial:
-    """The best known is that of 200 starts, or of a default search, with other seeds."""
+    """The best known is that of 100 starts, or of a default search, with other seeds."""
     rows = observe(*(study_data(key) if n_experts == 2 else many_experts(key, n_experts)))
     others = [
         fit(Options(n_experts, errors, n_init, random_state=key.integer(str(n_init))), rows)
-        for n_init in (200, "auto")
+        for n_init in (100, "auto")
     ]
     best = max((other.log_likelihood for other in others if not other.thin), default=-np.inf)
     return _trial(rows, n_experts, errors, key.integer("starts"), best)

@@ -167,7 +167,7 @@ def _start_records(
     counted: dict[int, int] = {}  # parameters, by the number of scales
 
     def outcome(run: Run) -> dict[str, Any]:
-        if (n_scales := np.count_nonzero(run.parameters.scales)) not in counted:
+        if (n_scales := int(np.count_nonzero(run.parameters.scales))) not in counted:
             errors = _errors(options.family, run.parameters, problem.unit)
             counted[n_scales] = count_parameters(problem.columns, errors)
         values: dict[str, Any] = {
