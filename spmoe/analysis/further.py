@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from spmoe.analysis.effects import marginal_effects
 from spmoe.analysis.sample import Sample
 from spmoe.data.design.changes import Change, changes
-from spmoe.inference.effects import marginal_effects
 from spmoe.inference.summary import Summary
 from spmoe.model.fitted import Fitted
 
