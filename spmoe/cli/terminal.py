@@ -7,7 +7,6 @@ import click
 from spmoe.analysis.audience import Audience, Step
 from spmoe.cli.progress import progress
 from spmoe.model.cautions import Caution
-from spmoe.model.fitting import warm_up
 
 
 class Terminal(Audience):
@@ -21,5 +20,4 @@ class Terminal(Audience):
         """Say nothing yet, as the summary is always printed."""
 
     def progress(self, task: str, steps: int | None = None) -> AbstractContextManager[Step]:
-        warm_up()  # so that the notice of compiling comes before the progress bar
         return progress(task, steps)

@@ -14,7 +14,7 @@ from spmoe.model.families.base import Derivatives, ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
-_CELLS_AT_A_TIME = 2_000_000
+_CELLS_AT_A_TIME = 500_000
 
 
 def information_and_scores(
@@ -48,7 +48,7 @@ def _louis(fitted: Fitted, rows: Observations, coordinates: Coordinates) -> tupl
     gate_terms = np.arange(fitted.n_experts * n_terms, fitted.n_coefficients)
     shape_starts = np.cumsum([fitted.n_coefficients, *(e.n_parameters for e in fitted.errors)])
 
-    information, scores = np.zeros((size, size)), np.zeros((len(weights), size))
+    information, scores = np.zeros((size, size)), np.zeros((len(weights), size), order="F")
     information[np.ix_(gate_terms, gate_terms)] = gate_information(gate, gate_design, weights)
     for k, errors in enumerate(fitted.errors):
         gradient, hessian = _row_derivatives(errors, residuals[:, k], rows)
@@ -65,11 +65,16 @@ def _louis(fitted: Fitted, rows: Observations, coordinates: Coordinates) -> tupl
         )
 
         own_score = units.sum(np.hstack([gradient[:, :1] * design, gradient[:, 1:]]))
-        score = np.hstack([own_score, gate_score(k, gate, gate_design)])
+        score = np.asfortranarray(np.hstack([own_score, gate_score(k, gate, gate_design)]))
         involved = np.concatenate([own, gate_terms])
-        information[np.ix_(involved, involved)] -= score.T @ (mass[:, None] * score)
+        information[np.ix_(involved, involved)] -= _weighted_squares(score, mass)
         scores[:, involved] += posterior[:, k, None] * score
-    return information + scores.T @ (weights[:, None] * scores), scores
+    return information + _weighted_squares(scores, weights), scores
+
+
+def _weighted_squares(matrix: Array, weights: Array) -> Array:
+    scaled = np.sqrt(weights)[:, None] * matrix
+    return scaled.T @ scaled  # NumPy halves the work for a product of this form
 
 
 def _row_derivatives(errors: ErrorDistribution, residual: Array, rows: Observations) -> Derivatives:

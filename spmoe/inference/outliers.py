@@ -6,19 +6,19 @@ from the row's own response, in units of the narrowest scale.
 """
 
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.inference.predictive import log_shares_given_others
-from spmoe.model.arrays import Array, Positions
+from spmoe.model.arrays import Array, Positions, log_sum
 from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
+from spmoe.model.threads import in_threads
 
-_ROWS_AT_A_TIME = 5_000
+_ROWS_AT_A_TIME = 10_000
 # Where to look for a valley between two experts' means. One can lie close beside a narrow peak.
 _HALF_GAP = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8])
 _GAP = np.concatenate([_HALF_GAP, [1 / 2], 1 - _HALF_GAP])
@@ -40,7 +40,7 @@ class _Densities:
             gate[rows] + error.logpdf(self.unit * (at - mean[rows]).ravel()).reshape(at.shape)
             for error, gate, mean in zip(self.errors, self.log_gate, self.means, strict=True)
         )
-        return reduce(np.logaddexp, terms)
+        return log_sum(terms)
 
     def log_mass(self, starts: Array, ends: Array, rows: Positions) -> Array:
         total = np.full(len(rows), -np.inf)
@@ -67,16 +67,18 @@ def outlier_score(fitted: Fitted, rows: Observations) -> Array:
     A censored row gets the least score that its unseen response could have.
     """
     unit, log_shares = fitted.narrowest_scale, log_shares_given_others(fitted, rows)
-    scores = np.empty(len(rows))
-    for start in range(0, len(rows), _ROWS_AT_A_TIME):
+
+    def score(start: int) -> Array:
         chunk = slice(start, start + _ROWS_AT_A_TIME)
         part = rows.take(chunk)
         means = -fitted.residuals(part) / unit
         densities = _Densities(fitted.errors, unit, log_shares[chunk].T, means.T)
         if part.censoring is not None:
             densities = _from_likeliest(densities, part.censoring[:, None])
-        scores[chunk] = np.maximum(-_log_tail(densities) / np.log(10), 0.0)
-    return scores
+        return np.maximum(-_log_tail(densities) / np.log(10), 0.0)
+
+    starts = range(0, len(rows), _ROWS_AT_A_TIME)
+    return np.concatenate([np.zeros(0), *in_threads(score, starts, fitted.options.threads)])
 
 
 def _from_likeliest(densities: _Densities, sides: NDArray[np.int8]) -> _Densities:
@@ -101,8 +103,13 @@ def _log_tail(densities: _Densities) -> Array:
     below[:, [0, -1]] = True
     rows, cells = np.nonzero(below[:, :-1] != below[:, 1:])
     low, high = knots[rows, cells], knots[rows, cells + 1]
-    found = find_root(excess, (low, high), args=(rows,), tolerances={"xatol": _PRECISION}).x
-    crossings = np.where(np.isnan(found), (low + high) / 2, found)
+    crossings, wide = (
+        (low + high) / 2,
+        (low > 0) | (high < 0),
+    )  # the others are at the response itself
+    bracket, tolerances = (low[wide], high[wide]), {"xatol": _PRECISION}
+    found = find_root(excess, bracket, args=(rows[wide],), tolerances=tolerances).x
+    crossings[wide] = np.where(np.isnan(found), crossings[wide], found)
 
     # A row's crossings alternately leave the tail and enter it. With an infinity at each end,
     # they pair up into the tail's intervals.

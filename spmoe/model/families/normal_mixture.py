@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # its submodules load on first use
 
-from spmoe.model.arrays import Array, normalize_logs
+from spmoe.model.arrays import Array, log_sum, normalize_logs
 from spmoe.model.families.base import Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
@@ -20,12 +20,14 @@ class NormalMixture(ErrorDistribution):
         return 2 * len(self.scales) - 1
 
     def logpdf(self, residual: Array) -> Array:
-        result = np.full(np.shape(residual), -np.inf)
-        for scale, weight in zip(self.scales, self.weights, strict=True):
-            # Clipped so that the square is finite for any finite residual.
-            standard = np.minimum(np.abs(residual), 1e150 * scale) / scale
-            result = np.logaddexp(result, np.log(weight / scale) - 0.5 * standard**2)
-        return result - HALF_LOG_2PI
+        size = np.abs(residual)
+        # Clipped so that the square is finite for any finite residual.
+        return log_sum(
+            np.log(weight / scale)
+            - HALF_LOG_2PI
+            - 0.5 * (np.minimum(size, 1e150 * scale) / scale) ** 2
+            for scale, weight in zip(self.scales, self.weights, strict=True)
+        )
 
     def cdf(self, residual: Array) -> Array:
         return scipy.special.ndtr(np.divide.outer(residual, self.scales)) @ self.weights
