@@ -7,6 +7,7 @@ from spmoe.report.audit import simulation_causes as simulated
 from spmoe.report.audit.agreement import compare_with_paper
 from spmoe.report.audit.causes import UNEXPLAINED, Observation, Trial, judge
 from spmoe.report.audit.findings import audit_cells
+from spmoe.report.audit.procedure import agreement_table
 from spmoe.report.audit.questions import questions
 from spmoe.report.audit.real_causes import real_data_trials
 from spmoe.report.audit.run import Run, paper_values
@@ -158,3 +159,11 @@ def test_a_tone_fit_must_also_have_the_other_printed_criteria(tmp_path, key, cau
         cell._replace(paper=expected), (t for t in trials if t.cause == cause), Observation()
     )
     assert found.cause == UNEXPLAINED and ", but " in found.tried
+
+
+def test_fresh_data_sets_can_fail_one_frequency_and_confirm_the_others(tmp_path):
+    fresh = paper_as_estimates().query("quantity == 'selected_percent'").assign(replications=600)
+    fresh.loc[fresh["experts"] == 1, "value"] = 50.0
+    table = agreement_table(invented_run(tmp_path, ["VI"]), fresh)
+    last = {row[0].text: row[-1].text for row in table.rows}
+    assert [last[f"Table 2, frequency of K = {k}"] for k in (1, 2, 3)] == ["0/12", "12/12", "12/12"]

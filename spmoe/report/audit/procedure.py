@@ -23,12 +23,15 @@ DESCRIPTION = (
     "tables remain our best fits."
 )
 _PARTS = {
-    "Table 1": ("mean_error", "sd_error"),
-    "Table 2, frequencies": ("selected_percent",),
-    "Table 2, ARI": ("ari",),
-    "Table 2, AMI": ("ami",),
-    "Table 2, AMI by the larger entropy": ("ami_max",),
-    "Table 3": ("rmse", "mae"),
+    "Table 1": "table == '1'",
+    **{
+        f"Table 2, frequency of K = {k}": f"quantity == 'selected_percent' and experts == '{k}'"
+        for k in (1, 2, 3)
+    },
+    "Table 2, ARI": "quantity == 'ari'",
+    "Table 2, AMI": "quantity == 'ami'",
+    "Table 2, AMI by the larger entropy": "quantity == 'ami_max'",
+    "Table 3": "table == '3'",
 }
 _SOURCES = ("Paper", "Best fits", "Plain EM")
 
@@ -43,13 +46,17 @@ def agreement_table(run: Run, fresh: pd.DataFrame | None) -> Table:
     if fresh is not None:
         procedures["Plain EM, fresh data sets"] = fresh
         count = counted(fresh["replications"].max(), "further data set")
-        note += f" The last columns repeat it on {count} of each case, from the precise target."
+        note += (
+            f" The last columns repeat it on {count} of each case, from the precise target. More "
+            "data sets narrow the tolerance, so a value that agrees only in the middle columns is "
+            "not confirmed."
+        )
     compared = [_compared(estimates, run) for estimates in procedures.values()]
     rows = []
-    for part, quantities in _PARTS.items():
+    for part, condition in _PARTS.items():
         row = text_cells(part)
         for cells, method in product(compared, PAPER_METHODS):
-            own = cells[cells["quantity"].isin(quantities) & (cells["method"] == method)]
+            own = cells[cells["method"] == method].query(condition)
             verdicts = own.loc[own["verdict"] != NOT_RUN, "verdict"]
             row += text_cells(f"{(verdicts == AGREES).sum()}/{len(verdicts)}")
         rows.append(row)
