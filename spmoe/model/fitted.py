@@ -162,11 +162,10 @@ class Fitted:
     def _redundant_columns(self) -> list[str]:
         options, columns = self.options, self.columns
         parts = (options.expert_features, columns.experts), (options.gate_features, columns.gate)
-        dropped = [
-            np.setdiff1d(validation.column_positions(asked, columns.names, "features"), used)
-            for asked, used in parts
-        ]
-        return [columns.names[j] for j in np.union1d(*dropped)]
+        dropped: set[int] = set()
+        for asked, used in parts:
+            dropped |= {*validation.column_positions(asked, columns.names, "features")} - {*used}
+        return [columns.names[j] for j in sorted(dropped)]
 
     def cautions(self) -> Iterator[Caution]:
         """Yield each thing about the fit that needs attention."""

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import FitWarning
-from spmoe.model.kernels.binning import step_alone
+from spmoe.model.kernels.binning import stand_ins
+from spmoe.model.kernels.constrained_newton import step_alone
 from spmoe.model.kernels.state import MANY_ROWS, Errors, Rows, padded, plain_rows
 
 _TOL = 1e-8  # on the directional derivative, per unit of weight
 _MAX_ITER = 300
 _START_POINTS = 6
-_BINNED_STEPS = 15
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def fit_scale_mixture(
     errors = Errors(scales, masses, min_scale=1.0, min_df=0.0)
     rows = plain_rows(size, weight)
     if len(size) >= MANY_ROWS:  # the rows themselves then need only a step or two
-        _maximize(rows, errors, binned=True)
-    log_likelihood, gradient = _maximize(rows, errors, binned=False)
+        _maximize(_binned(rows), errors)
+    log_likelihood, gradient = _maximize(rows, errors)
     if gradient > 100 * _TOL * total:
         message = (
             f"The scale mixture did not converge: its log-likelihood may be {gradient:.3g} short "
@@ -94,13 +94,19 @@ def _starting_distribution(size: Array, weight: Array) -> Array:
     return padded([support, shares / shares.sum()])
 
 
-def _maximize(rows: Rows, errors: Errors, binned: bool) -> tuple[float, float]:
+def _binned(rows: Rows) -> Rows:
+    residual, weight = np.empty((2, len(rows.weight)))
+    count = stand_ins(rows, 1.0, residual, weight)
+    return plain_rows(residual[:count], weight[:count]) if count < len(weight) else rows
+
+
+def _maximize(rows: Rows, errors: Errors) -> tuple[float, float]:
     """Step until D is within the tolerance. Return the log-likelihood and D."""
     scratch, tolerance = np.empty(len(rows.weight)), _TOL * rows.weight.sum()
     following = errors._replace(scales=errors.scales.copy(), shapes=errors.shapes.copy())
-    for _ in range(_BINNED_STEPS if binned else _MAX_ITER):
+    for _ in range(_MAX_ITER):
         errors.scales[:], errors.shapes[:] = following.scales, following.shapes
-        log_likelihood, gradient = step_alone(rows, following, scratch, binned)
+        log_likelihood, gradient = step_alone(rows, following, scratch)
         if gradient <= tolerance:
             break
     return log_likelihood, gradient

@@ -60,6 +60,7 @@ class LogHandler(LogHandlerBase):
         self._stream: TextIO = sys.stderr
         self._cleanup = ExitStack()
         self._executing = False
+        self._warnings: set[str] = set()
         self._waiting: dict[int, tuple[str, float]] = {}  # each unfinished job's stage and work
         self._running: dict[int, list[Path]] = {}  # their logs
 
@@ -69,8 +70,12 @@ class LogHandler(LogHandlerBase):
             self._executing = True
         elif record.getMessage().startswith("Assuming unrestricted shared filesystem"):
             return
-        elif not self._executing or record.levelno == logging.WARNING:
+        elif not self._executing:
             self._say(without_place(self.format(record)))
+        elif record.levelno == logging.WARNING:
+            if (line := without_place(self.format(record))) not in self._warnings:
+                self._warnings.add(line)  # Slurm's plugin repeats some for each job
+                self._say(line)
         elif hasattr(record, "planned_jobs"):
             self._start(record.planned_jobs, record.run_logs)
         elif event == LogEvent.JOB_INFO:

@@ -16,7 +16,7 @@ from spmoe.model.kernels.constrained_newton import (
     newton_step,
 )
 from spmoe.model.kernels.jit import entry_point, inlined, kernel
-from spmoe.model.kernels.linear_algebra import BLOCK, assign, dot, total, zero_matrix, zeros
+from spmoe.model.kernels.linear_algebra import BLOCK, assign, total, zero_matrix, zeros
 from spmoe.model.kernels.response import count_exact
 from spmoe.model.kernels.state import Censored, Errors, Rows
 from spmoe.model.kernels.team import pool, pooled
@@ -138,12 +138,9 @@ def binned_step(rows: Rows, errors: Errors, scratch: Array) -> float:
 
 
 @entry_point
-def step_alone(rows: Rows, errors: Errors, scratch: Array, binned: bool) -> tuple[float, float]:
-    """Take a step for rows of one expert. Return the log-likelihood and D before it."""
-    log_mixture_density(rows.residual, errors, rows.log_factor)
-    log_likelihood = dot(rows.weight, rows.log_factor)
-    for i in range(len(scratch)):
-        rows.log_factor[i] = -rows.log_factor[i]
-    if binned:
-        return log_likelihood, binned_step(rows, errors, scratch)
-    return log_likelihood, newton_step(rows, errors, scratch)
+def stand_ins(rows: Rows, unit: float, residual: Array, weight: Array) -> int:
+    """Fill in the points for exact rows of one expert, as far as there is room. Count them all."""
+    points, mass, _ = _points(_bin_sums(rows, unit), unit, rows)
+    for i in range(min(len(mass), len(weight))):
+        residual[i], weight[i] = points.residual[i], mass[i]
+    return len(mass)

@@ -14,7 +14,7 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import units
-from spmoe.model.kernels.jit import inlined, kernel
+from spmoe.model.kernels.jit import entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     BLOCK,
     add_cross_products,
@@ -261,3 +261,13 @@ def log_mixture_density(residual: Array, errors: Errors, out: Array) -> None:
             out[i] += height * exp(-excess * residual[i] * residual[i])
     for i in range(len(out)):
         out[i] = log(out[i]) - widest * residual[i] * residual[i] - HALF_LOG_2PI
+
+
+@entry_point
+def step_alone(rows: Rows, errors: Errors, scratch: Array) -> tuple[float, float]:
+    """Take a step for rows of one expert. Return the log-likelihood and D before it."""
+    log_mixture_density(rows.residual, errors, rows.log_factor)
+    log_likelihood = dot(rows.weight, rows.log_factor)
+    for i in range(len(scratch)):
+        rows.log_factor[i] = -rows.log_factor[i]
+    return log_likelihood, newton_step(rows, errors, scratch)
