@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 import pandas as pd
 
@@ -26,16 +27,24 @@ Trial = dict[str, float]
 
 def measure(request: Request) -> Iterator[Row]:
     workers = os.cpu_count() or 1
+    known = _read_known(request.known_optima) if request.known_optima else None
     for n_experts, errors in product((2, 3, 4, 5), ("normal", "t", "npmle")):
         keys = study_keys(2 if request.quick else 30, 200 if n_experts == 2 else 200 * n_experts)
         trials = parallel_map(partial(_on_drawn_rows, n_experts, errors), keys, workers)
         yield _row(f"Drawn, K = {n_experts}", errors, trials)
-    if request.known_optima:
-        known = pd.read_csv(request.known_optima)
+    if known is not None:
         for errors, own in known.groupby("errors"):
             tasks = product(own.to_dict("records"), _SEEDS)
-            trials = parallel_map(partial(_on_file, request.known_optima.parent), tasks, workers)
+            trials = parallel_map(_on_file, tasks, workers)
             yield _row(f"{own['data'].nunique()} files", str(errors), trials)
+
+
+def _read_known(file: Path) -> pd.DataFrame:
+    known = pd.read_csv(file)
+    known["data"] = [file.with_name(f"{name}.csv") for name in known["data"]]
+    if missing := sorted({path.name for path in known["data"] if not path.exists()}):
+        raise click.ClickException(f"Put {', '.join(missing)} beside {file}, which lists them.")
+    return known
 
 
 def _on_drawn_rows(n_experts: int, errors: str, key: SeedKey) -> Trial:
@@ -49,9 +58,9 @@ def _on_drawn_rows(n_experts: int, errors: str, key: SeedKey) -> Trial:
     return _trial(rows, n_experts, errors, key.integer("starts"), best)
 
 
-def _on_file(folder: Path, task: tuple[dict[str, Any], int]) -> Trial:
+def _on_file(task: tuple[dict[str, Any], int]) -> Trial:
     known, seed = task
-    table = pd.read_csv(folder / f"{known['data']}.csv").to_numpy(float)
+    table = pd.read_csv(known["data"]).to_numpy(float)
     rows = observe(table[:, :-1], table[:, -1])
     return _trial(rows, known["experts"], known["errors"], seed, known["log_likelihood"])
 
