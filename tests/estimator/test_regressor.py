@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -31,6 +32,8 @@ DELIBERATE_DIFFERENCES = {
     "check_dtype_object": "Every bad input is a ValueError.",
     "check_regressors_no_decision_function": "Its ten rows are too few for two experts.",
 }
+if sklearn.__version__.startswith("1.6."):
+    DELIBERATE_DIFFERENCES["check_n_features_in_after_fitting"] = "Ten rows, in this version."
 
 
 @parametrize_with_checks(

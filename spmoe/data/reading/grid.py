@@ -13,10 +13,7 @@ import pandas as pd
 from spmoe.data.reading.request import ColumnRequest
 
 # The `str` of pandas 3, with NaN for a missing value.
-try:
-    TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
-except TypeError:
-    TEXT = pd.StringDtype("pyarrow_numpy")
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 
 ROWS_SEARCHED = 200
 _NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")

@@ -16,7 +16,7 @@ EXPECTED = pd.DataFrame(
         "income": [2778.0, 950.0, 12000.0],
         "city": ["Zürich", "São Paulo", "Zürich"],
     }
-)
+).astype({"city": pd.StringDtype("pyarrow", na_value=np.nan)})  # under pandas 2 as well
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
