@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spmoe.analysis import outputs, printing
+from spmoe.analysis.analysing import Analysis, analyse, summarize_sample
 from spmoe.analysis.audience import addressing
-from spmoe.analysis.fitting import Analysis, analyse, summarize_sample
 from spmoe.analysis.model_file import SavedModel, load_model, model_path, model_text
 from spmoe.analysis.predicting import predict_table
 from spmoe.analysis.sample import read_sample

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.csv_writing import csv_bytes
-from spmoe.analysis.fitting import Analysis
 from spmoe.analysis.further import labelled
 from spmoe.analysis.model_file import FILE_NAME, model_text
 from spmoe.files import atomic_path

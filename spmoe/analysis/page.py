@@ -10,7 +10,7 @@ from typing import Any
 from jinja2 import Environment, StrictUndefined
 
 from spmoe.analysis import printing
-from spmoe.analysis.fitting import Analysis
+from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.pictures import plot, worth_showing
 from spmoe.plots.canvas import new_figure
 

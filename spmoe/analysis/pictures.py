@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from spmoe import plots
-from spmoe.analysis.fitting import Analysis
+from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.sample import Sample
 from spmoe.model.validation import require_choice
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.analysis.fitting import Analysis
+from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.further import TITLES
 from spmoe.analysis.model_file import SavedModel
 from spmoe.data.names import listing
