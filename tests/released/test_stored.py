@@ -1,7 +1,8 @@
-"""What the release stored opens, and gives what it gave then."""
+"""What the releases stored opens, and gives what it gave then."""
 
 import io
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -9,12 +10,18 @@ import pytest
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
+import spmoe
 from spmoe import MixtureOfExperts
 from spmoe.cli import main
 from spmoe.study.blocks import read_replications
 
-MODELS, RUN = Path(__file__).parent / "models", Path(__file__).parent / "run"
+FIRST, SECOND = Path(__file__).parent, Path(__file__).parent / "05ad5fb"
 FAMILIES = ["npmle", "t", "normal"]
+FORMULAS = ["scale", "poly", "splines", "categories", "offset", "censored", "groups"]
+ESTIMATORS = {
+    **{f"version 1, {name}": FIRST / f"models/estimator_v1_{name}.json" for name in FAMILIES},
+    **{f"version 2, {name}": SECOND / f"estimators/{name}.json" for name in FAMILIES},
+}
 
 
 def run(*arguments):
@@ -23,35 +30,55 @@ def run(*arguments):
     return result.stdout
 
 
-@pytest.mark.parametrize("errors", FAMILIES)
-def test_model_files_predict_what_they_did(errors):
-    files = MODELS / f"model_v1_{errors}.json", MODELS / "new_rows.csv"
-    table = pd.read_csv(io.StringIO(run("predict", *files, "--interval", 0.9)))
-    expected = pd.read_csv(MODELS / f"predictions_v1_{errors}.csv")
+def assert_predicts(stored, model, *options):
+    printed = run("predict", model, model.parent / "new_rows.csv", "--interval", 0.9, *options)
+    table, expected = pd.read_csv(io.StringIO(printed)), pd.read_csv(stored)
     pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-8, atol=1e-10)
 
 
 @pytest.mark.parametrize("errors", FAMILIES)
-def test_stored_estimators_open_whole(errors):
-    stored = json.loads((MODELS / f"estimator_v1_{errors}.json").read_text())
+def test_model_files_of_version_1_predict_what_they_did(errors):
+    folder = FIRST / "models"
+    assert_predicts(folder / f"predictions_v1_{errors}.csv", folder / f"model_v1_{errors}.json")
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_model_files_of_version_2_predict_what_they_did(name, tmp_path):
+    folder = SECOND / "models"
+    assert_predicts(folder / f"{name}.csv", folder / f"{name}.json", "--quantiles", 0.5)
+
+    spmoe.load(folder / f"{name}.json").save(tmp_path / "saved_again.json")
+    shutil.copy(folder / "new_rows.csv", tmp_path)
+    assert_predicts(folder / f"{name}.csv", tmp_path / "saved_again.json", "--quantiles", 0.5)
+
+
+def test_a_model_file_with_groups_predicts_known_groups_as_it_did():
+    folder = SECOND / "models"
+    options = "--quantiles", 0.5, "--known", folder / "fitted_rows.csv"
+    assert_predicts(folder / "groups_known.csv", folder / "groups.json", *options)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_stored_estimators_open_whole(name):
+    stored = json.loads(ESTIMATORS[name].read_text())
     model, X = MixtureOfExperts.from_dict(stored["model"]), pd.DataFrame(stored["X"])
     for method, arguments, expected in stored["calls"]:
         assert_allclose(getattr(model, method)(X, *arguments), expected, 1e-8, 1e-10, True, method)
-    for name, expected in stored["attributes"].items():
-        actual = getattr(model, name)
+    for attribute, expected in stored["attributes"].items():
+        actual = getattr(model, attribute)
         pairs = zip(actual, expected, strict=True) if isinstance(expected, list) else None
         for new, old in pairs or [(actual, expected)]:
-            assert_allclose(new, old, 1e-12, err_msg=name)
+            assert_allclose(new, old, 1e-12, err_msg=attribute)
     assert list(model.feature_names_in_) == list(X)
     assert model.starts_["status"].tolist() == [s["status"] for s in stored["model"]["starts"]]
     assert model.get_params().items() >= stored["model"]["parameters"].items()
 
 
 def test_replication_files_open():
-    rows = read_replications(RUN)
+    rows = read_replications(FIRST / "run")
     assert len(rows) == 2 * 3 * 3 and set(rows["method"]) == set(FAMILIES)
     assert rows["log_likelihood"].notna().all()
 
 
 def test_the_stored_run_verifies():
-    assert "Verified." in run("verify", "--results", RUN, "--sample", 0)
+    assert "Verified." in run("verify", "--results", FIRST / "run", "--sample", 0)
