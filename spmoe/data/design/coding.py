@@ -10,6 +10,7 @@ import pandas as pd
 from spmoe.data.design.categories import TRUTH, factorize, locate
 from spmoe.data.design.expressions import Expression, State
 from spmoe.data.design.functions import numbers
+from spmoe.data.design.transforms import upgraded
 from spmoe.data.names import listing
 
 # A factor's text and a position: one of its levels, or one column of its basis.
@@ -223,7 +224,7 @@ def _factor_to_dict(factor: CodedFactor) -> dict[str, Any]:
         "text": factor.expression.text,
         "is_column": factor.expression.is_column,
         "levels": factor.levels,
-        "state": _plain(factor.state),
+        "state": factor.state,
         "spelled": factor.spelled,
     }
 
@@ -232,14 +233,8 @@ def _factor_from_dict(entry: dict[str, Any]) -> CodedFactor:
     expression = Expression(entry["text"], is_column=entry["is_column"])
     # Version 1 keyed a transform by its place in the text, where we now count transforms.
     places = sorted(entry["state"], key=lambda key: int(key.partition("@")[2]))
-    state = {f"{key.partition('@')[0]}@{n}": entry["state"][key] for n, key in enumerate(places)}
+    state = {
+        f"{key.partition('@')[0]}@{n}": upgraded(entry["state"][key])
+        for n, key in enumerate(places)
+    }
     return CodedFactor(expression, entry["levels"], state, entry.get("spelled", False))
-
-
-def _plain(value: Any) -> Any:
-    """Transform state as JSON data. `poly` keeps its constants in dicts keyed 0, 1, ..."""
-    if isinstance(value, dict):
-        if value and all(isinstance(key, int) for key in value):
-            return [_plain(value[key]) for key in range(len(value))]
-        return {key: _plain(item) for key, item in value.items()}
-    return np.asarray(value).tolist()

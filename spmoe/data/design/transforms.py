@@ -25,18 +25,50 @@ class Transform(NamedTuple):
 
 
 def _scale(x: np.ndarray, learned: Learned, center: bool = True, scale: bool = True) -> np.ndarray:
-    from formulaic.transforms import scale as standardize
-
-    return standardize(x, center=center, scale=scale, _state=learned)
+    """(x - shift) / divisor. As in R, the divisor of an uncentred x is its root mean square."""
+    if not learned:
+        shift = float(x.mean()) if center else 0.0
+        divisor = float(np.sqrt(np.sum((x - shift) ** 2) / max(len(x) - 1, 1))) if scale else 1.0
+        if divisor == 0:
+            raise ValueError(f"every row has the value {x[0]:g}. Take it out of the formula")
+        learned.update(shift=shift, divisor=divisor)
+    return (x - learned["shift"]) / learned["divisor"]
 
 
 def _poly(x: np.ndarray, learned: Learned, degree: int = 1, raw: bool = False) -> np.ndarray:
-    from formulaic.transforms import poly
+    """The powers of x, or polynomials that are orthonormal over the fitted rows: (n, degree).
 
+    From p[0] = 1, they follow p[j + 1] = (x - c[j]) p[j] - (s[j] / s[j - 1]) p[j - 1], where
+    s[j] = sum(p[j]^2) and c[j] = sum(x p[j]^2) / s[j]. Column j is p[j] / sqrt(s[j]).
+    """
     _require_size("degree", degree)
-    if not (learned or raw) and len(np.unique(x)) <= degree:
-        raise ValueError(f"there are only {len(np.unique(x))} distinct values. Lower the degree")
-    return np.asarray(poly(x, degree=degree, raw=raw, _state=learned))
+    if raw:
+        return np.column_stack([x**power for power in range(1, degree + 1)])
+    is_learning = not learned
+    if is_learning:
+        if (n_distinct := len(np.unique(x))) <= degree:
+            raise ValueError(f"there are only {n_distinct} distinct values. Lower the degree")
+        learned.update(centres=[], sums_of_squares=[float(len(x))])
+    centres, squares = learned["centres"], learned["sums_of_squares"]
+    p = [np.ones(len(x))]
+    for j in range(degree):
+        if is_learning:
+            centres.append(float(np.sum(x * p[j] ** 2) / np.sum(p[j] ** 2)))
+        below = np.divide(squares[j], squares[j - 1]) * p[j - 1] if j else 0.0
+        p.append((x - centres[j]) * p[j] - below)
+        if is_learning:
+            squares.append(float(np.sum(p[j + 1] ** 2)))
+    return np.column_stack(p[1:]) / np.sqrt(squares[1:])
+
+
+def upgraded(learned: Learned) -> Learned:
+    """A stored state in today's terms. Model files up to version 2 may have other keys."""
+    if "ddof" in learned:
+        shift, divisor = learned["center"], learned["scale"]
+        return {"shift": shift or 0.0, "divisor": 1.0 if divisor is None else divisor}
+    if "norms2" in learned:
+        return {"centres": learned["alpha"], "sums_of_squares": learned["norms2"]}
+    return learned
 
 
 def _bs(x: np.ndarray, learned: Learned, degree: int = _CUBIC, **placing: Any) -> np.ndarray:
@@ -102,7 +134,7 @@ def _place_knots(
             f"{high:g}. Lower df, or choose the knots, as in knots=c(1, 2)"
         )
     padded = np.pad([low, *inner, high], degree, mode="edge").tolist()
-    learned.update(lower_bound=low, upper_bound=high, knots=padded)
+    learned.update(lower_bound=float(low), upper_bound=float(high), knots=padded)
 
 
 def _require_size(name: str, size: int, least: int = 1) -> None:

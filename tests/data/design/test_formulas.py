@@ -1,6 +1,5 @@
 import json
 
-import formulaic
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,14 +63,18 @@ FORMULAS = [
 ]
 
 
-@pytest.mark.parametrize("formula", FORMULAS)
-def test_designs_equal_those_that_formulaic_evaluates(load, formula):
-    y, X = formulaic.model_matrix(formula, TABLE)
-    data = load(formula)
-    np.testing.assert_allclose(data.y, y.iloc[:, 0])
-    # The order of a product's columns is arbitrary.
-    ours, theirs = (sorted(m.T.round(9).tolist()) for m in (data.X.values, X.values[:, 1:]))
-    np.testing.assert_allclose(ours, theirs, atol=1e-8)
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [
+        ("y ~ x * g", lambda t: [t.x, *(m * (t.g == g) for m in (1, t.x) for g in "bc")]),
+        ("y ~ x:g", lambda t: [t.x * (t.g == g) for g in "abc"]),
+        ("y ~ . - z", lambda t: [t.x, t.g == "b", t.g == "c", t.code]),
+        ("y ~ np.sqrt(x) + I(x**2 - z)", lambda t: [t.x**0.5, t.x**2 - t.z]),
+        ("y ~ C(g, contr.treatment('b'))", lambda t: [t.g == "a", t.g == "c"]),
+    ],
+)
+def test_designs_equal_those_written_out(load, formula, columns):
+    np.testing.assert_allclose(load(formula).X, np.column_stack(columns(TABLE)))
 
 
 @pytest.mark.parametrize("formula", FORMULAS)
