@@ -26,9 +26,9 @@ def replay(
     The settings are those of the stored run. Exits with 1 if a value differs by more than
     `spmoe verify` allows.
     """
-    from spmoe.study.blocks import read_replications, read_study
-    from spmoe.study.checking import compare_replication, default_results
     from spmoe.study.seeds import SeedKey
+    from spmoe.study.simulation.blocks import read_replications, read_study
+    from spmoe.study.simulation.checking import compare_replication, default_results
 
     results = results or default_results()
     study = read_study(results)
@@ -58,7 +58,7 @@ def replay(
 
 def code_note(study: dict[str, Any]) -> str:
     """The likeliest reason for a difference, where it applies."""
-    from spmoe.study.source import simulation_code_hash
+    from spmoe.study.running.source import simulation_code_hash
 
     if study["code_hash"] == simulation_code_hash():
         return ""

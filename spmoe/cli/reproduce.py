@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from spmoe.cli.snakemake_options import with_config_gathered
-from spmoe.study.source import workflow_root
+from spmoe.study.running.source import workflow_root
 
 # Each of these asks for something that only Snakemake's own output has.
 _OUTPUT_OPTIONS = ("dryrun", "verbose", "printshellcmds", "show_failed_logs", "debug", "debug_dag")

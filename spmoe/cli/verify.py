@@ -34,15 +34,15 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
     to eight digits, and the tables' text exactly. Of the precise summaries, where there are any,
     one batch of 50 replications is refitted for each 50 data sets of the sample.
     """
-    from spmoe.study.blocks import read_replications, read_study
-    from spmoe.study.checking import (
+    from spmoe.study.simulation.blocks import read_replications, read_study
+    from spmoe.study.simulation.checking import (
         compare_replication,
         default_results,
         precise_differences,
         sample_keys,
         summary_differences,
     )
-    from spmoe.study.precise import BATCH_SIZE
+    from spmoe.study.simulation.precise import BATCH_SIZE
 
     results = results or default_results()
     study = read_study(results)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from spmoe.files import write_text
 from spmoe.report.table_content import Table
-from spmoe.study.source import fit_code_hash
+from spmoe.study.running.source import fit_code_hash
 
 _VERSION = 1
 

@@ -10,7 +10,7 @@ from spmoe.report.real_tables import tone_tables
 from spmoe.report.simulation_tables import simulation_tables
 from spmoe.report.table_content import Table
 from spmoe.report.writers import table_files, write_table
-from spmoe.study.blocks import read_study
+from spmoe.study.simulation.blocks import read_study
 from spmoe.study.tidy import read_tidy
 
 

@@ -5,12 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 
-from spmoe.report.audit.run import Run, paper_values
-from spmoe.study.block_plan import fingerprint, plan_blocks
-from spmoe.study.blocks import block_keys, describe_study, read_replications, write_block
-from spmoe.study.config import load_config
-from spmoe.study.monte_carlo import summarize, with_both_amis
-from spmoe.study.settings import fitted_experts
+from spmoe.report.audit.stored_run import StoredRun, paper_values
+from spmoe.study.config.loading import load_config
+from spmoe.study.config.settings import fitted_experts
+from spmoe.study.simulation.block_plan import fingerprint, plan_blocks
+from spmoe.study.simulation.blocks import block_keys, describe_study, read_replications, write_block
+from spmoe.study.simulation.monte_carlo import summarize, with_both_amis
 from spmoe.study.tidy import read_tidy, write_json, write_tables
 
 AWKWARD = "<b>a&b</b> 5% x_1 $y^$"
@@ -71,4 +71,4 @@ def write_simulations(results, config, change=unchanged, plain_change=unchanged)
 def invented_run(folder, cases, change=unchanged, plain_change=unchanged):
     dropped = {case: None for case in load_config()["cases"] if case not in cases}
     write_simulations(folder, load_config(replications=100, cases=dropped), change, plain_change)
-    return Run(folder)
+    return StoredRun(folder)

@@ -11,17 +11,17 @@ import pytest
 from spmoe.report.appendix import write_summary
 from spmoe.report.audit import provenance
 from spmoe.report.audit.findings import audit_cells, audit_claims
-from spmoe.report.audit.run import Run
+from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.audit.write import write_audit
 from spmoe.report.figures import render_survey, render_tone, survey_figures
 from spmoe.report.tables import read_facts, render_simulations, table_texts
-from spmoe.study.config import load_config
-from spmoe.study.survey import analyse_survey, cross_validate
-from spmoe.study.survey_preparation import prepare_survey, read_rows
-from spmoe.study.synthetic_survey import synthetic_survey
+from spmoe.study.config.loading import load_config
+from spmoe.study.real_data.survey import analyse_survey, cross_validate
+from spmoe.study.real_data.survey_preparation import prepare_survey, read_rows
+from spmoe.study.real_data.synthetic_survey import synthetic_survey
+from spmoe.study.real_data.tone import analyse_tone
 from spmoe.study.tidy import read_tidy, write_tables, write_tidy
-from spmoe.study.tone import analyse_tone
-from spmoe.study.tone_trials import try_tone
+from spmoe.study.trials.tone_trials import try_tone
 from tests.report.invented_runs import AWKWARD, write_simulations
 
 SYNTHETIC = "knhanes_synthetic"
@@ -123,7 +123,7 @@ def test_synthetic_outputs_are_marked_and_never_compared(results):
     assert all("synthetic data" in path.read_text(encoding="utf-8") for path in tables)
     figures = survey_figures(results / SYNTHETIC, read_facts(results / SYNTHETIC))
     assert [figure.get_suptitle() for figure in figures.values()] == ["synthetic data"] * 3
-    assert set(audit_cells(Run(results)).query("data == 'knhanes'")["verdict"]) == {"not run"}
+    assert set(audit_cells(StoredRun(results)).query("data == 'knhanes'")["verdict"]) == {"not run"}
     assert not (results / "tables/table6.csv").exists()
 
 
@@ -133,7 +133,7 @@ def test_a_supplied_survey_is_compared(results, config, tmp_path):
         tmp_path / "knhanes", config, Path(config["surveys"]["knhanes"]["files"][0]), False
     )
     add_estimates(tmp_path, "knhanes")
-    run = Run(tmp_path)
+    run = StoredRun(tmp_path)
     cells = audit_cells(run).query("data == 'knhanes' and experts != '3'")
     assert len(cells) == 120 and "not run" not in set(cells["verdict"])
     survey_claims = [
@@ -150,7 +150,9 @@ def test_a_survey_with_nothing_to_plot_still_renders(results):
 
 
 def test_tone_causes(results):
-    cells = audit_cells(Run(results)).set_index(["table", "data", "method", "experts", "quantity"])
+    cells = audit_cells(StoredRun(results)).set_index(
+        ["table", "data", "method", "experts", "quantity"]
+    )
     cause, pattern = cells["cause"].to_dict(), cells["pattern"].to_dict()
     assert cause["4", "tone", "normal", "1", "bic"] == ""
     assert cause["4", "tone", "t", "1", "bic"] == "unexplained"

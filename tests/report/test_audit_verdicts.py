@@ -9,7 +9,7 @@ from spmoe.report.audit import checks
 from spmoe.report.audit.agreement import compare_with_paper, expected_by_chance
 from spmoe.report.audit.real_claims import implied_r_squared
 from spmoe.report.audit.simulation_claims import simulation_claims
-from spmoe.study.config import load_config
+from spmoe.study.config.loading import load_config
 from tests.report.invented_runs import invented_run, paper_as_estimates
 
 MARGINS = load_config()["margins"]

@@ -10,9 +10,9 @@ from spmoe.report.audit.findings import audit_cells
 from spmoe.report.audit.procedure import agreement_table
 from spmoe.report.audit.questions import questions
 from spmoe.report.audit.real_causes import real_data_trials
-from spmoe.report.audit.run import Run, paper_values
+from spmoe.report.audit.stored_run import StoredRun, paper_values
 from spmoe.report.estimates import Estimates
-from spmoe.study.config import load_config
+from spmoe.study.config.loading import load_config
 from spmoe.study.tidy import write_tables
 from tests.report.invented_runs import invented_run, paper_as_estimates
 from tests.report.test_audit_verdicts import one
@@ -125,7 +125,7 @@ def tone_run(folder, icl_gap=0.0, bound_gap=0.0):
     estimates = paper_as_estimates()
     swapped = estimates["expert"].where(estimates["experts"] != 2, 3 - estimates["expert"])
     write_tables({"estimates": estimates.assign(expert=swapped)}, folder)
-    return Run(folder)
+    return StoredRun(folder)
 
 
 BIC = {"table": "4", "data": "tone", "method": "npmle", "experts": "2", "quantity": "bic"}

@@ -12,7 +12,7 @@ from spmoe.report.estimates import embolden
 from spmoe.report.simulation_tables import simulation_tables
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.report.writers import as_csv, as_latex, as_markdown
-from spmoe.study.config import load_config
+from spmoe.study.config.loading import load_config
 from tests.report.invented_runs import AWKWARD, paper_as_estimates
 
 

@@ -4,13 +4,13 @@ import shutil
 import pytest
 
 from spmoe.model.fitting import Fitter
-from spmoe.study.block_plan import Block, fingerprint, plan_blocks
-from spmoe.study.blocks import block_keys, describe_study, read_replications, write_block
-from spmoe.study.config import load_config
-from spmoe.study.monte_carlo import summarize
-from spmoe.study.replication import fit_replication
+from spmoe.study.config.loading import load_config
+from spmoe.study.config.settings import merged
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import merged
+from spmoe.study.simulation.block_plan import Block, fingerprint, plan_blocks
+from spmoe.study.simulation.blocks import block_keys, describe_study, read_replications, write_block
+from spmoe.study.simulation.monte_carlo import summarize
+from spmoe.study.simulation.replication import fit_replication
 
 ODD_NAME = "<b>5% & a_b/..</b>"
 CONFIG = load_config(

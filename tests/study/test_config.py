@@ -1,9 +1,9 @@
 import pytest
 import yaml
 
-from spmoe.study.config import config_schema, load_config, survey_folders
-from spmoe.study.settings import case_errors
-from spmoe.study.source import workflow_root
+from spmoe.study.config.loading import config_schema, load_config, survey_folders
+from spmoe.study.config.settings import case_errors
+from spmoe.study.running.source import workflow_root
 
 NORMAL = {"family": "normal"}
 SURVEY = {"files": ["a.csv"], "response": {"column": "y"}, "covariates": [{"column": "x"}]}

@@ -8,22 +8,22 @@ import pytest
 from scipy import stats
 
 from spmoe.inference.summarizing import summarize
-from spmoe.report.audit.run import paper_values
+from spmoe.report.audit.stored_run import paper_values
 from spmoe.report.further import extensions as extensions_report
 from spmoe.report.further import sensitivity as sensitivity_report
 from spmoe.report.further import theory as theory_report
 from spmoe.report.further.extensions.firth import compare_gates
-from spmoe.study.config import load_config
-from spmoe.study.fitting import fit_model
+from spmoe.study.config.loading import load_config
+from spmoe.study.config.settings import merged
 from spmoe.study.further import extensions, sensitivity, theory
 from spmoe.study.further.extensions.error_shapes import known_density_lines
 from spmoe.study.further.extensions.intervals import coefficient_coverage
 from spmoe.study.further.replications import chosen_cases
-from spmoe.study.generate import draw_training
-from spmoe.study.metrics import match_experts
-from spmoe.study.replication import fit_replication
+from spmoe.study.models import fit_model
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import merged
+from spmoe.study.simulation.generate import draw_training
+from spmoe.study.simulation.metrics import match_experts
+from spmoe.study.simulation.replication import fit_replication
 from spmoe.study.tidy import write_tables
 
 ODD_NAME = "<b>$\\a$_%"

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from spmoe.study.config import load_config
-from spmoe.study.generate import draw_errors, draw_test, draw_training, error_density
+from spmoe.study.config.loading import load_config
+from spmoe.study.config.settings import case_errors
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import case_errors
+from spmoe.study.simulation.generate import draw_errors, draw_test, draw_training, error_density
 
 SHIFTED = [
     {"family": "uniform", "weight": 0.5, "scale": 2, "location": 1},

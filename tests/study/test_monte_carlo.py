@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_mutual_info_score, adjusted_rand_score
 
-from spmoe.study import metrics, monte_carlo
-from spmoe.study.config import load_config
+from spmoe.study.config.loading import load_config
+from spmoe.study.simulation import metrics, monte_carlo
 
 SIMULATION = load_config()["simulation"]
 

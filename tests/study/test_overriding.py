@@ -4,8 +4,8 @@ from functools import reduce
 
 import pytest
 
-from spmoe.study.config import load_config
-from spmoe.study.settings import case_errors
+from spmoe.study.config.loading import load_config
+from spmoe.study.config.settings import case_errors
 
 DEFAULT = load_config()
 OTHER = {

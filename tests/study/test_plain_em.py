@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from spmoe.study.config import load_config
-from spmoe.study.fitting import fitter_of
-from spmoe.study.generate import draw_training
-from spmoe.study.plain_em import LEAST_SHARE, DiscardedError, plain_fitter_of
+from spmoe.study.config.loading import load_config
+from spmoe.study.models import fitter_of
 from spmoe.study.seeds import SeedKey
+from spmoe.study.simulation.generate import draw_training
+from spmoe.study.trials.plain_em import LEAST_SHARE, DiscardedError, plain_fitter_of
 
 CONFIG = load_config(seed=1)
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from spmoe.study.config import load_config
-from spmoe.study.fitting import describe_fit, fit_model
-from spmoe.study.settings import merged
-from spmoe.study.survey import analyse_survey, cross_validate, survey_folds
-from spmoe.study.survey_preparation import load_survey
-from spmoe.study.synthetic_survey import synthetic_survey
-from spmoe.study.tone import analyse_tone, tone_data_sets, tone_rows
+from spmoe.study.config.loading import load_config
+from spmoe.study.config.settings import merged
+from spmoe.study.models import describe_fit, fit_model
+from spmoe.study.real_data.survey import analyse_survey, cross_validate, survey_folds
+from spmoe.study.real_data.survey_preparation import load_survey
+from spmoe.study.real_data.synthetic_survey import synthetic_survey
+from spmoe.study.real_data.tone import analyse_tone, tone_data_sets, tone_rows
 
 CONFIG = load_config(tone={"n_init": 30})
 COVARIATES = CONFIG["surveys"]["knhanes"]["covariates"]

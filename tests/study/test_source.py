@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from spmoe.study import source
+from spmoe.study.running import source
 
 
 @pytest.fixture
@@ -21,10 +21,10 @@ def package(tmp_path, monkeypatch):
         ("model/families/normal.py", True),
         ("model/families/new.py", True),
         ("model/kernels/gate.py", True),
-        ("study/generate.py", True),
-        ("study/settings.py", True),
-        ("study/blocks.py", True),
-        ("study/tone.py", False),
+        ("study/simulation/generate.py", True),
+        ("study/config/settings.py", True),
+        ("study/simulation/blocks.py", True),
+        ("study/real_data/tone.py", False),
         ("model/.normal.py.swp", False),
         ("model/fitting.py~", False),
         ("report/figures.py", False),

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spmoe.study.survey_preparation import design_labels, load_survey, survey_design
-from spmoe.study.synthetic_survey import synthetic_survey, write_synthetic_survey
+from spmoe.study.real_data.survey_preparation import design_labels, load_survey, survey_design
+from spmoe.study.real_data.synthetic_survey import synthetic_survey, write_synthetic_survey
 
 N_ROWS, SEED = 600, 3
 SPEC = {

@@ -8,20 +8,20 @@ from pathlib import Path
 import psutil
 import pytest
 
-from spmoe.study import parallel, reference, runs
-from spmoe.study.parallel import parallel_map
+from spmoe.study.running import parallel, reference, working_folder
+from spmoe.study.running.parallel import parallel_map
 
 START_RUN = """
 import sys
 from pathlib import Path
-from spmoe.study.runs import locked
+from spmoe.study.running.working_folder import locked
 with locked(Path("results")) as after_kill:
     print(after_kill, flush=True)
     sys.stdin.read()
 """
 WORK_FOR_EVER = """
 import os, time
-from spmoe.study.parallel import parallel_map
+from spmoe.study.running.parallel import parallel_map
 def work(_):
     os.write(1, b"%d\\n" % os.getpid())
     time.sleep(600)
@@ -30,7 +30,7 @@ parallel_map(work, range(2), 2)
 FILL_THE_DISK = """
 import resource, signal, types
 import pandas as pd
-from spmoe.study.jobs import job
+from spmoe.study.running.jobs import job
 from spmoe.study.tidy import write_tidy
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
@@ -57,23 +57,26 @@ def test_a_lock_holds_only_while_its_run_is_alive(tmp_path, monkeypatch):
         partial = touch(tmp_path / "results/tables/.partial-1.csv")
         with (
             pytest.raises(ValueError, match="another run is writing"),
-            runs.locked(Path("results")),
+            working_folder.locked(Path("results")),
         ):
             pass
         assert partial.exists()
         first.kill()
     for expected in (True, False):
-        with runs.locked(Path("results")) as after_kill:
+        with working_folder.locked(Path("results")) as after_kill:
             assert after_kill == expected
     assert not partial.exists()
 
 
 def test_a_lock_from_another_machine_is_left(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with runs.locked(Path("results")):
+    with working_folder.locked(Path("results")):
         (owner,) = tmp_path.glob(".snakemake/locks/*")
     owner.write_text("another-node")
-    with pytest.raises(ValueError, match=r"another-node.*--unlock"), runs.locked(Path("results")):
+    with (
+        pytest.raises(ValueError, match=r"another-node.*--unlock"),
+        working_folder.locked(Path("results")),
+    ):
         pass
     assert owner.exists()
 
@@ -132,7 +135,8 @@ def test_a_python_in_an_awkward_folder_runs_unquoted(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "executable", str(awkward))
     assert (
-        subprocess.check_output(f"{runs.shell_safe_python()} -c 'print(7)'", shell=True) == b"7\n"
+        subprocess.check_output(f"{working_folder.shell_safe_python()} -c 'print(7)'", shell=True)
+        == b"7\n"
     )
 
 

@@ -18,11 +18,11 @@ from click.testing import CliRunner
 
 from spmoe.cli import main
 from spmoe.report.audit.precise import find_precise
-from spmoe.report.audit.run import Run
-from spmoe.study.blocks import read_replications, read_study
-from spmoe.study.checking import precise_differences
-from spmoe.study.config import load_config
-from spmoe.study.source import PACKAGE, workflow_root
+from spmoe.report.audit.stored_run import StoredRun
+from spmoe.study.config.loading import load_config
+from spmoe.study.running.source import PACKAGE, workflow_root
+from spmoe.study.simulation.blocks import read_replications, read_study
+from spmoe.study.simulation.checking import precise_differences
 from spmoe.study.tidy import KEY_COLUMNS, read_tidy, write_tidy
 
 ESTIMATES = "results/quick/estimates.csv"
@@ -195,9 +195,9 @@ def test_precise_adds_blocks_reaches_the_report_and_can_be_spot_checked(copy):
     assert any("the fits give" in text for text in precise_differences(results / "precise", 1, 0))
 
     margins = load_config()["margins"]
-    assert find_precise(Run(results), margins) is None
-    assert find_precise(Run(results.parent), margins).replications == 6
-    assert find_precise(Run(results.parent), margins | {"practical": 3}) is None
+    assert find_precise(StoredRun(results), margins) is None
+    assert find_precise(StoredRun(results.parent), margins).replications == 6
+    assert find_precise(StoredRun(results.parent), margins | {"practical": 3}) is None
 
 
 def has_workers(scheduler):

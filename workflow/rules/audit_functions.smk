@@ -1,6 +1,6 @@
 # What audit.smk reads besides the default run, and how it marks its outputs.
 
-from spmoe.study.source import sha256
+from spmoe.study.running.source import sha256
 
 FURTHER_SUMMARIES = {
     **{name: f"{RESULTS}/{name}/summary.json" for name in ("sensitivity", "theory", "extensions")},

@@ -6,10 +6,10 @@ import sys
 from snakemake.exceptions import WorkflowError
 
 from spmoe.cli.snakemake_options import refuse_dropped_config
-from spmoe.study import block_plan
-from spmoe.study.config import load_config, survey_folders
-from spmoe.study.settings import case_settings, study_settings
-from spmoe.study.source import code_hash, script_hash, simulation_code_hash
+from spmoe.study.simulation import block_plan
+from spmoe.study.config.loading import load_config, survey_folders
+from spmoe.study.config.settings import case_settings, study_settings
+from spmoe.study.running.source import code_hash, script_hash, simulation_code_hash
 
 # In place of `configfile:`, whose merging cannot tell a user's setting from a default.
 try:

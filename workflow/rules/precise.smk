@@ -1,6 +1,6 @@
 # The simulations with many more replications, to decide the paper's claims: `snakemake precise`.
 
-from spmoe.study import precise as precise_study
+from spmoe.study.simulation import precise as precise_study
 
 PRECISE_BLOCKS = precise_study.precise_blocks(config)
 FRESH_BLOCKS = precise_study.fresh_blocks(config)

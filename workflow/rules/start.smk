@@ -7,8 +7,8 @@ from contextlib import ExitStack
 from snakemake.settings.enums import Quietness
 
 from spmoe.cli.run_display.ending import Ending
-from spmoe.study import runs
-from spmoe.study.jobs import CORES_VARIABLE, SCHEDULER_VARIABLE
+from spmoe.study.running import working_folder
+from spmoe.study.running.jobs import CORES_VARIABLE, SCHEDULER_VARIABLE
 
 WORKING_FOLDER = Path.cwd()
 
@@ -33,7 +33,7 @@ def planned_jobs():
 
 def prepare_to_start_jobs():
     os.environ[SCHEDULER_VARIABLE] = str(os.getpid())
-    sys.executable = runs.shell_safe_python()
+    sys.executable = working_folder.shell_safe_python()
 
 
 if not workflow.is_main_process:
@@ -48,7 +48,7 @@ onstart:
     until_exit = ExitStack()
     atexit.register(until_exit.close)
     try:
-        after_kill = until_exit.enter_context(runs.locked(WORKING_FOLDER / RESULTS))
+        after_kill = until_exit.enter_context(working_folder.locked(WORKING_FOLDER / RESULTS))
     except ValueError as error:
         raise WorkflowError(str(error)) from None
     prepare_to_start_jobs()

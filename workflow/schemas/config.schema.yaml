@@ -1,5 +1,5 @@
 # JSON Schema for the study's keys. Each file here adds top-level keys to one schema.
-# `#/$defs/family` is any registered error family; spmoe/study/config.py supplies it.
+# `#/$defs/family` is any registered error family; spmoe/study/config/loading.py supplies it.
 $defs:
   count: &count {type: integer, minimum: 1}
   starts: &starts {anyOf: [*count, {const: auto}]}

@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 from spmoe.report.audit.write import write_audit
-from spmoe.study.jobs import CORES_VARIABLE, job
+from spmoe.study.running.jobs import CORES_VARIABLE, job
 
 with job(snakemake):
     cores = os.environ.get(CORES_VARIABLE)

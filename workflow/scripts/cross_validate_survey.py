@@ -1,6 +1,6 @@
-from spmoe.study.jobs import job
-from spmoe.study.survey import cross_validate
-from spmoe.study.survey_preparation import read_rows
+from spmoe.study.real_data.survey import cross_validate
+from spmoe.study.real_data.survey_preparation import read_rows
+from spmoe.study.running.jobs import job
 from spmoe.study.tidy import write_tidy
 
 with job(snakemake):

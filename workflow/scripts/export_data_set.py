@@ -1,9 +1,9 @@
 import pandas as pd
 
 from spmoe.files import write_text
-from spmoe.study.generate import draw_training
-from spmoe.study.jobs import job
+from spmoe.study.running.jobs import job
 from spmoe.study.seeds import SeedKey
+from spmoe.study.simulation.generate import draw_training
 
 with job(snakemake):
     config, wildcards = snakemake.params.settings, snakemake.wildcards

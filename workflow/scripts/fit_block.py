@@ -1,11 +1,11 @@
 from functools import partial
 
-from spmoe.study.block_plan import Block, fingerprint
-from spmoe.study.blocks import block_keys, write_block
-from spmoe.study.jobs import job
-from spmoe.study.parallel import parallel_map
-from spmoe.study.replication import fit_replication
-from spmoe.study.source import simulation_code_hash
+from spmoe.study.running.jobs import job
+from spmoe.study.running.parallel import parallel_map
+from spmoe.study.running.source import simulation_code_hash
+from spmoe.study.simulation.block_plan import Block, fingerprint
+from spmoe.study.simulation.blocks import block_keys, write_block
+from spmoe.study.simulation.replication import fit_replication
 
 with job(snakemake) as log:
     config = snakemake.params.settings

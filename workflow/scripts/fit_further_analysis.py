@@ -1,6 +1,6 @@
 from importlib import import_module
 
-from spmoe.study.jobs import job
+from spmoe.study.running.jobs import job
 from spmoe.study.tidy import write_tidy
 
 with job(snakemake):

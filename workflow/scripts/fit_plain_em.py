@@ -3,13 +3,13 @@ from itertools import chain
 
 import pandas as pd
 
-from spmoe.study.block_plan import Block
-from spmoe.study.blocks import FIT_KEY, FLAGS, MEASURES, block_keys
-from spmoe.study.jobs import job
-from spmoe.study.parallel import parallel_map
-from spmoe.study.plain_em import plain_fitter_of
-from spmoe.study.replication import fit_replication
+from spmoe.study.running.jobs import job
+from spmoe.study.running.parallel import parallel_map
+from spmoe.study.simulation.block_plan import Block
+from spmoe.study.simulation.blocks import FIT_KEY, FLAGS, MEASURES, block_keys
+from spmoe.study.simulation.replication import fit_replication
 from spmoe.study.tidy import write_tidy
+from spmoe.study.trials.plain_em import plain_fitter_of
 
 with job(snakemake):
     config, wildcards = snakemake.params.settings, snakemake.wildcards

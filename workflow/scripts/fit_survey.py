@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from spmoe.study.jobs import job
-from spmoe.study.survey import analyse_survey
-from spmoe.study.survey_preparation import read_rows
+from spmoe.study.real_data.survey import analyse_survey
+from spmoe.study.real_data.survey_preparation import read_rows
+from spmoe.study.running.jobs import job
 from spmoe.study.tidy import write_tables
 
 with job(snakemake):

@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from spmoe.study.jobs import job
+from spmoe.study.real_data.tone import analyse_tone
+from spmoe.study.running.jobs import job
 from spmoe.study.tidy import write_tables
-from spmoe.study.tone import analyse_tone
-from spmoe.study.tone_trials import try_tone
+from spmoe.study.trials.tone_trials import try_tone
 
 with job(snakemake):
     config, workers = snakemake.params.settings, snakemake.threads

@@ -1,9 +1,9 @@
 from pathlib import Path
 
-from spmoe.study.job_log import log_note
-from spmoe.study.jobs import job
-from spmoe.study.survey_preparation import read_rows
-from spmoe.study.survey_weighted import weighted_coefficients
+from spmoe.study.real_data.survey_preparation import read_rows
+from spmoe.study.real_data.survey_weighted import weighted_coefficients
+from spmoe.study.running.job_log import log_note
+from spmoe.study.running.jobs import job
 from spmoe.study.tidy import write_tidy
 
 with job(snakemake):

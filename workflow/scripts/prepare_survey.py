@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from spmoe.study.job_log import log_note
-from spmoe.study.jobs import job
-from spmoe.study.survey_preparation import prepare_survey
+from spmoe.study.real_data.survey_preparation import prepare_survey
+from spmoe.study.running.job_log import log_note
+from spmoe.study.running.jobs import job
 
 with job(snakemake) as log:
     folder, files = Path(snakemake.output.rows).parent, [Path(file) for file in snakemake.input]

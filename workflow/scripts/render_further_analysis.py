@@ -1,7 +1,7 @@
 from importlib import import_module
 from pathlib import Path
 
-from spmoe.study.jobs import job
+from spmoe.study.running.jobs import job
 
 with job(snakemake):
     study = import_module(f"spmoe.report.further.{snakemake.wildcards.study}")

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from spmoe.report.tables import render_simulations
-from spmoe.study.jobs import job
+from spmoe.study.running.jobs import job
 
 with job(snakemake):
     render_simulations(Path(snakemake.input[0]).parent)

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 from spmoe.report.figures import render_survey
-from spmoe.study.jobs import job
+from spmoe.study.running.jobs import job
 
 with job(snakemake):
     folder = Path(snakemake.input[0]).parent

@@ -2,11 +2,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from spmoe.study.block_plan import Block
-from spmoe.study.blocks import describe_study, read_replications
-from spmoe.study.job_log import log_note
-from spmoe.study.jobs import job
-from spmoe.study.monte_carlo import summarize, with_both_amis
+from spmoe.study.running.job_log import log_note
+from spmoe.study.running.jobs import job
+from spmoe.study.simulation.block_plan import Block
+from spmoe.study.simulation.blocks import describe_study, read_replications
+from spmoe.study.simulation.monte_carlo import summarize, with_both_amis
 from spmoe.study.tidy import read_tidy, write_json, write_tidy
 
 with job(snakemake):

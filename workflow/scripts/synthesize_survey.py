@@ -1,6 +1,6 @@
-from spmoe.study.jobs import job
+from spmoe.study.real_data.synthetic_survey import write_synthetic_survey
+from spmoe.study.running.jobs import job
 from spmoe.study.seeds import seed_from
-from spmoe.study.synthetic_survey import write_synthetic_survey
 
 with job(snakemake):
     seed = seed_from(snakemake.params.seed, "synthetic survey")

@@ -12,7 +12,7 @@ import psutil
 from snakemake.logging import get_event, logger
 from snakemake_interface_logger_plugins.common import LogEvent
 
-from spmoe.study.job_log import read_job_log
+from spmoe.study.running.job_log import read_job_log
 
 INTERRUPTED = "Interrupted. Finished jobs are kept: run the same command again to resume."
 

@@ -16,7 +16,7 @@ from snakemake_interface_logger_plugins.common import LogEvent
 from tqdm import tqdm
 
 from spmoe.cli.run_display.ending import without_place
-from spmoe.study.job_log import read_job_log
+from spmoe.study.running.job_log import read_job_log
 
 # A rule belongs to the first stage whose word is in its name.
 _STAGES = {

@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.report.audit.run import (
+from spmoe.report.audit.standard_errors import Scores, StandardErrors
+from spmoe.report.audit.stored_run import (
     PAPER_REPLICATIONS,
     PAPER_SURVEY,
     SIMULATION_TABLES,
     paper_values,
 )
-from spmoe.report.audit.standard_errors import Scores, StandardErrors
 from spmoe.report.estimates import keys_of
 from spmoe.study.tidy import KEY_COLUMNS
 

@@ -11,18 +11,18 @@ from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.precise import Precise
 from spmoe.report.audit.real_causes import real_data_observation, real_data_trials
 from spmoe.report.audit.real_claims import real_data_claims
-from spmoe.report.audit.run import SIMULATION_TABLES, Run, paper_values
 from spmoe.report.audit.simulation_causes import simulation_observation, simulation_trials
 from spmoe.report.audit.simulation_claims import Margins, simulation_claims
+from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun, paper_values
 from spmoe.report.estimates import Estimates
 
 
-def audit_cells(run: Run) -> pd.DataFrame:
+def audit_cells(run: StoredRun) -> pd.DataFrame:
     """The content of cells.csv."""
     return with_causes(compare_with_paper(run.estimates, run.one_line), run)
 
 
-def with_causes(cells: pd.DataFrame, run: Run) -> pd.DataFrame:
+def with_causes(cells: pd.DataFrame, run: StoredRun) -> pd.DataFrame:
     paper = Estimates(paper_values())
 
     def explained(some: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
@@ -44,7 +44,7 @@ def with_causes(cells: pd.DataFrame, run: Run) -> pd.DataFrame:
     return pd.concat([frequencies, explained(cells[~first], frequencies)]).sort_index()
 
 
-def audit_claims(run: Run, margins: Margins, precise: Precise | None = None) -> list[Claim]:
+def audit_claims(run: StoredRun, margins: Margins, precise: Precise | None = None) -> list[Claim]:
     simulated = precise.claims if precise else simulation_claims(run.simulations, margins)
     return simulated + real_data_claims(run, margins)
 

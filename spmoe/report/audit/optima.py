@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spmoe.report.audit.agreement import CRITERION_TOLERANCE
-from spmoe.report.audit.run import Run
+from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import CRITERIA, TONE_DATA, fixed, method_label
 from spmoe.report.table_content import Table, text_cells
@@ -29,7 +29,7 @@ def distances(fits: pd.DataFrame, paper: Estimates) -> pd.Series:
     return gaps.abs().max(axis=1, skipna=False)
 
 
-def _lower_optimum(run: Run, paper: Estimates, model: Model) -> pd.Series | None:
+def _lower_optimum(run: StoredRun, paper: Estimates, model: Model) -> pd.Series | None:
     """The end of a start that has the printed criteria, if the fit that we report lacks them."""
     ends = pd.concat([run.read("tone/optima.csv"), run.read("tone/plain_em.csv")])
     ends = rows_of(ends, model).reset_index()
@@ -48,7 +48,7 @@ def optimum_parameters(optimum: pd.Series) -> Parameters:
     }
 
 
-def optima_table(run: Run, paper: Estimates) -> Table:
+def optima_table(run: StoredRun, paper: Estimates) -> Table:
     """For each printed fit that is a lower optimum: the paper's, that optimum, and our best."""
     rows = []
     for _, fit in run.tone_fits.iterrows():

@@ -18,7 +18,7 @@ from spmoe.report.audit.optima import optima_table
 from spmoe.report.audit.plots import MARKS, PARTS, outcome_counts
 from spmoe.report.audit.precise import Precise
 from spmoe.report.audit.questions import questions
-from spmoe.report.audit.run import Run, paper_values
+from spmoe.report.audit.stored_run import StoredRun, paper_values
 from spmoe.report.estimates import Estimates, keys_of
 from spmoe.report.labels import counted, fixed, method_label
 from spmoe.report.real_tables import survey_tables, survey_title, tone_tables
@@ -27,7 +27,7 @@ from spmoe.report.tables import read_facts, stored_simulation_tables, survey_des
 
 
 def render_page(
-    run: Run,
+    run: StoredRun,
     cells: pd.DataFrame,
     claims: Sequence[Claim],
     precise: Precise | None,

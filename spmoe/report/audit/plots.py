@@ -16,8 +16,8 @@ from spmoe.plots.palette import COLOURS
 from spmoe.report.audit import agreement, checks
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
-from spmoe.report.audit.run import PAPER_METHODS, PAPER_REPLICATIONS
 from spmoe.report.audit.simulations import PAPER_CASES
+from spmoe.report.audit.stored_run import PAPER_METHODS, PAPER_REPLICATIONS
 from spmoe.report.labels import method_label
 
 PARTS = {

@@ -10,13 +10,13 @@ import pandas as pd
 from spmoe.files import write_text
 from spmoe.report.audit.checks import Check, Claim, Measure
 from spmoe.report.audit.error_parts import error_parts_table
-from spmoe.report.audit.run import Run
 from spmoe.report.audit.simulation_claims import Margins, simulation_claims
 from spmoe.report.audit.simulations import Simulations
+from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.table_content import Table
-from spmoe.study.checking import batch_differences
-from spmoe.study.precise import OUTPUTS, candidate_folders
-from spmoe.study.settings import Config
+from spmoe.study.config.settings import Config
+from spmoe.study.simulation.checking import batch_differences
+from spmoe.study.simulation.precise import OUTPUTS, candidate_folders
 from spmoe.study.tidy import read_tidy
 
 _VERSION = 1
@@ -42,7 +42,7 @@ def write_claims(rows: pd.DataFrame, config: Config, path: Path) -> None:
     write_text(path, json.dumps(content, ensure_ascii=False) + "\n")
 
 
-def find_precise(run: Run, margins: Margins) -> Precise | None:
+def find_precise(run: StoredRun, margins: Margins) -> Precise | None:
     """The first summaries that have this run's settings, and whose first batches are its fits."""
     for folder in candidate_folders(run.results):
         stored, study = (_read_json(folder / OUTPUTS[name]) for name in ("claims", "study"))

@@ -6,13 +6,13 @@ import pandas as pd
 
 from spmoe.report.audit.agreement import AGREES, CRITERION_TOLERANCE, NOT_RUN, compare_with_paper
 from spmoe.report.audit.optima import distances, rows_of
-from spmoe.report.audit.run import PAPER_METHODS, Run, paper_values
 from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE
+from spmoe.report.audit.stored_run import PAPER_METHODS, StoredRun, paper_values
 from spmoe.report.estimates import Estimates, two_level_header
 from spmoe.report.labels import CRITERIA, TONE_DATA, counted, fixed, method_label
 from spmoe.report.table_content import Table, text_cells
-from spmoe.study import plain_em
-from spmoe.study.monte_carlo import with_both_amis
+from spmoe.study.simulation.monte_carlo import with_both_amis
+from spmoe.study.trials import plain_em
 
 DESCRIPTION = (
     "The paper does not say how its fits were started. We tried a common way: plain EM from one "
@@ -36,7 +36,7 @@ _PARTS = {
 _SOURCES = ("Paper", "Best fits", "Plain EM")
 
 
-def agreement_table(run: Run, fresh: pd.DataFrame | None) -> Table:
+def agreement_table(run: StoredRun, fresh: pd.DataFrame | None) -> Table:
     """How many printed values each procedure gives, those that our best fits give included."""
     procedures = {
         "Best fits": with_both_amis(run.replications, run.config),
@@ -65,13 +65,13 @@ def agreement_table(run: Run, fresh: pd.DataFrame | None) -> Table:
     return Table("procedures", "How many printed values agree", header, rows, note=note)
 
 
-def _compared(estimates: pd.DataFrame, run: Run) -> pd.DataFrame:
+def _compared(estimates: pd.DataFrame, run: StoredRun) -> pd.DataFrame:
     larger = estimates[estimates["quantity"] == "ami_max"].assign(quantity="ami")
     own, other = (compare_with_paper(each, run.one_line) for each in (estimates, larger))
     return pd.concat([own, other[other["quantity"] == "ami"].assign(quantity="ami_max")])
 
 
-def selection_table(run: Run) -> Table:
+def selection_table(run: StoredRun) -> Table:
     sources = (Estimates(paper_values()), run.numbers, run.plain_em)
     columns = [(k, criterion) for k, criterion in ((3, "bic"), (3, "icl"), (1, "bic"))]
     rows = []
@@ -94,7 +94,7 @@ def selection_table(run: Run) -> Table:
     )
 
 
-def tone_table(run: Run) -> Table:
+def tone_table(run: StoredRun) -> Table:
     starts, paper, rows = run.read("tone/plain_em.csv"), Estimates(paper_values()), []
     for _, best in run.tone_fits[run.tone_fits["method"].isin(PAPER_METHODS)].iterrows():
         model = best[["data", "method", "experts"]].to_dict()

@@ -16,8 +16,8 @@ import pandas as pd
 import psutil
 
 from spmoe.report.tables import read_facts
-from spmoe.study.blocks import read_study
-from spmoe.study.source import PACKAGE, sha256
+from spmoe.study.running.source import PACKAGE, sha256
+from spmoe.study.simulation.blocks import read_study
 
 _VERSION = 1
 _PACKAGED_INPUTS = ("data/tone.csv", "report/paper_values.csv")

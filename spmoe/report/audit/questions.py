@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from spmoe.report.audit.agreement import DIFFERS, NOT_RUN
-from spmoe.report.audit.run import PAPER_SURVEY, PAPER_SURVEY_ROWS
+from spmoe.report.audit.stored_run import PAPER_SURVEY, PAPER_SURVEY_ROWS
 
 
 class Question(NamedTuple):

@@ -11,8 +11,8 @@ import pandas as pd
 from spmoe.report.audit.agreement import CRITERION_TOLERANCE
 from spmoe.report.audit.causes import Observation, Trial
 from spmoe.report.audit.optima import Model, distances, optimum_parameters, rows_of
-from spmoe.report.audit.run import PAPER_SURVEY, PAPER_SURVEY_ROWS, Run
 from spmoe.report.audit.simulation_causes import PLAIN_EM
+from spmoe.report.audit.stored_run import PAPER_SURVEY, PAPER_SURVEY_ROWS, StoredRun
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import TONE_DATA
 from spmoe.report.tables import read_facts
@@ -23,7 +23,7 @@ _BOUND = (
 )
 
 
-def real_data_trials(cell: Any, run: Run, paper: Estimates) -> Iterator[Trial]:
+def real_data_trials(cell: Any, run: StoredRun, paper: Estimates) -> Iterator[Trial]:
     if cell.data == PAPER_SURVEY:
         return
     if cell.table == "text":
@@ -60,7 +60,7 @@ def _nearest_fit(cause: str, fits: pd.DataFrame, cell: Any, paper: Estimates) ->
     yield Trial(cause, value, evidence, unmet)
 
 
-def _one_bound(cell: Any, run: Run, paper: Estimates, model: Model) -> Iterator[Trial]:
+def _one_bound(cell: Any, run: StoredRun, paper: Estimates, model: Model) -> Iterator[Trial]:
     """Any one criterion can be met by some bound, so a bound must meet them all."""
     fits = run.read("tone/scale_bounds.csv")
     if rows_of(fits, model).empty:
@@ -72,7 +72,7 @@ def _one_bound(cell: Any, run: Run, paper: Estimates, model: Model) -> Iterator[
     yield Trial("one fixed bound on scales", value, evidence, unmet)
 
 
-def _renumbered(cell: Any, run: Run, paper: Estimates, model: Model) -> Iterator[Trial]:
+def _renumbered(cell: Any, run: StoredRun, paper: Estimates, model: Model) -> Iterator[Trial]:
     """Experts are numbered by proportion, so two similar proportions can swap their numbers."""
 
     def value(numbers: Estimates, expert: int, quantity: str) -> float:
@@ -93,7 +93,7 @@ def _renumbered(cell: Any, run: Run, paper: Estimates, model: Model) -> Iterator
         )
 
 
-def _unmatched_labels(cell: Any, run: Run, paper: Estimates) -> Iterator[Trial]:
+def _unmatched_labels(cell: Any, run: StoredRun, paper: Estimates) -> Iterator[Trial]:
     """Compare the clusters under each numbering, for the plain EM fits nearest the printed ones."""
     plain = run.read("tone/plain_em.csv").dropna(subset="clusters")
     fits = [rows_of(plain, {"data": data, "method": cell.method}) for data in TONE_DATA]
@@ -113,7 +113,7 @@ def _unmatched_labels(cell: Any, run: Run, paper: Estimates) -> Iterator[Trial]:
     yield Trial(f"{PLAIN_EM}, with clusters compared unmatched", value, evidence, unmet)
 
 
-def real_data_observation(cell: Any, run: Run, paper: Estimates) -> Observation:
+def real_data_observation(cell: Any, run: StoredRun, paper: Estimates) -> Observation:
     if cell.data == PAPER_SURVEY:
         return _about_survey(run)
     if cell.table == "text":
@@ -142,7 +142,7 @@ def real_data_observation(cell: Any, run: Run, paper: Estimates) -> Observation:
     return Observation("", seen, "The likelihood may be flat around this fit.")
 
 
-def _about_labels(cell: Any, run: Run) -> Observation:
+def _about_labels(cell: Any, run: StoredRun) -> Observation:
     changes = run.read("tone/label_changes.csv")
     change = rows_of(changes, {"method": cell.method, "choice": "reported"}).iloc[0]
     clusters = max(change["experts_original"], change["experts_outliers"])
@@ -157,7 +157,7 @@ def _about_labels(cell: Any, run: Run) -> Observation:
     return Observation(conjecture=_BOUND if cell.method == "npmle" else "")
 
 
-def _about_survey(run: Run) -> Observation:
+def _about_survey(run: StoredRun) -> Observation:
     n_rows = read_facts(run.results / PAPER_SURVEY)["n_rows"]
     if n_rows == PAPER_SURVEY_ROWS:
         return Observation()

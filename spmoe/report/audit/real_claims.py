@@ -18,14 +18,14 @@ from spmoe.report.audit.checks import (
     percent_change,
     tally,
 )
-from spmoe.report.audit.run import (
+from spmoe.report.audit.simulation_claims import Margins
+from spmoe.report.audit.stored_run import (
     PAPER_METHODS,
     PAPER_SURVEY,
     PAPER_SURVEY_ROWS,
-    Run,
+    StoredRun,
     paper_values,
 )
-from spmoe.report.audit.simulation_claims import Margins
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import CRITERIA, TONE_DATA, listing, method_label
 from spmoe.report.tables import read_facts
@@ -38,7 +38,7 @@ _NO_FILE = "Needs the KNHANES file, which cannot be distributed."
 _INTAKES = ("energy", "water", "protein", "fat", "sodium")
 
 
-def real_data_claims(run: Run, margins: Margins) -> list[Claim]:
+def real_data_claims(run: StoredRun, margins: Margins) -> list[Claim]:
     return [
         _two_tones(run.tone_fits),
         outliers_add_an_expert(run.tone_fits),
@@ -106,7 +106,7 @@ def _robust_models_keep_two(fits: pd.DataFrame) -> Claim:
     )
 
 
-def _npmle_unmoved(run: Run, margin: float) -> Claim:
+def _npmle_unmoved(run: StoredRun, margin: float) -> Claim:
     numbers = run.numbers
     shifts = []
     for expert, quantity in product((1, 2), ("intercept", "stretchratio")):
@@ -159,7 +159,7 @@ def implied_r_squared(bic: float, n_rows: int, n_parameters: int) -> float:
     return 1 - math.exp(deviance - 1) / (2 * math.pi) * n_rows / (n_rows - 1)
 
 
-def _survey_size(run: Run, margin: float) -> Claim:
+def _survey_size(run: StoredRun, margin: float) -> Claim:
     paper = paper_values()
     bic = Estimates(paper).value(
         table=6, data=PAPER_SURVEY, method="normal", experts=1, quantity="bic"
@@ -197,7 +197,7 @@ def _survey_size(run: Run, margin: float) -> Claim:
     )
 
 
-def _survey_two_experts(run: Run) -> Claim:
+def _survey_two_experts(run: StoredRun) -> Claim:
     checks, evidence = [], _NO_FILE
     if run.has_real_survey:
         fits = run.read(f"{PAPER_SURVEY}/fits.csv")
@@ -217,7 +217,7 @@ def _survey_two_experts(run: Run) -> Claim:
     )
 
 
-def _survey_profile(run: Run) -> Claim:
+def _survey_profile(run: StoredRun) -> Claim:
     checks, evidence = [], _NO_FILE
     if run.has_real_survey:
         rows = run.read(f"{PAPER_SURVEY}/clusters.csv")
@@ -239,7 +239,7 @@ def _survey_profile(run: Run) -> Claim:
     )
 
 
-def _survey_prediction(run: Run) -> Claim:
+def _survey_prediction(run: StoredRun) -> Claim:
     checks, evidence = [], _NO_FILE
     if run.has_real_survey:
         folds = run.read(f"{PAPER_SURVEY}/cross_validation.csv").set_index("fold")

@@ -11,7 +11,7 @@ from spmoe.report.audit import checks
 from spmoe.report.audit.agreement import AGREES, DIFFERS, NOT_RUN, expected_by_chance
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
-from spmoe.report.audit.run import PAPER_REPLICATIONS, SIMULATION_TABLES, Run
+from spmoe.report.audit.stored_run import PAPER_REPLICATIONS, SIMULATION_TABLES, StoredRun
 from spmoe.report.labels import TONE_DATA, counted, listing, method_label
 
 _OTHERS = "other differences"
@@ -47,7 +47,7 @@ def headline(cells: pd.DataFrame, claims: Sequence[Claim]) -> str:
     )
 
 
-def closing(run: Run, cells: pd.DataFrame, claims: Sequence[Claim]) -> list[str]:
+def closing(run: StoredRun, cells: pd.DataFrame, claims: Sequence[Claim]) -> list[str]:
     """The lines with which a run ends."""
     replications = run.config["replications"]
     caution = (
@@ -109,7 +109,7 @@ def _differences(groups: Sequence[CauseGroup], by_chance: float) -> str:
     )
 
 
-def size_warning(run: Run) -> str:
+def size_warning(run: StoredRun) -> str:
     replications = run.config["replications"]
     if replications >= PAPER_REPLICATIONS:
         return ""
@@ -120,7 +120,7 @@ def size_warning(run: Run) -> str:
     )
 
 
-def true_model(run: Run) -> str:
+def true_model(run: StoredRun) -> str:
     """The floor under Table 3."""
     rmse, mae = run.replications[["true_rmse", "true_mae"]].mean()
     if pd.isna(rmse):

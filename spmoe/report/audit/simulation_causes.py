@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from spmoe.report.audit.causes import UNEXPLAINED, Observation, Trial
-from spmoe.report.audit.run import PAPER_REPLICATIONS, Run
+from spmoe.report.audit.stored_run import PAPER_REPLICATIONS, StoredRun
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import counted, listing
-from spmoe.study.monte_carlo import AMI_COLUMNS
+from spmoe.study.simulation.monte_carlo import AMI_COLUMNS
 from spmoe.study.tidy import KEY_COLUMNS
 
 PLAIN_EM = "plain EM from one random start"
@@ -21,7 +21,7 @@ _EXPERTS = (1, 2, 3)
 
 
 def simulation_trials(
-    cell: Any, run: Run, paper: Estimates, judged: pd.DataFrame
+    cell: Any, run: StoredRun, paper: Estimates, judged: pd.DataFrame
 ) -> Iterator[Trial]:
     """The simplest change first. `judged` has the verdicts and causes of Table 2's frequencies."""
     place = {column: getattr(cell, column) for column in KEY_COLUMNS}
@@ -44,7 +44,7 @@ def simulation_trials(
                 yield trial._replace(cause=trial.cause + remark)
 
 
-def _without_separated_gates(cell: Any, run: Run) -> Iterator[Trial]:
+def _without_separated_gates(cell: Any, run: StoredRun) -> Iterator[Trial]:
     fits = run.simulations.fits(cell.data, int(cell.n), cell.method)
     rest = fits.loc[~fits["gate_separated"], "error"]
     if len(rest) < len(fits):
@@ -54,7 +54,7 @@ def _without_separated_gates(cell: Any, run: Run) -> Iterator[Trial]:
 
 
 def _at_paper_rates(
-    cell: Any, column: str, run: Run, paper: Estimates, judged: pd.DataFrame
+    cell: Any, column: str, run: StoredRun, paper: Estimates, judged: pd.DataFrame
 ) -> Iterator[Trial]:
     """What our fits would score if each K were selected as often as in the paper."""
     shares = _paper_shares(cell, paper)
@@ -74,7 +74,7 @@ def _at_paper_rates(
     yield Trial(PAPER_RATES, value, evidence, unmet)
 
 
-def simulation_observation(cell: Any, run: Run, paper: Estimates) -> Observation:
+def simulation_observation(cell: Any, run: StoredRun, paper: Estimates) -> Observation:
     if cell.table == "1":
         return _about_errors(cell, run, paper)
     shares = _paper_shares(cell, paper)
@@ -96,7 +96,7 @@ def simulation_observation(cell: Any, run: Run, paper: Estimates) -> Observation
     )
 
 
-def _about_errors(cell: Any, run: Run, paper: Estimates) -> Observation:
+def _about_errors(cell: Any, run: StoredRun, paper: Estimates) -> Observation:
     if cell.paper < cell.ours:
         return Observation("our errors are larger or more spread")
     setting = {"table": 1, "data": cell.data, "n": cell.n, "method": cell.method, "experts": 2}
@@ -118,7 +118,7 @@ def _paper_shares(cell: Any, paper: Estimates) -> pd.Series:
     return pd.Series({k: paper.value(experts=k, **place) / 100 for k in _EXPERTS})
 
 
-def _by_experts(cell: Any, run: Run, column: str) -> pd.DataFrame:
+def _by_experts(cell: Any, run: StoredRun, column: str) -> pd.DataFrame:
     """A row for each replication and a column for each K."""
     fits = {k: run.simulations.fits(cell.data, int(cell.n), cell.method, k) for k in _EXPERTS}
     return pd.DataFrame({k: own[column] for k, own in fits.items()})

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from spmoe.report.labels import CRITERIA
-from spmoe.study.monte_carlo import select_fits
+from spmoe.study.simulation.monte_carlo import select_fits
 
 PAPER_CASES = ("I", "II", "III", "IV", "V", "VI")
 PAPER_SIZES = (200, 400)

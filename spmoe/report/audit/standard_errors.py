@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.report.audit.run import PAPER_REPLICATIONS, paper_values
 from spmoe.report.audit.simulations import PAPER_CASES
+from spmoe.report.audit.stored_run import PAPER_REPLICATIONS, paper_values
 from spmoe.report.estimates import Estimates
 from spmoe.study.tidy import KEY_COLUMNS
 

@@ -10,7 +10,7 @@ from spmoe.report.audit import findings, plots, sentences
 from spmoe.report.audit.page import render_page
 from spmoe.report.audit.precise import find_precise
 from spmoe.report.audit.provenance import checksums, describe_run
-from spmoe.report.audit.run import SIMULATION_TABLES, Run
+from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun
 from spmoe.report.style import save_figure
 from spmoe.study.tidy import write_json, write_tables
 
@@ -40,7 +40,7 @@ def write_audit(
     cores : int, optional
         How many the workflow was given.
     """
-    run, folder = Run(results), results / "audit"
+    run, folder = StoredRun(results), results / "audit"
     precise = find_precise(run, config["margins"])
     cells = findings.audit_cells(run)
     claims = findings.audit_claims(run, config["margins"], precise)

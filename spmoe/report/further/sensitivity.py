@@ -39,8 +39,8 @@ from spmoe.report.labels import (
 )
 from spmoe.report.style import method_style, plain
 from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.study.monte_carlo import best_fits, mean_and_mcse, percent_and_mcse
-from spmoe.study.settings import Config, true_experts
+from spmoe.study.config.settings import Config, true_experts
+from spmoe.study.simulation.monte_carlo import best_fits, mean_and_mcse, percent_and_mcse
 from spmoe.study.tidy import read_tidy
 
 

@@ -13,8 +13,8 @@ from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish
 from spmoe.report.labels import counted, fixed, listing
 from spmoe.report.style import plain
 from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.study.monte_carlo import mean_and_mcse
-from spmoe.study.settings import Config
+from spmoe.study.config.settings import Config
+from spmoe.study.simulation.monte_carlo import mean_and_mcse
 from spmoe.study.tidy import read_tidy
 
 _MEASURES = {

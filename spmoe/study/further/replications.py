@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.study.parallel import parallel_map
+from spmoe.study.config.settings import Config
+from spmoe.study.running.parallel import parallel_map
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config
 
 Row = dict[str, Any]
 

@@ -6,12 +6,12 @@ from itertools import product
 import pandas as pd
 
 from spmoe.model.options import Options
-from spmoe.study.fitting import describe_fit, fit_model, model_options
+from spmoe.study.config.settings import Config, merged
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
-from spmoe.study.replication import fit_replication
+from spmoe.study.models import describe_fit, fit_model, model_options
+from spmoe.study.real_data.tone import tone_data_sets, tone_rows
 from spmoe.study.seeds import SeedKey, seed_from
-from spmoe.study.settings import Config, merged
-from spmoe.study.tone import tone_data_sets, tone_rows
+from spmoe.study.simulation.replication import fit_replication
 
 BASELINE = "As in the study"
 

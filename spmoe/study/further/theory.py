@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from spmoe.model.fitted import Fitted
-from spmoe.study.fitting import fit_model, flags
+from spmoe.study.config.settings import Config, case_errors, true_experts
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
-from spmoe.study.generate import draw_training, error_density
-from spmoe.study.metrics import match_experts, parameter_errors
+from spmoe.study.models import fit_model, flags
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config, case_errors, true_experts
+from spmoe.study.simulation.generate import draw_training, error_density
+from spmoe.study.simulation.metrics import match_experts, parameter_errors
 
 _TRACED = 5
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from spmoe.report.further.extensions import coverage, error_shapes, firth, structured_rows
 from spmoe.report.further.publishing import publish
-from spmoe.study.blocks import read_replications
-from spmoe.study.settings import Config
+from spmoe.study.config.settings import Config
+from spmoe.study.simulation.blocks import read_replications
 from spmoe.study.tidy import read_tidy
 
 

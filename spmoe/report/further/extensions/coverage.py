@@ -8,8 +8,8 @@ from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, s
 from spmoe.report.labels import counted, listing, method_label
 from spmoe.report.style import method_style, plain
 from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.study.monte_carlo import mean_and_mcse, median_and_mcse
-from spmoe.study.settings import Config
+from spmoe.study.config.settings import Config
+from spmoe.study.simulation.monte_carlo import mean_and_mcse, median_and_mcse
 
 # Coverage within this many points of the nominal level is called adequate.
 _SLACK = 3

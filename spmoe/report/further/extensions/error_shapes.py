@@ -10,7 +10,7 @@ from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import counted, in_paper_order, listing, method_label
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.further.extensions.error_shapes import KNOWN
-from spmoe.study.monte_carlo import mean_and_mcse
+from spmoe.study.simulation.monte_carlo import mean_and_mcse
 
 _MEASURES = {"expert_error": "Coefficients", "slope_error": "Slopes"}
 

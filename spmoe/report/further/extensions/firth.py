@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from spmoe.report.audit.checks import percent_change
-from spmoe.report.audit.run import PAPER_REPLICATIONS, paper_values
+from spmoe.report.audit.stored_run import PAPER_REPLICATIONS, paper_values
 from spmoe.report.estimates import embolden, two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
 from spmoe.report.labels import counted, fixed, in_paper_order, listing, method_label
 from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.study.monte_carlo import mean_and_mcse
+from spmoe.study.simulation.monte_carlo import mean_and_mcse
 
 
 def section(firth: pd.DataFrame, study: pd.DataFrame) -> Section:

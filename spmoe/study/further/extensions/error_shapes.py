@@ -7,12 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate, optimize
 
-from spmoe.study.fitting import fitter_of
+from spmoe.study.config.settings import Config, case_errors, merged, true_experts
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
-from spmoe.study.generate import Sample, draw_training, error_density, true_coefficients
-from spmoe.study.metrics import coefficients, match_experts
+from spmoe.study.models import fitter_of
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config, case_errors, merged, true_experts
+from spmoe.study.simulation.generate import (
+    SimulatedData,
+    draw_training,
+    error_density,
+    true_coefficients,
+)
+from spmoe.study.simulation.metrics import coefficients, match_experts
 
 KNOWN = "known"  # stands in the place of a method
 
@@ -46,7 +51,7 @@ def _compare(config: Config, key: SeedKey) -> list[Row]:
 
 
 def known_density_lines(
-    sample: Sample, errors: list[list[Config]], truth: np.ndarray
+    sample: SimulatedData, errors: list[list[Config]], truth: np.ndarray
 ) -> np.ndarray:
     """Each expert's maximum-likelihood line from its own rows, climbing from the true one."""
     design = np.column_stack([np.ones(len(sample.y)), sample.X])

@@ -9,13 +9,18 @@ from spmoe.inference import predictive
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
 from spmoe.model.fitted import Fitted
-from spmoe.study.fitting import fit_model, flags
+from spmoe.study.config.settings import Config, case_errors, merged, true_experts
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
-from spmoe.study.generate import Sample, draw_sample, draw_training, true_coefficients
-from spmoe.study.metrics import coefficients, match_experts
-from spmoe.study.replication import fit_replication
+from spmoe.study.models import fit_model, flags
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config, case_errors, merged, true_experts
+from spmoe.study.simulation.generate import (
+    SimulatedData,
+    draw_sample,
+    draw_training,
+    true_coefficients,
+)
+from spmoe.study.simulation.metrics import coefficients, match_experts
+from spmoe.study.simulation.replication import fit_replication
 
 
 def firth(config: Config, workers: int) -> pd.DataFrame:
@@ -98,7 +103,7 @@ def coefficient_coverage(model: Fitted, summary: Summary, simulation: Config) ->
     return outcomes
 
 
-def _prediction_coverage(model: Fitted, new_rows: Sample, level: float) -> Row:
+def _prediction_coverage(model: Fitted, new_rows: SimulatedData, level: float) -> Row:
     lower, upper = predictive.interval(model, new_rows.X, level).T
     inside = (lower <= new_rows.y) & (new_rows.y <= upper)
     return {"covered": inside.mean(), "width": np.mean(upper - lower)}

@@ -7,13 +7,13 @@ import pandas as pd
 
 from spmoe.inference.summarizing import summarize
 from spmoe.model.observations import observe
-from spmoe.study.fitting import fit_model, flags
+from spmoe.study.config.settings import Config, case_errors, true_experts
 from spmoe.study.further.extensions.intervals import coefficient_coverage
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
-from spmoe.study.generate import draw_errors, draw_sample, draw_training, true_model
-from spmoe.study.metrics import cluster_agreement, parameter_errors
+from spmoe.study.models import fit_model, flags
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config, case_errors, true_experts
+from spmoe.study.simulation.generate import draw_errors, draw_sample, draw_training, true_model
+from spmoe.study.simulation.metrics import cluster_agreement, parameter_errors
 
 _POPULATION_ROWS = 20_000
 

@@ -10,7 +10,7 @@ import pandas as pd
 from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE, Simulations
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import PAPER_LABELS
-from spmoe.study.blocks import read_replications, read_study
+from spmoe.study.simulation.blocks import read_replications, read_study
 from spmoe.study.tidy import read_tidy
 
 PAPER_REPLICATIONS = 200
@@ -29,7 +29,7 @@ def paper_values() -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class Run:
+class StoredRun:
     """A results folder. Files are read when first needed."""
 
     results: Path

@@ -10,12 +10,12 @@ import pandas as pd
 
 from spmoe.data.tone import load_tone
 from spmoe.model.observations import Observations, observe
-from spmoe.study.fitting import criteria, fit_model, packed, recounted
-from spmoe.study.metrics import label_change_percent
-from spmoe.study.parallel import parallel_map
-from spmoe.study.real_data import Fit, fit_tables
+from spmoe.study.config.settings import Config
+from spmoe.study.models import criteria, fit_model, packed, recounted
+from spmoe.study.real_data.reported import RealDataFit, fit_tables
+from spmoe.study.running.parallel import parallel_map
 from spmoe.study.seeds import seed_from
-from spmoe.study.settings import Config
+from spmoe.study.simulation.metrics import label_change_percent
 from spmoe.study.tidy import estimates_frame
 
 # Starts whose log-likelihoods are closer than this have reached the same optimum.
@@ -55,22 +55,24 @@ def analyse_tone(config: Config, workers: int = 1) -> dict[str, pd.DataFrame]:
     }
 
 
-def _fit(config: Config, data_sets: dict[str, pd.DataFrame], task: tuple[str, str, int]) -> Fit:
+def _fit(
+    config: Config, data_sets: dict[str, pd.DataFrame], task: tuple[str, str, int]
+) -> RealDataFit:
     data, method, n_experts = task
     rows, seed = tone_rows(data_sets[data]), seed_from(config["seed"], data)
     # Every start runs to its end, because the lower optima explain some of the paper's values.
     changes = {"n_init": config["tone"]["n_init"], "screen_starts": False}
     model = fit_model(config, method, n_experts, seed, rows, **changes)
     reported = n_experts == config["tone"]["reported_experts"][data][method]
-    return Fit(data, model, model.posterior(rows), np.arange(n_experts), reported)
+    return RealDataFit(data, model, model.posterior(rows), np.arange(n_experts), reported)
 
 
-def _clusters(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
+def _clusters(fit: RealDataFit, rows: pd.DataFrame) -> pd.DataFrame:
     key = pd.DataFrame(fit.key | {"row": np.arange(1, len(rows) + 1)})
     return key.join(rows).assign(cluster=fit.clusters + 1, posterior=fit.posterior.max(axis=1))
 
 
-def _label_changes(fits: list[Fit], scores: pd.DataFrame) -> Iterator[dict[str, Any]]:
+def _label_changes(fits: list[RealDataFit], scores: pd.DataFrame) -> Iterator[dict[str, Any]]:
     choices = {"reported": "reported", "bic": "selected_bic", "icl": "selected_icl"}
     for method, (choice, column) in product(scores["method"].unique(), choices.items()):
         chosen = scores.index[scores[column] & (scores["method"] == method)]
@@ -87,7 +89,7 @@ def _label_changes(fits: list[Fit], scores: pd.DataFrame) -> Iterator[dict[str, 
         }
 
 
-def _optima(config: Config, fit: Fit) -> pd.DataFrame:
+def _optima(config: Config, fit: RealDataFit) -> pd.DataFrame:
     model = fit.model
     starts = pd.DataFrame(model.starts)
     starts["degenerate"] = starts["status"] == "degenerate"

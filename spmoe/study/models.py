@@ -10,7 +10,7 @@ from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter, fit
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
-from spmoe.study.settings import Config
+from spmoe.study.config.settings import Config
 
 FitFunction = Callable[[str, int], Fitted]  # of a method and K
 

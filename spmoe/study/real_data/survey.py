@@ -12,14 +12,14 @@ import pandas as pd
 from spmoe.data.names import listing
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations, observe
-from spmoe.study.fitting import fit_model, flags
-from spmoe.study.job_log import log_note
-from spmoe.study.metrics import best_matching, prediction_errors
-from spmoe.study.parallel import parallel_map
-from spmoe.study.real_data import Fit, fit_tables
+from spmoe.study.config.settings import Config
+from spmoe.study.models import fit_model, flags
+from spmoe.study.real_data.reported import RealDataFit, fit_tables
+from spmoe.study.real_data.survey_preparation import survey_design
+from spmoe.study.running.job_log import log_note
+from spmoe.study.running.parallel import parallel_map
 from spmoe.study.seeds import seed_from
-from spmoe.study.settings import Config
-from spmoe.study.survey_preparation import survey_design
+from spmoe.study.simulation.metrics import best_matching, prediction_errors
 
 
 class _Fold(NamedTuple):
@@ -50,7 +50,9 @@ def analyse_survey(
             anchor = anchor[:, np.argsort(totals / anchor.sum(axis=0), kind="stable")]
         _, order = best_matching(anchor.T @ posteriors[key])
         fits.append(
-            Fit(name, models[key], posteriors[key], order, key[1] == spec["reported_experts"])
+            RealDataFit(
+                name, models[key], posteriors[key], order, key[1] == spec["reported_experts"]
+            )
         )
 
     labels = {f"cluster_{fit.model.family.name}": fit.clusters + 1 for fit in fits if fit.reported}

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.study.block_plan import Block, fingerprint
+from spmoe.study.config.settings import Config, fitted_experts, study_settings
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config, fitted_experts, study_settings
+from spmoe.study.simulation.block_plan import Block, fingerprint
 from spmoe.study.tidy import PathLike, read_tidy, write_tidy
 
 FORMAT = 2

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spmoe.model.observations import Observations, observe
+from spmoe.study.config.settings import Config, case_errors
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config, case_errors
 
 Components = Sequence[Mapping[str, Any]]
 
 
-class Sample(NamedTuple):
+class SimulatedData(NamedTuple):
     """Covariates (n, p), response (n,), and the 0-based expert behind each row (n,)."""
 
     X: np.ndarray
@@ -38,13 +38,13 @@ def true_model(simulation: Config, X: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return odds / odds.sum(axis=1, keepdims=True), experts[:, 0] + X @ experts[:, 1:].T
 
 
-def draw_training(config: Config, key: SeedKey) -> Sample:
+def draw_training(config: Config, key: SeedKey) -> SimulatedData:
     """The data set that every method is fitted to in this replication."""
     errors = case_errors(config, key.case)
     return draw_sample(config["simulation"], errors, key.n, key.rng("training"))
 
 
-def draw_test(config: Config, key: SeedKey) -> Sample:
+def draw_test(config: Config, key: SeedKey) -> SimulatedData:
     """The replication's clean test rows."""
     simulation = config["simulation"]
     errors = [simulation["test_errors"]] * len(simulation["expert_coefficients"])
@@ -53,7 +53,7 @@ def draw_test(config: Config, key: SeedKey) -> Sample:
 
 def draw_sample(
     simulation: Config, errors_per_expert: Sequence[Components], n: int, rng: np.random.Generator
-) -> Sample:
+) -> SimulatedData:
     """Draw covariates, then each row's expert from the gate, then its response."""
     n_covariates = len(simulation["expert_coefficients"][0]) - 1
     X = rng.normal(0, simulation["covariate_sd"], (n, n_covariates))
@@ -62,7 +62,7 @@ def draw_sample(
     y = means[np.arange(n), labels]
     for expert, components in enumerate(errors_per_expert):
         y[labels == expert] += draw_errors(components, int((labels == expert).sum()), rng)
-    return Sample(X, y, labels)
+    return SimulatedData(X, y, labels)
 
 
 def draw_errors(components: Components, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-PACKAGE = Path(__file__).resolve().parents[1]
+PACKAGE = Path(__file__).resolve().parents[2]
 
 
 def workflow_root() -> Path:
@@ -50,12 +50,12 @@ def script_hash(script: Path) -> str:
 
 def fit_code_hash() -> str:
     """The hash of the code behind every fit."""
-    return code_hash("spmoe.study.fitting", "spmoe.study.seeds")
+    return code_hash("spmoe.study.models", "spmoe.study.seeds")
 
 
 def simulation_code_hash() -> str:
     """The hash of the code behind every row of a block."""
-    return code_hash("spmoe.study.replication", "spmoe.study.blocks")
+    return code_hash("spmoe.study.simulation.replication", "spmoe.study.simulation.blocks")
 
 
 def _files(name: str) -> set[Path]:

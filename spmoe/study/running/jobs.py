@@ -12,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from spmoe.study.job_log import LOG, log_failure, read_job_log
+from spmoe.study.running.job_log import LOG, log_failure, read_job_log
 
 SCHEDULER_VARIABLE = "SPMOE_SCHEDULER_PID"
 # For the record only: as a parameter, another number of cores would redo the audit.

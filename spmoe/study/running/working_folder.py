@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from spmoe.files import write_text
-from spmoe.study.source import short_hash
+from spmoe.study.running.source import short_hash
 
 _STATE = Path(".snakemake")
 

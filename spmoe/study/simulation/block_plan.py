@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from spmoe.study.settings import Config, case_settings
-from spmoe.study.source import short_hash
+from spmoe.study.config.settings import Config, case_settings
+from spmoe.study.running.source import short_hash
 
 _BLOCK_NAME = re.compile(r"(\d+)-(\d+)\.csv")
 

@@ -13,8 +13,8 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from spmoe.model.fitting import warm_up
-from spmoe.study.job_log import log_progress
-from spmoe.study.jobs import exit_with
+from spmoe.study.running.job_log import log_progress
+from spmoe.study.running.jobs import exit_with
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spmoe.study.block_plan import Block, plan_blocks
-from spmoe.study.monte_carlo import select_fits
-from spmoe.study.settings import Config, true_experts
-from spmoe.study.source import workflow_root
+from spmoe.study.config.settings import Config, true_experts
+from spmoe.study.running.source import workflow_root
+from spmoe.study.simulation.block_plan import Block, plan_blocks
+from spmoe.study.simulation.monte_carlo import select_fits
 
 BATCH_SIZE = 50
 BATCH_KEY = ["case", "n", "method", "first", "last"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from spmoe.study.settings import Config, fitted_experts
+from spmoe.study.config.settings import Config, fitted_experts
 from spmoe.study.tidy import estimates_frame
 
 CRITERIA = ("bic", "icl")

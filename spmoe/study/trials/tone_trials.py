@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from spmoe.model.observations import Observations
-from spmoe.study.fitting import describe_fit, fit_model, packed
-from spmoe.study.metrics import coefficients
-from spmoe.study.monte_carlo import Record
-from spmoe.study.parallel import parallel_map
-from spmoe.study.plain_em import DiscardedError, plain_fitter_of
+from spmoe.study.config.settings import Config
+from spmoe.study.models import describe_fit, fit_model, packed
+from spmoe.study.real_data.tone import tone_data_sets, tone_rows
+from spmoe.study.running.parallel import parallel_map
 from spmoe.study.seeds import seed_from
-from spmoe.study.settings import Config
-from spmoe.study.tone import tone_data_sets, tone_rows
+from spmoe.study.simulation.metrics import coefficients
+from spmoe.study.simulation.monte_carlo import Record
+from spmoe.study.trials.plain_em import DiscardedError, plain_fitter_of
 
 _KEY = ["data", "method", "experts"]
 _SCORES = ["log_likelihood", "n_parameters", "bic", "icl"]

@@ -10,12 +10,12 @@ from spmoe.data.reading.table import read_table
 from spmoe.inference import survey
 from spmoe.inference.summarizing import summarize
 from spmoe.model.observations import observe
-from spmoe.study.fitting import fit_model, flags
-from spmoe.study.job_log import log_note
-from spmoe.study.metrics import best_matching
+from spmoe.study.config.settings import Config
+from spmoe.study.models import fit_model, flags
+from spmoe.study.real_data.survey_preparation import load_survey, survey_design
+from spmoe.study.running.job_log import log_note
 from spmoe.study.seeds import seed_from
-from spmoe.study.settings import Config
-from spmoe.study.survey_preparation import load_survey, survey_design
+from spmoe.study.simulation.metrics import best_matching
 
 
 def weighted_coefficients(

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from spmoe.study.blocks import read_study
+from spmoe.study.simulation.blocks import read_study
 
 MAX_BYTES = 10_000_000
 

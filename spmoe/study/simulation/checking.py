@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.study.blocks import COEFFICIENTS, COLUMNS, FLAGS, FORMATS, MEASURES
-from spmoe.study.monte_carlo import summarize
-from spmoe.study.precise import BATCH_KEY, OUTPUTS, batch_means
-from spmoe.study.replication import fit_replication
+from spmoe.study.config.settings import Config
+from spmoe.study.running.source import workflow_root
 from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config
-from spmoe.study.source import workflow_root
+from spmoe.study.simulation.blocks import COEFFICIENTS, COLUMNS, FLAGS, FORMATS, MEASURES
+from spmoe.study.simulation.monte_carlo import summarize
+from spmoe.study.simulation.precise import BATCH_KEY, OUTPUTS, batch_means
+from spmoe.study.simulation.replication import fit_replication
 from spmoe.study.tidy import KEY_COLUMNS, read_tidy
 
 # Another CPU rounds differently, so a fit can stop at a slightly different point of the same

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from spmoe.model.families import FAMILIES
-from spmoe.study.block_plan import slug
-from spmoe.study.overrides import ConfigError, idle_changes, laid_over, read_layer
-from spmoe.study.schema import coerced, problems
-from spmoe.study.settings import Config, case_errors, true_experts
-from spmoe.study.source import workflow_root
+from spmoe.study.config.overrides import ConfigError, idle_changes, laid_over, read_layer
+from spmoe.study.config.schema import coerced, problems
+from spmoe.study.config.settings import Config, case_errors, true_experts
+from spmoe.study.running.source import workflow_root
+from spmoe.study.simulation.block_plan import slug
 
 # A survey's name is its folder under results/, so it must not be one of the workflow's own.
 _RESERVED_FOLDERS = {

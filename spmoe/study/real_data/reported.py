@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from spmoe.model.fitted import Fitted
-from spmoe.study.fitting import describe_fit
-from spmoe.study.metrics import coefficients
-from spmoe.study.monte_carlo import CRITERIA, best_fits
-from spmoe.study.settings import Config
+from spmoe.study.config.settings import Config
+from spmoe.study.models import describe_fit
+from spmoe.study.simulation.metrics import coefficients
+from spmoe.study.simulation.monte_carlo import CRITERIA, best_fits
 from spmoe.study.tidy import estimates_frame
 
 _MODEL_KEY = ["data", "method", "experts"]
 
 
-class Fit(NamedTuple):
+class RealDataFit(NamedTuple):
     """A fitted model, its posterior, and the order in which its experts are reported."""
 
     data: str
@@ -40,7 +40,10 @@ class Fit(NamedTuple):
 
 
 def fit_tables(
-    config: Config, fits: Sequence[Fit], columns: Sequence[str], table_numbers: tuple[str, str]
+    config: Config,
+    fits: Sequence[RealDataFit],
+    columns: Sequence[str],
+    table_numbers: tuple[str, str],
 ) -> dict[str, pd.DataFrame]:
     """The tables `fits`, `parameters` and `estimates`.
 
@@ -68,7 +71,7 @@ def fit_tables(
     return {"fits": scores, "parameters": parameters, "estimates": estimates}
 
 
-def _parameters(fit: Fit, columns: Sequence[str]) -> Iterator[dict[str, Any]]:
+def _parameters(fit: RealDataFit, columns: Sequence[str]) -> Iterator[dict[str, Any]]:
     model, names = fit.model, ["intercept", *columns]
     gate, experts = coefficients(model)
     for number, k in enumerate(fit.order, start=1):

@@ -1,4 +1,4 @@
-"""What the jobs read from a checked config. Loading and checking one is `config`'s job."""
+"""What the jobs read from a checked config. Loading and checking one is `loading`'s job."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -7,16 +7,16 @@ import numpy as np
 
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
-from spmoe.study.fitting import FitFunction, describe_fit, fitter_of, packed
-from spmoe.study.generate import Sample, draw_test, draw_training, true_model
-from spmoe.study.metrics import (
+from spmoe.study.config.settings import Config, fitted_experts
+from spmoe.study.models import FitFunction, describe_fit, fitter_of, packed
+from spmoe.study.seeds import SeedKey
+from spmoe.study.simulation.generate import SimulatedData, draw_test, draw_training, true_model
+from spmoe.study.simulation.metrics import (
     cluster_agreement,
     coefficients,
     parameter_errors,
     prediction_errors,
 )
-from spmoe.study.seeds import SeedKey
-from spmoe.study.settings import Config, fitted_experts
 
 Row = dict[str, Any]
 
@@ -52,7 +52,11 @@ def fit_replication(
 
 
 def _measure(
-    config: Config, model: Fitted, observed: Observations, labels: np.ndarray, test: Sample | None
+    config: Config,
+    model: Fitted,
+    observed: Observations,
+    labels: np.ndarray,
+    test: SimulatedData | None,
 ) -> Row:
     simulation = config["simulation"]
     posterior = model.posterior(observed)
@@ -87,7 +91,7 @@ def _failure(error: Exception) -> Row:
     return flags | {"status": "failed", "message": message}
 
 
-def _true_model_errors(simulation: Config, test: Sample) -> Row:
+def _true_model_errors(simulation: Config, test: SimulatedData) -> Row:
     probabilities, means = true_model(simulation, test.X)
     if simulation["prediction"] == "mean":
         predicted = (probabilities * means).sum(axis=1)

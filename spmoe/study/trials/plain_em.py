@@ -15,9 +15,9 @@ from spmoe.model.search.partitions import Partitioner
 from spmoe.model.search.runs import Stage
 from spmoe.model.search.searching import Found
 from spmoe.model.search.starts import random_starts
-from spmoe.study.fitting import FitFunction, model_options
+from spmoe.study.config.settings import Config
+from spmoe.study.models import FitFunction, model_options
 from spmoe.study.seeds import seed_from
-from spmoe.study.settings import Config
 
 MAX_ITERATIONS = 200
 LEAST_GAIN = 1e-4

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from spmoe.model.fitted import Fitted
-from spmoe.study.generate import true_coefficients
-from spmoe.study.settings import Config
+from spmoe.study.config.settings import Config
+from spmoe.study.simulation.generate import true_coefficients
 
 
 def coefficients(model: Fitted) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from spmoe.study.settings import Config, true_experts
+from spmoe.study.config.settings import Config, true_experts
 
 Key = tuple[str, ...]
 

@@ -14,7 +14,7 @@ from spmoe.data.names import find_level, level_label, listing
 from spmoe.data.reading.request import MissingColumnError
 from spmoe.data.reading.table import read_columns
 from spmoe.files import write_text
-from spmoe.study.source import sha256
+from spmoe.study.running.source import sha256
 from spmoe.study.tidy import PathLike, write_json, write_tidy
 
 Spec = Mapping[str, Any]

@@ -1,0 +1,1 @@
+"""The analyses of the tone data and of surveys."""

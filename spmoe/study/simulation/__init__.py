@@ -1,0 +1,1 @@
+"""Simulations 1-3: drawing data sets, scoring fits, and storing and summarizing the scores."""

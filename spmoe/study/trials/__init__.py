@@ -1,0 +1,1 @@
+"""Other ways to fit, which the audit tries as explanations of the paper's numbers."""
