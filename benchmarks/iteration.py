@@ -9,8 +9,8 @@ from spmoe.model.arrays import Array
 from spmoe.model.fitting import Fitter
 from spmoe.model.observations import observe
 from spmoe.model.options import Options
+from spmoe.model.search.optimizer import Optimizer
 from spmoe.model.search.partitions import Partitioner
-from spmoe.model.search.runs import Stage
 from spmoe.model.search.starts import random_starts
 
 _ITERATIONS = 12
@@ -25,14 +25,14 @@ def _row(X: Array, y: Array, repeats: int) -> Row:
     options = Options(2, "normal", max_iter=_ITERATIONS, tol=0)
     rows = Fitter(options, observe(X, y)).problem(options).rows
     start = next(random_starts(Partitioner(rows, np.random.default_rng(0)), 2))
-    stage = Stage.of(rows, options, options.family)
+    optimizer = Optimizer.of(rows, options, options.family)
 
-    def climb(stage: Stage) -> int:
-        stage.advance(run := start.run(options.family, 0.05))
+    def climb(optimizer: Optimizer) -> int:
+        optimizer.advance(run := start.run(options.family, 0.05))
         return len(run.history) - 1
 
-    whole, count = cpu_time(lambda: climb(stage), repeats)
-    fixed, _ = cpu_time(lambda: climb(stage.standing), repeats)
+    whole, count = cpu_time(lambda: climb(optimizer), repeats)
+    fixed, _ = cpu_time(lambda: climb(optimizer.evaluate_only), repeats)
     design, values = rows.data.expert_design, np.abs(rows.data.response) + 1
 
     def bare() -> None:

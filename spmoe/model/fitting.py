@@ -16,8 +16,9 @@ from spmoe.model.options import Options
 from spmoe.model.problem import pilot
 from spmoe.model.problem.standard_form import Problem, standardize
 from spmoe.model.problem.whitening import RedundantColumnsError
-from spmoe.model.search.runs import Run, Stage
-from spmoe.model.search.searching import Found, Search
+from spmoe.model.search.optimizer import Optimizer
+from spmoe.model.search.runs import Run
+from spmoe.model.search.searching import Search, SearchResult
 
 
 def fit(options: Options, rows: Observations) -> Fitted:
@@ -116,8 +117,8 @@ def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -
     _require_rows(rows, earlier.columns, earlier.n_experts)
     problem = standardize(rows, earlier.columns, earlier.n_experts, earlier.pilot_scale)
     run = Run("earlier fit", problem.parameters_of(earlier))
-    Stage.of(problem.rows, options, options.family).last.advance(run)
-    return fitted_from(options, problem, Found(run, [run], None))
+    Optimizer.of(problem.rows, options, options.family).to_convergence.advance(run)
+    return fitted_from(options, problem, SearchResult(run, [run], None))
 
 
 def warm_up() -> None:
@@ -126,7 +127,7 @@ def warm_up() -> None:
     fit(Options(n_init=1, max_iter=1, random_state=0), Observations(X[:, None], y, np.ones(20)))
 
 
-def fitted_from(options: Options, problem: Problem, found: Found) -> Fitted:
+def fitted_from(options: Options, problem: Problem, found: SearchResult) -> Fitted:
     """Return what a search found, in the user's units."""
     best, runs, confirmed = found
     proportions, parameters = best.in_order()
@@ -146,9 +147,9 @@ def fitted_from(options: Options, problem: Problem, found: Found) -> Fitted:
         pilot_scale=problem.unit,
         starts=_start_records(options, problem, runs),
         confirmed=confirmed,
-        thin=options.n_experts > 1 and any(best.shortfalls),
-        handicap=best.handicap if options.n_experts > 1 else 0.0,
-        fits_exactly=problem.fits_exactly or best.ties,
+        thin=options.n_experts > 1 and any(best.rows_lacking),
+        handicap=best.thin_penalty if options.n_experts > 1 else 0.0,
+        fits_exactly=problem.fits_exactly or best.on_ties,
     )
 
 
@@ -181,7 +182,7 @@ def _start_records(
             values["coefficients"] = np.c_[problem.expert_coefficients(parameters)].tolist()
         return values
 
-    outcomes = {run: outcome(run) for run in runs if run.twin is None}
+    outcomes = {run: outcome(run) for run in runs if run.duplicate_of is None}
     return tuple(
         {"kind": run.kind, "status": run.status, "iterations": len(run.history) - 1}
         | outcomes[run.original]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from spmoe import MixtureOfExperts
 from spmoe.inference.optimality import gradient_function
 from spmoe.model.observations import observe
-from spmoe.model.search import teamwork
+from spmoe.model.search import constants, threaded_loop
 from tests.plain_ecm import FAMILIES, draw, experts_of
 
 INTERRUPT = """
@@ -65,8 +65,8 @@ def test_parts_and_threads_do_not_change_the_fit(errors, limit, monkeypatch):
         return model.fit(X, np.minimum(y, limit), censoring=1 * (y > limit))
 
     whole = fit(1)
-    monkeypatch.setattr(teamwork, "_PART_ROWS", 3000)
-    assert teamwork.count_parts(len(y)) == 4
+    monkeypatch.setattr(constants, "ROWS_PER_PART", 3000)
+    assert threaded_loop.count_parts(len(y)) == 4
     in_turn, together = fit(1), fit(3)
     assert_array_equal(in_turn.history_, together.history_)
     assert in_turn.log_likelihood_ == pytest.approx(whole.log_likelihood_, abs=1e-4)

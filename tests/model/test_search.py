@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
 
 from spmoe import FitWarning, MixtureOfExperts, select_model
 from spmoe.data.tone import load_tone
@@ -85,10 +86,22 @@ def test_ties_and_exact_fits_stay_finite_and_are_warned_about(errors, kind):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_tone_data_reach_the_best_of_450_starts(seed):
+    # The best of about 450 starts of release d224bbe, whose search has no moves.
     model = MixtureOfExperts(2, "normal", random_state=seed).fit(*TONE)
     assert model.log_likelihood_ == pytest.approx(145.65, abs=0.01) and model.confirmed_
-    narrow = MixtureOfExperts(1, min_scale=0.0070023, random_state=seed).fit(*TONE)
-    assert narrow.log_likelihood_ > 96.86
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_low_fixed_bound_finds_the_line_that_plain_em_finds(seed):
+    # Plain EM reaches 96.875 with one NPMLE expert in results/reference/tone/plain_em.csv, under
+    # a bound of 0.4 pilot scales.
+    model = MixtureOfExperts(1, min_scale_fraction=0.4, random_state=seed).fit(*TONE)
+    narrow = MixtureOfExperts(1, min_scale=model.min_scale_, random_state=seed).fit(*TONE)
+    residual = TONE[1] - narrow.predict(TONE[0])
+    density = (
+        norm.pdf(residual.to_numpy()[:, None], 0, narrow.scales_[0]) @ narrow.scale_weights_[0]
+    )
+    assert np.log(density).sum() > 96.86
 
 
 def test_clear_experts_are_confirmed_in_few_starts_and_a_number_is_obeyed():

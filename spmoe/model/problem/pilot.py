@@ -9,9 +9,9 @@ from spmoe.model.families import FAMILIES
 from spmoe.model.kernels.lines import Lines, fit_lines
 from spmoe.model.kernels.state import Settings
 from spmoe.model.search import starts
+from spmoe.model.search.optimizer import Optimizer
 from spmoe.model.search.partitions import Labels, Partitioner
 from spmoe.model.search.rows import StandardRows
-from spmoe.model.search.runs import Stage
 from spmoe.model.units import Units
 
 # Relative to the spread of the response. It is reached when most rows lie exactly on lines.
@@ -42,19 +42,25 @@ def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
     if n < len(rows):
         rows = rows.take(np.random.default_rng(0).choice(rows.n_exact, n, replace=False))
     rows = replace(rows, units=Units())
-    draw = Partitioner(rows, np.random.default_rng(0))
-    data, clipped = rows.data, draw.data
+    partitioner = Partitioner(rows, np.random.default_rng(0))
+    data, clipped = rows.data, partitioner.data
     most = min(max_lines, n // (_ROWS_PER_COEFFICIENT * size))
 
     def fit(n_lines: int, *partitions: Labels) -> Lines:
         return fit_lines(data, clipped.response, np.array(partitions), n_lines, FLOOR, _ITERATIONS)
 
-    fits = [fit(1, np.zeros(n, np.int64), draw.elemental(1))]
+    fits = [fit(1, np.zeros(n, np.int64), partitioner.elemental(1))]
     for count in range(2, most + 1):
         last = fits[-1]
         far = last.squared_distance > (_FAR * last.scale) ** 2
         one_more = np.where(far, count - 1, last.nearest.astype(np.int64))
-        kinds = (draw.joint, draw.covariates, draw.residuals, draw.elemental, draw.elemental)
+        kinds = (
+            partitioner.joint,
+            partitioner.covariates,
+            partitioner.residuals,
+            partitioner.elemental,
+            partitioner.elemental,
+        )
         fits.append(fit(count, one_more, *(kind(count) for kind in kinds)))
     scores = [lines.loss + _PENALTY * np.log(count) for count, lines in enumerate(fits, 1)]
     fits = fits[int(np.argmin(scores)) :]
@@ -62,21 +68,23 @@ def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
     if not close or len(fits) == 1 or scale < 2 * FLOOR:
         return scale
     fewest = most - len(fits) + 1
-    mixtures = [_t_mixture(rows, draw, f.nearest, k, scale) for k, f in enumerate(fits, fewest)]
+    mixtures = [
+        _t_mixture(rows, partitioner, f.nearest, k, scale) for k, f in enumerate(fits, fewest)
+    ]
     best = min(mixtures)
     return scale if best is mixtures[0] else min(scale, max(best[1], _COLLAPSE * scale))
 
 
 def _t_mixture(
-    rows: StandardRows, draw: Partitioner, labels: Array, n_experts: int, scale: float
+    rows: StandardRows, partitioner: Partitioner, labels: Array, n_experts: int, scale: float
 ) -> tuple[float, float]:
     """Fit t experts briefly from these labels. Return BIC and the errors' median-based scale."""
     data, family = rows.data, FAMILIES["t"]
-    run = starts.from_labels("pilot", draw, labels.astype(np.int64), n_experts).run(
+    run = starts.from_labels("pilot", partitioner, labels.astype(np.int64), n_experts).run(
         family, _COLLAPSE * scale
     )
     parameters = run.parameters
-    posterior = Stage(rows, family, Settings(1e-4, _ITERATIONS)).advance(run)
+    posterior = Optimizer(rows, family, Settings(1e-4, _ITERATIONS)).advance(run)
     n, n_parameters = len(labels), parameters.coef.size + parameters.gate[1:].size + 2 * n_experts
     bic = -2 * run.history[-1] / data.weight.mean() + n_parameters * np.log(n)
     distance = np.abs(data.response - parameters.coef @ data.expert_design).ravel()

@@ -4,12 +4,12 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.families import Family
-from spmoe.model.search.runs import ROWS_PER_COEFFICIENT, Run, Stage
+from spmoe.model.search import constants
+from spmoe.model.search.optimizer import Optimizer
+from spmoe.model.search.runs import Run
 
-_FACTOR = 4.0
-_MAX_STEPS = 8
 # What one row gains from a step, if the line passes exactly through it.
-_ROW_GAIN = np.log(_FACTOR)
+_ROW_GAIN = np.log(constants.BOUND_FACTOR)
 _NORMAL_QUARTILE = 0.6745
 _MULTIPLES = np.geomspace(4, 0.25, 13)  # of a scale, among which its quartile is sought
 
@@ -24,37 +24,38 @@ def typical_scales(run: Run, family: Family) -> Array:
     return np.array(quartiles) / _NORMAL_QUARTILE
 
 
-def with_lower_bounds(run: Run, stage: Stage) -> Run:
-    """Return the run under the bounds that its rows support. `stage` takes it to each optimum."""
+def with_lower_bounds(run: Run, optimizer: Optimizer) -> Run:
+    """Return the run under the bounds that its rows support."""
     for k in range(len(run.parameters.coef)):
-        if _is_at_bound(run, k) and not run.shortfalls[k]:
-            run = _lowered(run, k, stage)
+        if _is_at_bound(run, k) and not run.rows_lacking[k]:
+            run = _lowered(run, k, optimizer)
     return run
 
 
 def _is_at_bound(run: Run, k: int) -> bool:
-    return bool(run.parameters.scales[k, 0] <= 1.001 * run.parameters.min_scales[k])
+    return bool(run.parameters.scales[k, 0] <= constants.AT_BOUND * run.parameters.min_scales[k])
 
 
-def _lowered(run: Run, k: int, stage: Stage) -> Run:
+def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
     """Go lower for as long as that gains log n beyond chance, which does not grow with n."""
     size = run.parameters.coef.shape[1]
     # Any line can pass through `size` rows, and so give a narrow scale a few. An expert that has
     # only one scale needs most of its rows to be that close.
-    chance, price = size * _ROW_GAIN, np.log(len(stage.rows))
-    if not stage.family.nonparametric:
-        chance = price = 1e-3
+    chance, price = size * _ROW_GAIN, np.log(len(optimizer.rows))
+    if not optimizer.family.nonparametric:
+        chance = price = constants.LEAST_BOUND_GAIN
     path, gains = [run], [0.0]
     while _is_at_bound(path[-1], k):
-        if len(path) > _MAX_STEPS:  # gains without end come from ties, not from a narrow scale
+        if len(path) > constants.MOST_BOUND_STEPS:
+            # Gains without end come from ties, not from a narrow scale.
             chance = max(chance, gains[-1])
             break
         lower = path[-1].copy()
-        lower.parameters.min_scales[k] /= _FACTOR
-        stage.advance(lower)
-        if lower.degenerate or lower.shortfalls[k]:
+        lower.parameters.min_scales[k] /= constants.BOUND_FACTOR
+        optimizer.advance(lower)
+        if lower.degenerate or lower.rows_lacking[k]:
             break
-        gains.append((lower.objective - path[-1].objective) / stage.rows.mean_weight)
+        gains.append((lower.objective - path[-1].objective) / optimizer.rows.mean_weight)
         path.append(lower)
         if gains[-1] < chance / 2:
             break
@@ -63,5 +64,5 @@ def _lowered(run: Run, k: int, stage: Stage) -> Run:
         if surplus[step] > surplus[last] + price:
             last = step
     chosen = path[last]
-    chosen.ties |= bool(chance >= ROWS_PER_COEFFICIENT * size * _ROW_GAIN)
+    chosen.on_ties |= bool(chance >= constants.THIN_ROWS_PER_COEFFICIENT * size * _ROW_GAIN)
     return chosen

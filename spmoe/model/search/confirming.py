@@ -5,65 +5,70 @@ from itertools import islice
 
 import numpy as np
 
-from spmoe.model.search.moves import Mover
-from spmoe.model.search.pool import Pool
+from spmoe.model.search import constants
+from spmoe.model.search.moves import Moves
+from spmoe.model.search.multistart import Multistart
 from spmoe.model.search.runs import Run
 from spmoe.model.search.starts import Start
 
-_FIRST_STARTS = (4, 2, 2, 2)
-_ARRIVALS = 3
-_EVIDENT_ENTROPY = 0.15  # per row
-_FRESH_IN_A_ROUND = 2
-_NEXT_OPTIMUM = 0.65  # how likely a move is to pass over an optimum for the one below it
-_IMPROVEMENT = 0.1  # in log-likelihood
-_PATIENCE, _PATIENCE_PER_RIVAL = 24, 5
-# The budget of starts is this over the number of rows times coefficients, within limits.
-_WORK, _FEWEST, _MOST = 1.5e8, 40, 1000
-
 
 def search_until_confirmed(
-    pool: Pool, fresh: Iterator[Start], mover: Mover | None, min_scale: float
+    multistart: Multistart, fresh: Iterator[Start], moves: Moves | None, min_scale: float
 ) -> bool:
-    """Fill the pool. Return False if the budget ran out first."""
+    """Add runs. Return False if the budget ran out first."""
 
     def attempt(starts: list[Start]) -> None:
-        pool.add([start.run(pool.stage.family, min_scale) for start in starts])
+        multistart.add([start.run(multistart.optimizer.family, min_scale) for start in starts])
 
-    for count in _FIRST_STARTS:
+    for count in constants.FIRST_BATCHES:
         attempt(list(islice(fresh, count)))
-        if not _is_evident(pool):
+        if not _is_evident(multistart):
             break
-        if pool.arrivals(pool.leader) >= _ARRIVALS:
+        if multistart.count_runs_at(multistart.best) >= constants.RUNS_TO_CONFIRM:
             return True
 
-    gate, coef, *_ = pool.leader.parameters
-    budget = np.clip(_WORK / len(pool.stage.rows) / (coef.size + gate[1:].size), _FEWEST, _MOST)
-    moves = mover.rearrangements() if mover and len(coef) > 1 else []
-    usable, record = pool.leader.rank
-    set_at = len(pool.runs)
-    while len(pool.runs) < budget:
-        moved = [move(_choose(pool, mover)) for move in moves if mover]
-        attempt([*islice(fresh, _FRESH_IN_A_ROUND), *moved])
-        if pool.leader.rank > (usable, record + _IMPROVEMENT * pool.stage.rows.mean_weight):
-            (usable, record), set_at = pool.leader.rank, len(pool.runs)
+    gate, coef = multistart.best.parameters.gate, multistart.best.parameters.coef
+    affordable = (
+        constants.WORK_BUDGET / len(multistart.optimizer.rows) / (coef.size + gate[1:].size)
+    )
+    budget = np.clip(affordable, constants.FEWEST_RUNS, constants.MOST_RUNS)
+    rearrangements = moves.rearrangements() if moves and len(coef) > 1 else []
+    usable, record = multistart.best.rank
+    set_at = len(multistart.runs)
+    while len(multistart.runs) < budget:
+        moved = [move(_choose(multistart, moves)) for move in rearrangements if moves]
+        attempt([*islice(fresh, constants.FRESH_STARTS_PER_ROUND), *moved])
+        if multistart.best.rank > (
+            usable,
+            record + constants.LEAST_IMPROVEMENT * multistart.optimizer.rows.mean_weight,
+        ):
+            (usable, record), set_at = multistart.best.rank, len(multistart.runs)
         # Where many optima come near the best, it takes longer to be sure of it.
-        patience = _PATIENCE + _PATIENCE_PER_RIVAL * len(pool.within(pool.reach))
-        if len(pool.runs) - set_at >= patience and pool.arrivals(pool.leader) >= _ARRIVALS:
+        patience = constants.PATIENCE + constants.PATIENCE_PER_OPTIMUM * len(
+            multistart.within(multistart.drop_margin)
+        )
+        if (
+            len(multistart.runs) - set_at >= patience
+            and multistart.count_runs_at(multistart.best) >= constants.RUNS_TO_CONFIRM
+        ):
             return True
     return False
 
 
-def _is_evident(pool: Pool) -> bool:
-    """Tell whether the leader has two experts at most, which the response alone tells apart."""
-    parameters = pool.leader.copy().parameters
-    if len(parameters.coef) > 2 or any(pool.leader.shortfalls):
+def _is_evident(multistart: Multistart) -> bool:
+    """Tell whether the best has two experts at most, which the response alone tells apart."""
+    parameters = multistart.best.copy().parameters
+    if len(parameters.coef) > 2 or any(multistart.best.rows_lacking):
         return False
     parameters.gate[:] = 0.0
     without_gate = Run("", parameters)
-    pool.stage.standing.last.advance(without_gate)
-    return without_gate.entropy < _EVIDENT_ENTROPY * pool.stage.rows.observed.unit_weight.sum()
+    multistart.optimizer.evaluate_only.to_convergence.advance(without_gate)
+    return (
+        without_gate.entropy
+        < constants.EVIDENT_ENTROPY * multistart.optimizer.rows.observed.unit_weight.sum()
+    )
 
 
-def _choose(pool: Pool, mover: Mover) -> Run:
-    place = mover.rng.geometric(1 - _NEXT_OPTIMUM) - 1
-    return pool.optima[min(place, len(pool.optima) - 1)]
+def _choose(multistart: Multistart, moves: Moves) -> Run:
+    place = moves.rng.geometric(1 - constants.NEXT_OPTIMUM_CHANCE) - 1
+    return multistart.optima[min(place, len(multistart.optima) - 1)]

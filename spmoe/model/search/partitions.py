@@ -5,11 +5,10 @@ from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.lines import fit_lines, nearest_centres
+from spmoe.model.search import constants
 from spmoe.model.search.rows import StandardRows
 
 Labels = NDArray[np.int64]
-
-_LINE_TRIALS = 4
 
 
 class Partitioner:
@@ -74,13 +73,12 @@ class Partitioner:
 
     def lines(self, n_parts: int) -> Labels:
         """Assign each row to the nearest of several robustly fitted lines."""
-        trials = np.array([self.elemental(n_parts) for _ in range(_LINE_TRIALS)])
+        trials = np.array([self.elemental(n_parts) for _ in range(constants.LINE_TRIALS)])
         nearest = fit_lines(self.data, self.data.response, trials, n_parts, 1e-3, 4).nearest
         return nearest.astype(np.int64)
 
     def bands(self, values: Array, n_parts: int) -> Labels:
-        # The noise settles ties, which rounding would otherwise settle differently in other units.
-        values = values + 1e-3 * self.rng.random(self.n)
+        values = values + constants.TIE_NOISE * self.rng.random(self.n)
         levels = (np.arange(1, n_parts) + self.rng.uniform(-0.5, 0.5, n_parts - 1)) / n_parts
         return np.sort(values)[(levels * self.n).astype(int)].searchsorted(values)
 

@@ -9,11 +9,8 @@ import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.kernels.state import MANY_ROWS, Data, Observed
+from spmoe.model.search import constants
 from spmoe.model.units import Units
-
-_IMPUTATION_ROUNDS = 10
-# The share of an expert's information, on any contrast, that must come from exact rows.
-_EXACT_SHARE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +76,7 @@ class StandardRows:
         """Draw whole units, with about this many rows; or keep all, if they are not many more."""
         n_units = len(self.observed.unit_weight)
         count = max(n_rows * n_units // len(self), min_units)
-        if n_units < 3 * count:
+        if n_units < constants.LEAST_SAMPLE_RATIO * count:
             return self
         chosen = np.zeros(n_units, bool)
         chosen[rng.choice(n_units, count, replace=False)] = True
@@ -104,7 +101,10 @@ class StandardRows:
         for weight in posterior * self.data.weight:
             known = (exact * weight[: self.n_exact]) @ exact.T
             bounded = (censored * weight[self.n_exact :]) @ censored.T
-            if np.linalg.eigvalsh(known - _EXACT_SHARE * bounded)[0] < -1e-10 * weight.sum():
+            if (
+                np.linalg.eigvalsh(known - constants.EXACT_SHARE * bounded)[0]
+                < -1e-10 * weight.sum()
+            ):
                 return True
         return False
 
@@ -114,7 +114,7 @@ def _scatter_beyond_limits(data: Data, side: Array) -> None:
     design, _, response, weight = data
     censored, rng = slice(-len(side), None), np.random.default_rng(0)
     limit, share = response[censored].copy(), weight / weight.sum()
-    for _ in range(_IMPUTATION_ROUNDS):
+    for _ in range(constants.CENSORED_DRAW_ROUNDS):
         mean = design @ (share * response) @ design  # the design is orthonormal
         scale = np.sqrt(share @ (response - mean) ** 2) + 1e-100
         log_tail = scipy.special.log_ndtr(side * (mean[censored] - limit) / scale)

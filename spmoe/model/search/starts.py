@@ -10,22 +10,22 @@ from spmoe.model.arrays import Array
 from spmoe.model.families import Family
 from spmoe.model.kernels.lines import fit_to_membership
 from spmoe.model.kernels.state import MAX_SUPPORT, Parameters
+from spmoe.model.search import constants
 from spmoe.model.search.partitions import Labels, Partitioner
 from spmoe.model.search.runs import Run
 
 _FRESH_KINDS = ("joint", "lines", "spread", "covariates", "residuals", "one_covariate", "random")
 SPLIT_KINDS = ("spread", "covariates", "residuals")
-# Every row keeps this share in every expert, so that a small or empty part still fixes a line.
-_LEAK = 1e-4
+_SCALE_PER_MEAN_ABSOLUTE = 1.25  # about sqrt(pi / 2), as for Normal errors
 
 
 class Start(NamedTuple):
     """A gate, lines and rough scales, from which any family can begin."""
 
     kind: str
-    gate: Array
-    coef: Array
-    scales: Array
+    gate: Array  # (K, g)
+    coef: Array  # (K, d)
+    scales: Array  # (K,)
 
     def run(self, family: Family, min_scales: Array | float) -> Run:
         bounds = np.zeros(len(self.coef)) + min_scales
@@ -38,62 +38,63 @@ class Start(NamedTuple):
         )
 
 
-def from_membership(kind: str, draw: Partitioner, membership: np.ndarray) -> Start:
+def from_membership(kind: str, partitioner: Partitioner, membership: np.ndarray) -> Start:
     """Fit the gate and the experts to a membership matrix, as an M-step would."""
     if len(membership) > 1:
-        membership = draw.by_whole_units(membership)
-    leaked = (1 - _LEAK) * membership + _LEAK / len(membership)
-    count, data = len(membership), draw.data
+        membership = partitioner.by_whole_units(membership)
+    least = constants.LEAST_MEMBERSHIP
+    softened = (1 - least) * membership + least / len(membership)
+    count, data = len(membership), partitioner.data
     gate, coef = (np.zeros((count, len(part))) for part in (data.gate_design, data.expert_design))
     mean_absolute = np.zeros(count)
-    fit_to_membership(data, leaked, gate, coef, mean_absolute)
-    return Start(kind, gate, coef, 1.25 * mean_absolute)
+    fit_to_membership(data, softened, gate, coef, mean_absolute)
+    return Start(kind, gate, coef, _SCALE_PER_MEAN_ABSOLUTE * mean_absolute)
 
 
-def from_labels(kind: str, draw: Partitioner, labels: Labels, n_experts: int) -> Start:
-    return from_membership(kind, draw, labels == np.arange(n_experts)[:, None])
+def from_labels(kind: str, partitioner: Partitioner, labels: Labels, n_experts: int) -> Start:
+    return from_membership(kind, partitioner, labels == np.arange(n_experts)[:, None])
 
 
 def from_run(run: Run) -> Start:
-    gate, coef, scales, *_ = run.parameters
-    return Start(run.kind, gate, coef, scales[:, 0])
+    parameters = run.parameters
+    return Start(run.kind, parameters.gate, parameters.coef, parameters.scales[:, 0])
 
 
-def random_starts(draw: Partitioner, n_experts: int) -> Iterator[Start]:
+def random_starts(partitioner: Partitioner, n_experts: int) -> Iterator[Start]:
     while True:
-        yield from_labels("random", draw, draw.random(n_experts), n_experts)
+        yield from_labels("random", partitioner, partitioner.random(n_experts), n_experts)
 
 
-def fresh_starts(draw: Partitioner, n_experts: int) -> Iterator[Start]:
+def fresh_starts(partitioner: Partitioner, n_experts: int) -> Iterator[Start]:
     """Take the kinds of partition in turn."""
     if n_experts == 1:
-        yield from_membership("all rows", draw, np.ones((1, draw.n)))
+        yield from_membership("all rows", partitioner, np.ones((1, partitioner.n)))
         while True:
-            yield from_labels("subset", draw, draw.elemental(1), 1)
+            yield from_labels("subset", partitioner, partitioner.elemental(1), 1)
     for kind in itertools.cycle(_FRESH_KINDS):
-        labels = getattr(draw, kind)(n_experts)
-        yield from_labels(kind.replace("_", " "), draw, labels, n_experts)
+        labels = getattr(partitioner, kind)(n_experts)
+        yield from_labels(kind.replace("_", " "), partitioner, labels, n_experts)
 
 
-def split_starts(draw: Partitioner, coef: Array, posterior: Array) -> Iterator[Start]:
+def split_starts(partitioner: Partitioner, coef: Array, posterior: Array) -> Iterator[Start]:
     """Cut in two each expert, in turn, of a fit with one fewer."""
     for kind in itertools.cycle(SPLIT_KINDS):
-        for k in np.argsort(-posterior @ draw.data.weight, kind="stable"):
-            membership = split(draw, posterior, k, coef[k], kind)
-            yield from_membership(f"split by {kind}", draw, membership)
+        for k in np.argsort(-posterior @ partitioner.data.weight, kind="stable"):
+            membership = split(partitioner, posterior, k, coef[k], kind)
+            yield from_membership(f"split by {kind}", partitioner, membership)
 
 
-def split(draw: Partitioner, posterior: Array, k: int, line: Array, kind: str) -> Array:
+def split(partitioner: Partitioner, posterior: Array, k: int, line: Array, kind: str) -> Array:
     """Return the membership in which a new, last expert has some of expert k's rows."""
-    data, rng = draw.data, draw.rng
+    data, rng = partitioner.data, partitioner.rng
     if kind == "covariates" and len(data.gate_design) > 1:
         values = rng.standard_normal(len(data.gate_design) - 1) @ data.gate_design[1:]
     else:
         values = data.response - line @ data.expert_design
         values = np.abs(values) if kind == "spread" else values
-    order = np.argsort(values + 1e-3 * rng.random(draw.n))
+    order = np.argsort(values + constants.TIE_NOISE * rng.random(partitioner.n))
     share = np.cumsum(posterior[k, order] * data.weight[order])
-    moved = order[share > rng.uniform(0.15, 0.9) * share[-1]]
-    membership = np.vstack([posterior, np.zeros(draw.n)])
+    moved = order[share > rng.uniform(*constants.SPLIT_SHARES) * share[-1]]
+    membership = np.vstack([posterior, np.zeros(partitioner.n)])
     membership[-1, moved], membership[k, moved] = posterior[k, moved], 0.0
     return membership

@@ -11,9 +11,9 @@ import numpy as np
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter, fitted_from
 from spmoe.model.observations import Observations
+from spmoe.model.search.optimizer import Optimizer
 from spmoe.model.search.partitions import Partitioner
-from spmoe.model.search.runs import Stage
-from spmoe.model.search.searching import Found
+from spmoe.model.search.searching import SearchResult
 from spmoe.model.search.starts import random_starts
 from spmoe.study.config.settings import Config
 from spmoe.study.models import FitFunction, model_options
@@ -37,10 +37,12 @@ def _fit_once(config: Config, seed: int, fitter: Fitter, method: str, n_experts:
     options = model_options(config, method, n_experts, seed)
     bound = options.min_scale_fraction or options.family.min_scale_fraction
     problem = fitter.problem(replace(options, min_scale_fraction=bound))
-    draw = Partitioner(problem.rows, np.random.default_rng(seed_from(seed, method, n_experts)))
-    run = next(random_starts(draw, n_experts)).run(options.family, bound)
+    partitioner = Partitioner(
+        problem.rows, np.random.default_rng(seed_from(seed, method, n_experts))
+    )
+    run = next(random_starts(partitioner, n_experts)).run(options.family, bound)
     # Taken one at a time, the iterations are the paper's, with no acceleration.
-    one_iteration = Stage.of(problem.rows, replace(options, max_iter=1), options.family)
+    one_iteration = Optimizer.of(problem.rows, replace(options, max_iter=1), options.family)
     for _ in range(MAX_ITERATIONS):
         posterior = one_iteration.advance(run)
         if posterior.sum(axis=1).min() < LEAST_SHARE * len(problem.rows):
@@ -48,6 +50,6 @@ def _fit_once(config: Config, seed: int, fitter: Fitter, method: str, n_experts:
         before, after = run.history
         if after - before < LEAST_GAIN:
             break
-    one_iteration.standing.last.advance(run)
+    one_iteration.evaluate_only.to_convergence.advance(run)
     run.converged = after - before < LEAST_GAIN
-    return fitted_from(options, problem, Found(run, [], None))
+    return fitted_from(options, problem, SearchResult(run, [], None))

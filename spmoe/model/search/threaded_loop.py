@@ -16,10 +16,8 @@ import numpy as np
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.climbing import compile_loop, run_ecm
 from spmoe.model.kernels.state import Observed, Outputs, Parameters, Routines, Settings
+from spmoe.model.search import constants
 
-_PART_ROWS, _MOST_PARTS = 50_000, 8
-# Roughly in nanoseconds. A run that cannot take longer is not worth a thread.
-_BRIEF = 5e8
 _Meeting = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_int64, ctypes.c_int64)
 
 
@@ -33,7 +31,9 @@ class Outcome(NamedTuple):
 
 def count_parts(n_rows: int) -> int:
     """A power of two, which the usual numbers of cores share evenly."""
-    return min(1 << max((n_rows // _PART_ROWS).bit_length() - 1, 0), _MOST_PARTS)
+    return min(
+        1 << max((n_rows // constants.ROWS_PER_PART).bit_length() - 1, 0), constants.MOST_PARTS
+    )
 
 
 def climb(
@@ -47,7 +47,7 @@ def climb(
     """Run the loop from `parameters`, which it changes."""
     n_experts, size = len(parameters.coef), len(data.expert_design) + len(data.gate_design)
     work = len(data.weight) * n_experts * (size * size / 16 + size + 20) * settings.max_iter
-    if n_parts == 1 and work < _BRIEF:
+    if n_parts == 1 and work < constants.BRIEF_WORK:
         return _climb(data, routines, settings, parameters)
     compile_loop()
     team, pool = _Team(n_parts, threads), ThreadPoolExecutor(n_parts)

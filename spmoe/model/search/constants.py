@@ -1,0 +1,148 @@
+"""Every constant of the search, with its reason. docs/method.md describes the search itself.
+
+Differences in log-likelihood are for rows of weight one, and are multiplied by the mean weight.
+"""
+
+from typing import NamedTuple
+
+
+class StoppingRule(NamedTuple):
+    tol: float  # the gain in log-likelihood, per row, below which a run stops
+    max_iter: int
+
+
+class Range(NamedTuple):
+    """A factor is drawn from it evenly on the log scale."""
+
+    low: float
+    high: float
+
+
+# ---- How far runs are taken
+
+# Far enough to tell which optimum a run is bound for.
+SHORT_RUN = StoppingRule(1e-5, 60)
+# Far enough to rank the optima. Only those near the best go on to the user's own rule.
+SETTLED_RUN = StoppingRule(1e-7, 300)
+# Room for a run's history is set aside beforehand, so `max_iter` needs a limit.
+MOST_ITERATIONS = 10**7
+
+# ---- Which runs go on
+
+# Two runs are at one optimum if their log-likelihoods differ by less than SAME_HEIGHT, and the
+# squared differences in their rows' log-likelihoods sum to less than SAME_OPTIMUM. The second
+# grows in proportion to the rows beyond SAME_OPTIMUM_ROWS, as the stopping rules do.
+SAME_HEIGHT = 1.0
+SAME_OPTIMUM = 0.2
+SAME_OPTIMUM_ROWS = 1000
+# More rows would add memory to each run, and nothing to that comparison.
+COMPARED_ROWS = 100_000
+# A short run is dropped if it trails the best by this many times sqrt(rows), which is how the
+# difference between two models' log-likelihoods varies from sample to sample.
+DROP_MARGIN = 0.5
+# What a settled run may yet gain, so that any run this close to the best may still win.
+CONTENDER_MARGIN = 1.0
+# The optima that are taken on to another family, or from a sample to all the rows.
+FOLLOWED_OPTIMA = 5
+
+# ---- Experts on few rows
+
+# An expert on fewer exact rows for each coefficient can fit them exactly, and is degenerate.
+DEGENERATE_ROWS_PER_COEFFICIENT = 2
+# An expert on fewer rows for each coefficient is thin: more often a chance pattern than a group.
+THIN_ROWS_PER_COEFFICIENT = 6
+# What a run loses in rank for each row that a thin expert lacks.
+THIN_PENALTY_PER_ROW = 1.0
+# The share of an expert's information, on any contrast, that must come from exact rows.
+EXACT_SHARE = 1e-4
+
+# ---- When the best optimum is confirmed
+
+# The first starts come in batches of these sizes, so that an easy fit can stop after four.
+FIRST_BATCHES = (4, 2, 2, 2)
+# The runs that must reach the best optimum. One or two often do so for a poor one.
+RUNS_TO_CONFIRM = 3
+# Below this entropy per row, with the gate left out, the response alone tells the experts apart.
+# Such a likelihood seldom has a second good optimum.
+EVIDENT_ENTROPY = 0.15
+# Each round has one start from each move, and this many fresh ones to reach distant optima.
+FRESH_STARTS_PER_ROUND = 2
+# The chance that a move passes over an optimum for the next below it. The best is not always the
+# nearest to a better one.
+NEXT_OPTIMUM_CHANCE = 0.65
+# A smaller gain is the same optimum reached more exactly.
+LEAST_IMPROVEMENT = 0.1
+# The runs that must pass without improvement, and the further ones for each optimum near the best:
+# many such optima mean that there are more to find.
+PATIENCE = 24
+PATIENCE_PER_OPTIMUM = 5
+# The budget of runs is this over the rows times the coefficients, to which a run's cost is
+# proportional, and within the two limits.
+WORK_BUDGET = 1.5e8
+FEWEST_RUNS, MOST_RUNS = 40, 1000
+
+# ---- The sample on which the starts are tried, when there are very many rows
+
+# Enough for the sample to have the same good optima as all the rows.
+SAMPLE_ROWS = 4000
+SAMPLE_ROWS_PER_COEFFICIENT = 50
+# A sample saves too little unless there are this many times as many rows.
+LEAST_SAMPLE_RATIO = 3
+
+# ---- Fresh starts
+
+# Every row keeps this share in every expert, so that a small or empty part still fixes a line.
+LEAST_MEMBERSHIP = 1e-4
+# A split leaves the old expert a share of its rows between these, so that groups of unequal size
+# are found too.
+SPLIT_SHARES = (0.15, 0.9)
+# The sets of lines through a few rows, of which a start by lines takes the best.
+LINE_TRIALS = 4
+# Starts see a censored response as a draw from a regression, which settles within this many rounds.
+CENSORED_DRAW_ROUNDS = 10
+# Noise of this size settles ties, which rounding would settle differently in other units.
+TIE_NOISE = 1e-3
+
+# ---- Moves from a known optimum
+
+# Gates have many optima that differ in steepness, by one or two orders of magnitude.
+STEEPER_GATE = Range(2, 20)
+SOFTER_GATE = Range(0.02, 0.5)
+# How far a boundary moves, as a share of the distance to the nearest other expert's gate, and how
+# much steeper it becomes.
+GATE_SHIFT = Range(0.1, 1)
+SHIFTED_GATE = Range(0.7, 5)
+# A steep gate would not let random weights move any row, so it is softened first.
+REWEIGHTED_GATE = Range(0.3, 1)
+# Long enough to leave the optimum, and too short to reach that of the random weights.
+REWEIGHTED_RUN = StoppingRule(1e-4, 12)
+# The gate fitted to a partition is a soft one, under which the new expert would dissolve.
+REARRANGED_GATE = Range(1, 8)
+# Just long enough for the other experts to take over the rows of one that is removed.
+TAKE_OVER_RUN = StoppingRule(1e-3, 3)
+# A new expert takes the rows nearest to one row, at least this many for each coefficient. The
+# response counts in that distance from hardly at all to more than any covariate.
+NEW_EXPERT_ROWS_PER_COEFFICIENT = 4
+RESPONSE_IN_DISTANCE = Range(0.1, 3)
+# A fixed bound below this fraction of an expert's scale lets a few rows hold its line in place.
+# Then the maxima are lines through a few rows, and this many are tried.
+NARROW_BOUND = 0.2
+NARROW_STARTS = 100
+
+# ---- Each expert's bound on scales
+
+# A bound is lowered by this factor at a time, and in all by at most 4^8, or about 65,000.
+BOUND_FACTOR = 4.0
+MOST_BOUND_STEPS = 8
+# A scale within this ratio of its bound is at it.
+AT_BOUND = 1.001
+# An expert with one scale keeps a lower bound for any gain beyond rounding.
+LEAST_BOUND_GAIN = 1e-3
+
+# ---- Threads that share the rows of one run
+
+# On fewer rows, threads would wait for each other longer than they compute.
+ROWS_PER_PART = 50_000
+MOST_PARTS = 8
+# In about nanoseconds. A run that cannot take longer needs no thread for Ctrl-C to stop it.
+BRIEF_WORK = 5e8
