@@ -55,7 +55,7 @@ class Analysis:
             sample.missing,
             sample.not_missing,
             sample.structure,
-            vars(self.settings),
+            self.settings.record,
         )
 
     @cached_property
@@ -75,7 +75,7 @@ class Analysis:
         return further.effects_by_variable(self.fitted, self.sample, self.summary)
 
 
-def analyse(sample: Sample, settings: FitSettings, jobs: int, audience: Audience) -> Analysis:
+def analyse(sample: Sample, settings: FitSettings, audience: Audience) -> Analysis:
     notes: list[str] = []
 
     def note(text: str) -> None:
@@ -90,7 +90,7 @@ def analyse(sample: Sample, settings: FitSettings, jobs: int, audience: Audience
             raise ValueError(doubt)
         note(doubt)
     with audience.progress("Models fitted", len(settings.experts)) as step:
-        comparison = _compare(sample, settings, jobs, step)
+        comparison = _compare(sample, settings, step)
     if left_out := [count for count in settings.experts if count not in comparison.fits]:
         note(
             f"The data are too few for {left_out[0]} experts{' or more' * (len(left_out) > 1)} "
@@ -133,18 +133,12 @@ def _reworded(caution: Caution, audience: Audience) -> Caution:
     return replace(caution, remedy=audience.spell(_REMEDIES.get(caution.kind, caution.remedy)))
 
 
-def _compare(sample: Sample, settings: FitSettings, jobs: int, step: Step) -> Comparison:
+def _compare(sample: Sample, settings: FitSettings, step: Step) -> Comparison:
     """Compare as many of the numbers of experts as the data are large enough for."""
     options = Options(
-        errors=settings.errors,
         expert_features=sample.data.coding.expert_columns,
         gate_features=sample.data.coding.gate_columns,
-        gate_penalty=settings.gate_penalty,
-        n_init=settings.starts,
-        min_scale=settings.min_scale,
-        max_iter=settings.max_iter or Options.max_iter,
-        n_jobs=jobs,
-        random_state=settings.seed,
+        **settings.for_model,
     )
     counts = list(settings.experts)
     while True:

@@ -20,7 +20,7 @@ Step = Callable[[int], object] | None
 
 _KEYWORDS = [field.name for options in (FitSettings, ReadOptions) for field in fields(options)]
 _FLAG = "--({})(?![\\w-])".format(
-    "|".join([*_KEYWORDS, "id", "skip_row", "out", "known", "jobs"]).replace("_", "-")
+    "|".join([*_KEYWORDS, "id", "skip_row", "out", "known"]).replace("_", "-")
 )
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from spmoe.analysis.audience import addressing
 from spmoe.analysis.model_file import SavedModel, load_model, model_path, model_text
 from spmoe.analysis.predicting import predict_table
 from spmoe.analysis.sample import read_sample
-from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.settings import DECLARATIONS, FitSettings
 from spmoe.files import write_text
 from spmoe.inference.summary import Summary
 
@@ -222,7 +222,10 @@ def fit(
     gate : str, optional
         The gate's covariates, or "1" for constant proportions. By default the formula's.
     experts : int or list of int
-        The numbers of experts to compare, by `criterion`: "bic" or "icl".
+        The numbers of experts to compare.
+    criterion : {"bic", "icl"}
+        What chooses among the fits. The ICL is BIC plus the entropy of the classification, where
+        flexmix and mclust add twice the entropy.
     errors : {"npmle", "t", "normal"}
     weights : str, optional
         A column that counts repeated rows.
@@ -256,11 +259,11 @@ def fit(
     """
     arguments = locals()
     with addressing() as audience:
-        settings = FitSettings.of(**{f.name: arguments[f.name] for f in fields(FitSettings)})
+        settings = FitSettings(**{name: arguments[name] for name in DECLARATIONS})
         sample = read_sample(data, settings, _several(id), file_options)
         if out is not None:
             outputs.check_outputs([Path(out, name) for name in outputs.FIT_FILES], sample.files)
-        analysis = analyse(sample, settings, jobs, audience)
+        analysis = analyse(sample, settings, audience)
         if out is not None:
             outputs.write_fit(Path(out), analysis)
     return Fit(analysis.saved, analysis)

@@ -35,6 +35,7 @@ def render_page(analysis: Analysis) -> str:
         about_data=[*printing.data_lines(analysis), *analysis.notes],
         summary=analysis.summary.as_html(),
         tables=[(title, printing.html_table(cells)) for title, cells in tables],
+        icl_note=printing.ICL_NOTE,
         pictures=[
             {"title": title, "caption": caption, "png": _png(analysis, kind, options)}
             for kind, options, title, caption in worth_showing(analysis)

@@ -11,20 +11,12 @@ import pandas as pd
 from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.further import TITLES
 from spmoe.analysis.model_file import SavedModel
+from spmoe.analysis.settings import DECLARATIONS
 from spmoe.data.names import listing
 from spmoe.model.selection import Comparison
 
 JSON_VERSION = 1
-_ROLES = {
-    "gate": "Gate",
-    "weights": "Weights",
-    "survey_weights": "Survey weights",
-    "strata": "Strata",
-    "psu": "PSUs",
-    "left_censored": "Left-censored where",
-    "right_censored": "Right-censored where",
-    "groups": "Groups",
-}
+ICL_NOTE = "ICL = BIC + the entropy of the classification (flexmix and mclust add it twice)."
 _HEADINGS = {"std_error": "std err", "p_value": "p", "odds_ratio": "odds ratio"}
 
 
@@ -33,7 +25,8 @@ def readable_text(analysis: Analysis, with_notes: bool = False) -> str:
     lines = [f"Formula: {analysis.settings.formula}", *data_lines(analysis)]
     if with_notes:
         lines += [f"Note: {note}" for note in analysis.notes]
-    lines += ["", *_aligned(selection_cells(analysis.comparison)), "", str(analysis.summary)]
+    lines += ["", *_aligned(selection_cells(analysis.comparison)), ICL_NOTE]
+    lines += ["", str(analysis.summary)]
     for title, cells in further_tables(analysis):
         lines += ["", *textwrap.wrap(title, 78), *_aligned(cells)]
     return "\n".join(lines)
@@ -54,6 +47,7 @@ def html_fragment(analysis: Analysis) -> str:
         f"<p><strong>{escape(analysis.settings.formula)}</strong><br>",
         "<br>".join(map(escape, lines)) + "</p>",
         html_table(selection_cells(analysis.comparison)),
+        f"<p>{ICL_NOTE}</p>",
         analysis.summary.as_html(),
     ]
     for title, cells in further_tables(analysis):
@@ -65,9 +59,9 @@ def html_fragment(analysis: Analysis) -> str:
 def data_lines(analysis: Analysis) -> Iterator[str]:
     """The roles of the columns, the rows used and the levels of each category."""
     sample, data = analysis.sample, analysis.sample.data
-    for name, role in _ROLES.items():
-        if (text := getattr(analysis.settings, name)) is not None:
-            yield f"{role}: {text}"
+    for name, declaration in DECLARATIONS.items():
+        if declaration.role and (text := getattr(analysis.settings, name)) is not None:
+            yield f"{declaration.role}: {text}"
     yield f"Rows: {len(data.X):,} used, {len(data.status) - len(data.X):,} dropped"
     for name, levels in data.coding.categories.items():
         reference, *others = (

@@ -1,88 +1,180 @@
-"""What an analyst asks of a fit. The names are the flags of `spmoe fit`."""
+"""The options of `spmoe fit`, each declared once.
 
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+The command's flags, their help and the checks all follow from the fields of `FitSettings`.
+`spmoe.fit` repeats the names and defaults in its typed signature, and a test keeps it in step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
-from spmoe.data.names import tidy
-from spmoe.inference.checks import MIN_RESAMPLES, check_level
+from spmoe.analysis import values
+from spmoe.inference.checks import MAX_RESAMPLES, MIN_RESAMPLES
 from spmoe.inference.survey import LONELY_PSU
-from spmoe.limits import MAX_EXPERTS
-from spmoe.model.options import Options
-from spmoe.model.validation import require_choice, require_count
+from spmoe.model.families import FAMILIES
+from spmoe.model.options import GATE_PENALTIES, MAX_STARTS, Options
+from spmoe.model.selection import CRITERIA
 
-_COLUMNS = ("weights", "survey_weights", "strata", "psu", "groups")
-_TEXTS = ("formula", "gate", "left_censored", "right_censored", *_COLUMNS)
+
+@dataclass(frozen=True)
+class Declaration:
+    """All that is known of an option, but for its name and its default."""
+
+    kind: values.Kind
+    help: str
+    short: str | None = None  # a one-letter flag
+    shown_default: str | None = None  # what `--help` says in place of the default's value
+    role: str | None = None  # its heading among the printout's lines about the data
+    model: str | None = None  # the field of the model's `Options` that it sets
+
+
+def _option(default: Any, kind: values.Kind, help: str, **more: str) -> Any:
+    return field(default=default, metadata={"declaration": Declaration(kind, help, **more)})
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    """The options that decide the numbers, apart from those for reading the file."""
+    """What an analyst asks of a fit, apart from how to read the file. None means the default."""
 
-    formula: str
-    gate: str | None = None
-    experts: Sequence[int] = (1, 2, 3)
-    errors: str = Options.errors
-    criterion: str = "bic"
-    weights: str | None = None
-    survey_weights: str | None = None
-    strata: str | None = None
-    psu: str | None = None
-    lonely_psu: str = "fail"
-    left_censored: str | None = None
-    right_censored: str | None = None
-    groups: str | None = None
-    gate_penalty: str | None = None
-    starts: int | str = Options.n_init
-    max_iter: int | None = None
-    min_scale: float | str = Options.min_scale
-    robust: bool = False
-    bootstrap: int | None = None
-    level: float = 0.95
-    gate_reference: int | None = None
-    odds_ratios: bool = False
-    equality_tests: bool = False
-    marginal_effects: bool = False
-    seed: int = 0
-
-    @classmethod
-    def of(cls, **given: Any) -> "FitSettings":
-        """Accept each value as a flag or as Python would spell it. None means the default."""
-        given = {name: _unwrapped(value) for name, value in given.items() if value is not None}
-        if "experts" in given:
-            given["experts"] = expert_counts(given["experts"])
-        if given.get("gate_penalty") == "none":
-            del given["gate_penalty"]
-        if isinstance(given.get("gate"), int):
-            given["gate"] = str(given["gate"])
-        for name in _COLUMNS:
-            if isinstance(given.get(name), str):
-                given[name] = tidy(given[name])
-        return cls(**given)
+    formula: str = _option(
+        MISSING, values.Text(), "The model, such as 'y ~ x1 + C(group)'.", short="-f"
+    )
+    gate: str | None = _option(
+        None,
+        values.Terms("TERMS"),
+        "The gate's covariates, or 1 for constant proportions.",
+        shown_default="the formula's",
+        role="Gate",
+    )
+    weights: str | None = _option(
+        None, values.Column(), "A column that counts repeated rows.", role="Weights"
+    )
+    survey_weights: str | None = _option(
+        None, values.Column(), "Sampling weights, on any scale.", role="Survey weights"
+    )
+    strata: str | None = _option(None, values.Column(), "A survey's strata.", role="Strata")
+    psu: str | None = _option(
+        None, values.Column(), "A survey's primary sampling units, or clusters.", role="PSUs"
+    )
+    lonely_psu: str = _option(
+        "fail", values.Choice(LONELY_PSU), "How to treat a stratum with one PSU."
+    )
+    left_censored: str | None = _option(
+        None,
+        values.Text("EXPR"),
+        "Where this 0/1 column or comparison holds, the response is at most the one recorded.",
+        role="Left-censored where",
+    )
+    right_censored: str | None = _option(
+        None,
+        values.Text("EXPR"),
+        "Likewise, where it is at least that.",
+        role="Right-censored where",
+    )
+    groups: str | None = _option(
+        None, values.Column(), "All rows of a group come from one expert.", role="Groups"
+    )
+    experts: Sequence[int] = _option(
+        (1, 2, 3),
+        values.ExpertCounts(),
+        "The numbers of experts to compare: 2, 1-4 or 2,3,5.",
+        short="-k",
+        shown_default="1-3",
+    )
+    errors: str = _option(
+        Options.errors, values.Choice(FAMILIES), "The error family.", model="errors"
+    )
+    criterion: str = _option(
+        "bic",
+        values.Choice(CRITERIA),
+        "What chooses among the fits. The ICL is BIC plus the entropy of the classification, "
+        "where flexmix and mclust add twice the entropy.",
+    )
+    gate_penalty: str | None = _option(
+        None,
+        values.Choice(("none", *GATE_PENALTIES)),
+        "'firth' reduces the gate's bias and keeps it finite under separation.",
+        shown_default="none",
+        model="gate_penalty",
+    )
+    starts: int | str = _option(
+        Options.n_init,
+        values.Count(most=MAX_STARTS, auto=True),
+        "Starts per model. 'auto' searches until the best optimum is confirmed.",
+        model="n_init",
+    )
+    max_iter: int | None = _option(
+        None,
+        values.Count(),
+        "Iterations per start.",
+        shown_default=str(Options.max_iter),
+        model="max_iter",
+    )
+    min_scale: float | str = _option(
+        Options.min_scale,
+        values.PositiveOrAuto("S"),
+        "The lower bound on error scales, in the response's units.",
+        model="min_scale",
+    )
+    robust: bool = _option(False, values.Switch(), "Use sandwich standard errors.")
+    bootstrap: int | None = _option(
+        None,
+        values.Count(least=MIN_RESAMPLES, most=MAX_RESAMPLES),
+        "Take standard errors and intervals from N resamples.",
+    )
+    level: float = _option(0.95, values.Level("P"), "The confidence level.")
+    gate_reference: int | None = _option(
+        None,
+        values.Count("EXPERT"),
+        "The expert that the gate's log-odds are against.",
+        shown_default="the last",
+    )
+    odds_ratios: bool = _option(False, values.Switch(), "Add the gate as odds ratios.")
+    equality_tests: bool = _option(
+        False, values.Switch(), "Add tests that each term is the same in all experts."
+    )
+    marginal_effects: bool = _option(
+        False, values.Switch(), "Add average marginal effects on the mean."
+    )
+    seed: int = _option(
+        0, values.Count("S", least=0), "The seed of the starts and resamples.", model="random_state"
+    )
+    jobs: int = _option(
+        1,
+        values.Cores(),
+        "Cores to use, or -1 for all. The numbers do not depend on it.",
+        short="-j",
+        model="n_jobs",
+    )
 
     def __post_init__(self) -> None:
-        for name in _TEXTS:
-            if not isinstance(value := getattr(self, name), str | None):
-                raise ValueError(
-                    f"{flag(name)} must be text that names columns of the data, not a "
-                    f"{type(value).__name__}. Add the values to the data as a column."
-                )
-        require_choice("criterion", self.criterion, ("bic", "icl"))
-        require_choice("lonely_psu", self.lonely_psu, LONELY_PSU)
-        for name in ("robust", "odds_ratios", "equality_tests", "marginal_effects"):
-            require_choice(name, getattr(self, name), (True, False))
-        least = {"seed": 0, "max_iter": 1, "bootstrap": MIN_RESAMPLES, "gate_reference": 1}
-        for name, minimum in (least | ({} if self.starts == "auto" else {"starts": 1})).items():
-            if getattr(self, name) is not None:
-                require_count(name, getattr(self, name), minimum)
-        check_level(self.level)
+        for name, declaration in DECLARATIONS.items():
+            value = _unwrapped(getattr(self, name))
+            if value is None and DEFAULTS[name] is not MISSING:
+                value = DEFAULTS[name]
+            if value is not None or DEFAULTS[name] is MISSING:
+                value = declaration.kind.checked(flag(name), value)
+            object.__setattr__(self, name, value)
         self._refuse_conflicts()
 
     @property
     def survey_columns(self) -> list[str]:
         """The columns that describe a complex sample. Without any, the rows are a simple one."""
         return [name for name in (self.survey_weights, self.strata, self.psu) if name is not None]
+
+    @property
+    def for_model(self) -> dict[str, Any]:
+        """The options that pass to the model, under its names for them."""
+        return {
+            declaration.model: getattr(self, name)
+            for name, declaration in DECLARATIONS.items()
+            if declaration.model is not None and getattr(self, name) is not None
+        }
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The options that decide the numbers."""
+        return {name: value for name, value in vars(self).items() if name != "jobs"}
 
     def _refuse_conflicts(self) -> None:
         if self.weights is not None and self.survey_columns:
@@ -101,24 +193,14 @@ class FitSettings:
             )
 
 
+DECLARATIONS: dict[str, Declaration] = {
+    each.name: each.metadata["declaration"] for each in fields(FitSettings)
+}
+DEFAULTS: dict[str, Any] = {each.name: each.default for each in fields(FitSettings)}
+
+
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
-
-
-def expert_counts(experts: int | str | Iterable[int]) -> list[int]:
-    """The ascending numbers of experts in 2, [2, 3], "1-4" or "2,3,5"."""
-    if not isinstance(experts, str):
-        experts = ",".join(map(str, experts)) if isinstance(experts, Iterable) else str(experts)
-    counts: set[int] = set()
-    for part in experts.split(","):
-        match = re.fullmatch(r"\s*([0-9]+)\s*(?:(?:-|:|\.\.)\s*([0-9]+)\s*)?", part)
-        first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
-        if not 1 <= first <= last:
-            raise ValueError(f"The number of experts {experts!r} is not like 2, 1-4 or 2,3,5.")
-        if last > MAX_EXPERTS:
-            raise ValueError(f"{last:,} is past the limit of {MAX_EXPERTS} experts.")
-        counts.update(range(first, last + 1))
-    return sorted(counts)
 
 
 def _unwrapped(value: Any) -> Any:

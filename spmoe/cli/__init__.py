@@ -1,4 +1,4 @@
-"""The `spmoe` command. Each subcommand is a module here that imports its libraries when run."""
+"""The `spmoe` command. Each subcommand is a module here that is imported only when it is run."""
 
 import atexit
 import gc
@@ -9,7 +9,13 @@ from typing import Any
 
 import click
 
-_COMMANDS = ("fit", "predict", "reproduce", "verify", "replay")
+_COMMANDS = {
+    "fit": "Fit a mixture of experts to a table.",
+    "predict": "Predict a table's rows from a saved model, as CSV.",
+    "reproduce": "Regenerate the paper's tables and figures, or resume doing so.",
+    "verify": "Check a stored run: refit a sample, and rebuild its tables.",
+    "replay": "Refit one replication and show it beside the stored rows.",
+}
 
 
 class _Commands(click.Group):
@@ -21,7 +27,15 @@ class _Commands(click.Group):
             return None
         return getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
     def invoke(self, ctx: click.Context) -> Any:
+        # Searching the imported libraries for cycles, over and over and again at exit, takes a
+        # quarter of a small fit's time.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
         try:
             return super().invoke(ctx)
         except BrokenPipeError:
@@ -41,10 +55,6 @@ class _Commands(click.Group):
 @click.version_option(package_name="spmoe")
 def main() -> None:
     """Mixture-of-experts regression with Normal, t and nonparametric errors."""
-    # Searching the imported libraries for cycles, over and over and again at exit, takes a
-    # quarter of a small fit's time.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
     # A name that the terminal's code page lacks must not cost the user the result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

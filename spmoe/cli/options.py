@@ -1,25 +1,10 @@
 """Options that several commands share."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import click
-
-_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-
-
-class FamilyChoice(click.Choice):
-    """A registered error family. The registry needs numba, so it is read only on use."""
-
-    def __init__(self) -> None:
-        self.case_sensitive = False
-
-    @property
-    def choices(self) -> Sequence[str]:  # type: ignore[override]
-        from spmoe.model.families import FAMILIES
-
-        return tuple(FAMILIES)
 
 
 def probability(ctx: click.Context, param: click.Parameter, text: str) -> float:
@@ -36,10 +21,6 @@ def read_number(text: str) -> float:
         return math.nan
 
 
-def _delimiter(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
-    return _DELIMITER_NAMES.get(value or "", value)
-
-
 _FILE_OPTIONS = [
     click.option(
         "--id",
@@ -52,7 +33,6 @@ _FILE_OPTIONS = [
     click.option(
         "--delimiter",
         metavar="CHAR",
-        callback=_delimiter,
         help="The character between fields, or 'tab' or 'space'.",
     ),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),

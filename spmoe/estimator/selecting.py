@@ -72,10 +72,11 @@ def select_model(
     n_experts : list of int, default (1, 2, 3)
     errors : {"npmle", "t", "normal"}, default "npmle"
     criterion : {"bic", "icl"}, default "bic"
+        The ICL is BIC plus `entropy_weight` times the entropy of the classification.
     sample_weight, censoring, groups : arrays of shape (n,), optional
         As in `MixtureOfExperts.fit`.
     entropy_weight : float, default 1.0
-        See `MixtureOfExperts.icl`.
+        flexmix and mclust use 2.
     progress : callable, optional
         Called with K after each fit.
     **options

@@ -144,7 +144,11 @@ class Fitted:
         return self.log_posterior_and_density(rows)[1]
 
     def criteria(self, rows: Observations, entropy_weight: float = 1.0) -> dict[str, float]:
-        """Return "bic", "icl" and "aic". BIC's n is the total weight of the rows, or groups."""
+        """Return "bic", "icl" and "aic". BIC's n is the total weight of the rows, or groups.
+
+        ICL = BIC + entropy_weight * H, where H = -sum_ik z_ik log z_ik is the entropy of the
+        posterior probabilities z. flexmix and mclust use a weight of 2.
+        """
         validation.require_number("entropy_weight", entropy_weight, zero=True)
         if len(rows) == 0:
             raise ValueError("X has no rows. Pass the data that the model was fitted to.")

@@ -8,6 +8,9 @@ from spmoe.model import validation
 from spmoe.model.families import FAMILIES, Family
 from spmoe.model.families.student import MAX_DF
 
+GATE_PENALTIES = ("firth",)
+MAX_STARTS = 1_000_000  # each start is kept in memory
+
 
 @dataclass(frozen=True)
 class Options:
@@ -31,13 +34,13 @@ class Options:
     def __post_init__(self) -> None:
         for name in ("n_experts", "max_iter"):
             validation.require_count(name, getattr(self, name))
-        if not (isinstance(self.n_init, str) and self.n_init == "auto"):
-            validation.require_count("n_init", self.n_init, other="'auto' or ")
+        if not validation.is_auto(self.n_init):
+            validation.require_count("n_init", self.n_init, 1, MAX_STARTS, other="'auto' or ")
         validation.require_choice("errors", self.errors, FAMILIES)
         validation.require_choice("init", self.init, ("mixed", "random"))
         validation.require_choice("screen_starts", self.screen_starts, (True, False))
-        validation.require_choice("gate_penalty", self.gate_penalty, (None, "firth"))
-        if not (isinstance(self.min_scale, str) and self.min_scale == "auto"):
+        validation.require_choice("gate_penalty", self.gate_penalty, (None, *GATE_PENALTIES))
+        if not validation.is_auto(self.min_scale):
             validation.require_number("min_scale", self.min_scale, other="'auto' or ")
         if self.min_scale_fraction is not None:
             validation.require_number("min_scale_fraction", self.min_scale_fraction)

@@ -13,6 +13,8 @@ from spmoe.model.fitting import Fitter
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
 
+CRITERIA = ("bic", "icl")
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
@@ -37,7 +39,7 @@ def compare(
 
     A degenerate fit is chosen only if all are.
     """
-    validation.require_choice("criterion", criterion, ("bic", "icl"))
+    validation.require_choice("criterion", criterion, CRITERIA)
     validation.require_number("entropy_weight", entropy_weight, zero=True)
     counts = _ascending(counts)
     fitter = Fitter(replace(options, n_experts=counts[-1]), rows)

@@ -197,10 +197,16 @@ def _is_integer(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def require_count(name: str, value: Any, minimum: int = 1, *, other: str = "") -> None:
-    if not _is_integer(value) or value < minimum:
-        wanted = f"{other}a whole number of at least {minimum}"
-        raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def require_count(
+    name: str, value: Any, minimum: int = 1, maximum: int | None = None, *, other: str = ""
+) -> None:
+    if not _is_integer(value) or value < minimum or (maximum is not None and value > maximum):
+        limits = f"of at least {minimum}" if maximum is None else f"from {minimum} to {maximum:,}"
+        raise ValueError(f"{name} must be {other}a whole number {limits}, not {value!r}.")
 
 
 def require_number(
@@ -231,6 +237,6 @@ def as_generator(random_state: Any) -> np.random.Generator:
         ) from error
 
 
-def require_jobs(n_jobs: Any) -> None:
+def require_jobs(n_jobs: Any, name: str = "n_jobs") -> None:
     if n_jobs is not None and (not _is_integer(n_jobs) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None, a number of threads or -1 for all, not {n_jobs!r}.")
+        raise ValueError(f"{name} must be a number of cores, or -1 for all, not {n_jobs!r}.")
