@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from spmoe.model.arrays import Array
-from spmoe.study.config import load_config
-from spmoe.study.generate import draw_training
+from spmoe.study.config.loading import load_config
 from spmoe.study.seeds import SeedKey
+from spmoe.study.simulation.generate import draw_training
 
 Result = TypeVar("Result")
 Row = dict[str, str]

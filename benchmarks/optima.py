@@ -16,7 +16,7 @@ from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import fit
 from spmoe.model.observations import Observations, observe
 from spmoe.model.options import Options
-from spmoe.study.parallel import parallel_map
+from spmoe.study.running.parallel import parallel_map
 from spmoe.study.seeds import SeedKey
 
 _NEAR = 0.5

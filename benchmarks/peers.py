@@ -23,8 +23,8 @@ from benchmarks.common import (
 )
 from spmoe import MixtureOfExperts, fit_scale_mixture
 from spmoe.model.arrays import Array
-from spmoe.study.replication import fit_replication
-from spmoe.study.settings import fitted_experts
+from spmoe.study.config.settings import fitted_experts
+from spmoe.study.simulation.replication import fit_replication
 
 DataSets = Sequence[tuple[Array, ...]]
 

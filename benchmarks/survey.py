@@ -7,9 +7,9 @@ from pathlib import Path
 
 from benchmarks.common import SEED, Request, Row, duration
 from spmoe import select_model
-from spmoe.study.config import load_config
-from spmoe.study.survey_preparation import load_survey, survey_design
-from spmoe.study.synthetic_survey import write_synthetic_survey
+from spmoe.study.config.loading import load_config
+from spmoe.study.real_data.survey_preparation import load_survey, survey_design
+from spmoe.study.real_data.synthetic_survey import write_synthetic_survey
 
 
 def measure(request: Request) -> Iterator[Row]:

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from spmoe import MixtureOfExperts
-from spmoe.study.config import load_config
-from spmoe.study.replication import fit_replication
+from spmoe.study.config.loading import load_config
 from spmoe.study.seeds import SeedKey
+from spmoe.study.simulation.replication import fit_replication
 
 
 def simulations(count: str) -> Callable[[], float]:
