@@ -1,4 +1,4 @@
-"""A program written against the release. It checks shapes and identities, not a fit's numbers."""
+"""A program written against d224bbe. It checks shapes and identities, not a fit's numbers."""
 
 import json
 from importlib.resources import files

@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,9 @@ from numpy.testing import assert_allclose
 import spmoe
 from spmoe import MixtureOfExperts
 from spmoe.cli import main
-from spmoe.study.blocks import read_replications
+from spmoe.report.audit.precise import find_precise
+from spmoe.report.audit.stored_run import StoredRun
+from spmoe.study.simulation.blocks import read_replications
 
 FIRST, SECOND = Path(__file__).parent, Path(__file__).parent / "05ad5fb"
 FAMILIES = ["npmle", "t", "normal"]
@@ -74,11 +77,45 @@ def test_stored_estimators_open_whole(name):
     assert model.get_params().items() >= stored["model"]["parameters"].items()
 
 
-def test_replication_files_open():
-    rows = read_replications(FIRST / "run")
-    assert len(rows) == 2 * 3 * 3 and set(rows["method"]) == set(FAMILIES)
-    assert rows["log_likelihood"].notna().all()
+@pytest.mark.parametrize(("release", "version"), [(FIRST, 1), (SECOND, 2)], ids=["1", "2"])
+def test_replication_files_open_whole(release, version):
+    files = sorted((release / "run/replications").rglob("*.csv"))
+    written = pd.concat(map(pd.read_csv, files), ignore_index=True)
+    rows = read_replications(release / "run")
+    assert set(written["format"]) == {version} and set(rows["method"]) == set(FAMILIES)
+    key = ["case", "n", "replication", "method", "experts"]
+    rows, written = (table.sort_values(key, ignore_index=True) for table in (rows, written))
+    written = written.drop(columns="fingerprint")  # which pandas may take for a number
+    for column, values in written.items():
+        filled = values.dropna()
+        assert rows.loc[filled.index, column].tolist() == pytest.approx(filled.tolist(), rel=1e-12)
 
 
-def test_the_stored_run_verifies():
-    assert "Verified." in run("verify", "--results", FIRST / "run", "--sample", 0)
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=["d224bbe", "05ad5fb"])
+def test_the_stored_run_verifies(release):
+    assert "Verified." in run("verify", "--results", release / "run", "--sample", 0)
+
+
+def test_precise_claims_of_version_1_open_whole():
+    stored = json.loads((SECOND / "run/precise/claims.json").read_text(encoding="utf-8"))
+    precise = find_precise(StoredRun(SECOND / "run"), stored["margins"])
+    assert stored["version"] == 1
+    assert (precise.folder, precise.replications) == (SECOND / "run/precise", 6)
+    opened = {
+        "claims": [asdict(claim) for claim in precise.claims],
+        "error_parts": asdict(precise.error_parts),
+    }
+    for name, value in json.loads(json.dumps(opened)).items():
+        assert_contains(value, stored[name])
+
+
+def assert_contains(new, old):
+    """Plain data are the same, but for keys that a later release added."""
+    if isinstance(old, dict):
+        for key in old:
+            assert_contains(new[key], old[key])
+    elif isinstance(old, list):
+        for new_item, old_item in zip(new, old, strict=True):
+            assert_contains(new_item, old_item)
+    else:
+        assert repr(new) == repr(old)  # NaN is unequal to itself
