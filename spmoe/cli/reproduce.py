@@ -1,18 +1,12 @@
 """`spmoe reproduce`: run the packaged workflow."""
 
-import io
 import sys
-from argparse import ArgumentParser, Namespace
-from contextlib import redirect_stderr
 from pathlib import Path
 
 import click
 
 from spmoe.cli.snakemake_options import with_config_gathered
 from spmoe.study.running.source import workflow_root
-
-# Each of these asks for something that only Snakemake's own output has.
-_OUTPUT_OPTIONS = ("dryrun", "verbose", "printshellcmds", "show_failed_logs", "debug", "debug_dag")
 
 
 class _PassingOn(click.Command):
@@ -88,33 +82,14 @@ def _chooses_resources(options: tuple[str, ...]) -> bool:
 
 def _run(words: list[str], verbose: bool) -> bool:
     """Run Snakemake in this process, so that signals reach it and no path is quoted again."""
-    from snakemake.cli import args_to_api
-    from snakemake_interface_common.exceptions import WorkflowError
-    from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
+    from snakemake.exceptions import WorkflowError
 
     from spmoe.cli.run_display import plugin
+    from spmoe.study.running.snakemake_internals import RefusedCommandError, run_command
 
-    LoggerPluginRegistry().register_plugin("snakemake_logger_plugin_spmoe", plugin)
-    sys.argv = ["snakemake", *words]  # The Snakefile checks the command.
-    parser, options = _parsed(words)
-    wants_snakemakes = options.quiet is not None or any(vars(options)[o] for o in _OUTPUT_OPTIONS)
-    if not (verbose or wants_snakemakes or options.logger):
-        options.logger = ["spmoe"]
     try:
-        return args_to_api(options, parser)
+        return run_command(words, None if verbose else plugin)
+    except RefusedCommandError as error:
+        raise click.UsageError(f"Snakemake refuses the command: {error}") from None
     except WorkflowError as error:
         raise click.ClickException(str(error)) from None
-
-
-def _parsed(words: list[str]) -> tuple[ArgumentParser, Namespace]:
-    """Snakemake's reading of the command, without its note on profiles or its pages of usage."""
-    from snakemake.cli import parse_args
-
-    with redirect_stderr(io.StringIO()) as said:
-        try:
-            return parse_args(words)
-        except SystemExit as stop:
-            if not stop.code:
-                raise
-            reason = said.getvalue().rpartition("error: ")[2].strip()
-            raise click.UsageError(f"Snakemake refuses the command: {reason}") from None

@@ -1,6 +1,7 @@
 """The studies outside the default run: their measures, and their summaries at a tiny size."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from spmoe.study.simulation.replication import fit_replication
 from spmoe.study.tidy import write_tables
 
 ODD_NAME = "<b>$\\a$_%"
+NOT_A_NUMBER = re.compile(r"\b(nan|inf)\b", re.IGNORECASE)
 
 
 @pytest.fixture(scope="module")
@@ -52,9 +54,16 @@ def rendered(report, config, folder, **parts):
     report.render(config, folder)
     summary = json.loads((folder / "summary.json").read_text("utf-8"))
     assert all((folder / figure["file"]).stat().st_size for figure in summary["figures"])
-    assert "<b>" not in (folder / "summary.md").read_text("utf-8")
-    assert "nan" not in " ".join(summary["findings"]).split()
+    text = (folder / "summary.md").read_text("utf-8")
+    assert "<b>" not in text
+    assert not NOT_A_NUMBER.search(" ".join([text, *summary["findings"]]))
     return summary
+
+
+@pytest.mark.parametrize("text", ["up by nan%", "(+nan%)", "0.1 ± nan", "-inf to 3", "is NaN."])
+def test_the_check_of_summaries_sees_a_missing_number(text):
+    assert NOT_A_NUMBER.search(text)
+    assert not NOT_A_NUMBER.search("The information is dominant.")
 
 
 def test_dropped_cases_are_skipped_and_none_is_an_error(config):

@@ -10,6 +10,7 @@ import sys
 import time
 from collections import Counter
 from contextlib import suppress
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -94,6 +95,12 @@ def test_the_quick_run_makes_every_table_and_figure(quick):
     assert not list(results.glob("tables/table6*"))
     assert "knhanes.kdca.go.kr" in (quick.parent / "output.txt").read_text(encoding="utf-8")
     assert "failed" not in set(read_replications(results)["status"])
+
+
+def test_the_output_paths_of_release_05ad5fb_remain(quick):
+    listed = Path(__file__).parents[1] / "released/05ad5fb/outputs.txt"
+    results = quick / "results/quick"
+    assert [name for name in listed.read_text().split() if not (results / name).is_file()] == []
 
 
 def test_a_run_says_little_and_ends_with_the_headline_and_the_report(quick):

@@ -9,9 +9,8 @@ dependencies:
   - pip:
       - click>=8.2
       - filelock>=3.16
-      - formulaic>=1.2
       - jinja2>=3.1
-      - joblib>=1.4
+      - joblib>=1.4,<1.7
       - jsonschema>=4.23
       - matplotlib>=3.10
       - numba>=0.64,<0.69
@@ -26,8 +25,8 @@ dependencies:
       - pyyaml>=6.0.3
       - scikit-learn>=1.6
       - scipy>=1.15
-      - snakemake[reports]>=9.27
-      - snakemake-executor-plugin-slurm>=2.8
+      - snakemake[reports]>=9.27,<9.28
+      - snakemake-executor-plugin-slurm>=2.8,<2.9
       - threadpoolctl>=3.5
       - tqdm>=4.66
       - xlrd>=2.0.1

@@ -10,7 +10,7 @@ FURTHER_SUMMARIES = {
 
 def awaited_summaries(wildcards):
     """The summaries of the further analyses that this command asks for."""
-    asked_for = workflow.dag_settings.targets
+    asked_for = INVOCATION.targets()
     return [path for target, path in FURTHER_SUMMARIES.items() if target in asked_for]
 
 

@@ -9,15 +9,17 @@ from spmoe.cli.snakemake_options import refuse_dropped_config
 from spmoe.study.simulation import block_plan
 from spmoe.study.config.loading import load_config, survey_folders
 from spmoe.study.config.settings import case_settings, study_settings
+from spmoe.study.running.snakemake_internals import Invocation
 from spmoe.study.running.source import code_hash, script_hash, simulation_code_hash
+
+INVOCATION = Invocation(workflow)
 
 # In place of `configfile:`, whose merging cannot tell a user's setting from a default.
 try:
     refuse_dropped_config(sys.argv)
-    given = workflow.config_settings
-    if given.replace_workflow_config:
+    if INVOCATION.replaces_config:
         raise ValueError("--replace-workflow-config cannot be used. Set unwanted entries to null.")
-    checked_config = load_config(*given.configfiles, **given.config)
+    checked_config = load_config(*INVOCATION.config_files, **INVOCATION.config_changes)
 except ValueError as error:
     raise WorkflowError(str(error)) from None
 config.clear()
@@ -27,7 +29,6 @@ RESULTS = Path(config["results"]).as_posix()
 ENVIRONMENT = str(ROOT / "workflow/envs/jobs.yaml")
 SURVEYS = survey_folders(config)
 FIT_SETTINGS = {key: config[key] for key in ("seed", "methods", "estimator", "criteria")}
-ON_CLUSTER = workflow.non_local_exec or workflow.remote_exec
 
 # The outputs of the default run. Each rule file adds its own.
 TARGETS = []
@@ -55,7 +56,7 @@ def workers_for(n_jobs):
     """
     if config["workers"] != "auto":
         return config["workers"]
-    cores = 1 if ON_CLUSTER else workflow.resource_settings.cores or 1
+    cores = 1 if INVOCATION.on_cluster else INVOCATION.cores or 1
     return 1 if n_jobs >= 4 * cores else cores // math.gcd(cores, n_jobs)
 
 

@@ -4,11 +4,10 @@ import atexit
 import os
 from contextlib import ExitStack
 
-from snakemake.settings.enums import Quietness
-
 from spmoe.cli.run_display.ending import Ending
 from spmoe.study.running import working_folder
 from spmoe.study.running.jobs import CORES_VARIABLE, SCHEDULER_VARIABLE
+from spmoe.study.running.snakemake_internals import start_scripts_with
 
 WORKING_FOLDER = Path.cwd()
 
@@ -16,32 +15,21 @@ WORKING_FOLDER = Path.cwd()
 def closing_lines():
     """The audit's headline and the report's path, if this command brought them up to date."""
     headline = WORKING_FOLDER / rules.audit.output.headline
-    if not (any(job.name == "audit" for job in workflow.dag.jobs) and headline.is_file()):
+    if not ("audit" in INVOCATION.needed_rules() and headline.is_file()):
         return [f"The results are in {WORKING_FOLDER / RESULTS}"]
     lines = headline.read_text(encoding="utf-8").splitlines()
     return [*lines, f"Report: {WORKING_FOLDER / rules.audit.output.page}"]
 
 
-def planned_jobs():
-    """The rule and the rough CPU seconds of each job, for the progress bar."""
-    return {
-        job.jobid: (job.name, job.resources.work if "work" in job.rule.resources else 3)
-        for job in workflow.dag.needrun_jobs()
-        if not job.is_norun
-    }
-
-
 def prepare_to_start_jobs():
     os.environ[SCHEDULER_VARIABLE] = str(os.getpid())
-    sys.executable = working_folder.shell_safe_python()
+    start_scripts_with(working_folder.shell_safe_python())
 
 
-if not workflow.is_main_process:
+if not INVOCATION.is_scheduler:
     prepare_to_start_jobs()  # This process runs one job on a cluster's node, and calls no hook.
-elif not (
-    workflow.output_settings.dryrun or Quietness.ALL in (workflow.output_settings.quiet or ())
-):
-    logger.addHandler(Ending(closing_lines, workflow.logger_manager.get_logfile()))
+elif not INVOCATION.is_silent:
+    logger.addHandler(Ending(closing_lines, INVOCATION.log_files()))
 
 
 onstart:
@@ -52,8 +40,9 @@ onstart:
     except ValueError as error:
         raise WorkflowError(str(error)) from None
     prepare_to_start_jobs()
-    os.environ[CORES_VARIABLE] = str(workflow.resource_settings.cores or "")
-    logger.info("The run starts.", extra={"planned_jobs": planned_jobs(), "run_logs": log})
+    os.environ[CORES_VARIABLE] = str(INVOCATION.cores or "")
+    planned = INVOCATION.planned_jobs(default_work=3)
+    logger.info("The run starts.", extra={"planned_jobs": planned, "run_logs": log})
     if after_kill:
         logger.warning("The last run here was killed. Its finished jobs are kept.")
     if "knhanes_synthetic" in SURVEYS:

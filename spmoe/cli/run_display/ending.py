@@ -1,28 +1,26 @@
 """The last lines of a run, whether `spmoe reproduce` or plain Snakemake started it."""
 
 import logging
-import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
-from snakemake.logging import get_event, logger
-from snakemake_interface_logger_plugins.common import LogEvent
+from snakemake.logging import logger
 
 from spmoe.study.running.job_log import read_job_log
+from spmoe.study.running.snakemake_internals import (
+    EventKind,
+    event_of,
+    is_interrupted,
+    without_place,
+)
 
 INTERRUPTED = "Interrupted. Finished jobs are kept: run the same command again to resume."
 
 _NO_CAUSE = "it left no message, as when a job is killed for want of memory or time."
 _FAILURES_SHOWN = 3
-
-
-def without_place(error: str) -> str:
-    """One of Snakemake's errors, less the line that names its class and place in the Snakefile."""
-    return re.sub(r"\AWorkflowError.*:\n", "Error: ", error.strip())
 
 
 class Ending(logging.Handler):
@@ -35,30 +33,30 @@ class Ending(logging.Handler):
         super().__init__()
         self._closing_lines, self._run_logs = closing_lines, run_logs
         self._executing = self._interrupted = self._failing = False
-        self._job_logs: dict[int, list[Path]] = {}
+        self._job_logs: dict[int, tuple[Path, ...]] = {}
         self._failed_rules: dict[int, str] = {}
         self._errors: list[str] = []
 
-    def emit(self, record: Any) -> None:
-        # Snakemake catches Ctrl-C itself, and logs while it does so.
-        if isinstance(sys.exception(), KeyboardInterrupt) and not self._interrupted:
+    def emit(self, record: logging.LogRecord) -> None:
+        if is_interrupted() and not self._interrupted:
             self._interrupted = True
             _end_local_jobs()
-        match get_event(record):
-            case LogEvent.WORKFLOW_STARTED:
+        event = event_of(record)
+        match event.kind:
+            case EventKind.RUN_STARTED:
                 self._executing = True
-            case LogEvent.JOB_INFO:
-                self._job_logs[record.jobid] = [Path(log).resolve() for log in record.log]
-            case LogEvent.JOB_ERROR:
-                self._job_logs[record.jobid] = [Path(log).resolve() for log in record.log]
-                self._failed_rules[record.jobid] = record.rule_name
-            case LogEvent.ERROR:
+            case EventKind.JOB_STARTED:
+                self._job_logs[event.job] = event.logs
+            case EventKind.JOB_FAILED:
+                self._job_logs[event.job] = event.logs
+                self._failed_rules[event.job] = event.rule
+            case EventKind.ERROR:
                 self._failing = True
                 self._errors.append(record.getMessage())
-            case LogEvent.JOB_FINISHED:
+            case EventKind.JOB_FINISHED:
                 self._failing = False  # A run that fails has an error as its last event.
-                self._failed_rules.pop(record.job_id, None)
-                for log in self._job_logs.pop(record.job_id, []):
+                self._failed_rules.pop(event.job, None)
+                for log in self._job_logs.pop(event.job, ()):
                     for note in read_job_log(log).notes:
                         logger.warning(note)
 

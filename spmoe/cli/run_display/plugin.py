@@ -1,6 +1,5 @@
 """A Snakemake logger plugin that shows a progress bar, or off a terminal a line for each stage."""
 
-import logging
 import os
 import sys
 import threading
@@ -10,13 +9,11 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from snakemake.logging import get_event
 from snakemake_interface_logger_plugins.base import LogHandlerBase
-from snakemake_interface_logger_plugins.common import LogEvent
 from tqdm import tqdm
 
-from spmoe.cli.run_display.ending import without_place
 from spmoe.study.running.job_log import read_job_log
+from spmoe.study.running.snakemake_internals import EventKind, event_of, without_place
 
 # A rule belongs to the first stage whose word is in its name.
 _STAGES = {
@@ -62,30 +59,30 @@ class LogHandler(LogHandlerBase):
         self._executing = False
         self._warnings: set[str] = set()
         self._waiting: dict[int, tuple[str, float]] = {}  # each unfinished job's stage and work
-        self._running: dict[int, list[Path]] = {}  # their logs
+        self._running: dict[int, tuple[Path, ...]] = {}  # their logs
 
     def emit(self, record: Any) -> None:
-        event = get_event(record)
-        if event == LogEvent.WORKFLOW_STARTED:
+        event = event_of(record)
+        if event.kind is EventKind.RUN_STARTED:
             self._executing = True
-        elif record.getMessage().startswith("Assuming unrestricted shared filesystem"):
+        elif event.kind is EventKind.NOISE:
             return
         elif not self._executing:
             self._say(without_place(self.format(record)))
-        elif record.levelno == logging.WARNING:
+        elif event.kind is EventKind.WARNING:
             if (line := without_place(self.format(record))) not in self._warnings:
                 self._warnings.add(line)  # Slurm's plugin repeats some for each job
                 self._say(line)
         elif hasattr(record, "planned_jobs"):
             self._start(record.planned_jobs, record.run_logs)
-        elif event == LogEvent.JOB_INFO:
-            self._running[record.jobid] = [Path(log).resolve() for log in record.log]
-        elif event == LogEvent.JOB_FINISHED:
-            self._finish(record.job_id)
-        elif event == LogEvent.JOB_ERROR:
-            self._running.pop(record.jobid, None)
-            self._say(f"A job of {record.rule_name} stopped early.")
-        elif record.getMessage().startswith("Nothing to be done"):
+        elif event.kind is EventKind.JOB_STARTED:
+            self._running[event.job] = event.logs
+        elif event.kind is EventKind.JOB_FINISHED:
+            self._finish(event.job)
+        elif event.kind is EventKind.JOB_FAILED:
+            self._running.pop(event.job, None)
+            self._say(f"A job of {event.rule} stopped early.")
+        elif event.kind is EventKind.UP_TO_DATE:
             self._say("Everything is up to date.")
 
     def close(self) -> None:
@@ -120,7 +117,7 @@ class LogHandler(LogHandlerBase):
     def _share_done(self) -> float:
         left = 0.0
         for job, (_, work) in self._waiting.copy().items():
-            shares = [read_job_log(log).share_done for log in self._running.get(job, [])]
+            shares = [read_job_log(log).share_done for log in self._running.get(job, ())]
             left += work * (1 - max(shares, default=0))
         return 1 - left / self._total
 

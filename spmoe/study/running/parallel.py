@@ -1,4 +1,8 @@
-"""Spreading fits over joblib's worker processes."""
+"""Spreading fits over worker processes.
+
+Only this module uses loky, which joblib vendors but does not document. The tests of
+faults check each behaviour that we rely on, and pyproject.toml caps joblib's version.
+"""
 
 import multiprocessing
 import os

@@ -11,9 +11,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from spmoe.files import write_text
+from spmoe.study.running.snakemake_internals import LOCK_FOLDER, STATE_FOLDER
 from spmoe.study.running.source import short_hash
-
-_STATE = Path(".snakemake")
 
 
 @contextmanager
@@ -25,10 +24,10 @@ def locked(results: Path) -> Iterator[bool]:
     folder that `snakemake --unlock` empties.
     """
     name, host = short_hash(os.path.relpath(results.resolve())), socket.gethostname()
-    owner = _STATE.resolve() / "locks" / f"{name}.host"
+    owner = LOCK_FOLDER.resolve() / f"{name}.host"
     refusal = f"{results} cannot be locked:"
     try:
-        lock = FileLock(_STATE.resolve() / "spmoe-runs" / name, thread_local=False)
+        lock = FileLock(STATE_FOLDER.resolve() / "spmoe-runs" / name, thread_local=False)
         held = lock.acquire(blocking=False)
     except Timeout:
         raise ValueError(f"{refusal} another run is writing to it. Let that one end.") from None
@@ -54,7 +53,7 @@ def shell_safe_python() -> str:
         return f'"{sys.executable}"' if " " in sys.executable else sys.executable
     if shlex.quote(sys.executable) == sys.executable:
         return sys.executable
-    launcher = _STATE / "python"
+    launcher = STATE_FOLDER / "python"
     text = f'#!/bin/sh\nexec {shlex.quote(sys.executable)} "$@"\n'
     if not launcher.is_file() or launcher.read_text(encoding="utf-8") != text:
         write_text(launcher, text)

@@ -1,0 +1,141 @@
+"""What we rely on in Snakemake beyond its documented interface, on a workflow of three rules."""
+
+import json
+import logging
+import subprocess
+import sys
+
+import pytest
+
+from spmoe.study.running import snakemake_internals as internals
+from spmoe.study.running.source import PACKAGE, workflow_root
+
+SNAKEFILE = """
+import json, logging, os
+from spmoe.study.running import snakemake_internals as internals
+
+if "refuse" in config:
+    raise WorkflowError("Ours.")
+invocation = internals.Invocation(workflow)
+
+def note(**facts):
+    with open("seen.jsonl", "a") as file:
+        print(json.dumps(facts, default=str), file=file)
+
+class Recorder(logging.Handler):
+    def emit(self, record):
+        event = internals.event_of(record)
+        note(**vars(event) | {"kind": event.kind.name, "text": record.getMessage()})
+
+logger.addHandler(Recorder())
+internals.start_scripts_with(os.path.abspath("other_python"))
+
+onstart:
+    note(
+        kind="facts",
+        planned=list(invocation.planned_jobs(default_work=3).values()),
+        needed=sorted(invocation.needed_rules()),
+        targets=sorted(invocation.targets()),
+        logs=invocation.log_files(),
+        locks=[path.name for path in internals.LOCK_FOLDER.iterdir()],
+        **{name: value for name, value in vars(invocation).items() if name != "_workflow"},
+    )
+
+rule all:
+    input: "bad"
+
+rule good:
+    output: "good"
+    log: "good.log"
+    resources: work=7
+    script: "script.py"
+
+rule bad:
+    input: "good"
+    output: "bad"
+    log: "bad.log"
+    shell: "false"
+"""
+THREE_RUNS = """
+from spmoe.study.running.snakemake_internals import run_command
+assert not run_command(["all", "--cores=1", "--scheduler=greedy", "--config", "a=1"], None)
+assert run_command(["good", "--cores=1"], None)
+assert not run_command(["--cores=1", "--config", "refuse=1"], None)
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("internals")
+    (folder / "Snakefile").write_text(SNAKEFILE)
+    (folder / "script.py").touch()
+    (folder / "other_python").write_text("#!/bin/sh\necho started > good\n")
+    (folder / "other_python").chmod(0o755)
+    done = subprocess.run([sys.executable, "-c", THREE_RUNS], cwd=folder, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()
+    (folder / "stderr").write_bytes(done.stderr)
+    return folder
+
+
+def seen(folder, kind):
+    notes = map(json.loads, (folder / "seen.jsonl").read_text().splitlines())
+    return [note for note in notes if note["kind"] == kind]
+
+
+def test_the_workflow_object_tells_what_was_asked(folder):
+    (facts,) = seen(folder, "facts")
+    assert sorted(facts.pop("planned")) == [["bad", 3], ["good", 7]]
+    assert (folder / facts.pop("logs")[0]).is_relative_to(folder / internals.STATE_FOLDER)
+    assert facts.pop("locks")
+    assert facts == {
+        "kind": "facts",
+        "needed": ["all", "bad", "good"],
+        "targets": ["all"],
+        "config_files": [],
+        "config_changes": {"a": 1},
+        "replaces_config": False,
+        "cores": 1,
+        "on_cluster": False,
+        "is_scheduler": True,
+        "is_silent": False,
+    }
+
+
+def test_the_log_has_each_event_with_its_job(folder):
+    good, bad = seen(folder, "JOB_STARTED")
+    assert (good["rule"], good["logs"]) == ("good", [str(folder / "good.log")])
+    assert [note["job"] for note in seen(folder, "JOB_FINISHED")] == [good["job"]]
+    failed = seen(folder, "JOB_FAILED")[0]
+    assert (failed["job"], failed["rule"], failed["logs"]) == (bad["job"], "bad", bad["logs"])
+    assert all(seen(folder, kind) for kind in ("RUN_STARTED", "UP_TO_DATE", "ERROR", "NOISE"))
+
+
+def test_scripts_start_with_the_python_that_we_name(folder):
+    assert (folder / "good").read_text() == "started\n"
+
+
+def test_an_error_loses_its_place(folder):
+    said = (folder / "stderr").read_text()
+    assert internals.without_place(said[said.rindex("WorkflowError") :]).startswith("Error: Ours.")
+
+
+def test_a_refused_command_gives_the_reason_alone(monkeypatch):
+    monkeypatch.setattr(sys, "argv", [])
+    with pytest.raises(internals.RefusedCommandError, match=r"\Aunrecognized arguments: --zz\Z"):
+        internals.run_command(["--zz"], None)
+
+
+def test_a_plain_warning_is_one():
+    record = logging.makeLogRecord({"msg": "Mind this.", "levelno": logging.WARNING})
+    assert internals.event_of(record).kind is internals.EventKind.WARNING
+
+
+def test_no_other_file_reaches_into_snakemake_or_loky():
+    private = ("snakemake.cli", "snakemake.settings", "get_event", "LogEvent", "(workflow.", "loky")
+    files = [*PACKAGE.rglob("*.py"), *(workflow_root() / "workflow").rglob("*.smk")]
+    users = {
+        file.name
+        for file in files
+        if any(word in file.read_text(encoding="utf-8") for word in (*private, " workflow.dag"))
+    }
+    assert users == {"snakemake_internals.py", "parallel.py"}
