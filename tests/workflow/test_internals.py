@@ -58,7 +58,7 @@ rule bad:
 """
 THREE_RUNS = """
 from spmoe.study.running.snakemake_internals import run_command
-assert not run_command(["all", "--cores=1", "--scheduler=greedy", "--config", "a=1"], None)
+assert not run_command(["all", "--cores=1", "--scheduler=greedy", "--config", "size=1"], None)
 assert run_command(["good", "--cores=1"], None)
 assert not run_command(["--cores=1", "--config", "refuse=1"], None)
 """
@@ -92,7 +92,7 @@ def test_the_workflow_object_tells_what_was_asked(folder):
         "needed": ["all", "bad", "good"],
         "targets": ["all"],
         "config_files": [],
-        "config_changes": {"a": 1},
+        "config_changes": {"size": 1},
         "replaces_config": False,
         "cores": 1,
         "on_cluster": False,

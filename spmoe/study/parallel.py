@@ -1,3 +1,0 @@
-"""The former name of this module."""
-
-from spmoe.study.running.parallel import *  # noqa: F403

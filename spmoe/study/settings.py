@@ -1,3 +1,0 @@
-"""The former name of this module."""
-
-from spmoe.study.config.settings import *  # noqa: F403
