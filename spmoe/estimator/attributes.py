@@ -18,7 +18,7 @@ from spmoe.model.fitted import Fitted
 Value = TypeVar("Value")
 
 
-class _OfFit(Generic[Value]):
+class _FittedField(Generic[Value]):
     """An attribute of the estimator that its fitted value holds."""
 
     def __init__(self, name: str) -> None:
@@ -35,23 +35,23 @@ class _OfFit(Generic[Value]):
 class FittedAttributes(BaseEstimator):
     """The base of `MixtureOfExperts`, which documents these."""
 
-    intercept_ = _OfFit[Array]("intercept")
-    coef_ = _OfFit[Array]("coef")
-    gate_intercept_ = _OfFit[Array]("gate_intercept")
-    gate_coef_ = _OfFit[Array]("gate_coef")
-    proportions_ = _OfFit[Array]("proportions")
-    history_ = _OfFit[Array]("history")
-    log_likelihood_ = _OfFit[float]("log_likelihood")
-    objective_ = _OfFit[float]("objective")
-    min_scale_ = _OfFit[float]("min_scale")
-    min_scales_ = _OfFit[Array]("min_scales")
-    pilot_scale_ = _OfFit[float]("pilot_scale")
-    n_parameters_ = _OfFit[int]("n_parameters")
-    n_iter_ = _OfFit[int]("n_iter")
-    converged_ = _OfFit[bool]("converged")
-    confirmed_ = _OfFit[bool | None]("confirmed")
-    degenerate_ = _OfFit[bool]("degenerate")
-    gate_separated_ = _OfFit[bool]("gate_separated")
+    intercept_ = _FittedField[Array]("intercept")
+    coef_ = _FittedField[Array]("coef")
+    gate_intercept_ = _FittedField[Array]("gate_intercept")
+    gate_coef_ = _FittedField[Array]("gate_coef")
+    proportions_ = _FittedField[Array]("proportions")
+    history_ = _FittedField[Array]("history")
+    log_likelihood_ = _FittedField[float]("log_likelihood")
+    objective_ = _FittedField[float]("objective")
+    min_scale_ = _FittedField[float]("min_scale")
+    min_scales_ = _FittedField[Array]("min_scales")
+    pilot_scale_ = _FittedField[float]("pilot_scale")
+    n_parameters_ = _FittedField[int]("n_parameters")
+    n_iter_ = _FittedField[int]("n_iter")
+    converged_ = _FittedField[bool]("converged")
+    confirmed_ = _FittedField[bool | None]("confirmed")
+    degenerate_ = _FittedField[bool]("degenerate")
+    gate_separated_ = _FittedField[bool]("gate_separated")
 
     _fitted: Fitted | None = None
     _training = Training()

@@ -184,7 +184,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         With `groups`, the fitted rows of each row's group, if any, also weigh the experts.
         """
         X = self._matrix(X)
-        return predictive.mean(self.fitted_, X, self._training.shares(self.fitted_, X, groups))
+        shares = self._training.expert_probabilities(self.fitted_, X, groups)
+        return predictive.mean(self.fitted_, X, shares)
 
     def predict_gate(self, X: ArrayLike) -> Array:
         """Return each expert's probability given the covariates alone, shape (n, K)."""
@@ -207,7 +208,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     ) -> Array:
         """Return the response's quantiles at q probabilities between 0 and 1, shape (n, q)."""
         X = self._matrix(X)
-        shares = self._training.shares(self.fitted_, X, groups)
+        shares = self._training.expert_probabilities(self.fitted_, X, groups)
         return predictive.quantiles(self.fitted_, X, quantiles, shares)
 
     def predict_interval(
@@ -219,7 +220,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         interval spans the gap between them.
         """
         X = self._matrix(X)
-        shares = self._training.shares(self.fitted_, X, groups)
+        shares = self._training.expert_probabilities(self.fitted_, X, groups)
         return predictive.interval(self.fitted_, X, level, shares)
 
     def sample(self, X: ArrayLike, random_state: int | np.random.Generator | None = None) -> Array:
@@ -316,7 +317,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         if any(part is not None for part in (X, y, sample_weight, *structure.values())):
             weights = survey_weights if sample_weight is None else sample_weight
             training = Training(self._observe(X, y, weights, **structure), training.design)
-        rows, design = training.surveyed(survey_weights, strata, psu, lonely_psu)
+        rows, design = training.rows_and_design(survey_weights, strata, psu, lonely_psu)
         warn_of(count_cautions(rows) if design is None else ())
         return summarize(
             fitted,

@@ -35,8 +35,10 @@ class Training:
                 f"Pass {omitted} again.",
             )
 
-    def shares(self, fitted: Fitted, X: Array, groups: ArrayLike | None) -> Array | None:
-        """The experts' probabilities for new rows, given the fitted rows of their `groups`."""
+    def expert_probabilities(
+        self, fitted: Fitted, X: Array, groups: ArrayLike | None
+    ) -> Array | None:
+        """The experts' probabilities, (n, K), given the fitted rows of the new rows' `groups`."""
         if groups is None:
             return None
         known = self.rows and self.rows.of_positive_weight()
@@ -48,7 +50,7 @@ class Training:
             )
         return group_shares(fitted, X, groups, known, known.group_labels[known.groups])
 
-    def surveyed(
+    def rows_and_design(
         self,
         weights: ArrayLike | None,
         strata: ArrayLike | None,

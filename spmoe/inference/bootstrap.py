@@ -17,14 +17,14 @@ from spmoe.model.observations import Observations
 # Each row of a category with three rows or fewer has more leverage than this.
 _HIGH_LEVERAGE = 0.3
 # A resample stops at this gain in log-likelihood, worth about a hundredth of a standard error.
-_ENOUGH = 1e-4
+_RESAMPLE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Resamples:
     """A row of coefficients for each resample that succeeded, and counts of the trouble met."""
 
-    draws: Array
+    draws: Array  # (resamples, coefficients)
     n_failed: int
     n_separated: int
 
@@ -78,7 +78,7 @@ def bootstrap(
     """
     total, unit_weights = rows.weights.sum(), rows.units.first(rows.weights)
     weighted_posterior = rows.weights[:, None] * fitted.posterior(rows)
-    tol = max(fitted.options.tol, _ENOUGH / max(total, len(rows)))
+    tol = max(fitted.options.tol, _RESAMPLE_TOLERANCE / max(total, len(rows)))
     options = replace(fitted.options, tol=tol)
 
     def resample(rng: np.random.Generator) -> tuple[Array, bool] | None:
@@ -104,7 +104,8 @@ def leverage_cautions(fitted: Fitted, rows: Observations, design: Array) -> list
     """Name each expert with a coefficient that a few rows decide.
 
     Such rows are fitted closely under any weights, so neither the bootstrap nor a sandwich sees
-    how much they vary.
+    how much they vary. With `design` X, (n, P), and W the weights times an expert's posterior z,
+    row i has the leverage z_i x_i' (X' W X)^-1 x_i.
     """
     weights, cautions = rows.weights, []
     for expert, share in enumerate(fitted.posterior(rows).T, 1):
@@ -120,7 +121,10 @@ def leverage_cautions(fitted: Fitted, rows: Observations, design: Array) -> list
 
 
 def matching_order(reference: Array, posterior: Array) -> Positions:
-    """For each expert of `reference`, the expert of `posterior` that claims the same rows."""
+    """For each expert of `reference`, the expert of `posterior` that has the same rows.
+
+    Both are (n, K). The order maximizes sum_i sum_k reference[i, k] posterior[i, order[k]].
+    """
     from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(reference.T @ posterior, maximize=True)[1]

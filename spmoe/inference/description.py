@@ -8,7 +8,10 @@ from spmoe.model.observations import Observations
 
 
 def criteria(fitted: Fitted, rows: Observations) -> dict[str, float]:
-    """The information criteria and the relative entropy, which is 1 for a single expert."""
+    """The information criteria and the relative entropy, which is 1 for a single expert.
+
+    With the posterior z, that is 1 - mean_i(-sum_k z_ik log z_ik) / log K.
+    """
     log_posterior = fitted.unit_log_posterior_and_density(rows)[0]
     entropies = -(np.exp(log_posterior) * log_posterior).sum(axis=1)
     entropy = np.average(entropies, weights=rows.units.first(rows.weights))
@@ -40,7 +43,7 @@ def facts(fitted: Fitted, rows: Observations, criteria: dict[str, float]) -> dic
         "Parameters": str(fitted.n_parameters),
         "Gate penalty": fitted.options.gate_penalty or "none",
         "Converged": "yes" if fitted.converged else "no",
-        "Optimum": _search(fitted),
+        "Optimum": _describe_search(fitted),
         "Log-likelihood": f"{rows.weights @ fitted.log_density(rows):.3f}",
         **{name.upper(): f"{criteria[name]:.3f}" for name in ("aic", "bic", "icl")},
     }
@@ -62,7 +65,7 @@ def describe_expert(fitted: Fitted, k: int) -> str:
     return f"{fitted.proportions[k]:.1%} of the data; {errors}; {bound}"
 
 
-def _search(fitted: Fitted) -> str:
+def _describe_search(fitted: Fitted) -> str:
     if fitted.confirmed is not None:
         return "confirmed" if fitted.confirmed else "not confirmed"
     count = len(fitted.starts)

@@ -1,6 +1,7 @@
 """The observed information of the mixture likelihood, and each unit's score.
 
 Parameters are in the order of `Coordinates`, followed by each expert's scales and shapes.
+Shapes of arrays use the letters of `coordinates`, and D for the number of all parameters.
 """
 
 from collections.abc import Iterator
@@ -20,7 +21,10 @@ _CELLS_AT_A_TIME = 500_000
 def information_and_scores(
     fitted: Fitted, rows: Observations, coordinates: Coordinates
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield, for successive runs of units, their weighted information and unweighted scores."""
+    """Yield, for successive runs of units, their weighted information and unweighted scores.
+
+    The information is (D, D), and the scores have a row of D for each unit of the run.
+    """
     unit_of_row = rows.units.repeat(np.arange(len(coordinates.gate_design)))
     order = np.argsort(unit_of_row, kind="stable")
     width = fitted.n_parameters + max(1 + each.n_parameters for each in fitted.errors) ** 2
@@ -32,14 +36,19 @@ def information_and_scores(
             expert_design=coordinates.expert_design[chunk],
             gate_design=coordinates.gate_design[units],
         )
-        yield _louis(fitted, rows.take(chunk), designs)
+        yield _louis_information(fitted, rows.take(chunk), designs)
 
 
-def _louis(fitted: Fitted, rows: Observations, coordinates: Coordinates) -> tuple[Array, Array]:
+def _louis_information(
+    fitted: Fitted, rows: Observations, coordinates: Coordinates
+) -> tuple[Array, Array]:
     """Minus the Hessian of the log-likelihood by Louis's (1982) identity, and the scores.
 
-    The first is the posterior mean of the complete-data information, less the posterior variance
-    of the complete-data score. A unit's score is the posterior mean of the latter.
+    Let s_ik and H_ik be the gradient and Hessian of log(pi_ik f_k(y_i)), which is unit i's
+    log-likelihood if its expert is known to be k. With posterior z_ik and weight w_i,
+
+        score        s_i = sum_k z_ik s_ik
+        information  I   = sum_i w_i [ s_i s_i' - sum_k z_ik (H_ik + s_ik s_ik') ].
     """
     units, design, gate_design = rows.units, coordinates.expert_design, coordinates.gate_design
     gate, weights = fitted.gate(units.first(rows.X)), units.first(rows.weights)
@@ -73,6 +82,7 @@ def _louis(fitted: Fitted, rows: Observations, coordinates: Coordinates) -> tupl
 
 
 def _weighted_squares(matrix: Array, weights: Array) -> Array:
+    """sum_i w_i m_i m_i', over the rows m_i of `matrix`."""
     scaled = np.sqrt(weights)[:, None] * matrix
     return scaled.T @ scaled  # NumPy halves the work for a product of this form
 

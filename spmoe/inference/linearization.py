@@ -1,4 +1,10 @@
-"""The covariance of the coefficients without resampling: the inverse information, or a sandwich."""
+"""The covariance of the coefficients without resampling.
+
+With the observed information I and the units' weights w_i and scores s_i, it is
+
+    I^-1                           if the model is trusted, and
+    I^-1 Var(sum_i w_i s_i) I^-1   for a sandwich or a survey design.
+"""
 
 from collections.abc import Callable
 
@@ -12,7 +18,7 @@ from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
-# From the units' weights and their scores, to the variance of the weighted total.
+# From the units' weights (G,) and scores (G, m), to the variance of the weighted total (m, m).
 VarianceOfTotal = Callable[[Array, Array], Array]
 
 # An eigenvalue of the information's correlation form below this is zero but for rounding.
@@ -58,15 +64,15 @@ def linearized_covariance(
 
     # With symmetric errors the coefficients are orthogonal to the shapes in large samples, so
     # shapes that spoil the information can be held fixed instead.
-    for free_shapes in (shapes, shapes[:, :0]):
-        free = block_diagonal(coordinates.free, free_shapes)
-        if (inverse := _invert(free.T @ information @ free)) is not None:
+    for estimated_shapes in (shapes, shapes[:, :0]):
+        basis = block_diagonal(coordinates.estimable_directions, estimated_shapes)
+        if (inverse := _invert(basis.T @ information @ basis)) is not None:
             break
     else:
         return np.full((n_coefficients, n_coefficients), np.nan), [*cautions, _NOT_A_MAXIMUM]
 
-    # How far a change in the total score moves each coefficient.
-    sensitivity = (free @ inverse @ free.T)[:n_coefficients]
+    # How far a change in the total score moves each coefficient: the first M rows of I^-1.
+    sensitivity = (basis @ inverse @ basis.T)[:n_coefficients]
     if variance_of_total is None:
         covariance = sensitivity[:, :n_coefficients]
     else:
@@ -96,6 +102,7 @@ def _curved_directions(information: Array, on_bounds: list[bool]) -> Array:
 
 
 def _invert(information: Array) -> Array | None:
+    """The inverse, or None if the information is not positive definite."""
     diagonal = np.diag(information)
     if not np.all(np.isfinite(information)) or np.any(diagonal <= 0):
         return None

@@ -19,8 +19,8 @@ _STRATA_NAMED = 5
 def scale_weights(weights: ArrayLike, groups: Positions | None = None) -> Array:
     """Scale survey weights so that the units' weights sum to Kish's effective sample size.
 
-    A sum under these weights varies as much as a plain sum of that many units, so thresholds on
-    the log-likelihood, such as BIC's, keep their meaning.
+    That size is (sum w)^2 / sum w^2. A sum under these weights varies as much as a plain sum of
+    that many units, so thresholds on the log-likelihood, such as BIC's, keep their meaning.
     """
     given = validation.as_weights(weights, len(np.atleast_1d(weights)), "survey_weights")
     relative = given / given.max()
@@ -35,8 +35,8 @@ class SurveyDesign:
     The weights are those of the rows. After `for_units`, `psu` has an entry per unit.
     """
 
-    psu: Positions
-    stratum: Positions
+    psu: Positions  # (fitted rows,): positions in `stratum`
+    stratum: Positions  # (PSUs,): positions in `stratum_labels`
     stratum_labels: NDArray[Any]
     clustered: bool  # False if no PSUs were named, so that each row is its own
     lonely_psu: str
@@ -98,7 +98,14 @@ class SurveyDesign:
             )
 
     def variance_of_total(self, weights: Array, scores: Array) -> Array:
-        """The variance of the weighted total of the units' scores, from that between PSUs."""
+        """The variance of the weighted total of the units' scores, from that between PSUs.
+
+        With t_hj the total of w_i s_i over PSU j of stratum h, which has n_h PSUs, it is
+
+            sum_h n_h / (n_h - 1) sum_j (t_hj - mean_h) (t_hj - mean_h)'.
+
+        `weights` is (units,), `scores` is (units, m), and the result is (m, m).
+        """
         totals = _sum_by(self.psu, weights[:, None] * scores, len(self.stratum))
         sizes = self.sizes
         centres = _sum_by(self.stratum, totals, len(sizes)) / sizes[:, None]
@@ -109,7 +116,10 @@ class SurveyDesign:
         return self.inflation * totals.T @ (factors[:, None] * totals)
 
     def resample(self, weights: Array, rng: np.random.Generator) -> Array:
-        """The weights after drawing all but one of each stratum's PSUs (Rao and Wu, 1988)."""
+        """The weights after drawing all but one of each stratum's PSUs (Rao and Wu, 1988).
+
+        A unit's weight is multiplied by n_h / (n_h - 1), and by the times that its PSU was drawn.
+        """
         sizes, by_stratum = self.sizes, np.argsort(self.stratum, kind="stable")
         starts = np.cumsum(sizes) - sizes
         drawn = rng.integers(np.repeat(starts, sizes - 1), np.repeat(starts + sizes, sizes - 1))

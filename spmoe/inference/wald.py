@@ -58,7 +58,11 @@ def wald_columns(
 def wald_test(
     terms: tuple[str, ...], estimate: Array, covariance: Array, df: int | None
 ) -> WaldTest:
-    """Test that all of `estimate` is zero. `df` is a survey design's."""
+    """Test that all of `estimate` is zero, by W = estimate' covariance^-1 estimate.
+
+    For q estimates, W is chi-squared on q degrees of freedom. If the covariance has only `df`
+    degrees of freedom, W (df - q + 1) / (df q) is F on q and df - q + 1.
+    """
     count, spread = len(estimate), np.sqrt(np.diag(covariance))
     z, correlation = estimate / spread, covariance / np.outer(spread, spread)
     if (df is not None and df < count) or np.linalg.matrix_rank(correlation) < count:
@@ -71,6 +75,7 @@ def wald_test(
         p_value = scipy.special.chdtrc(count, chi_squared)
         return WaldTest(terms, chi_squared, count, None, float(p_value))
     # Hotelling's scaling, since the covariance comes from few PSUs (Korn and Graubard, 1990).
-    left = df - count + 1
-    f = chi_squared * left / (df * count)
-    return WaldTest(terms, f, count, left, float(scipy.special.fdtrc(count, left, f)))
+    denominator_df = df - count + 1
+    f = chi_squared * denominator_df / (df * count)
+    p_value = scipy.special.fdtrc(count, denominator_df, f)
+    return WaldTest(terms, f, count, denominator_df, float(p_value))
