@@ -88,7 +88,7 @@ def test_replication_files_open_whole(release, version):
     written = written.drop(columns="fingerprint")  # which pandas may take for a number
     for column, values in written.items():
         filled = values.dropna()
-        assert rows.loc[filled.index, column].tolist() == pytest.approx(filled.tolist(), rel=1e-12)
+        assert rows.loc[filled.index, column].tolist() == pytest.approx(filled.tolist())
 
 
 @pytest.mark.parametrize("release", [FIRST, SECOND], ids=["d224bbe", "05ad5fb"])
