@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import FitWarning
-from spmoe.model.kernels.binning import stand_ins
-from spmoe.model.kernels.constrained_newton import step_alone
+from spmoe.model.kernels.binning import binned_points
+from spmoe.model.kernels.constrained_newton import single_expert_step
 from spmoe.model.kernels.state import MANY_ROWS, Errors, Rows, padded, plain_rows
 
 _TOL = 1e-8  # on the directional derivative, per unit of weight
@@ -96,7 +96,7 @@ def _starting_distribution(size: Array, weight: Array) -> Array:
 
 def _binned(rows: Rows) -> Rows:
     residual, weight = np.empty((2, len(rows.weight)))
-    count = stand_ins(rows, 1.0, residual, weight)
+    count = binned_points(rows, 1.0, residual, weight)
     return plain_rows(residual[:count], weight[:count]) if count < len(weight) else rows
 
 
@@ -106,7 +106,7 @@ def _maximize(rows: Rows, errors: Errors) -> tuple[float, float]:
     following = errors._replace(scales=errors.scales.copy(), shapes=errors.shapes.copy())
     for _ in range(_MAX_ITER):
         errors.scales[:], errors.shapes[:] = following.scales, following.shapes
-        log_likelihood, gradient = step_alone(rows, following, scratch)
+        log_likelihood, gradient = single_expert_step(rows, following, scratch)
         if gradient <= tolerance:
             break
     return log_likelihood, gradient

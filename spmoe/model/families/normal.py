@@ -11,19 +11,21 @@ from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.response import count_exact, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.tails import normal_mixture_tails
-from spmoe.model.kernels.team import pooled
+from spmoe.model.kernels.team import team_sum
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
 
 @kernel
 def log_density(residual: Array, errors: Errors, out: Array) -> None:
-    steepness, offset = 0.5 / errors.scales[0] ** 2, math.log(errors.scales[0]) + HALF_LOG_2PI
+    """log f(r) = -log(sigma) - log(2 pi) / 2 - r^2 / (2 sigma^2)."""
+    half_precision, offset = 0.5 / errors.scales[0] ** 2, math.log(errors.scales[0]) + HALF_LOG_2PI
     for i in range(len(out)):
-        out[i] = -offset - steepness * residual[i] * residual[i]
+        out[i] = -offset - half_precision * residual[i] * residual[i]
 
 
 @kernel
 def precision(residual: Array, errors: Errors, out: Array, scratch: Array) -> None:
+    """Every row's precision is 1 / sigma^2."""
     value = 1 / errors.scales[0] ** 2
     for i in range(len(out)):
         out[i] = value
@@ -31,14 +33,21 @@ def precision(residual: Array, errors: Errors, out: Array, scratch: Array) -> No
 
 @kernel
 def update(rows: Rows, errors: Errors, scratch: Array) -> float:
+    """Set sigma^2 = sum_i w_i z_i r_i^2 / sum_i w_i z_i.
+
+    A censored row counts with its expected square, sigma^2 (1 + d log(tail) / d log(sigma)).
+    """
     mass = squares = 0.0
     for i in range(count_exact(rows)):
         share = rows.weight[i] * rows.posterior[i]
         mass += share
         squares += share * rows.residual[i] ** 2
-    censored = tail_sums(rows, errors)  # such a row counts with its expected square
+    censored = tail_sums(rows, errors)
     expected = errors.scales[0] ** 2 * (censored.mass + censored.by_log_scale)
-    mass, squares = pooled(rows.team, mass) + censored.mass, pooled(rows.team, squares) + expected
+    mass, squares = (
+        team_sum(rows.team, mass) + censored.mass,
+        team_sum(rows.team, squares) + expected,
+    )
     if mass > 0:
         errors.scales[0] = max(math.sqrt(squares / mass), errors.min_scale)
     return 0.0

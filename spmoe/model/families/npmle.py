@@ -14,16 +14,20 @@ from spmoe.model.kernels.vector_math import exp
 
 @kernel
 def precision(residual: Array, errors: Errors, out: Array, density: Array) -> None:
-    """Give each row's expected precision: the sum over scales of tau / sigma^2."""
+    """E(1 / sigma^2 | r) = sum_s tau_s / sigma_s^2, as in CM-step 3 of the paper's Section 3.2.
+
+    tau_s is proportional to omega_s phi(r / sigma_s) / sigma_s, and is taken relative to the widest
+    scale's term, which is the last to underflow. `density` (n,) is scratch.
+    """
     last = support_size(errors.scales) - 1
-    widest, height = 1 / errors.scales[last] ** 2, errors.shapes[last] / errors.scales[last]
+    widest, factor = 1 / errors.scales[last] ** 2, errors.shapes[last] / errors.scales[last]
     for i in range(len(out)):
-        density[i], out[i] = height, height * widest
+        density[i], out[i] = factor, factor * widest
     for s in range(last):
-        own, height = 1 / errors.scales[s] ** 2, errors.shapes[s] / errors.scales[s]
+        own, factor = 1 / errors.scales[s] ** 2, errors.shapes[s] / errors.scales[s]
         excess = 0.5 * max(own - widest, 0.0)
         for i in range(len(out)):
-            term = height * exp(-excess * residual[i] * residual[i])
+            term = factor * exp(-excess * residual[i] * residual[i])
             density[i] += term
             out[i] += term * own
     for i in range(len(out)):
@@ -32,6 +36,7 @@ def precision(residual: Array, errors: Errors, out: Array, density: Array) -> No
 
 @kernel
 def project(errors: Errors) -> None:
+    """Make the scales ascend from their bound, and the weights sum to one."""
     floor, mass = errors.min_scale, total(errors.shapes)
     for s in range(support_size(errors.scales)):
         floor = errors.scales[s] = max(errors.scales[s], floor)

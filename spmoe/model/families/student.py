@@ -1,6 +1,7 @@
 """Student's t errors. An expert's one shape is its degrees of freedom."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -11,13 +12,13 @@ from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.response import count_exact, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.tails import t_tails
-from spmoe.model.kernels.team import pooled
-from spmoe.model.kernels.vector_math import log, log_t_height
+from spmoe.model.kernels.team import team_sum
+from spmoe.model.kernels.vector_math import log, log_t_constant
 
 MAX_DF = 200.0
 _MAX_HALVINGS = 20
 _MAX_LOG_SCALE_STEP = 2.0
-_NUDGE = 1e-6  # in 1 / df, by which a tail has no derivative in closed form
+_DIFFERENCE_STEP = 1e-6  # in 1 / df, by which a tail has no derivative in closed form
 
 
 @kernel
@@ -36,48 +37,69 @@ def _digamma_and_trigamma(x: float) -> tuple[float, float]:
 
 @kernel
 def log_density(residual: Array, errors: Errors, out: Array) -> None:
+    """log f(r) = log f(0) - (df + 1) / 2 * log(1 + q), where q = r^2 / (df sigma^2)."""
     scale, df = errors.scales[0], errors.shapes[0]
-    height, steepness, power = log_t_height(scale, df), 1 / (df * scale**2), (df + 1) / 2
+    log_constant, q_factor, power = log_t_constant(scale, df), 1 / (df * scale**2), (df + 1) / 2
     for i in range(len(out)):
-        out[i] = height - power * log(1 + steepness * residual[i] * residual[i])
+        out[i] = log_constant - power * log(1 + q_factor * residual[i] * residual[i])
 
 
 @kernel
 def precision(residual: Array, errors: Errors, out: Array, scratch: Array) -> None:
-    knee, top = errors.shapes[0] * errors.scales[0] ** 2, errors.shapes[0] + 1
+    """The expected precision is (df + 1) / (df sigma^2 + r^2)."""
+    squared_width, numerator = errors.shapes[0] * errors.scales[0] ** 2, errors.shapes[0] + 1
     for i in range(len(out)):
-        out[i] = top / (knee + residual[i] * residual[i])
+        out[i] = numerator / (squared_width + residual[i] * residual[i])
+
+
+class _Sums(NamedTuple):
+    """Sums over the exact rows, by weight and posterior."""
+
+    mass: float
+    log_likelihood: float
+    logs: float  # of log(1 + q)
+    ratios: float  # of q / (1 + q)
 
 
 @kernel
-def _weighted_fit(rows: Rows, scale: float, df: float) -> tuple[float, float, float, float]:
-    """Return the exact rows' posterior mass, and sums of log f, log(1 + q) and q / (1 + q)."""
+def _exact_sums(rows: Rows, scale: float, df: float) -> _Sums:
     residual, weight, posterior = rows.residual, rows.weight, rows.posterior
-    steepness = 1 / (df * scale**2)
+    q_factor = 1 / (df * scale**2)
     mass = logs = ratios = 0.0
     for i in range(count_exact(rows)):
-        share, q = weight[i] * posterior[i], steepness * residual[i] * residual[i]
+        share, q = weight[i] * posterior[i], q_factor * residual[i] * residual[i]
         mass += share
         logs += share * log(1 + q)
         ratios += share * (q / (1 + q))
     team = rows.team
-    mass, logs, ratios = pooled(team, mass), pooled(team, logs), pooled(team, ratios)
-    return mass, mass * log_t_height(scale, df) - (df + 1) / 2 * logs, logs, ratios
+    mass, logs, ratios = team_sum(team, mass), team_sum(team, logs), team_sum(team, ratios)
+    return _Sums(mass, mass * log_t_constant(scale, df) - (df + 1) / 2 * logs, logs, ratios)
 
 
 @kernel
 def update(rows: Rows, errors: Errors, scratch: Array) -> float:
-    """Take a Fisher scoring step in u = log(scale) and v = 1 / df, halved until it gains."""
+    """Take a Fisher scoring step in u = log(sigma) and v = 1 / df, halved until it gains.
+
+    The objective is sum w z log f(r). With psi the digamma function, one row's scores are
+
+        score_u = (df + 1) q / (1 + q) - 1
+        score_v = -df^2 / 2 * (psi((df + 1) / 2) - psi(df / 2) - log(1 + q) + score_u / df).
+
+    The step is the mean score times the inverse of [[uu, uv], [uv, vv]], their covariance.
+    """
     scale, df = errors.scales[0], errors.shapes[0]
-    mass, before, logs, ratios = _weighted_fit(rows, scale, df)
+    exact = _exact_sums(rows, scale, df)
+    mass, before = exact.mass, exact.log_likelihood
     digamma, trigamma = _digamma_and_trigamma(df / 2)
     next_digamma, next_trigamma = _digamma_and_trigamma((df + 1) / 2)
-    score_u = (df + 1) * ratios - mass
-    score_v = -0.5 * df**2 * (mass * (next_digamma - digamma) - logs + score_u / df)
+    score_u = (df + 1) * exact.ratios - mass
+    score_v = -0.5 * df**2 * (mass * (next_digamma - digamma) - exact.logs + score_u / df)
     if rows.censored.tails:
         censored = tail_sums(rows, errors)
-        errors.shapes[0] = 1 / (1 / df + _NUDGE)
-        score_v += (tail_sums(rows, errors).log_likelihood - censored.log_likelihood) / _NUDGE
+        errors.shapes[0] = 1 / (1 / df + _DIFFERENCE_STEP)
+        score_v += (
+            tail_sums(rows, errors).log_likelihood - censored.log_likelihood
+        ) / _DIFFERENCE_STEP
         errors.shapes[0] = df
         score_u += censored.by_log_scale
         mass, before = mass + censored.mass, before + censored.log_likelihood
@@ -99,13 +121,13 @@ def update(rows: Rows, errors: Errors, scratch: Array) -> float:
             step_v = min(max((score_v - uv * step_u) / vv, low_v), high_v)
 
     for _ in range(_MAX_HALVINGS):
-        promised = score_u * step_u + score_v * step_v
-        if not promised > 1e-14:
+        predicted_gain = score_u * step_u + score_v * step_v
+        if not predicted_gain > 1e-14:
             break
         errors.scales[0], errors.shapes[0] = scale * math.exp(step_u), 1 / (1 / df + step_v)
         project(errors)
-        after = _weighted_fit(rows, errors.scales[0], errors.shapes[0])[1]
-        if after + tail_sums(rows, errors).log_likelihood >= before + 0.1 * promised * mass:
+        after = _exact_sums(rows, errors.scales[0], errors.shapes[0]).log_likelihood
+        if after + tail_sums(rows, errors).log_likelihood >= before + 0.1 * predicted_gain * mass:
             return 0.0
         step_u, step_v = step_u / 2, step_v / 2
     errors.scales[0], errors.shapes[0] = scale, df
@@ -127,8 +149,10 @@ class StudentT(ErrorDistribution):
 
     def logpdf(self, residual: Array) -> Array:
         df, width = self.shapes[0], self.scales[0] * np.sqrt(self.shapes[0])
-        height = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - np.log(width * np.sqrt(np.pi))
-        return height - (df + 1) * np.log(np.hypot(1, residual / width))
+        log_constant = (
+            math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - np.log(width * np.sqrt(np.pi))
+        )
+        return log_constant - (df + 1) * np.log(np.hypot(1, residual / width))
 
     def cdf(self, residual: Array) -> Array:
         return scipy.special.stdtr(self.shapes[0], residual / self.scales[0])

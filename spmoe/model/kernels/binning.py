@@ -18,12 +18,13 @@ from spmoe.model.kernels.constrained_newton import (
 from spmoe.model.kernels.jit import entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import BLOCK, assign, total, zero_matrix, zeros
 from spmoe.model.kernels.response import count_exact
-from spmoe.model.kernels.state import Censored, Errors, Rows
-from spmoe.model.kernels.team import pool, pooled
+from spmoe.model.kernels.state import LOG_TAIL, Censored, Errors, Rows
+from spmoe.model.kernels.team import team_sum, team_sum_in_place
 from spmoe.model.kernels.vector_math import exp, log
 
 _BINS_PER_E_FOLD = 48  # of 1 + |residual| / min_scale
-_STEPS = 4
+_STEPS = 4  # on the points, which cost little beside a pass over the rows
+_MASS, _MASS_TIMES_C, _OFFSET, _SQUARE = range(4)  # the columns of `_bin_sums`
 
 
 @kernel
@@ -35,14 +36,14 @@ def _edge(index: int, unit: float) -> float:
 def _bin_sums(rows: Rows, unit: float) -> Array:
     """Return each bin's sums of w c, w c^2, w c u and w c u^2, for u the offset from its edge.
 
-    Exact rows fill the first third of the bins. Censored rows fill the second if their tail is the
-    small one, and else the last.
+    The shape is (bins, 4). Exact rows fill the first third of the bins. Censored rows fill the
+    second if their tail is the small one, and else the last.
     """
     n, exact, largest = len(rows.residual), count_exact(rows), 0.0
     for i in range(n):
         largest = max(largest, abs(rows.residual[i]))
-    reach = pooled(rows.team, largest) / unit
-    count = int(_BINS_PER_E_FOLD * log(1 + (reach if reach < 1e300 else 0.0))) + 1
+    extent = team_sum(rows.team, largest) / unit
+    count = int(_BINS_PER_E_FOLD * log(1 + (extent if extent < 1e300 else 0.0))) + 1
     sums, edges = zero_matrix(3 * count, 4), zeros(count)
     for j in range(count):
         edges[j] = _edge(j, unit)
@@ -57,11 +58,11 @@ def _bin_sums(rows: Rows, unit: float) -> Array:
             offset, mass = abs(residual[i]) - edges[j], rows.weight[start + i] * factor[i]
             if start + i >= exact:
                 j += count if rows.censored.side[start + i - exact] * residual[i] > 0 else 2 * count
-            sums[j, 0] += mass
-            sums[j, 1] += mass * factor[i]
-            sums[j, 2] += mass * offset
-            sums[j, 3] += mass * offset * offset
-    pool(rows.team, sums)
+            sums[j, _MASS] += mass
+            sums[j, _MASS_TIMES_C] += mass * factor[i]
+            sums[j, _OFFSET] += mass * offset
+            sums[j, _SQUARE] += mass * offset * offset
+    team_sum_in_place(rows.team, sums)
     return sums
 
 
@@ -71,13 +72,13 @@ def _points(sums: Array, unit: float, rows: Rows) -> tuple[Rows, Array, Array]:
     count, n, exact = len(sums) // 3, 0, 0
     residual, mass, log_factor = zeros(6 * count), zeros(6 * count), zeros(6 * count)
     for j in range(len(sums)):
-        if sums[j, 1] > 0:
-            mean = sums[j, 2] / sums[j, 0]
-            spread = math.sqrt(max(sums[j, 3] / sums[j, 0] - mean * mean, 0.0))
+        if sums[j, _MASS_TIMES_C] > 0:
+            mean = sums[j, _OFFSET] / sums[j, _MASS]
+            spread = math.sqrt(max(sums[j, _SQUARE] / sums[j, _MASS] - mean * mean, 0.0))
             centre = (_edge(j % count, unit) + mean) * (1 if j < 2 * count else -1)
             residual[n], residual[n + 1] = centre - spread, centre + spread
-            mass[n] = mass[n + 1] = sums[j, 0] / 2
-            log_factor[n] = log_factor[n + 1] = math.log(sums[j, 1] / sums[j, 0])
+            mass[n] = mass[n + 1] = sums[j, _MASS] / 2
+            log_factor[n] = log_factor[n + 1] = math.log(sums[j, _MASS_TIMES_C] / sums[j, _MASS])
             n += 2
             exact = n if j < count else exact
     side = zeros(n - exact)
@@ -86,7 +87,16 @@ def _points(sums: Array, unit: float, rows: Rows) -> tuple[Rows, Array, Array]:
     censored = Censored(
         side, zero_matrix(3, len(side)), rows.censored.tails, rows.censored.scale_tails
     )
-    points = Rows(residual[:n], zeros(n), zeros(n), zeros(n), censored, rows.unit_of_row[:0], 0, 0)
+    points = Rows(
+        residual=residual[:n],
+        weight=zeros(n),
+        posterior=zeros(n),
+        log_factor=zeros(n),
+        censored=censored,
+        unit_of_row=rows.unit_of_row[:0],
+        group_gain=0,
+        team=0,
+    )
     return points, mass[:n], log_factor[:n]
 
 
@@ -97,21 +107,25 @@ def _log_likelihoods(points: Rows, errors: Errors, out: Array) -> None:
     if exact < len(out):
         limit = points.residual[exact:]
         plug_ins.tails(censored.tails, limit, censored.side, errors, censored.values)
-        assign(out[exact:], censored.values[0])
+        assign(out[exact:], censored.values[LOG_TAIL])
 
 
 @inlined
-def _climb(points: Rows, mass: Array, log_factor: Array, errors: Errors, cautious: bool) -> float:
-    """Take a few steps, and return the maximum of D before them.
+def _newton_steps(
+    points: Rows, mass: Array, log_factor: Array, errors: Errors, posterior_weighted: bool
+) -> float:
+    """Take a few steps on the points, and return the maximum of D before them.
 
-    `cautious` climbs the posterior-weighted likelihood, whose gain is never above the whole one's.
+    `posterior_weighted` raises sum w z log f, whose gain is never above the whole likelihood's.
     """
     own, others, highest = zeros(len(mass)), zeros(len(mass)), 0.0
     for step in range(_STEPS):
         _log_likelihoods(points, errors, own)
         for i in range(len(mass)):
             if step == 0:
-                points.log_factor[i] = -own[i] if cautious else min(log_factor[i], -own[i])
+                points.log_factor[i] = (
+                    -own[i] if posterior_weighted else min(log_factor[i], -own[i])
+                )
                 points.weight[i] = mass[i] * exp(-points.log_factor[i])
             else:
                 points.log_factor[i] -= log(others[i] + exp(points.log_factor[i] + own[i]) + 1e-300)
@@ -124,13 +138,13 @@ def _climb(points: Rows, mass: Array, log_factor: Array, errors: Errors, cautiou
 
 @kernel
 def binned_step(rows: Rows, errors: Errors, scratch: Array) -> float:
-    """Stand in for `newton_step`. A move is kept only if it gains on the rows themselves."""
+    """As `newton_step`, on the points. A move is kept only if it gains on the rows themselves."""
     points, mass, log_factor = _points(_bin_sums(rows, errors.min_scale), errors.min_scale, rows)
-    rounding, highest = ROUNDING * pooled(rows.team, total(rows.weight)), 0.0
+    rounding, highest = ROUNDING * team_sum(rows.team, total(rows.weight)), 0.0
     for attempt in range(2 if len(mass) else 0):
         trial = Errors(errors.scales.copy(), errors.shapes.copy(), errors.min_scale, errors.min_df)
-        highest = max(highest, _climb(points, mass, log_factor, trial, attempt == 1))
-        if pooled(rows.team, gain_of(rows, trial.scales, trial.shapes, scratch)) >= -rounding:
+        highest = max(highest, _newton_steps(points, mass, log_factor, trial, attempt == 1))
+        if team_sum(rows.team, gain_of(rows, trial.scales, trial.shapes, scratch)) >= -rounding:
             assign(errors.scales, trial.scales)
             assign(errors.shapes, trial.shapes)
             break
@@ -138,7 +152,7 @@ def binned_step(rows: Rows, errors: Errors, scratch: Array) -> float:
 
 
 @entry_point
-def stand_ins(rows: Rows, unit: float, residual: Array, weight: Array) -> int:
+def binned_points(rows: Rows, unit: float, residual: Array, weight: Array) -> int:
     """Fill in the points for exact rows of one expert, as far as there is room. Count them all."""
     points, mass, _ = _points(_bin_sums(rows, unit), unit, rows)
     for i in range(min(len(mass), len(weight))):

@@ -4,7 +4,14 @@ import math
 
 import numpy as np
 
-from spmoe.model.kernels.acceleration import copy_into, extrapolate, like, step_length
+from spmoe.model.kernels.acceleration import (
+    Path,
+    Point,
+    copy_into,
+    copy_of,
+    extrapolate,
+    step_length,
+)
 from spmoe.model.kernels.ecm import ecm_iteration, evaluate
 from spmoe.model.kernels.gate import is_separated
 from spmoe.model.kernels.jit import entry_point, inlined
@@ -19,33 +26,35 @@ from spmoe.model.kernels.state import (
     Settings,
     Work,
 )
-from spmoe.model.kernels.team import pooled
+from spmoe.model.kernels.team import team_sum
 
-_STEP_GROWTH = 4.0
+_STEP_GROWTH = 4.0  # the factor by which SQUAREM's longest step grows, or shrinks after a failure
 
 
 @inlined
-def _allocate(data: Observed, family: Routines, outputs: Outputs) -> Work:
+def _allocate(data: Observed, routines: Routines, outputs: Outputs) -> Work:
     (n_experts, n), n_units = outputs.posterior.shape, len(data.unit_weight)
     grouped, log_error_density, per_row = len(data.unit_of_row), zero_matrix(n_experts, n), zeros(n)
     return Work(
-        zero_matrix(n_experts, n_units) if grouped else log_error_density,
-        zero_matrix(n_experts, n_units),
-        zero_matrix(n_experts, n),
-        log_error_density,
-        zero_matrix(n_experts, n_units) if grouped else outputs.posterior,
-        outputs.posterior,
-        outputs.log_likelihood,
-        per_row,
-        per_row,
-        zeros(n),
-        Censored(data.side, zero_matrix(3, len(data.side)), family.tails, family.scale_tails),
+        gate=zero_matrix(n_experts, n_units) if grouped else log_error_density,
+        log_gate=zero_matrix(n_experts, n_units),
+        residual=zero_matrix(n_experts, n),
+        log_error_density=log_error_density,
+        unit_posterior=zero_matrix(n_experts, n_units) if grouped else outputs.posterior,
+        posterior=outputs.posterior,
+        log_likelihood=outputs.log_likelihood,
+        log_factor=per_row,
+        row_weight=per_row,
+        scratch=zeros(n),
+        censored=Censored(
+            data.side, zero_matrix(3, len(data.side)), routines.tails, routines.scale_tails
+        ),
     )
 
 
 @entry_point
 def run_ecm(
-    data: Observed, family: Routines, settings: Settings, parameters: Parameters, outputs: Outputs
+    data: Observed, routines: Routines, settings: Settings, parameters: Parameters, outputs: Outputs
 ) -> tuple[int, bool, bool]:
     """Climb from `parameters`, in place, until a cycle gains less than the tolerance.
 
@@ -53,13 +62,14 @@ def run_ecm(
     if it ends higher. Return the number of iterations, and whether they converged and whether the
     gate is separated.
     """
-    work, history = _allocate(data, family, outputs), outputs.history
-    point = (parameters.gate, parameters.coef, parameters.scales, parameters.shapes)
-    path = (like(point), like(point), like(point))
-    mass = pooled(family.team, total(data.weight))
+    work, history = _allocate(data, routines, outputs), outputs.history
+    point = Point(parameters.gate, parameters.coef, parameters.scales, parameters.shapes)
+    path = Path(copy_of(point), copy_of(point), copy_of(point))
+    total_weight = team_sum(routines.team, total(data.weight))
+    tolerance = settings.tol * total_weight
     # A directional derivative D is worth about D^2 / n in log-likelihood.
-    tolerance, derivative_tolerance = settings.tol * mass, math.sqrt(settings.tol) * mass
-    history[0] = cycle_start = evaluate(data, family, settings, parameters, work)
+    derivative_tolerance = math.sqrt(settings.tol) * total_weight
+    history[0] = cycle_start = evaluate(data, routines, settings, parameters, work)
     iteration, phase, converged = 0, 0, False
     length, max_length, derivative = 1.0, _STEP_GROWTH, 0.0
 
@@ -69,13 +79,13 @@ def run_ecm(
             length = min(step_length(path), max_length)
             if length > 1:
                 extrapolate(path, length, point)
-                evaluate(data, family, settings, parameters, work)
+                evaluate(data, routines, settings, parameters, work)
 
-        objective, new_derivative = ecm_iteration(data, family, settings, parameters, work)
+        objective, new_derivative = ecm_iteration(data, routines, settings, parameters, work)
 
         if phase == 2 and length > 1 and not objective >= history[iteration]:
-            copy_into(point, path[2])
-            evaluate(data, family, settings, parameters, work)
+            copy_into(point, path.third)
+            evaluate(data, routines, settings, parameters, work)
             max_length = max(length / _STEP_GROWTH, 2.0)
         else:
             iteration += 1
@@ -87,7 +97,7 @@ def run_ecm(
             converged = gain <= tolerance and derivative <= derivative_tolerance
         phase = (phase + 1) % 3
 
-    separated = is_separated(data, family.team, parameters.gate, work, settings.gate_bound)
+    separated = is_separated(data, routines.team, parameters.gate, work, settings.gate_bound)
     return iteration, converged, separated
 
 

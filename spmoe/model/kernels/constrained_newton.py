@@ -1,16 +1,30 @@
-"""The constrained Newton method (Wang, 2007) for a mixing distribution of Normal scales.
+"""The constrained Newton method (Wang, 2007) for a mixing distribution G of Normal scales.
 
-A step adds the peaks of the directional derivative to the support, finds weights from a quadratic
-model of the log-likelihood, drops the points without weight and merges neighbours. The likelihood
-is the whole mixture's: row i changes by the factor (1 - z_i) + z_i f_new(r_i) / f(r_i), where z is
-the expert's posterior. Its directional derivative is that of the z-weighted fit. For a censored
-row, f is the tail. With groups the derivative is the same, and `units.gain` judges the step.
+This is CM-step 1 of the paper's Section 3.2. An expert's density is that of equation (1), with S
+support points sigma_s and weights omega_s, in `errors.scales` and `errors.shapes`:
+
+    f(r) = sum_s omega_s N(r; sigma_s),   N(r; sigma) = phi(r / sigma) / sigma.
+
+With c_i = z_i / f(r_i), the directional derivative towards a point mass at sigma (Section 2.3) is
+
+    D(sigma) = sum_i w_i c_i N(r_i; sigma) - sum_i w_i z_i,
+
+and G is optimal if and only if D is nowhere positive. A step
+
+1. adds the positive local maxima of D to the support (`_with_peaks`);
+2. finds weights from a quadratic model of the log-likelihood (`_newton_weights`);
+3. halves the change until the log-likelihood does not fall (`gain_of`);
+4. merges close neighbours, and drops the points without weight.
+
+The paper raises the z-weighted log-likelihood. We raise the whole mixture's, in which row i changes
+by the factor 1 - z_i + c_i f_new(r_i). Both have the same D, and so the same fixed points. For a
+censored row, f and N are tails. With groups, `units.gain` judges the step.
+
+Arrays of `rows` have shape (n,), `points` and `weights` (S,), and `mass` is sum_i w_i z_i.
 """
 
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import units
@@ -27,11 +41,11 @@ from spmoe.model.kernels.linear_algebra import (
 )
 from spmoe.model.kernels.response import count_exact, tail_ratios
 from spmoe.model.kernels.simplex import minimize_on_simplex
-from spmoe.model.kernels.state import Errors, Rows
+from spmoe.model.kernels.state import LOG_TAIL, Errors, Rows
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, exp, log
 
 _GRID_STEP = 0.4  # in log scale; one row's share of the derivative is about 1.5 wide
-_MERGE_RATIO = 1.5
+_MERGE_RATIO = 1.5  # neighbouring scales in a smaller ratio are tried as one
 _MAX_HALVINGS = 20
 ROUNDING = 2e-15  # in the log-likelihood, per unit of weight
 _NEGLIGIBLE_PEAK = 1e-13  # likewise
@@ -40,7 +54,7 @@ _MAX_REFINEMENTS = 4
 _FARTHEST = 1e4
 
 
-class Node(NamedTuple):
+class GridPoint(NamedTuple):
     """The directional derivative D at one scale, and its slope in the log scale."""
 
     log_scale: float
@@ -49,7 +63,8 @@ class Node(NamedTuple):
 
 
 @kernel
-def _derivative(rows: Rows, log_scale: float, mass: float) -> Node:
+def _derivative(rows: Rows, log_scale: float, mass: float) -> GridPoint:
+    """Return D, and its slope sum_i w_i c_i N(r_i; sigma) (r_i^2 / sigma^2 - 1)."""
     residual, weight, log_factor = rows.residual, rows.weight, rows.log_factor
     precision, offset = math.exp(-2 * log_scale), log_scale + HALF_LOG_2PI
     value = moment = 0.0
@@ -61,21 +76,24 @@ def _derivative(rows: Rows, log_scale: float, mass: float) -> Node:
         moment += term * square
     slope = moment - value
     if exact < len(residual):
-        ratio = rows.censored.values[0]
+        ratio = rows.censored.values[LOG_TAIL]  # as scratch
         slope += tail_ratios(rows, exact, math.exp(log_scale), ratio)
         value += dot(weight[exact:], ratio)
-    return Node(log_scale, value - mass, slope)
+    return GridPoint(log_scale, value - mass, slope)
 
 
 @kernel
-def _cubic_peak(left: Node, right: Node) -> tuple[float, float]:
+def _cubic_peak(left: GridPoint, right: GridPoint) -> tuple[float, float]:
     """Return the log scale and height of the interpolating cubic's peak; no peak has no height."""
     width = right.log_scale - left.log_scale
     rise, fall, change = left.slope * width, right.slope * width, right.value - left.value
     size = abs(rise) + abs(fall) + abs(change)
     linear = rise / size
     quadratic, cubic = (3 * change - 2 * rise - fall) / size, (rise + fall - 2 * change) / size
-    root = np.sqrt(quadratic * quadratic - 3 * cubic * linear)
+    discriminant = quadratic * quadratic - 3 * cubic * linear
+    if not discriminant >= 0:
+        return left.log_scale, 0.0
+    root = math.sqrt(discriminant)
     place = linear / (root - quadratic) if quadratic < 0 else (root + quadratic) / (-3 * cubic)
     if not 0 < place < 1:
         return left.log_scale, 0.0
@@ -84,21 +102,21 @@ def _cubic_peak(left: Node, right: Node) -> tuple[float, float]:
 
 
 @kernel
-def _peak(rows: Rows, left: Node, right: Node, mass: float) -> Node:
-    """Find a positive peak of D between two nodes, by interpolating until D bears it out."""
-    found = Node(left.log_scale, 0.0, 0.0)
+def _peak(rows: Rows, left: GridPoint, right: GridPoint, mass: float) -> GridPoint:
+    """Find a positive peak of D between two grid points, by interpolating until D bears it out."""
+    found = GridPoint(left.log_scale, 0.0, 0.0)
     if max(left.value, right.value) > mass and not left.slope > 0 >= right.slope:
         return found  # an unexplained outlier makes D too steep for a cubic, which would ripple
     for _ in range(_MAX_REFINEMENTS):
         log_scale, height = _cubic_peak(left, right)
         if not height > _NEGLIGIBLE_PEAK * mass:
             break
-        node = _derivative(rows, log_scale, mass)
-        if node.value > found.value:
-            found = node
-        if abs(node.value - height) < 0.1 * height:
+        trial = _derivative(rows, log_scale, mass)
+        if trial.value > found.value:
+            found = trial
+        if abs(trial.value - height) < 0.1 * height:
             break
-        left, right = (node, right) if node.slope > 0 else (left, node)
+        left, right = (trial, right) if trial.slope > 0 else (left, trial)
     return found
 
 
@@ -153,7 +171,15 @@ def _with_peaks(
 
 @inlined
 def _newton_weights(rows: Rows, points: Array, weights: Array) -> Array:
-    size, n, mass = len(points), len(rows.residual), total(rows.weight)
+    """Return the weights omega that maximize the log-likelihood's quadratic model.
+
+    With a_is = c_i N(r_i; sigma_s) - z_i, the gain is sum_i w_i log(1 + a_i'omega), which is about
+
+        sum_i w_i (a_i'omega - (a_i'omega)^2 / 2).
+
+    `change` holds a for a block of rows, with shape (S, BLOCK).
+    """
+    size, n, total_weight = len(points), len(rows.residual), total(rows.weight)
     hessian, gradient = zero_matrix(size, size), zeros(size)
     change = zero_matrix(size, min(n, BLOCK))
     for start in range(0, n, BLOCK):
@@ -162,33 +188,36 @@ def _newton_weights(rows: Rows, points: Array, weights: Array) -> Array:
         posterior, log_factor = rows.posterior[part], rows.log_factor[part]
         exact = min(max(count_exact(rows) - start, 0), len(residual))
         for s in range(size):
-            precision, offset = 0.5 / points[s] ** 2, math.log(points[s]) + HALF_LOG_2PI
+            half_precision, offset = 0.5 / points[s] ** 2, math.log(points[s]) + HALF_LOG_2PI
             ratio = change[s, : len(residual)]
             for i in range(exact):
-                ratio[i] = exp(log_factor[i] - offset - precision * residual[i] * residual[i])
+                ratio[i] = exp(log_factor[i] - offset - half_precision * residual[i] * residual[i])
             if exact < len(ratio):
                 tail_ratios(rows, start + exact, points[s], ratio[exact:])
             for i in range(len(ratio)):
                 # A far outlier deserves a weight near its share of the data. Uncapped, the
                 # quadratic model would give it 1 / ratio, and then only double that each step.
-                ratio[i] = min(ratio[i], 4 * mass / max(weight[i], 1e-12 * mass)) - posterior[i]
+                ratio[i] = (
+                    min(ratio[i], 4 * total_weight / max(weight[i], 1e-12 * total_weight))
+                    - posterior[i]
+                )
         add_cross_products(change, weight, weight, hessian, gradient)
-    return minimize_on_simplex(hessian, gradient, weights, mass)
+    return minimize_on_simplex(hessian, gradient, weights, total_weight)
 
 
 @kernel
 def gain_of(rows: Rows, points: Array, weights: Array, ratio: Array) -> float:
-    """Return the change in log-likelihood on moving to this distribution; never too high."""
+    """Return sum_i w_i log(1 - z_i + c_i f_new(r_i)), never too high. `ratio` (n,) is scratch."""
     residual, log_factor, exact = rows.residual, rows.log_factor, count_exact(rows)
-    of_censored, of_one_scale = ratio[exact:], rows.censored.values[0]
+    of_censored, of_one_scale = ratio[exact:], rows.censored.values[LOG_TAIL]
     for i in range(len(ratio)):
         ratio[i] = 0.0
     for s in range(len(points)):
         if weights[s] > 0:
-            precision = 0.5 / points[s] ** 2
+            half_precision = 0.5 / points[s] ** 2
             offset = math.log(points[s] / weights[s]) + HALF_LOG_2PI
             for i in range(exact):
-                ratio[i] += exp(log_factor[i] - offset - precision * residual[i] * residual[i])
+                ratio[i] += exp(log_factor[i] - offset - half_precision * residual[i] * residual[i])
             if len(of_censored):
                 tail_ratios(rows, exact, points[s], of_one_scale)
             for i in range(len(of_censored)):
@@ -249,22 +278,25 @@ def newton_step(rows: Rows, errors: Errors, scratch: Array) -> float:
 
 @kernel
 def log_mixture_density(residual: Array, errors: Errors, out: Array) -> None:
-    """Evaluate relative to the widest scale's term, which is the last to underflow."""
+    """Fill `out` with log f(r) = log sum_s omega_s N(r; sigma_s).
+
+    The sum is taken relative to the widest scale's term, which is the last to underflow.
+    """
     scales, weights = errors.scales, errors.shapes
     last = support_size(scales) - 1
-    widest, height = 0.5 / scales[last] ** 2, weights[last] / scales[last]
+    widest, factor = 0.5 / scales[last] ** 2, weights[last] / scales[last]
     for i in range(len(out)):
-        out[i] = height
+        out[i] = factor
     for s in range(last):
-        excess, height = max(0.5 / scales[s] ** 2 - widest, 0.0), weights[s] / scales[s]
+        excess, factor = max(0.5 / scales[s] ** 2 - widest, 0.0), weights[s] / scales[s]
         for i in range(len(out)):
-            out[i] += height * exp(-excess * residual[i] * residual[i])
+            out[i] += factor * exp(-excess * residual[i] * residual[i])
     for i in range(len(out)):
         out[i] = log(out[i]) - widest * residual[i] * residual[i] - HALF_LOG_2PI
 
 
 @entry_point
-def step_alone(rows: Rows, errors: Errors, scratch: Array) -> tuple[float, float]:
+def single_expert_step(rows: Rows, errors: Errors, scratch: Array) -> tuple[float, float]:
     """Take a step for rows of one expert. Return the log-likelihood and D before it."""
     log_mixture_density(rows.residual, errors, rows.log_factor)
     log_likelihood = dot(rows.weight, rows.log_factor)

@@ -16,7 +16,11 @@ from spmoe.model.kernels.state import Observed, Work
 
 @kernel
 def penalty(data: Observed, work: Work, score: Array) -> float:
-    """Return the log of Jeffreys' prior, and add its gradient to `score` unless that is empty."""
+    """Return log det(I) / 2, for I the gate's information: the log of Jeffreys' prior.
+
+    Unless `score` is empty, the gradient is added to it. Its shape is ((K - 1) g,), and expert a's
+    part is sum_i w_i pi_ia (leverage_ia - sum_b pi_ib leverage_ib) x_i / 2.
+    """
     _, factor = score_and_information(data, work, 0)
     log_prior = 0.5 * cholesky(factor)
     if len(score) == 0:

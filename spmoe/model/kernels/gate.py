@@ -1,7 +1,13 @@
-"""The multinomial-logit gate and its Newton step, under a bound on its steepness.
+"""The multinomial-logit gate and its Newton step (equation 3), under a bound on its steepness.
 
-Steepness is the root mean square, over rows and pairs of experts, of the log-odds. It depends
-neither on the units of the covariates nor on which expert is the reference.
+    pi_ik = exp(x_i'alpha_k) / sum_j exp(x_i'alpha_j),   alpha_K = 0.
+
+Here i runs over units. A "flat" vector holds alpha_1 to alpha_(K-1) in turn, with shape
+((K - 1) g,), and `size` is g.
+
+Steepness is the root mean square, over units and pairs of experts, of the log-odds. It depends
+neither on the units of the covariates nor on which expert is the reference. As the design is
+orthonormal, its square is a quadratic form alpha'M alpha, and M is called the metric.
 """
 
 import math
@@ -21,16 +27,18 @@ from spmoe.model.kernels.linear_algebra import (
     zeros,
 )
 from spmoe.model.kernels.state import Observed, Routines, Work
-from spmoe.model.kernels.team import pool, pooled
+from spmoe.model.kernels.team import team_sum, team_sum_in_place
 from spmoe.model.kernels.vector_math import exp, softmax
 
 _MAX_HALVINGS = 30
+_SUFFICIENT_GAIN = 0.05  # the share of its predicted gain that a step must achieve
 _RIDGE = 1e-12  # per unit of weight; keeps the step finite where the gate is saturated
 _NEGLIGIBLE_GAIN = 1e-15  # per unit of weight
 
 
 @kernel
 def evaluate_gate(design: Array, gate: Array, work: Work) -> None:
+    """Fill `work.log_gate` (K, units), for a design (g, units) and coefficients (K, g)."""
     prob, log_prob, log_total = work.gate, work.log_gate, work.row_weight
     n_experts, n = prob.shape
     for k in range(n_experts):
@@ -44,28 +52,32 @@ def evaluate_gate(design: Array, gate: Array, work: Work) -> None:
 
 @kernel
 def score_and_information(data: Observed, work: Work, team: int) -> tuple[Array, Array]:
-    """Return those of the first K - 1 experts' gate coefficients, given the posterior."""
+    """Return the gradient of equation (3), flat, and minus its Hessian, of matching shape.
+
+    score_a        = sum_i w_i (z_ia - pi_ia) x_i
+    information_ab = sum_i w_i pi_ia ([a = b] - pi_ib) x_i x_i'
+    """
     design, weight, prob = data.gate_design, data.unit_weight, work.gate
     size, n_free, n = len(design), len(prob) - 1, len(weight)
     sums, block = zero_matrix(n_free * size + 1, n_free * size), zero_matrix(size, size)
     score, information = sums[-1], sums[:-1]
-    variance, surprise = work.scratch[:n], work.row_weight[:n]
+    variance, residual = work.scratch[:n], work.row_weight[:n]
     for a in range(n_free):
         for i in range(n):
             prob[a, i] = exp(work.log_gate[a, i])
-            surprise[i] = weight[i] * (work.unit_posterior[a, i] - prob[a, i])
+            residual[i] = weight[i] * (work.unit_posterior[a, i] - prob[a, i])
         for b in range(a + 1):
             same = 1.0 if a == b else 0.0
             for i in range(n):
                 variance[i] = weight[i] * prob[a, i] * (same - prob[b, i])
             own_score = score[a * size : (a + (a == b)) * size]
-            add_cross_products(design, variance, surprise, block, own_score)
+            add_cross_products(design, variance, residual, block, own_score)
             for j in range(size):
                 for m in range(size):
                     information[a * size + j, b * size + m] = block[j, m]
                     information[b * size + j, a * size + m] = block[j, m]
                     block[j, m] = 0.0
-    pool(team, sums)
+    team_sum_in_place(team, sums)
     return score, information
 
 
@@ -91,6 +103,7 @@ def _times_metric(flat: Array, size: int) -> Array:
 
 @kernel
 def _plus_metric(matrix: Array, multiple: float, size: int) -> Array:
+    """Return matrix + multiple * M."""
     n_free = len(matrix) // size
     result = matrix.copy()
     for a in range(n_free):
@@ -115,41 +128,48 @@ def shrink_to_bound(flat: Array, size: int, bound: float) -> float:
 def _bounded_newton_target(
     current: Array, score: Array, info: Array, size: int, bound: float, ridge: float
 ) -> Array:
-    """Maximize the quadratic model within the bound, by Newton's method on the multiplier."""
+    """Maximize the quadratic model of equation (3) subject to alpha'M alpha <= bound^2.
+
+    For a Lagrange multiplier m the maximum is current + (I + m M)^-1 (score - m M current). From
+    m = 0, the plain Newton step, m is raised by Newton's method on 1 / steepness = 1 / bound.
+    """
     target = zeros(len(current))
-    pull = _times_metric(current, size)
+    metric_current = _times_metric(current, size)
     multiplier = 0.0
     for _ in range(50):
         factor = _plus_metric(info, multiplier + ridge, size)
         cholesky(factor)
         for j in range(len(target)):
-            target[j] = score[j] - multiplier * pull[j]
+            target[j] = score[j] - multiplier * metric_current[j]
         solve(factor, target)
         for j in range(len(target)):
             target[j] += current[j]
-        normal = _times_metric(target, size)
-        square = dot(target, normal)
+        metric_target = _times_metric(target, size)
+        square = dot(target, metric_target)
         if square <= (bound * (1 + 1e-9)) ** 2:
             break
-        solved = normal.copy()
+        solved = metric_target.copy()
         solve(factor, solved)
-        multiplier += (math.sqrt(square) / bound - 1) * square / max(dot(normal, solved), 1e-300)
+        multiplier += (
+            (math.sqrt(square) / bound - 1) * square / max(dot(metric_target, solved), 1e-300)
+        )
     shrink_to_bound(target, size, bound)
     return target
 
 
 @kernel
 def _expected_log_gate(weight: Array, posterior: Array, log_prob: Array, team: int) -> float:
+    """Return sum_i w_i sum_k z_ik log pi_ik, the objective of equation (3)."""
     value = 0.0
     for k in range(len(posterior)):
         for i in range(len(weight)):
             value += weight[i] * posterior[k, i] * log_prob[k, i]
-    return pooled(team, value)
+    return team_sum(team, value)
 
 
 @kernel
 def update_gate(data: Observed, routines: Routines, gate: Array, work: Work, bound: float) -> float:
-    """Take a Newton step on the posterior-weighted logit fit, halved until it gains.
+    """Take a Newton step in `gate` (K, g), halved until it gains enough (Armijo's rule).
 
     Leaves `work` at the new gate, and returns its penalty.
     """
@@ -158,24 +178,24 @@ def update_gate(data: Observed, routines: Routines, gate: Array, work: Work, bou
     if n_free == 0:
         return 0.0
     score, information = score_and_information(data, work, team)
-    penalty, mass = penalty_of(data, routines, work, score), pooled(team, total(weight))
+    penalty, total_weight = penalty_of(data, routines, work, score), team_sum(team, total(weight))
     flat = gate.ravel()[: n_free * size]
     current = flat.copy()
-    target = _bounded_newton_target(current, score, information, size, bound, _RIDGE * mass)
-    promised = dot(score, target) - dot(score, current)
-    if not promised > _NEGLIGIBLE_GAIN * mass:
+    target = _bounded_newton_target(current, score, information, size, bound, _RIDGE * total_weight)
+    predicted_gain = dot(score, target) - dot(score, current)
+    if not predicted_gain > _NEGLIGIBLE_GAIN * total_weight:
         return penalty
     before = _expected_log_gate(weight, work.unit_posterior, work.log_gate, team) + penalty
     step = 1.0
     for halving in range(_MAX_HALVINGS + 1):
-        if halving == _MAX_HALVINGS or step * promised < _NEGLIGIBLE_GAIN * mass:
+        if halving == _MAX_HALVINGS or step * predicted_gain < _NEGLIGIBLE_GAIN * total_weight:
             step = 0.0
         for j in range(len(flat)):
             flat[j] = current[j] + step * (target[j] - current[j])
         evaluate_gate(design, gate, work)
         penalty = penalty_of(data, routines, work, score[:0])
         after = _expected_log_gate(weight, work.unit_posterior, work.log_gate, team) + penalty
-        if step == 0 or after - before >= 0.05 * step * promised:
+        if step == 0 or after - before >= _SUFFICIENT_GAIN * step * predicted_gain:
             break
         step /= 2
     return penalty
@@ -192,5 +212,5 @@ def is_separated(data: Observed, team: int, gate: Array, work: Work, bound: floa
         return True
     _, information = score_and_information(data, work, team)
     weight = data.unit_weight
-    row_weight = pooled(team, total(weight)) / pooled(team, float(len(weight)))
+    row_weight = team_sum(team, total(weight)) / team_sum(team, float(len(weight)))
     return cholesky(_plus_metric(information, -row_weight / bound**2, size)) == -math.inf

@@ -1,19 +1,49 @@
-"""How kernels are compiled."""
+"""How kernels are compiled, and how they run without a compiler.
+
+Python can call any kernel, and then runs its source as it stands, so `print` and breakpoints work.
+With NUMBA_DISABLE_JIT=1 a whole fit runs that way.
+"""
 
 import functools
 from collections.abc import Callable
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, typeof_impl
 
 from spmoe.model.kernels.caching import load_or_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_JIT_DISABLED = bool(cast(Any, numba.config).DISABLE_JIT)
+
+
+class _Kernel:
+    """A function in two versions: one for callers in Python, and one for compiled callers.
+
+    The compiled version has no interface to Python, since that would take as long again to compile.
+    """
+
+    def __init__(self, in_python: Callable[..., Any], compiled: Any) -> None:
+        functools.update_wrapper(self, in_python)
+        self.in_python, self.compiled = in_python, compiled
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.in_python(*arguments)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.compiled, name)  # numba's inliner reads the options and the source
+
+
+@typeof_impl.register(_Kernel)
+def _type_of_kernel(value: _Kernel, _: Any) -> Any:
+    return cpu_target.typing_context.resolve_value_type(value.compiled)
 
 
 def _options(**changes: Any) -> dict[str, Any]:
@@ -23,11 +53,11 @@ def _options(**changes: Any) -> dict[str, Any]:
 
 def _jit(function: Function, **changes: Any) -> Function:
     wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(function, **_options(**wrappers | changes)))
+    return cast(Function, _Kernel(function, numba.njit(function, **_options(**wrappers | changes))))
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that only compiled functions call."""
+    """Compile a function for other compiled functions to call."""
     return _jit(function)
 
 
@@ -39,6 +69,11 @@ def inlined(function: Function) -> Function:
 def scalar_kernel(function: Function) -> Function:
     """Compile a function of numbers, in the order written, for use inside vectorized loops."""
     return _jit(function, fastmath={"contract"}, forceinline=True)
+
+
+def in_python(substitute: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give callers in Python a substitute for a kernel whose source only the compiler can run."""
+    return lambda compiled: cast(Any, _Kernel(substitute, compiled))
 
 
 class entry_point(Generic[Arguments, Result]):
@@ -54,6 +89,8 @@ class entry_point(Generic[Arguments, Result]):
 
     def prepare(self, *examples: Any) -> Callable[..., Result]:
         """Compile or load the function, for arguments of these types."""
+        if _JIT_DISABLED:
+            return np.errstate(all="ignore")(self.function)  # as silent as compiled arithmetic
         if self._compiled is None:
             options = _options(nogil=True, no_cfunc_wrapper=True)
             decorator = functools.partial(numba.njit, tuple(map(numba.typeof, examples)), **options)
@@ -67,11 +104,12 @@ class entry_point(Generic[Arguments, Result]):
 def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[[Any], int]]:
     """Declare a kind of kernel by examples of its result and arguments.
 
-    Return `call(address, *arguments)` for compiled code, and `compile(kernel)`, which gives an
-    address. A call by address keeps the callee out of the caller's compilation.
+    Return `call(address, *arguments)`, and `compile(kernel)`, which gives an address. A call by
+    address keeps the callee out of the caller's compilation.
     """
     signature = numba.typeof(result)(*map(numba.typeof, arguments))
     packed = types.Tuple(signature.args)
+    kernel_at: dict[int, Callable[..., Any]] = {}
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         parts = [builder.extract_value(values[1], j) for j in range(len(arguments))]
@@ -79,6 +117,7 @@ def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[
         function = ir.FunctionType(returned, [part.type for part in parts])
         return builder.call(builder.inttoptr(values[0], function.as_pointer()), parts)
 
+    @in_python(lambda address, *given: kernel_at[address](*given))
     @intrinsic
     def call(typing_context: Any, address: Any, *given: Any) -> Any:
         return signature.return_type(types.int64, types.StarArgTuple(packed)), generate
@@ -89,4 +128,9 @@ def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[
             function.py_func, functools.partial(numba.cfunc, signature, **_options())
         )
 
-    return call, lambda function: build(function).address
+    def compile_kernel(function: Any) -> int:
+        address = id(function) if _JIT_DISABLED else build(function).address
+        kernel_at[address] = function
+        return address
+
+    return call, compile_kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import kernel
-from spmoe.model.kernels.team import pool
+from spmoe.model.kernels.team import team_sum_in_place
 
 BLOCK = 2048  # rows of data that stay in the CPU's cache while all pairs of variables are summed
 _NEGLIGIBLE_PIVOT = 1e-13
@@ -42,6 +42,7 @@ def total(values: Array) -> float:
 
 @kernel
 def support_size(scales: Array) -> int:
+    """Count an expert's scales, which are padded with zeros."""
     size = 0
     while size < len(scales) and scales[size] > 0:
         size += 1
@@ -58,6 +59,7 @@ def dot(left: Array, right: Array) -> float:
 
 @kernel
 def linear_predictor(design: Array, coef: Array, out: Array) -> None:
+    """Fill `out` (n,) with X coef, for a design (d, n) whose first row is ones."""
     for start in range(0, len(out), BLOCK):
         part = out[start : start + BLOCK]
         intercept = coef[0]
@@ -95,7 +97,10 @@ def _nine_products(design: Array, w: Array, start: int, j: int, m: int) -> tuple
 def add_cross_products(
     design: Array, weight: Array, values: Array, gram: Array, vector: Array
 ) -> None:
-    """Add X'WX to `gram` and X'values to `vector`, in one pass over the design."""
+    """Add X'WX to `gram` and X'values to `vector`, in one pass over the design.
+
+    design: (d, n). weight, values: (n,). gram: (d, d). vector: (d,), or empty to leave it out.
+    """
     size = len(gram)
     for start in range(0, len(weight), BLOCK):
         w = weight[start : start + BLOCK]
@@ -156,8 +161,9 @@ def solve(factor: Array, vector: Array) -> None:
 def weighted_least_squares(
     design: Array, weight: Array, residual: Array, coef: Array, scratch: Array, team: int
 ) -> None:
-    """Move `coef`, whose residuals are given, to the weighted fit.
+    """Add (X'WX)^-1 X'W residual to `coef`, which takes it to the weighted fit.
 
+    design: (d, n). weight, residual, scratch: (n,). coef: (d,).
     Solving for the change keeps accuracy, and leaves alone what the weighted rows cannot tell.
     """
     size = len(coef)
@@ -166,7 +172,7 @@ def weighted_least_squares(
     for i in range(len(weight)):
         scratch[i] = weight[i] * residual[i]
     add_cross_products(design, weight, scratch, gram, change)
-    pool(team, sums)
+    team_sum_in_place(team, sums)
     cholesky(gram)
     solve(gram, change)
     for j in range(size):

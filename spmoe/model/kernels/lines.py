@@ -23,15 +23,15 @@ from spmoe.model.kernels.vector_math import log
 _TUNING = 0.612
 _TRIAL_ITERATIONS = 4
 _NO_TEAM: Any = np.int64(0)  # for a literal, numba would compile the callee again
-_SETTLED = 0.005
-_SHARPNESS = 2.5  # a part that the covariates mark off has about 0.4 of the whole's variance
+_SCALE_TOL = 0.005
+_WITHIN_PRECISION = 2.5  # a part that the covariates mark off has about 0.4 of the whole's variance
 
 
 class Lines(NamedTuple):
     scale: float  # the M-scale of the distances to the nearest line
     loss: float
-    nearest: Array
-    squared_distance: Array
+    nearest: Array  # (n,)
+    squared_distance: Array  # (n,)
 
 
 @kernel
@@ -44,13 +44,20 @@ def _refine(
     nearest: Array,
     square: Array,
 ) -> float:
-    """Alternate between assigning rows, updating the scale and refitting. Return the scale."""
+    """Alternate between assigning rows, updating the scale and refitting. Return the scale.
+
+    With e_i the distance to the nearest line, the M-scale s solves
+
+        sum_i w_i e_i^2 / (e_i^2 + (c s)^2) = target,   about half of the total weight.
+
+    Changes `coef` (lines, d). Fills `nearest` and `square`, both (n,), with that line and e^2.
+    """
     design, weight = data.expert_design, data.weight
     (n_lines, size), n = coef.shape, len(weight)
     residual, row_weight, scratch = zero_matrix(n_lines, n), zeros(n), zeros(n)
-    mass = total(weight)
+    total_weight = total(weight)
     # Each coefficient can fit one row exactly.
-    target = 0.5 * mass * max(1 - n_lines * size / n, 0.25)
+    target = 0.5 * total_weight * max(1 - n_lines * size / n, 0.25)
     for _ in range(iterations):
         for k in range(n_lines):
             residuals(design, data.response, coef[k], residual[k])
@@ -60,20 +67,25 @@ def _refine(
                 square[i] = residual[k, i] * residual[k, i] if closer else square[i]
         before = scale
         for _ in range(2):
-            knee, loss = (_TUNING * scale) ** 2, 0.0
+            tuning_squared, loss = (_TUNING * scale) ** 2, 0.0
             for i in range(n):
-                loss += weight[i] * square[i] / (square[i] + knee)
+                loss += weight[i] * square[i] / (square[i] + tuning_squared)
             # Exact if the residuals are all of one size, and never an overshoot.
-            odds = loss / max(mass - loss, 1e-9 * mass) * (mass - target) / target
+            odds = (
+                loss
+                / max(total_weight - loss, 1e-9 * total_weight)
+                * (total_weight - target)
+                / target
+            )
             scale = max(scale * math.sqrt(odds), floor)
-        if abs(scale - before) < _SETTLED * scale:
+        if abs(scale - before) < _SCALE_TOL * scale:
             break
-        # Wider than the scale's own knee, so that a line can still be drawn to rows it misses.
-        knee = (2 * scale) ** 2
+        # Wider than for the scale, so that a line can still be drawn to rows it misses.
+        tuning_squared = (2 * scale) ** 2
         for k in range(n_lines):
             for i in range(n):
-                closeness = knee / (square[i] + knee)
-                row_weight[i] = weight[i] * closeness * closeness if nearest[i] == k else 0.0
+                downweight = tuning_squared / (square[i] + tuning_squared)
+                row_weight[i] = weight[i] * downweight * downweight if nearest[i] == k else 0.0
             weighted_least_squares(design, row_weight, residual[k], coef[k], scratch, _NO_TEAM)
     return scale
 
@@ -141,7 +153,10 @@ def fit_lines(
 def fit_to_membership(
     data: Data, membership: Array, gate: Array, coef: Array, spread: Array
 ) -> None:
-    """Fill zeros with a rough gate, least-squares experts and their mean absolute residuals."""
+    """Fill zeros with a rough gate, least-squares experts and their mean absolute residuals.
+
+    membership: (K, n). gate: (K, g). coef: (K, d). spread: (K,).
+    """
     n_experts, n = membership.shape
     weight, residual = zeros(n), zeros(n)
     for k in range(n_experts):
@@ -152,8 +167,8 @@ def fit_to_membership(
         gate[k, 0] = math.log(mass)
         for j in range(1, gate.shape[1]):
             centre = dot(data.gate_design[j], weight) / mass
-            gate[k, j] = _SHARPNESS * centre
-            gate[k, 0] -= 0.5 * _SHARPNESS * centre * centre
+            gate[k, j] = _WITHIN_PRECISION * centre
+            gate[k, 0] -= 0.5 * _WITHIN_PRECISION * centre * centre
         weighted_least_squares(
             data.expert_design, weight, data.response, coef[k], residual, _NO_TEAM
         )
@@ -170,7 +185,7 @@ def fit_to_membership(
 def nearest_centres(
     points: Array, centres: Array, iterations: int, labels: NDArray[np.int64]
 ) -> None:
-    """Give the labels after a few rounds of k-means from these centres."""
+    """Fill `labels` (n,) by a few rounds of k-means on `points` (p, n), from `centres` (K, p)."""
     size, n = points.shape
     least, distance = zeros(n), zeros(n)
     for _ in range(iterations):

@@ -15,18 +15,20 @@ _ROWS = plain_rows(_VECTOR, _VECTOR)
 NO_DATA = Observed(_MATRIX, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _ROWS.unit_of_row)
 _WORK = Work._make([*[_MATRIX] * 6, *[_VECTOR] * 4, _ROWS.censored])
 
-# (residual, errors, out): the log density of each residual.
+# (residual, errors, out): fill `out` with log f(r). Arrays have shape (n,) unless stated.
 log_density, compile_log_density = plug_in(None, _VECTOR, _ERRORS, _VECTOR)
-# (residual, errors, out, scratch): each row's expected precision.
+# (residual, errors, out, scratch): fill `out` with the expected precision E(1 / sigma^2 | r),
+# which is -(d/dr log f(r)) / r.
 precision, compile_precision = plug_in(None, _VECTOR, _ERRORS, _VECTOR, _VECTOR)
-# (rows, errors, scratch): a step that never lowers the likelihood. It returns the largest
-# directional derivative, or zero if the family has none.
+# (rows, errors, scratch): change `errors` in place by a step that never lowers the likelihood.
+# Return the largest directional derivative, or zero if the family has none.
 update, compile_update = plug_in(0.0, _ROWS, _ERRORS, _VECTOR)
 # (errors): move an extrapolated distribution back within its bounds.
 project, compile_project = plug_in(None, _ERRORS)
 
-# (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. The three
-# rows of `out` get the log tail, its derivative by the mean, and the expected precision.
+# (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. `out` has
+# shape (3, n), and gets the log of the tail's probability, its derivative by the mean, and the
+# expected precision given the tail, in the rows LOG_TAIL, TAIL_SCORE and TAIL_PRECISION.
 tails, compile_tails = plug_in(None, _VECTOR, _VECTOR, _ERRORS, _MATRIX)
 # (limit, side, weight, log_factor, scale, ratio), for NPMLE: see `response.tail_ratios`.
 scale_tails, compile_scale_tails = plug_in(0.0, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0.0, _VECTOR)

@@ -1,6 +1,7 @@
 """What a row's response contributes: its density if it is exact, and its tail if it is censored.
 
 Censored rows come last. Their tails are computed by plug-ins, which other fits never compile.
+All arrays have shape (n,), and belong to one expert.
 """
 
 from typing import NamedTuple
@@ -9,16 +10,24 @@ from spmoe.model.arrays import Array
 from spmoe.model.kernels import plug_ins
 from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.linear_algebra import assign
-from spmoe.model.kernels.state import Censored, Errors, Routines, Rows
-from spmoe.model.kernels.team import pooled
+from spmoe.model.kernels.state import (
+    LOG_TAIL,
+    TAIL_PRECISION,
+    TAIL_SCORE,
+    Censored,
+    Errors,
+    Routines,
+    Rows,
+)
+from spmoe.model.kernels.team import team_sum
 
 
 class TailSums(NamedTuple):
     """Sums over an expert's censored rows, by weight and posterior."""
 
-    mass: float
-    log_likelihood: float
-    by_log_scale: float
+    mass: float  # sum w z
+    log_likelihood: float  # sum w z log(tail)
+    by_log_scale: float  # the derivative of that by the log of the scale
 
 
 @inlined
@@ -30,11 +39,12 @@ def count_exact(rows: Rows) -> int:
 def log_likelihoods(
     routines: Routines, censored: Censored, residual: Array, errors: Errors, out: Array
 ) -> None:
+    """Fill `out` with log f(r), or for a censored row the log probability of its tail."""
     exact = len(residual) - len(censored.side)
     plug_ins.log_density(routines.log_density, residual[:exact], errors, out[:exact])
     if exact < len(residual):
         plug_ins.tails(censored.tails, residual[exact:], censored.side, errors, censored.values)
-        assign(out[exact:], censored.values[0])
+        assign(out[exact:], censored.values[LOG_TAIL])
 
 
 @kernel
@@ -46,15 +56,20 @@ def working_rows(
     precision: Array,
     scratch: Array,
 ) -> None:
-    """Give each row's expected precision, and a censored row the residual that it expects."""
+    """Give the weights and residuals for a least-squares step that never lowers the likelihood.
+
+    `precision` gets E(1 / sigma^2), given what is known of the row. A censored row's `residual`
+    becomes E(r / sigma^2) / E(1 / sigma^2). For every row, precision * residual is then the
+    derivative of its log-likelihood by the mean.
+    """
     exact = len(residual) - len(censored.side)
     plug_ins.precision(routines.precision, residual[:exact], errors, precision[:exact], scratch)
     if exact < len(residual):
         limit, values = residual[exact:], censored.values
         plug_ins.tails(censored.tails, limit, censored.side, errors, values)
-        assign(precision[exact:], values[2])
+        assign(precision[exact:], values[TAIL_PRECISION])
         for i in range(len(limit)):
-            limit[i] = values[1, i] / values[2, i]
+            limit[i] = values[TAIL_SCORE, i] / values[TAIL_PRECISION, i]
 
 
 @kernel
@@ -68,17 +83,19 @@ def tail_sums(rows: Rows, errors: Errors) -> TailSums:
     for i in range(len(limit)):
         share = weight[i] * posterior[i]
         mass += share
-        log_likelihood += share * censored.values[0, i]
-        by_log_scale += share * censored.values[1, i] * limit[i]
+        log_likelihood += share * censored.values[LOG_TAIL, i]
+        by_log_scale += share * censored.values[TAIL_SCORE, i] * limit[i]
     team = rows.team
-    return TailSums(pooled(team, mass), pooled(team, log_likelihood), pooled(team, by_log_scale))
+    return TailSums(
+        team_sum(team, mass), team_sum(team, log_likelihood), team_sum(team, by_log_scale)
+    )
 
 
 @kernel
 def tail_ratios(rows: Rows, first: int, scale: float, ratio: Array) -> float:
-    """Give exp(log_factor) times one Normal scale's tail, for the censored rows from `first` on.
+    """Fill `ratio` with c_i times the tail of N(0, scale^2), for censored rows from `first` on.
 
-    Return the slope of their weighted sum in the log scale.
+    Return the derivative of sum_i w_i ratio_i by log(scale).
     """
     part, side = slice(first, first + len(ratio)), rows.censored.side[first - count_exact(rows) :]
     limit, weight, log_factor = rows.residual[part], rows.weight[part], rows.log_factor[part]

@@ -6,28 +6,33 @@ from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import cholesky, dot, solve, total, zero_matrix, zeros
 
-_PROXIMITY = 1e-11  # a pull to the starting point, which decides between near-identical columns
+_RIDGE = 1e-11  # centred on the starting point, it decides between near-identical columns
 
 
 @kernel
-def minimize_on_simplex(hessian: Array, linear: Array, start: Array, mass: float) -> Array:
-    """Minimize x'Hx / 2 - linear'x over x >= 0 with sum 1. `mass` is a typical size of H."""
+def minimize_on_simplex(hessian: Array, linear: Array, start: Array, magnitude: float) -> Array:
+    """Minimize x'Hx / 2 - linear'x over x >= 0 with sum 1. `magnitude` is a typical size of H.
+
+    hessian: (S, S). linear, start and the result: (S,).
+    Each round solves for the free coordinates under the sum's Lagrange multiplier. It stops at the
+    first coordinate that reaches zero, and fixes it; or else frees the one that promises most.
+    """
     size = len(start)
-    matrix, pull = hessian.copy(), linear.copy()
+    ridged_hessian, ridged_linear = hessian.copy(), linear.copy()
     for j in range(size):
-        ridge = _PROXIMITY * (matrix[j, j] + mass)
-        matrix[j, j] += ridge
-        pull[j] += ridge * start[j]
+        ridge = _RIDGE * (ridged_hessian[j, j] + magnitude)
+        ridged_hessian[j, j] += ridge
+        ridged_linear[j] += ridge * start[j]
         for m in range(size):
-            matrix[j, m] += mass  # constant on the simplex, and makes the matrix definite
+            ridged_hessian[j, m] += magnitude  # constant on the simplex, and makes H definite
 
     point, free = start.copy(), np.ones(size, np.bool_)
     factor, target, ones = zero_matrix(size, size), zeros(size), zeros(size)
     for _ in range(5 * size):
         for j in range(size):
             for m in range(size):
-                factor[j, m] = matrix[j, m] if free[j] and free[m] else 0.0
-            target[j], ones[j] = pull[j], 1.0
+                factor[j, m] = ridged_hessian[j, m] if free[j] and free[m] else 0.0
+            target[j], ones[j] = ridged_linear[j], 1.0
         cholesky(factor)
         solve(factor, target)
         solve(factor, ones)
@@ -42,9 +47,9 @@ def minimize_on_simplex(hessian: Array, linear: Array, start: Array, mass: float
         if blocking >= 0:
             point[blocking], free[blocking] = 0.0, False
             continue
-        entering, steepest = -1, 1e-12 * mass
+        entering, steepest = -1, 1e-12 * magnitude
         for j in range(size):
-            descent = pull[j] + multiplier - dot(matrix[j], point)
+            descent = ridged_linear[j] + multiplier - dot(ridged_hessian[j], point)
             if not free[j] and descent > steepest:
                 entering, steepest = j, descent
         if entering < 0:

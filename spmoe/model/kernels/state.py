@@ -1,4 +1,14 @@
-"""What the kernels pass around, all in standardized units."""
+"""What the kernels pass around, all in standardized units, and the notation of their docstrings.
+
+    n      rows, indexed by i                 w_i    a row's weight
+    K      experts, indexed by k              z_ik   the posterior probability of expert k
+    d, g   columns of the experts' and        r_ik   the residual y_i - x_i'beta_k
+           the gate's designs                 pi_ik  the gate's probability of expert k
+    units  groups, or else rows               f_k    the density of expert k's errors
+
+A design is stored transposed, with a row for each variable, so that loops over i are contiguous.
+Sections and equations are those of Oh, Lachos and Seo's paper.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +19,8 @@ from spmoe.model.arrays import Array, Positions
 
 MAX_SUPPORT = 32
 MANY_ROWS = 2000  # from here on, a family may update its errors in another way
+# The rows of `Censored.values`, which a family's `tails` fills.
+LOG_TAIL, TAIL_SCORE, TAIL_PRECISION = range(3)
 
 
 class Data(NamedTuple):
@@ -60,8 +72,8 @@ class Parameters(NamedTuple):
 class Errors(NamedTuple):
     """One expert's row of `Parameters`, with its bounds."""
 
-    scales: Array
-    shapes: Array
+    scales: Array  # (MAX_SUPPORT,)
+    shapes: Array  # (MAX_SUPPORT,)
     min_scale: float
     min_df: float
 
@@ -78,9 +90,9 @@ class Settings(NamedTuple):
 class Censored(NamedTuple):
     """What `response.py` needs for the censored rows."""
 
-    side: Array
+    side: Array  # (censored rows,), as in `Observed`
     values: Array  # (3, censored rows); any kernel may overwrite it
-    tails: int
+    tails: int  # this and the next are addresses, as in `Routines`
     scale_tails: int
 
 
@@ -103,7 +115,7 @@ class Work(NamedTuple):
 class Outputs(NamedTuple):
     """Arrays that Python makes and the ECM loop fills."""
 
-    history: Array  # the objective at the start and after each iteration
+    history: Array  # (max_iter + 1,): the objective at the start and after each iteration
     posterior: Array  # (K, n)
     log_likelihood: Array  # (units,)
 
@@ -111,11 +123,10 @@ class Outputs(NamedTuple):
 class Rows(NamedTuple):
     """What one expert's error distribution is fitted to."""
 
-    residual: Array
-    weight: Array
-    posterior: Array
-    # For NPMLE: with the row's log-likelihood under the expert added, it is the log posterior.
-    log_factor: Array
+    residual: Array  # (n,); for a censored row, that of its limit
+    weight: Array  # (n,)
+    posterior: Array  # (n,)
+    log_factor: Array  # (n,), for NPMLE: log c_i, where c_i = z_ik / f_k(r_ik)
     censored: Censored
     unit_of_row: Positions
     group_gain: int
@@ -124,11 +135,20 @@ class Rows(NamedTuple):
 
 def plain_rows(residual: Array, weight: Array) -> Rows:
     """Return exact, ungrouped rows that all belong to one expert."""
-    n, none = len(residual), Censored(np.zeros(0), np.zeros((3, 0)), 0, 0)
-    return Rows(residual, weight, np.ones(n), np.zeros(n), none, np.zeros(0, np.intp), 0, 0)
+    return Rows(
+        residual=residual,
+        weight=weight,
+        posterior=np.ones(len(residual)),
+        log_factor=np.zeros(len(residual)),
+        censored=Censored(side=np.zeros(0), values=np.zeros((3, 0)), tails=0, scale_tails=0),
+        unit_of_row=np.zeros(0, np.intp),
+        group_gain=0,
+        team=0,
+    )
 
 
 def padded(rows: Sequence[Sequence[float] | Array]) -> Array:
+    """Return a (K, MAX_SUPPORT) matrix with each expert's values, followed by zeros."""
     matrix = np.zeros((len(rows), MAX_SUPPORT))
     for target, row in zip(matrix, rows, strict=True):
         target[: len(row)] = row

@@ -11,8 +11,8 @@ import numpy as np
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import kernel, scalar_kernel
 from spmoe.model.kernels.linear_algebra import dot, support_size, zeros
-from spmoe.model.kernels.state import Errors
-from spmoe.model.kernels.vector_math import HALF_LOG_2PI, cubic, exp, log, log_t_height
+from spmoe.model.kernels.state import LOG_TAIL, TAIL_PRECISION, TAIL_SCORE, Errors
+from spmoe.model.kernels.vector_math import HALF_LOG_2PI, cubic, exp, log, log_t_constant
 
 _NORMAL_CENTRE, _NORMAL_TERMS = 4.0, 20
 _T_CENTRE, _T_TERMS = 2.0, 32
@@ -64,19 +64,28 @@ def _normal_mills_ratio(z: float) -> float:
 
 @kernel
 def normal_mixture_tails(limit: Array, side: Array, errors: Errors, out: Array) -> None:
-    """Small tails are summed relative to the widest scale's density, the last to underflow."""
-    tail, score, precision = out[0], out[1], out[2]
+    """Fill `out` (3, n). With z_s = side * limit / sigma_s, and Q the Normal's upper tail,
+
+        tail      = sum_s omega_s Q(z_s)
+        score     = side * sum_s omega_s phi(z_s) / sigma_s / tail
+        precision = sum_s omega_s Q(z_s) / sigma_s^2 / tail.
+
+    Small tails are summed relative to the widest scale's density, the last to underflow.
+    """
+    tail, score, precision = out[LOG_TAIL], out[TAIL_SCORE], out[TAIL_PRECISION]
     size = support_size(errors.scales)
     widest = 0.5 / errors.scales[size - 1] ** 2
     for i in range(len(limit)):
         tail[i] = score[i] = precision[i] = 0.0
     for s in range(size):
         inverse, weight = 1 / errors.scales[s], errors.shapes[s]
-        steepness = 0.5 / errors.scales[s] ** 2
-        excess = max(steepness - widest, 0.0)
+        half_precision = 0.5 / errors.scales[s] ** 2
+        excess = max(half_precision - widest, 0.0)
         for i in range(len(limit)):
             z = side[i] * limit[i] * inverse
-            density = exp(-(excess if z > 0 else steepness) * limit[i] * limit[i] - HALF_LOG_2PI)
+            density = exp(
+                -(excess if z > 0 else half_precision) * limit[i] * limit[i] - HALF_LOG_2PI
+            )
             beyond = density * _normal_mills_ratio(abs(z))
             share = weight * (beyond if z > 0 else 1 - beyond)
             tail[i] += share
@@ -93,6 +102,7 @@ def normal_mixture_tails(limit: Array, side: Array, errors: Errors, out: Array) 
 def normal_scale_tails(
     limit: Array, side: Array, weight: Array, log_factor: Array, scale: float, ratio: Array
 ) -> float:
+    """Fill `ratio` with c Q(z), for z = side * limit / scale, and return sum w c phi(z) z."""
     inverse, slope = 1 / scale, 0.0
     for i in range(len(ratio)):
         z = side[i] * limit[i] * inverse
@@ -124,12 +134,12 @@ def _t_polynomial(df: float, centre: float) -> Array:
         x[j] = (df if j < half else z[j] * z[j]) / (df + z[j] * z[j])
     _beta_fraction(df / 2, 0.5, x[:half], values[:half])
     _beta_fraction(0.5, df / 2, x[half:], values[half:])  # near zero, the complement converges
-    height = log_t_height(1.0, df)
+    log_constant = log_t_constant(1.0, df)
     for j in range(_T_TERMS):
         if j < half:
             ratio = z[j] / (df * values[j])
         else:
-            ratio = 0.5 * exp(-height - (df + 1) / 2 * math.log1p(-x[j])) - z[j] / values[j]
+            ratio = 0.5 * exp(-log_constant - (df + 1) / 2 * math.log1p(-x[j])) - z[j] / values[j]
         values[j] = ratio * (z[j] + centre) / (df + z[j] * z[j])
     for j in range(_T_TERMS):
         x[j] = dot(_T_TO_SERIES[j], values)
@@ -140,9 +150,13 @@ def _t_polynomial(df: float, centre: float) -> Array:
 
 @kernel
 def t_tails(limit: Array, side: Array, errors: Errors, out: Array) -> None:
-    log_tail, score, precision = out[0], out[1], out[2]
+    """Fill `out` (3, n). With z = side * limit / sigma, and h(z) the standard t's hazard,
+
+    score = side * h(z) / sigma,   precision = (1 - z h(z) / df) / sigma^2.
+    """
+    log_tail, score, precision = out[LOG_TAIL], out[TAIL_SCORE], out[TAIL_PRECISION]
     inverse, df = 1 / errors.scales[0], errors.shapes[0]
-    centre, height = min(math.sqrt(df), _T_CENTRE), log_t_height(1.0, df)
+    centre, log_constant = min(math.sqrt(df), _T_CENTRE), log_t_constant(1.0, df)
     coef, place, mills = _t_polynomial(df, centre), score, precision
     for i in range(len(limit)):
         size = abs(limit[i]) * inverse
@@ -155,7 +169,7 @@ def t_tails(limit: Array, side: Array, errors: Errors, out: Array) -> None:
     for i in range(len(limit)):
         size = abs(limit[i]) * inverse
         mills[i] *= (df + size * size) / (size + centre)
-        log_tail[i] = height - (df + 1) / 2 * log(1 + size * size * (1 / df))
+        log_tail[i] = log_constant - (df + 1) / 2 * log(1 + size * size * (1 / df))
     for i in range(len(limit)):
         z, density = side[i] * limit[i] * inverse, exp(log_tail[i])
         tail = mills[i] if z > 0 else 1 - density * mills[i]  # over the density, if it is small

@@ -16,7 +16,10 @@ _NEGLIGIBLE_POSTERIOR = 1e-100
 
 @kernel
 def log_joint(unit_of_row: Positions, log_gate: Array, of_rows: Array, out: Array) -> None:
-    """Add to each unit's log gate the log-likelihoods of its rows under one expert."""
+    """Add to each unit's log gate the log-likelihoods of its rows under one expert.
+
+    log_gate, out: (units,). of_rows: (n,).
+    """
     if len(unit_of_row) == 0:
         for i in range(len(out)):
             out[i] = log_gate[i] + of_rows[i]
@@ -35,7 +38,10 @@ def repeat(unit_of_row: Positions, per_unit: Array, per_row: Array) -> None:
 
 @kernel
 def fill_log_factor(unit_of_row: Positions, work: Work, k: int) -> None:
-    """Give each row its unit's log posterior for expert k, less its own log-likelihood."""
+    """Fill `work.log_factor` (n,) with log c_i = log z_ik - log f_k(r_ik).
+
+    Without groups that is log pi_ik less the row's log-likelihood, which cannot underflow as z can.
+    """
     out, of_rows, log_likelihood = work.log_factor, work.log_error_density[k], work.log_likelihood
     if len(unit_of_row) == 0:
         for i in range(len(out)):
@@ -51,8 +57,8 @@ def fill_log_factor(unit_of_row: Positions, work: Work, k: int) -> None:
 def gain(rows: Rows, ratio: Array) -> float:
     """Return the change in log-likelihood when one expert's errors change; never too high.
 
-    `ratio` is each row's posterior z times f_new / f, and is overwritten. A unit's likelihood
-    changes by the factor 1 - z + z prod(f_new / f).
+    `ratio` (n,) is each row's z f_new / f, and is overwritten. The change is the sum over units of
+    w log(1 - z + z prod(f_new / f)), with the product over the unit's rows.
     """
     if len(rows.unit_of_row):
         return plug_ins.group_gain(rows.group_gain, rows, ratio)
@@ -65,6 +71,7 @@ def gain(rows: Rows, ratio: Array) -> float:
 
 @kernel
 def group_gain(rows: Rows, ratio: Array) -> float:
+    """As `gain`, for rows in groups. The product is taken in logs."""
     unit_of_row, count = rows.unit_of_row, 0
     for i in range(len(ratio)):
         usable = (rows.posterior[i] > _NEGLIGIBLE_POSTERIOR) & (ratio[i] > 0)

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.jit import kernel, scalar_kernel
+from spmoe.model.kernels.jit import in_python, kernel, scalar_kernel
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 # A product of two results then stays clear of overflow and of slow subnormal numbers.
@@ -35,13 +35,18 @@ _as_bits = _reinterpretation(types.float64, types.int64)
 
 @scalar_kernel
 def cubic(x: float, square: float, a: float, b: float, c: float, d: float) -> float:
-    """Estrin's scheme, whose terms the CPU can work on at the same time, unlike Horner's."""
+    """Return a + b x + c x^2 + d x^3 by Estrin's scheme, whose halves run side by side."""
     return (a + b * x) + square * (c + d * x)
 
 
+@in_python(lambda x: np.float64(0.0) if x < -_EXP_LIMIT else np.exp(min(x, _EXP_LIMIT)))
 @scalar_kernel
 def exp(x: float) -> float:
-    """Return exp(x), taken as zero below -300 and as constant above 300."""
+    """Return exp(x), taken as zero below -300 and as constant above 300.
+
+    With m the whole number nearest to x / log 2, exp(x) = 2^m exp(r), where r = x - m log 2 is
+    small enough for a Taylor series. Adding m to the exponent's bits multiplies by 2^m.
+    """
     clipped = _EXP_LIMIT if x > _EXP_LIMIT else x
     shifted = clipped * (1 / _LOG_2) + _ROUNDER
     r = clipped - (shifted - _ROUNDER) * _LOG_2
@@ -53,9 +58,13 @@ def exp(x: float) -> float:
     return 0.0 if x < -_EXP_LIMIT else value
 
 
+@in_python(np.log)
 @scalar_kernel
 def log(x: float) -> float:
-    """Return log(x) for a positive x that is finite and not subnormal."""
+    """Return log(x) for a positive x that is finite and not subnormal.
+
+    With x = 2^power * mantissa, log(x) = power log 2 + 2 atanh((mantissa - 1) / (mantissa + 1)).
+    """
     bits = _as_bits(x)
     power = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = _as_float(bits - (power << 52))
@@ -67,8 +76,8 @@ def log(x: float) -> float:
 
 
 @kernel
-def log_t_height(scale: float, df: float) -> float:
-    """Return the log of the t density at zero."""
+def log_t_constant(scale: float, df: float) -> float:
+    """Return the log of the t density's normalizing constant, which is its value at zero."""
     return (
         math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(math.sqrt(df * math.pi) * scale)
     )
@@ -76,7 +85,10 @@ def log_t_height(scale: float, df: float) -> float:
 
 @kernel
 def softmax(values: Array, log_total: Array, total: Array) -> None:
-    """Turn each column of log weights into probabilities, and give the log of its sum."""
+    """Turn each column of log weights into probabilities, and give the log of its sum.
+
+    values: (K, n), changed in place. log_total: (n,), filled. total: (n,), scratch.
+    """
     n_experts, n = values.shape
     if n_experts == 2:  # the usual case, for one exp in place of two
         first, second = values[0], values[1]

@@ -1,6 +1,7 @@
 """The pilot scale: a robust size of the errors, which sets the lower bound on scales."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +24,15 @@ _ROWS = 2000
 # L lines through pure noise leave about 1 / L of its scale, so real structure must beat that.
 _PENALTY = 1.5
 _ITERATIONS = 30
-_FAR = 2.5  # scales
-_COLLAPSE = 0.05
+_FAR = 2.5  # rows this many scales from every line begin a further one
+_MIN_SCALE = 0.05  # of the lines' scale, for the t experts
 _NORMAL_QUARTILE = 0.6745
 _ROWS_PER_COEFFICIENT = 4
+
+
+class _Mixture(NamedTuple):
+    bic: float
+    scale: float
 
 
 def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
@@ -72,16 +78,16 @@ def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
         _t_mixture(rows, partitioner, f.nearest, k, scale) for k, f in enumerate(fits, fewest)
     ]
     best = min(mixtures)
-    return scale if best is mixtures[0] else min(scale, max(best[1], _COLLAPSE * scale))
+    return scale if best is mixtures[0] else min(scale, max(best.scale, _MIN_SCALE * scale))
 
 
 def _t_mixture(
     rows: StandardRows, partitioner: Partitioner, labels: Array, n_experts: int, scale: float
-) -> tuple[float, float]:
+) -> _Mixture:
     """Fit t experts briefly from these labels. Return BIC and the errors' median-based scale."""
     data, family = rows.data, FAMILIES["t"]
     run = starts.from_labels("pilot", partitioner, labels.astype(np.int64), n_experts).run(
-        family, _COLLAPSE * scale
+        family, _MIN_SCALE * scale
     )
     parameters = run.parameters
     posterior = Optimizer(rows, family, Settings(1e-4, _ITERATIONS)).advance(run)
@@ -90,4 +96,4 @@ def _t_mixture(
     distance = np.abs(data.response - parameters.coef @ data.expert_design).ravel()
     order = np.argsort(distance)
     share = (posterior * data.weight).ravel()
-    return bic, weighted_median(distance[order], share[order]) / _NORMAL_QUARTILE
+    return _Mixture(bic, weighted_median(distance[order], share[order]) / _NORMAL_QUARTILE)

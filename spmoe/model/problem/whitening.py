@@ -63,15 +63,15 @@ def whiten(
 
     lows, highs, means = zip(*in_threads(gather, chunks, threads), strict=True)
     low, high, mean = np.min(lows, axis=0), np.max(highs, axis=0), np.sum(means, axis=0)
-    reach = high / 2 - low / 2
-    constant = reach <= 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
+    half_range = high / 2 - low / 2
+    constant = half_range <= 4 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
     if constant.any():
         raise RedundantColumnsError(columns, np.flatnonzero(constant).tolist(), names)
 
     def factor(chunk: slice) -> Array:
         part = covariates[:, chunk]
         part -= mean[:, None]
-        part /= reach[:, None]
+        part /= half_range[:, None]
         return _triangle((part * np.sqrt(weight[chunk] / total)).T)
 
     triangle = _triangle(np.vstack([*in_threads(factor, chunks, threads), np.diag(0 * mean)]))
@@ -84,7 +84,7 @@ def whiten(
         covariates[:, chunk] = inverse.T @ covariates[:, chunk]
 
     in_threads(rotate, chunks, threads)
-    return Whitening(design, mean, triangle * reach, inverse / reach[:, None])
+    return Whitening(design, mean, triangle * half_range, inverse / half_range[:, None])
 
 
 def _triangle(matrix: Array) -> Array:
