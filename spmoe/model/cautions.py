@@ -1,20 +1,70 @@
 """What a user must be told about a fit."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+# The kinds that change how a result should be read, the gravest first. They are shown before the
+# result, and any other kind after it, as a footnote. docs/warnings.md explains each.
+LEADING = (
+    "simpler_model",
+    "weights_not_counts",
+    "point_mass",
+    "correlated_groups",
+    "degenerate",
+    "not_converged",
+    "rival_optimum",
+    "inestimable",
+    "singular",
+    "too_few_resamples",
+    "exact_fit",
+    "scale_at_bound",
+    "thin_expert",
+    "not_confirmed",
+    "largest_tried",
+    "gate_separated",
+    "redundant_columns",
+)
+_VALUES_NAMED = 5
 
 
 @dataclass(frozen=True)
 class Caution:
-    """A finding with its remedy in Python's terms. Other interfaces swap the remedy by `kind`."""
+    """A finding, and its remedy in terms of the estimator's arguments, which others respell."""
 
     kind: str
     finding: str
     remedy: str = ""
 
+    @property
+    def leading(self) -> bool:
+        return self.kind in LEADING
+
     def __str__(self) -> str:
         return f"{self.finding} {self.remedy}".rstrip()
+
+
+def leading(cautions: Iterable[Caution]) -> list[Caution]:
+    """Return those that change how the result should be read, the gravest first."""
+    distinct = dict.fromkeys(each for each in cautions if each.leading)
+    return sorted(distinct, key=lambda each: LEADING.index(each.kind))
+
+
+def point_mass_caution(masses: Sequence[tuple[float, int]], *, passed_over: bool) -> Caution:
+    """Name the tied values of the response, with their counts, on which experts sat."""
+    commonest = sorted(sorted(masses, key=lambda mass: -mass[1])[:_VALUES_NAMED])
+    named = ", ".join(f"{value:.10g} ({count:,} rows)" for value, count in commonest)
+    if len(masses) > _VALUES_NAMED:
+        named += f" and {len(masses) - _VALUES_NAMED} more"
+    subject = "A fit was passed over because" if passed_over else "In this fit,"
+    return Caution(
+        "point_mass",
+        f"{subject} an expert sits on one tied value of the response: {named}. The likelihood of "
+        "such an expert is set by the bound on scales, not by the data, and is no evidence of a "
+        "subpopulation.",
+        "If such a value is a floor or a ceiling, treat its rows as censored. If the response is "
+        "rounded, set min_scale to about the step that it is rounded to.",
+    )
 
 
 class FitWarning(UserWarning):

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions, normalize_logs
-from spmoe.model.cautions import Caution
+from spmoe.model.cautions import Caution, point_mass_caution
 from spmoe.model.families import ErrorDistribution, Family
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
@@ -16,6 +16,14 @@ from spmoe.model.options import Options
 
 def count_parameters(columns: Columns, errors: Sequence[ErrorDistribution]) -> int:
     return columns.count_coefficients(len(errors)) + sum(each.n_parameters for each in errors)
+
+
+class Rival(NamedTuple):
+    """Another optimum that fits about as well as a fit, and assigns the rows differently."""
+
+    gap: float  # how much lower its log-likelihood is
+    agreement: float  # the share of units that both assign to the same expert
+    fitted: "Fitted"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +50,11 @@ class Fitted:
     thin: bool = False  # whether an expert has few rows for its coefficients
     handicap: float = 0.0  # what the search took off the log-likelihood for that
     fits_exactly: bool = False
+    trailing: bool = False  # whether it was left unconfirmed because it trails in the criterion
+    on_point_mass: bool = False  # whether an expert sits on one tied value of the response
+    # Each tied value, with its count, on which this fit or a higher optimum has an expert.
+    point_masses: tuple[tuple[float, int], ...] = ()
+    rivals: tuple[Rival, ...] = ()
 
     def __post_init__(self) -> None:
         of_errors = [part for each in self.errors for part in (each.scales, each.shapes)]
@@ -143,6 +156,13 @@ class Fitted:
     def log_density(self, rows: Observations) -> Array:
         return self.log_posterior_and_density(rows)[1]
 
+    def censored_shares(self, rows: Observations) -> Array:
+        """Return the share of each expert's rows that are censored, shape (K,)."""
+        if rows.censoring is None:
+            return np.zeros(self.n_experts)
+        masses = rows.weights[:, None] * self.posterior(rows)
+        return masses[rows.censoring != 0].sum(axis=0) / np.maximum(masses.sum(axis=0), 1e-300)
+
     def criteria(self, rows: Observations, entropy_weight: float = 1.0) -> dict[str, float]:
         """Return "bic", "icl" and "aic". BIC's n is the total weight of the rows, or groups.
 
@@ -200,7 +220,7 @@ class Fitted:
                 "be a chance pattern.",
                 "Compare with fewer experts or covariates.",
             )
-        if self.confirmed is False:
+        if self.confirmed is False and not self.trailing:
             yield Caution(
                 "not_confirmed",
                 f"{subject} the search used up its {len(self.starts):,} starts without confirming "
@@ -212,21 +232,43 @@ class Fitted:
                 "gate_separated",
                 f"{subject} the gate is separated: the covariates all but decide the expert, in "
                 "all rows or within a category, so the size of its coefficients is arbitrary.",
-                "The Firth gate penalty gives finite estimates.",
+                "Set gate_penalty to firth for finite estimates.",
             )
+        if self.rivals:
+            nearest = min(self.rivals, key=lambda rival: rival.gap)
+            others = f" ({len(self.rivals)} in all)" * (len(self.rivals) > 1)
+            yield Caution(
+                "rival_optimum",
+                f"{subject} another optimum{others} fits about as well: its log-likelihood is "
+                f"{abs(nearest.gap):.2f} {'lower' if nearest.gap >= 0 else 'higher'}, and it "
+                f"assigns {1 - nearest.agreement:.0%} of the data to another expert. The standard "
+                "errors do not allow for that doubt.",
+                "Trust only the conclusions that the optima share.",
+            )
+        if self.point_masses:
+            yield point_mass_caution(self.point_masses, passed_over=not self.on_point_mass)
+        if not self.on_point_mass:
+            yield from self._scale_cautions(subject)
+
+    def _scale_cautions(self, subject: str) -> Iterator[Caution]:
         widest = np.array([errors.scales[-1] for errors in self.errors])
         if self.fits_exactly:
             yield Caution(
                 "exact_fit",
-                f"{subject} note that many rows lie exactly on a few lines, as with a heavily "
-                "tied response. The likelihood then depends on the bound on scales.",
+                f"{subject} many rows lie exactly on a few lines, as with a heavily tied "
+                "response. The likelihood then depends on the bound on scales.",
                 "Set min_scale to the precision of the response.",
             )
         elif (at_bound := widest <= self.min_scales * (1 + 1e-6)).any():
+            # An automatic bound has already gone as low as the rows support.
+            automatic = self.options.min_scale == "auto" and not self.options.min_scale_fraction
             yield Caution(
                 "scale_at_bound",
                 f"{subject} an expert's errors are at the lower bound on scales "
                 f"({self.min_scales[at_bound].min():.3g}). It may fit a few rows or tied values "
                 "by chance.",
-                "If its errors really are that small, lower min_scale.",
+                "Compare with fewer experts. If the response is rounded, set min_scale to about "
+                "the step that it is rounded to."
+                if automatic
+                else "If its errors really are that small, and not ties, lower min_scale.",
             )

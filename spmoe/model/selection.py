@@ -1,29 +1,160 @@
-"""Choosing the number of experts."""
+"""Choosing the number of experts and the error family."""
 
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from spmoe.model import validation
+from spmoe.model.cautions import Caution, point_mass_caution
+from spmoe.model.families import FAMILIES
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
 
 CRITERIA = ("bic", "icl")
+AUTO_FAMILIES = ("npmle", "skew-npmle")
+
+Candidate = tuple[str, int]  # an error family's name, and a number of experts
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Fits by their number of experts, a row of `table` for each, and the chosen one."""
+    """Fits to the same rows, each with its "bic", "icl" and "aic", and the choice among them.
 
-    best: Fitted
-    table: pd.DataFrame
-    fits: dict[int, Fitted]
+    The choice is the lowest `criterion` plus the penalty for thin experts. A fit that is
+    degenerate, or has an expert on a point mass, is chosen only if there is no other.
+    """
+
+    all_fits: Mapping[Candidate, Fitted]
+    criteria: Mapping[Candidate, Mapping[str, float]]
     criterion: str
+
+    @cached_property
+    def chosen(self) -> Candidate:
+        return min(self._best_by_count, key=self._rank)
+
+    @property
+    def best(self) -> Fitted:
+        return self.all_fits[self.chosen]
+
+    @property
+    def fits(self) -> dict[int, Fitted]:
+        """The fit of the best family for each number of experts."""
+        return {count: self.all_fits[family, count] for family, count in self._best_by_count}
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each of `fits`."""
+        return self._table(self._best_by_count)
+
+    @cached_property
+    def full_table(self) -> pd.DataFrame:
+        """A row for each of `all_fits`."""
+        return self._table(sorted(self.all_fits, key=lambda candidate: candidate[1]))
+
+    @property
+    def families(self) -> list[str]:
+        return list(dict.fromkeys(family for family, _ in self.all_fits))
+
+    def value(self, candidate: Candidate) -> float:
+        return self.criteria[candidate][self.criterion]
+
+    @property
+    def passed_over(self) -> list[Candidate]:
+        """The fits whose criterion is better than the chosen one's, the best first."""
+        better = (each for each in self.all_fits if self.value(each) < self.value(self.chosen))
+        return sorted(better, key=self.value)
+
+    @property
+    def point_masses(self) -> list[tuple[float, int]]:
+        """The tied values, with their counts, that bear on the choice."""
+        contenders = [self.chosen, *self.passed_over]
+        masses = (
+            mass
+            for candidate, fitted in self.all_fits.items()
+            if candidate in contenders or not fitted.on_point_mass
+            for mass in fitted.point_masses
+        )
+        return sorted(set(masses))
+
+    def cautions(self) -> Iterator[Caution]:
+        """Yield what needs attention in the choice. The fits have cautions of their own."""
+        if self.point_masses:
+            yield point_mass_caution(self.point_masses, passed_over=not self.best.on_point_mass)
+        explained = set()
+        for candidate in self.passed_over:
+            caution = self._reason_for_passing_over(candidate)
+            if caution is not None and caution.kind not in explained:
+                explained.add(caution.kind)
+                yield caution
+        if len(self.fits) > 1 and self.best.n_experts == max(self.fits):
+            yield Caution(
+                "largest_tried",
+                f"The chosen number of experts, {self.best.n_experts}, is the largest that was "
+                "tried, so more might fit better. If the criterion keeps improving, the experts "
+                "are probably making up for a wrong scale or a missing term.",
+                "Add larger numbers to n_experts.",
+            )
+
+    def _reason_for_passing_over(self, candidate: Candidate) -> Caution | None:
+        """None for a point mass, since one caution names those of all the fits."""
+        fitted = self.all_fits[candidate]
+        finding = (
+            f"The fit of {fitted.n_experts} expert{'s' * (fitted.n_experts > 1)} with "
+            f"{fitted.family.label} errors has a better {self.criterion.upper()} "
+            f"({self.value(candidate):.1f} against {self.value(self.chosen):.1f}), but was passed "
+            "over because an expert"
+        )
+        if fitted.on_point_mass:
+            return None
+        if fitted.degenerate:
+            return Caution(
+                "degenerate",
+                f"{finding} has too few rows with a known response to fix its line.",
+                "It may be a few outliers, or a small group that needs fewer covariates.",
+            )
+        return Caution(
+            "thin_expert",
+            f"{finding} rests on fewer than six rows for each coefficient, and may be a chance "
+            "pattern.",
+            f"To see it, set n_experts to {fitted.n_experts}.",
+        )
+
+    @cached_property
+    def _best_by_count(self) -> list[Candidate]:
+        counts = sorted({count for _, count in self.all_fits})
+        return [
+            min((each for each in self.all_fits if each[1] == count), key=self._rank)
+            for count in counts
+        ]
+
+    def _rank(self, candidate: Candidate) -> tuple[bool, bool, float]:
+        fitted = self.all_fits[candidate]
+        return fitted.degenerate, fitted.on_point_mass, self.value(candidate) + 2 * fitted.handicap
+
+    def _table(self, candidates: Iterable[Candidate]) -> pd.DataFrame:
+        return pd.DataFrame([table_row(self.all_fits[c], self.criteria[c]) for c in candidates])
+
+
+def table_row(fitted: Fitted, criteria: Mapping[str, float]) -> dict[str, Any]:
+    return {
+        "n_experts": fitted.n_experts,
+        "log_likelihood": fitted.log_likelihood,
+        "n_parameters": fitted.n_parameters,
+        **{name: criteria[name] for name in ("bic", "icl", "aic")},
+        "converged": fitted.converged,
+        "degenerate": fitted.degenerate,
+        "gate_separated": fitted.gate_separated,
+        "thin_penalty": 2 * fitted.handicap,
+        "errors": fitted.options.errors,
+        "confirmed": False if fitted.trailing else fitted.confirmed,
+        "point_mass": fitted.on_point_mass,
+    }
 
 
 def compare(
@@ -32,36 +163,40 @@ def compare(
     counts: int | Iterable[int],
     criterion: str = "bic",
     *,
+    families: Sequence[str] = (),
     entropy_weight: float = 1.0,
     progress: Callable[[int], object] | None = None,
 ) -> Comparison:
-    """Fit each number of experts in `counts`, and choose by the criterion plus `thin_penalty`.
+    """Fit each of `families`, by default that of the options, with each number of experts.
 
-    A degenerate fit is chosen only if all are.
+    `progress` is called with the number of experts after each fit.
     """
     validation.require_choice("criterion", criterion, CRITERIA)
     validation.require_number("entropy_weight", entropy_weight, zero=True)
-    counts = _ascending(counts)
+    counts, families = _ascending(counts), families or [options.errors]
     fitter = Fitter(replace(options, n_experts=counts[-1]), rows)
-    fits, table = {}, []
+    fits = {}
     for count in counts:
-        fits[count] = fitted = fitter.fit(options.errors, count, options.min_scale_fraction)
-        table.append(
-            {
-                "n_experts": fitted.n_experts,
-                "log_likelihood": fitted.log_likelihood,
-                "n_parameters": fitted.n_parameters,
-                **fitted.criteria(rows, entropy_weight),
-                "converged": fitted.converged,
-                "degenerate": fitted.degenerate,
-                "gate_separated": fitted.gate_separated,
-                "thin_penalty": 2 * fitted.handicap,
-            }
-        )
-        if progress is not None:
-            progress(fitted.n_experts)
-    best = min(table, key=lambda row: (row["degenerate"], row[criterion] + row["thin_penalty"]))
-    return Comparison(fits[int(best["n_experts"])], pd.DataFrame(table), fits, criterion)
+        for family in families:
+            fits[family, count] = fitter.fit(family, count, options.min_scale_fraction)
+            if progress is not None:
+                progress(count)
+    criteria = {each: fitted.criteria(rows, entropy_weight) for each, fitted in fits.items()}
+    return Comparison(fits, criteria, criterion)
+
+
+def family_names(errors: Any, name: str = "errors") -> list[str]:
+    """Return the distinct families that "t", "t,skew-t", ["t", "skew-t"] or "auto" stands for."""
+    if isinstance(errors, str):
+        errors = [part.strip() for part in errors.split(",")]
+    given = list(errors) if isinstance(errors, Iterable) else [errors]
+    if not given:
+        raise ValueError(f"{name} is empty. List the families to compare, or give 'auto'.")
+    names: list[str] = []
+    for each in given:
+        validation.require_choice(name, each, ("auto", *FAMILIES))
+        names += AUTO_FAMILIES if each == "auto" else [str(each)]
+    return list(dict.fromkeys(names))
 
 
 def _ascending(n_experts: Any) -> list[int]:
