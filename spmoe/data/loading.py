@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from spmoe.data.design.coding import Coding
+from spmoe.data.design.conditions import Subset
 from spmoe.data.design.formula import ModelFormula
 from spmoe.data.reading.table import read_columns
 
@@ -18,11 +19,15 @@ def table_for_fit(
     codes: Sequence[str] = (),
     ids: Sequence[str] = (),
     others: Sequence[str] = (),
+    subset: Subset | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """The formula's columns and the further ones named, as `read_columns` returns them."""
     terms = formula.terms(())
     modelled = [name for name in formula.columns if name not in formula.unused]
+    if subset is not None:
+        others = [*others, *(name for name in subset.columns if name not in subset.text_columns)]
+        codes = [*codes, *subset.text_columns]
     # A stratum may also be a covariate, and then has the type that the formula gives it.
     only_codes = set(codes) - {*modelled, *numbers, *others}
     table = read_columns(

@@ -10,6 +10,7 @@ import pandas as pd
 from spmoe.data.design.categories import TRUTH, factorize, locate
 from spmoe.data.design.expressions import Expression, State
 from spmoe.data.design.functions import numbers
+from spmoe.data.design.response import ResponseTransform, direction_of, transform_of
 from spmoe.data.design.transforms import upgraded
 from spmoe.data.names import listing
 
@@ -68,12 +69,18 @@ class CodedFactor:
 
 @dataclass
 class Alias:
-    """A column left out because, in the fitted rows, it was a linear function of others."""
+    """A column left out because, in the fitted rows, it was a linear function of others.
+
+    It was `intercept` plus the `multiples` of design columns. `cause` says why, as in "no row has
+    a = 1 with b = 2".
+    """
 
     name: str
     parts: list[Part]
     intercept: float
     multiples: dict[str, float]
+    cause: str = "the fitted rows do not determine it"  # model files up to version 2 have none
+    in_experts: bool = True  # False if it was left out of the gate alone
 
 
 @dataclass
@@ -88,6 +95,9 @@ class Coding:
         The design columns that the experts and the gate use.
     offsets : list of CodedFactor
         What is added to every expert's mean, with no coefficient.
+    response_in_domain : bool
+        False if the fitted rows leave the domain of the response's transform, as negative values
+        do under y^2.
     """
 
     response: CodedFactor
@@ -97,6 +107,7 @@ class Coding:
     gate_columns: list[str]
     offsets: list[CodedFactor] = field(default_factory=list)
     aliases: list[Alias] = field(default_factory=list)
+    response_in_domain: bool = True
 
     @property
     def covariates(self) -> list[str]:
@@ -155,20 +166,37 @@ class Coding:
         """Each row's sum of offsets."""
         return sum((f.values(table, anchor)[:, 0] for f in self.offsets), np.zeros(len(table)))
 
-    def undetermined(self, table: pd.DataFrame, X: pd.DataFrame) -> dict[str, np.ndarray]:
-        """For each alias that some rows do not obey, those rows: the fit says nothing of them."""
-        if not self.aliases:
+    def undetermined(
+        self, table: pd.DataFrame, X: pd.DataFrame, *, with_gate: bool = True
+    ) -> dict[str, np.ndarray]:
+        """For each alias that some rows do not obey, those rows: the fit says nothing of them.
+
+        A single expert has no gate, and so no use for the aliases of the gate alone.
+        """
+        aliases = [alias for alias in self.aliases if with_gate or alias.in_experts]
+        if not aliases:
             return {}
-        left_out = _products(self.values(table), [a.parts for a in self.aliases], len(table))
-        broken = {}
-        for alias, column in zip(self.aliases, left_out.T, strict=True):
-            summands = X[list(alias.multiples)].to_numpy() * list(alias.multiples.values())
-            size = np.abs(summands).sum(axis=1) + abs(alias.intercept)
+        left_out = _products(self.values(table), [alias.parts for alias in aliases], len(table))
+        broken: dict[str, np.ndarray] = {}
+        for alias, column in zip(aliases, left_out.T, strict=True):
+            multiples = np.array(list(alias.multiples.values()))
+            summands = X[list(alias.multiples)].to_numpy() * multiples
+            size = np.abs(summands).sum(axis=1) + abs(alias.intercept) + np.abs(multiples).sum()
             gap = np.abs(column - alias.intercept - summands.sum(axis=1))
-            broken[alias.name] = gap > _ALIAS_TOLERANCE * (
-                size + sum(map(abs, alias.multiples.values()))
-            )
+            # The experts and the gate may each have left the column out, by different relations.
+            broken[alias.name] = broken.get(alias.name, False) | (gap > _ALIAS_TOLERANCE * size)
         return {name: rows for name, rows in broken.items() if rows.any()}
+
+    @property
+    def response_transform(self) -> ResponseTransform | None:
+        """The response as a monotone function of one column, if it is one."""
+        if not self.response_in_domain:
+            return None
+        return transform_of(self.response.expression, self.response.state)
+
+    def response_direction(self, rows: pd.DataFrame, column: str) -> np.ndarray:
+        """In each row, 1 if the response rises with the column, -1 if it falls, and otherwise 0."""
+        return direction_of(self.response.expression, self.response.state, rows, column)
 
     def response_values(self, table: pd.DataFrame) -> pd.Series:
         """The response, for rows in which it is not missing."""
@@ -190,6 +218,7 @@ class Coding:
             "aliases": [
                 asdict(alias) | {"parts": [*map(list, alias.parts)]} for alias in self.aliases
             ],
+            "response_in_domain": self.response_in_domain,
         }
 
     @classmethod
@@ -203,6 +232,7 @@ class Coding:
             data["gate_columns"],
             [_factor_from_dict(entry) for entry in data.get("offsets", [])],
             [Alias(**a | {"parts": _parts(a["parts"])}) for a in data.get("aliases", [])],
+            data.get("response_in_domain", True),
         )
 
 

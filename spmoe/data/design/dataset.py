@@ -8,13 +8,14 @@ import pandas as pd
 
 from spmoe.data.design.categories import factorize, holds_numbers
 from spmoe.data.design.coding import Coding
-from spmoe.data.design.conditions import Condition
+from spmoe.data.design.conditions import Condition, Subset
 from spmoe.data.design.formula import ModelFormula
 from spmoe.data.design.learning import learn_coding, without_aliases
-from spmoe.data.design.notes import alias_notes, category_notes, comparison_notes
+from spmoe.data.design.notes import alias_notes, category_notes, comparison_notes, with_causes
 from spmoe.data.names import listing, name_key
 
 USED = "used"
+OUTSIDE_SUBSET = "dropped: outside the subset"
 
 
 @dataclass(frozen=True)
@@ -67,33 +68,40 @@ def design_for_fit(
     conditions: Sequence[Condition] = (),
     notes: Sequence[str] = (),
     value_labelled: Sequence[str] = (),
+    subset: Subset | None = None,
 ) -> Dataset:
     """Learn the coding of the complete rows of a table. Its index must not repeat.
 
     The formula's "." leaves out the `weights`, `ids` and `carried` columns and those that the
-    `conditions` read. A row that lacks any of these, IDs apart, is dropped.
+    `conditions` read. A row that lacks any of these, IDs apart, is dropped. So is one
+    outside the `subset`, from which not even a transform learns. A column that the subset holds
+    constant is left out of "." too.
     """
     weight_columns, notes = [] if weights is None else [weights], list(notes)
     carried = list(dict.fromkeys([*weight_columns, *carried]))
     beside = [*carried, *(name for condition in conditions for name in condition.columns)]
-    others = [name for name in table if name not in beside and name not in ids]
+    considered = table if subset is None else _within(subset, table, notes)
+    fixed = [name for name in (subset.columns if subset else ()) if considered[name].nunique() < 2]
+    others = [name for name in table if name not in (*beside, *ids, *fixed)]
     terms = formula.terms(others, _spellings(table, formula.columns))
     needed = [*(name for each in terms.variables for name in each.columns), *beside]
 
-    status = _missing_status(table, needed, notes)
+    status = _missing_status(considered, needed, notes)
     if weight_columns:
-        _drop_weightless(table[weight_columns[0]], status, notes)
+        _drop_weightless(considered[weight_columns[0]], status, notes)
+    status = status.reindex(table.index, fill_value=OUTSIDE_SUBSET)
     used = (status == USED).to_numpy()
     rows = table.loc[used, list(dict.fromkeys(needed))]
     try:
-        coding = learn_coding(terms, table, rows, n_experts, notes)
+        coding = learn_coding(terms, considered, rows, n_experts, notes)
     except ValueError as error:
         # Dropped rows are often the cause, as when they take a category with them.
         raise ValueError(" ".join([str(error), *notes])) from None
     coding, X = without_aliases(coding, coding.design(rows))
+    coding.aliases = with_causes(coding.aliases, coding, rows)
     notes += category_notes(coding, rows, value_labelled)
     notes += comparison_notes([*terms.variables, *(each.expression for each in conditions)], rows)
-    notes += alias_notes(coding, rows)
+    notes += alias_notes(coding)
     offset = pd.Series(coding.offset(rows), index=rows.index)
     y = coding.response_values(rows) - offset.to_numpy()
     case_weights = rows[weight_columns[0]].astype(float) if weight_columns else None
@@ -111,16 +119,22 @@ def design_for_prediction(
     used = (status == USED).to_numpy()
     rows = table[used]
     X = coding.design(rows)
-    for name, broken in coding.undetermined(rows, X).items():
-        notes.append(
-            f"The fitted rows gave {name!r} no coefficient, but {broken.sum():,} of these rows "
-            f"need one (first row {rows.index[broken.argmax()]}). Their predictions take it as 0, "
-            "which the data do not support."
-        )
     offset = pd.Series(coding.offset(rows), index=rows.index)
     observed, y = _new_response(coding, rows, notes)
     y -= offset.to_numpy()[observed]
     return Dataset(coding, X, y, offset, None, status, table[[*ids]], notes, used, rows, table[[]])
+
+
+def _within(subset: Subset, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    holds, unknown = subset.holds(table)
+    doubts = list(comparison_notes(subset.expressions, table))
+    if not holds.any():
+        raise ValueError(" ".join([f"No row has {subset.text}. Correct --subset.", *doubts]))
+    note = f"The subset {subset.text} has {holds.sum():,} of {len(table):,} rows."
+    if unknown.any():
+        note += f" It leaves out {unknown.sum():,} in which a missing value keeps it undecided."
+    notes += [note, *doubts]
+    return table[holds]
 
 
 def _spellings(table: pd.DataFrame, names: list[str]) -> dict[str, str]:

@@ -62,6 +62,8 @@ class Expression:
         The reference level and the order of levels, where the formula gives them.
     learns : bool
         Whether it holds a transform.
+    tree : Node
+        What it computes, without the calls that only say how to code it.
     """
 
     def __init__(self, text: str, *, is_column: bool = False) -> None:
@@ -75,9 +77,9 @@ class Expression:
         self._n_transforms = 0
         if len(text) > MAX_LENGTH and not is_column:
             raise ValueError(f"{text[:40]}... is too long. Compute it as a column of the file.")
-        self._tree = self._without_marks(Name(text) if is_column else parse(text))
-        self._compute = self._compile(self._tree)
-        self.column = self._tree.name if isinstance(self._tree, Name) else None
+        self.tree = self._without_marks(Name(text) if is_column else parse(text))
+        self._compute = self._compile(self.tree)
+        self.column = self.tree.name if isinstance(self.tree, Name) else None
         self.text_columns = [name for name, _ in self.compared]
         if self.categorical and self.column is not None:
             self.text_columns.append(self.column)
@@ -96,14 +98,19 @@ class Expression:
         try:
             return self._finite(_Scope(table, state, anchor))
         except Undefined as error:
+            if error.reason:
+                raise ValueError(error.reason) from None
             raise self._not_finite(np.broadcast_to(error.rows, len(table)), table) from None
 
-    def defined(self, table: pd.DataFrame, state: State) -> np.ndarray:
+    def defined(
+        self, table: pd.DataFrame, state: State, anchor: pd.DataFrame | None = None
+    ) -> np.ndarray:
         """The rows in which it has a finite value. Nothing is learned from the others."""
         usable = table[self.columns].notna().all(axis=1).to_numpy(copy=True)
         while usable.any():
             try:
-                self._finite(_Scope(table.loc[usable, self.columns], state, None))
+                anchored = None if anchor is None else anchor.loc[usable, self.columns]
+                self._finite(_Scope(table.loc[usable, self.columns], state, anchored))
                 break
             except Undefined as error:
                 usable[usable] = ~error.rows
@@ -167,20 +174,20 @@ class Expression:
                 return self._apply(OPERATORS[operator], operands)
             case Call("log", (inner,), (("base", base),)):
                 return self._apply(FUNCTIONS["log"], (inner, base))
-            case Call("cut", (_, *_)) if node is self._tree:
+            case Call("cut", (_, *_)) if node is self.tree:
                 return self._cut(node)
             case Call(function, (_, *_) as arguments, keywords):
                 name = function.removeprefix("np.")
                 if name in FUNCTIONS and len(arguments) in FUNCTIONS[name].arities and not keywords:
                     return self._apply(FUNCTIONS[name], arguments)
                 if name in TRANSFORMS and not (
-                    TRANSFORMS[name].basis and (node is not self._tree or self.categorical)
+                    TRANSFORMS[name].basis and (node is not self.tree or self.categorical)
                 ):
                     return self._transform(name, node)
         functions = ", ".join(["I", *FUNCTIONS, *TRANSFORMS, "cut", *_CATEGORY_MARKERS, "relevel"])
         raise ValueError(
             f"{write(node)} is not an expression that a formula can hold"
-            f"{'' if node is self._tree else f' inside {self.text}'}. Use arithmetic, comparisons "
+            f"{'' if node is self.tree else f' inside {self.text}'}. Use arithmetic, comparisons "
             f"and {functions}; put unusual column names in backticks; compute anything else as a "
             "column of the file."
         )
@@ -272,9 +279,10 @@ class Expression:
         remedy: str,
     ) -> None:
         if outside.any():
-            raise ValueError(
+            raise Undefined(
+                outside,
                 f"{self.text} runs from {bounds[0]:g} to {bounds[1]:g}, but row "
-                f"{table.index[outside.argmax()]} has {x[outside.argmax()]:g}. {remedy}"
+                f"{table.index[outside.argmax()]} has {x[outside.argmax()]:g}. {remedy}",
             )
 
     def _not_finite(self, broken: np.ndarray, table: pd.DataFrame) -> ValueError:

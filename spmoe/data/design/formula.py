@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from spmoe.data.design.algebra import DOT, Side, expand, variable
 from spmoe.data.design.expressions import Expression, Term
-from spmoe.data.design.syntax import Call, Name, Node, Operation, parse, walk, write
+from spmoe.data.design.syntax import Call, Constant, Name, Node, Operation, parse, walk, write
 from spmoe.data.names import name_key
 
 # Stands for the file's columns while they are still unknown.
@@ -107,18 +107,46 @@ class ModelFormula:
 
 
 def _sides(formula: str) -> tuple[Node, Node]:
-    tree = None if formula.strip()[-1:] in ("", "~") else parse(formula)
+    unqualified = formula.replace("survival::Surv(", "Surv(")
+    tree = None if formula.strip()[-1:] in ("", "~") else parse(unqualified)
     if not (isinstance(tree, Operation) and tree.operator == "~" and len(tree.operands) == 2):
         raise ValueError(
             f'The formula {formula!r} needs a response and covariates, as in "y ~ x1 + x2".'
         )
     left, right = tree.operands
+    for node in walk(left):
+        if isinstance(node, Call) and node.function == "Surv":
+            raise ValueError(_instead_of_surv(node, write(right)))
     if left == DOT or (isinstance(left, Operation) and left.operator in ("+", "~")):
         raise ValueError(
             f"{formula.rpartition('~')[0].strip()!r} is not a single response. "
             "Write a sum inside I(), as in I(a + b) ~ x."
         )
     return left, right
+
+
+def _instead_of_surv(call: Call, covariates: str) -> str:
+    """Spell out the options that mean what R's Surv(time, event) does."""
+    keywords = dict(call.keywords)
+    kind = keywords.pop("type", None)
+    side = kind.value if isinstance(kind, Constant) else "right"
+    given = [*call.arguments, *(keywords[k] for k in ("time", "time2", "event") if k in keywords)]
+    if len(given) != 2 or side not in ("left", "right"):
+        return (
+            f"{write(call)} cannot be a response. Write the time alone, and say which rows are "
+            "censored with --right-censored or --left-censored. Censoring to an interval and late "
+            "entry are not supported."
+        )
+    time, event = map(write, given)
+    is_column = isinstance(given[1], Name)
+    censored = f"{event} == 0" if is_column else f"!({event})"
+    return (
+        f"Censoring is an option here, not part of the formula. In place of {write(call)}, use the "
+        f"formula {f'log({time}) ~ {covariates}'!r} with --{side}-censored {censored!r}. Leave out "
+        "log() to model the time itself."
+        + f" If {event} is coded 1 and 2, the censored rows have {event} == 1."
+        * is_column
+    )
 
 
 def _gate_side(gate: str) -> Node:

@@ -23,10 +23,10 @@ class Function(NamedTuple):
 
 
 class Undefined(Exception):
-    """Some rows have no finite value, or a test met a NaN and would give NA in R."""
+    """Some rows have no value: for the `reason` given, or else since R would give NA or Inf."""
 
-    def __init__(self, rows: np.ndarray) -> None:
-        self.rows = rows
+    def __init__(self, rows: np.ndarray, reason: str = "") -> None:
+        self.rows, self.reason = rows, reason
 
 
 def numbers(value: Value) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import chain, count, product
 
 import pandas as pd
@@ -20,6 +21,7 @@ from spmoe.data.design.coding import Alias, CodedFactor, Coding, Part
 from spmoe.data.design.contrasts import blocks_of, lacking_margins
 from spmoe.data.design.expressions import Expression, Term
 from spmoe.data.design.formula import Terms
+from spmoe.data.design.functions import numbers
 from spmoe.data.names import listing
 
 # Each factor's text, with the positions of its levels or basis columns that a product runs over.
@@ -63,7 +65,10 @@ def learn_coding(
 
     expert_columns, gate_columns = add_columns(experts), add_columns(gate)
     limits.check_gate_size(len(gate_columns), n_experts)
-    return Coding(response, factors, columns, expert_columns, gate_columns, offsets)
+    coding = Coding(response, factors, columns, expert_columns, gate_columns, offsets)
+    if (transform := coding.response_transform) is not None:
+        coding.response_in_domain = transform.holds_for(numbers(rows[transform.column]))
+    return coding
 
 
 def without_aliases(coding: Coding, X: pd.DataFrame) -> tuple[Coding, pd.DataFrame]:
@@ -74,16 +79,16 @@ def without_aliases(coding: Coding, X: pd.DataFrame) -> tuple[Coding, pd.DataFra
     for side in dict.fromkeys([tuple(coding.expert_columns), tuple(coding.gate_columns)]):
         found = find_aliased(matrix, [names.index(name) for name in side])
         kept[side] = [name for name in side if names.index(name) not in found]
-        aliases += [
-            Alias(names[j], coding.columns[names[j]], constant, {names[k]: m[k] for k in m})
-            for j, (constant, m) in found.items()
-        ]
+        for j, (constant, multiples) in found.items():
+            by_name = {names[k]: multiple for k, multiple in multiples.items()}
+            alias = Alias(names[j], coding.columns[names[j]], constant, by_name)
+            aliases.append(replace(alias, in_experts=list(side) == coding.expert_columns))
     if not aliases:
         return coding, X
     experts, gate = kept[tuple(coding.expert_columns)], kept[tuple(coding.gate_columns)]
     columns = {name: coding.columns[name] for name in names if name in experts or name in gate}
-    reduced = Coding(
-        coding.response, coding.factors, columns, experts, gate, coding.offsets, aliases
+    reduced = replace(
+        coding, columns=columns, expert_columns=experts, gate_columns=gate, aliases=aliases
     )
     return reduced, X[list(columns)]
 

@@ -1,6 +1,7 @@
 """What a user should know about how a table was coded."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -46,24 +47,35 @@ def comparison_notes(expressions: Iterable[Expression], rows: pd.DataFrame) -> I
         if not is_among(rows[name], [text]).any():
             yield (
                 f"Column {name!r} is compared with {text!r}, which no row used has. "
-                f"It has {listing(levels_of(rows[name]))}."
+                f"It has {listing(levels_of(rows[name].dropna()))}."
             )
 
 
-def alias_notes(coding: Coding, rows: pd.DataFrame) -> Iterator[str]:
-    """Say, term by term, which columns were left out and why."""
-    by_term: dict[tuple[str, ...], dict[str, Alias]] = {}
+def alias_notes(coding: Coding) -> Iterator[str]:
+    """Say which columns were left out, and why."""
+    by_cause: dict[str, list[str]] = {}
     for alias in coding.aliases:
-        by_term.setdefault(tuple(text for text, _ in alias.parts), {})[alias.name] = alias
-    for term, aliases in by_term.items():
-        others = dict.fromkeys(name for alias in aliases.values() for name in alias.multiples)
+        by_cause.setdefault(alias.cause, []).append(alias.name)
+    for cause, names in by_cause.items():
+        yield f"Left out {listing(dict.fromkeys(names), _MAX_NAMED)}, as R would: {cause}."
+
+
+def with_causes(aliases: list[Alias], coding: Coding, rows: pd.DataFrame) -> list[Alias]:
+    """The aliases, each with the cause that its whole term shares."""
+    terms = [tuple(text for text, _ in alias.parts) for alias in aliases]
+    others: dict[tuple[str, ...], dict[str, float]] = {term: {} for term in terms}
+    for term, alias in zip(terms, aliases, strict=True):
+        others[term] |= alias.multiples
+
+    def cause(term: tuple[str, ...]) -> str:
         if cells := _empty_cells(coding, rows, term):
-            cause = f"no row has {listing(cells, _MAX_NAMED)}"
-        elif others:
-            cause = f"collinear with {listing(others, _MAX_NAMED)}"
-        else:
-            cause = "constant in the rows used"
-        yield f"Left out {listing(aliases, _MAX_NAMED)}, as R would: {cause}."
+            return f"no row has {listing(cells, _MAX_NAMED)}"
+        if others[term]:
+            return f"collinear with {listing(others[term], _MAX_NAMED)}"
+        return "constant in the rows used"
+
+    causes = {term: cause(term) for term in others}
+    return [replace(alias, cause=causes[term]) for term, alias in zip(terms, aliases, strict=True)]
 
 
 def _empty_cells(coding: Coding, rows: pd.DataFrame, term: tuple[str, ...]) -> list[str]:
