@@ -1,50 +1,113 @@
-"""Fitting a sample with each number of experts, and summarizing the chosen fit."""
+"""Comparing the fits to a sample, and summarizing the chosen one with its warnings."""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import pandas as pd
 
-from spmoe.analysis import further
-from spmoe.analysis.audience import Audience, Step
+from spmoe.analysis import advice, further
+from spmoe.analysis.audience import Audience
 from spmoe.analysis.model_file import SavedModel
 from spmoe.analysis.rows import fitted_rows
 from spmoe.analysis.sample import Sample
 from spmoe.analysis.settings import FitSettings
-from spmoe.estimator.weights import doubt_about_counts
+from spmoe.analysis.simpler_model import simpler_model_cautions
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
-from spmoe.model.cautions import Caution
+from spmoe.model.cautions import Caution, leading
 from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations
 from spmoe.model.options import Options
 from spmoe.model.selection import Comparison, compare
 from spmoe.model.validation import TooFewRowsError
 
-# The estimator's own remedies name its arguments.
-_REMEDIES = {
-    "not_converged": "Raise --max-iter, or use fewer experts.",
-    "not_confirmed": "Compare with another --seed, or use fewer experts.",
-    "thin_expert": "Compare with fewer --experts, or with fewer covariates.",
-    "gate_separated": "Set --gate-penalty to firth for finite estimates.",
-    "exact_fit": "Set --min-scale to the precision of the response.",
-    "scale_at_bound": "If its errors really are that small, lower --min-scale.",
-    "too_few_resamples": "Try fewer experts, or a larger --max-iter.",
-}
+# With fewer rows times coefficients per expert, a start spends most of its time in Python, which
+# threads cannot share.
+_CELLS_FOR_THREADS = 10_000
+
+
+class Estimation:
+    """How a sample's fits and their summary are made. Imputation has its own way."""
+
+    def compare(self, sample: Sample, settings: FitSettings, audience: Audience) -> Comparison:
+        return compare_on(sample.rows, model_options(sample, settings), settings, audience)
+
+    def simpler_models(
+        self, comparison: Comparison, sample: Sample, settings: FitSettings
+    ) -> Iterable[Caution]:
+        return simpler_model_cautions(comparison, sample, settings)
+
+    def summarize(
+        self, fitted: Fitted, sample: Sample, settings: FitSettings, audience: Audience
+    ) -> Summary:
+        task = "Resamples" if settings.bootstrap else "Summary"
+        with audience.progress(task, settings.bootstrap) as step:
+            return summarize(
+                fitted,
+                sample.rows,
+                level=settings.level,
+                n_bootstrap=settings.bootstrap,
+                random_state=settings.seed,
+                n_jobs=fitted.options.n_jobs,
+                progress=step,
+                design=sample.design,
+                robust=settings.robust,
+                reference=settings.gate_reference,
+                labels=sample.column_labels,
+            )
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The fits to one table. `notes` say what was assumed or left out on the way to them."""
+    """The fits to one table.
+
+    `notes` say what was assumed or left out on the way to them. `findings` are the cautions that
+    come from the data and the comparison, and not from the one fit that is reported.
+    """
 
     settings: FitSettings
     sample: Sample
+    estimation: Estimation
     comparison: Comparison
-    summary: Summary
     notes: list[str]
+    findings: tuple[Caution, ...]
+    summary: Summary
 
     @property
     def fitted(self) -> Fitted:
-        return self.comparison.best
+        """The chosen fit, or the rival of it that the settings ask for."""
+        return _reported(self.comparison, self.settings)
+
+    @property
+    def criteria(self) -> dict[str, float]:
+        if self.fitted is self.comparison.best:
+            return dict(self.comparison.criteria[self.comparison.chosen])
+        return self.summary.criteria
+
+    @property
+    def warnings(self) -> list[Caution]:
+        return leading(self.summary.cautions)
+
+    @property
+    def rivals(self) -> pd.DataFrame:
+        rivals = self.comparison.best.rivals
+        return pd.DataFrame(
+            [
+                (number, rival.fitted.log_likelihood, rival.gap, rival.agreement)
+                for number, rival in enumerate(rivals, start=1)
+            ],
+            columns=["rival", "log_likelihood", "gap", "agreement"],
+        )
+
+    def with_settings(self, audience: Audience, **changes: Any) -> Self:
+        """Summarize again, under settings that change no fit."""
+        settings = replace(self.settings, **changes)
+        summary = _summary(
+            self.estimation, self.comparison, self.sample, settings, self.findings, audience
+        )
+        return replace(self, settings=settings, summary=summary)
 
     @property
     def saved(self) -> SavedModel:
@@ -74,8 +137,27 @@ class Analysis:
     def marginal_effects(self) -> pd.DataFrame:
         return further.effects_by_variable(self.fitted, self.sample, self.summary)
 
+    # What a subclass adds to the printout, the JSON and the page.
 
-def analyse(sample: Sample, settings: FitSettings, audience: Audience) -> Analysis:
+    def more_lines(self) -> Iterator[str]:
+        """Lines about the data."""
+        yield from ()
+
+    def more_tables(self) -> Iterator[tuple[str, list[list[str]]]]:
+        """The title and the cells, header first, of each table."""
+        yield from ()
+
+    def more_pictures(self) -> Iterator[tuple[str, str, Callable[..., object]]]:
+        """The title and the caption of each plot, and what draws it, given `ax=`."""
+        yield from ()
+
+    def more_json(self) -> dict[str, Any]:
+        return {}
+
+
+def analyse(
+    sample: Sample, settings: FitSettings, audience: Audience, estimation: Estimation
+) -> Analysis:
     notes: list[str] = []
 
     def note(text: str) -> None:
@@ -84,13 +166,8 @@ def analyse(sample: Sample, settings: FitSettings, audience: Audience) -> Analys
 
     for text in sample.data.notes:
         note(text)
-    if settings.weights is not None and (doubt := doubt_about_counts(sample.rows)):
-        doubt += " Give sampling weights as --survey-weights, whose scale does not matter."
-        if len(settings.experts) > 1:
-            raise ValueError(doubt)
-        note(doubt)
-    with audience.progress("Models fitted", len(settings.experts)) as step:
-        comparison = _compare(sample, settings, step)
+    findings = list(advice.weight_cautions(sample, settings))
+    comparison = estimation.compare(sample, settings, audience)
     if left_out := [count for count in settings.experts if count not in comparison.fits]:
         note(
             f"The data are too few for {left_out[0]} experts{' or more' * (len(left_out) > 1)} "
@@ -102,49 +179,69 @@ def analyse(sample: Sample, settings: FitSettings, audience: Audience) -> Analys
             "expert. The reference is its last."
         )
         settings = replace(settings, gate_reference=None)
-    for caution in comparison.best.cautions():
-        audience.caution(_reworded(caution, audience))
-    summary = summarize_sample(comparison.best, sample, settings, audience)
-    return Analysis(settings, sample, comparison, summary, notes)
+    findings += [advice.with_flags(c) for c in comparison.cautions() if c.kind != "point_mass"]
+    findings += advice.point_mass_cautions(comparison, sample)
+    findings += advice.alias_cautions(sample, comparison.best.n_experts)
+    with audience.progress("Trying the logarithm"):
+        findings += estimation.simpler_models(comparison, sample, settings)
+    summary = _summary(estimation, comparison, sample, settings, findings, audience)
+    analysis = Analysis(settings, sample, estimation, comparison, notes, tuple(findings), summary)
+    for caution in analysis.warnings:
+        audience.caution(caution)
+    return analysis
 
 
-def summarize_sample(
-    fitted: Fitted, sample: Sample, settings: FitSettings, audience: Audience
-) -> Summary:
-    task = "Resamples" if settings.bootstrap else "Summary"
-    with audience.progress(task, settings.bootstrap) as step:
-        summary = summarize(
-            fitted,
-            sample.rows,
-            level=settings.level,
-            n_bootstrap=settings.bootstrap,
-            random_state=settings.seed,
-            n_jobs=fitted.options.n_jobs,
-            progress=step,
-            design=sample.design,
-            robust=settings.robust,
-            reference=settings.gate_reference,
-            labels=sample.column_labels,
-        )
-    return replace(summary, cautions=tuple(_reworded(c, audience) for c in summary.cautions))
-
-
-def _reworded(caution: Caution, audience: Audience) -> Caution:
-    return replace(caution, remedy=audience.spell(_REMEDIES.get(caution.kind, caution.remedy)))
-
-
-def _compare(sample: Sample, settings: FitSettings, step: Step) -> Comparison:
-    """Compare as many of the numbers of experts as the data are large enough for."""
-    options = Options(
-        expert_features=sample.data.coding.expert_columns,
-        gate_features=sample.data.coding.gate_columns,
-        **settings.for_model,
-    )
-    counts = list(settings.experts)
+def compare_on(
+    rows: Observations, options: Options, settings: FitSettings, audience: Audience
+) -> Comparison:
+    """Compare as many of the numbers of experts as the rows are enough for."""
+    counts, families = list(settings.experts), settings.families
     while True:
         try:
-            return compare(options, sample.rows, counts, settings.criterion, progress=step)
+            with audience.progress("Models fitted", len(counts) * len(families)) as step:
+                return compare(
+                    options, rows, counts, settings.criterion, families=families, progress=step
+                )
         except TooFewRowsError:
             if len(counts) == 1:
                 raise
             counts.pop()
+
+
+def model_options(sample: Sample, settings: FitSettings) -> Options:
+    coding, jobs = sample.data.coding, settings.jobs
+    if isinstance(jobs, str):
+        cells = len(sample.rows) * (len(coding.columns) + 1)
+        jobs = -1 if cells >= _CELLS_FOR_THREADS else 1
+    return Options(
+        expert_features=coding.expert_columns,
+        gate_features=coding.gate_columns,
+        n_jobs=jobs,
+        **settings.for_model,
+    )
+
+
+def _reported(comparison: Comparison, settings: FitSettings) -> Fitted:
+    best = comparison.best
+    if settings.rival is None:
+        return best
+    if settings.rival > len(best.rivals):
+        raise ValueError(
+            f"There is no rival {settings.rival}: the search found {len(best.rivals) or 'none'} "
+            "for the chosen fit. Ask for one that a fit with the same options and --seed lists."
+        )
+    return best.rivals[settings.rival - 1].fitted
+
+
+def _summary(
+    estimation: Estimation,
+    comparison: Comparison,
+    sample: Sample,
+    settings: FitSettings,
+    findings: Iterable[Caution],
+    audience: Audience,
+) -> Summary:
+    summary = estimation.summarize(_reported(comparison, settings), sample, settings, audience)
+    cautions = [*advice.of_the_fit(summary.cautions, comparison, settings), *findings]
+    spelled = (replace(each, remedy=audience.spell(each.remedy)) for each in cautions)
+    return replace(summary, cautions=tuple(spelled))

@@ -36,7 +36,7 @@ class Audience:
         self.caution(Caution("data", text))
 
     def caution(self, caution: Caution) -> None:
-        """Draw attention to something that the summary also says."""
+        """Draw attention to something that the printout also says."""
         warnings.warn(FitWarning(str(caution), kind=caution.kind), stacklevel=_depth_in_package())
 
     def progress(self, task: str, steps: int | None = None) -> AbstractContextManager[Step]:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spmoe.analysis import outputs, printing
-from spmoe.analysis.analysing import Analysis, analyse, summarize_sample
+from spmoe.analysis.analysing import Analysis, Estimation, analyse
 from spmoe.analysis.audience import addressing
+from spmoe.analysis.json_output import WarningRecord, warning_record
 from spmoe.analysis.model_file import SavedModel, load_model, model_path, model_text
 from spmoe.analysis.predicting import predict_table
 from spmoe.analysis.sample import read_sample
@@ -54,11 +54,17 @@ class Fit:
 
         if self._analysis is None:
             return MixtureOfExperts.from_fitted(self.saved.fitted)
+        if self._analysis.settings.rival is not None:
+            sample = self._analysis.sample
+            return MixtureOfExperts.from_fitted(self.saved.fitted, sample.rows, sample.design)
         return self.selection.best
 
     @cached_property
     def selection(self) -> "Selection":
-        """The fit for each number of experts, with the table that compares them."""
+        """The fits that were compared.
+
+        Its `table` has each number of experts with its best family, and `comparison` every fit.
+        """
         from spmoe.estimator.selecting import Selection
 
         sample = self.analysis.sample
@@ -68,6 +74,26 @@ class Fit:
     def notes(self) -> list[str]:
         """What was assumed or left out on the way from the data to the fit."""
         return list(self.analysis.notes)
+
+    @property
+    def warnings(self) -> list[WarningRecord]:
+        """What changes how the result should be read: a "kind" and a "message" for each."""
+        return [warning_record(caution) for caution in self.analysis.warnings]
+
+    @property
+    def rivals(self) -> pd.DataFrame:
+        """The optima that fit about as well as the chosen one, and assign the rows differently.
+
+        `gap` is how much lower a rival's log-likelihood is, and `agreement` the share of the data
+        that it assigns as the chosen optimum does.
+        """
+        return self.analysis.rivals
+
+    def rival(self, number: int = 1) -> "Fit":
+        """Return the fit at one of the `rivals`, counted from 1."""
+        with addressing() as audience:
+            analysis = self.analysis.with_settings(audience, rival=number)
+        return Fit(analysis.saved, analysis)
 
     @property
     def rows(self) -> pd.DataFrame:
@@ -92,8 +118,7 @@ class Fit:
         if not changes:
             return analysis.summary
         with addressing() as audience:
-            settings = replace(analysis.settings, **changes)
-            return summarize_sample(analysis.fitted, analysis.sample, settings, audience)
+            return analysis.with_settings(audience, **changes).summary
 
     def odds_ratios(self) -> pd.DataFrame:
         """Return the gate as ratios of each expert's odds against the reference expert."""
@@ -184,8 +209,9 @@ def fit(
     *,
     gate: str | None = None,
     experts: int | str | Iterable[int] = (1, 2, 3),
-    errors: str = "npmle",
+    errors: str | Iterable[str] = "npmle",
     criterion: str = "bic",
+    subset: str | None = None,
     weights: str | None = None,
     survey_weights: str | None = None,
     strata: str | None = None,
@@ -198,6 +224,7 @@ def fit(
     starts: int | str = "auto",
     max_iter: int | None = None,
     min_scale: float | str = "auto",
+    rival: int | None = None,
     robust: bool = False,
     bootstrap: int | None = None,
     level: float = 0.95,
@@ -206,7 +233,7 @@ def fit(
     equality_tests: bool = False,
     marginal_effects: bool = False,
     seed: int = 0,
-    jobs: int = 1,
+    jobs: int | str = 1,
     out: Location | None = None,
     id: str | Sequence[str] = (),
     **file_options: Any,
@@ -220,13 +247,19 @@ def fit(
     data : pandas, polars or Arrow frame, or path
         Integers and floats are numbers. Text, booleans and categoricals are categories.
     gate : str, optional
-        The gate's covariates, or "1" for constant proportions. By default the formula's.
+        The gate's covariates, or "1" for constant proportions. By default the formula's, or with
+        `groups` those of them that are constant within groups.
     experts : int or list of int
         The numbers of experts to compare.
     criterion : {"bic", "icl"}
         What chooses among the fits. The ICL is BIC plus the entropy of the classification, where
         flexmix and mclust add twice the entropy.
-    errors : {"npmle", "t", "normal"}
+    errors : str or list of str
+        An error family of `MixtureOfExperts`, or several to compare at every number of experts.
+        "auto" compares "npmle" with "skew-npmle".
+    subset : str, optional
+        A comparison, such as "age >= 65". Only the rows where it holds are fitted. The others stay
+        in a survey's design, which gives the standard errors of a domain.
     weights : str, optional
         A column that counts repeated rows.
     survey_weights, strata, psu : str, optional
@@ -240,6 +273,9 @@ def fit(
         A column of labels. All rows of a group come from one expert.
     gate_penalty, starts, max_iter, min_scale, seed, jobs
         As in `MixtureOfExperts`, where three are called n_init, random_state and n_jobs.
+        `jobs="auto"` uses all cores if the work is large enough to gain, as the command does.
+    rival : int, optional
+        Report this one of the chosen fit's `rivals`, counted from 1, in its place.
     robust : bool
         Use sandwich standard errors.
     bootstrap : int, optional
@@ -263,7 +299,7 @@ def fit(
         sample = read_sample(data, settings, _several(id), file_options)
         if out is not None:
             outputs.check_outputs([Path(out, name) for name in outputs.FIT_FILES], sample.files)
-        analysis = analyse(sample, settings, audience)
+        analysis = analyse(sample, settings, audience, Estimation())
         if out is not None:
             outputs.write_fit(Path(out), analysis)
     return Fit(analysis.saved, analysis)

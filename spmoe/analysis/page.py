@@ -3,6 +3,8 @@
 import base64
 import io
 import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
@@ -20,9 +22,8 @@ _SIDES = {-1: "≤ ", 0: "", 1: "≥ "}
 
 def render_page(analysis: Analysis) -> str:
     fitted, sample = analysis.fitted, analysis.sample
-    tables = list(printing.further_tables(analysis, also=["odds_ratios", "equality_tests"]))
-    if len(analysis.comparison.table) > 1:
-        tables.append(("Models compared", printing.selection_cells(analysis.comparison)))
+    further = printing.further_tables(analysis, also=["odds_ratios", "equality_tests"])
+    tables = [*further, *printing.comparison_tables(analysis)]
     template = files("spmoe.analysis").joinpath("page.html.j2").read_text(encoding="utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.from_string(template).render(
@@ -32,26 +33,32 @@ def render_page(analysis: Analysis) -> str:
         family=fitted.family.label,
         n_rows=f"{len(sample.rows):,}",
         censored=sample.rows.censoring is not None,
+        warnings=printing.html_warnings(analysis),
         about_data=[*printing.data_lines(analysis), *analysis.notes],
-        summary=analysis.summary.as_html(),
-        tables=[(title, printing.html_table(cells)) for title, cells in tables],
-        icl_note=printing.ICL_NOTE,
+        summary=printing.without_warnings(analysis.summary).as_html(),
+        tables=[(title, printing.html_table(cells), note) for title, cells, note in tables],
         pictures=[
-            {"title": title, "caption": caption, "png": _png(analysis, kind, options)}
-            for kind, options, title, caption in worth_showing(analysis)
+            {"title": title, "caption": caption, "png": _png(draw)}
+            for title, caption, draw in _pictures(analysis)
         ],
         outliers=_outliers(analysis),
         version=version("spmoe"),
     )
 
 
-def _png(analysis: Analysis, kind: str, options: dict[str, Any]) -> str:
+def _pictures(analysis: Analysis) -> Iterator[tuple[str, str, Callable[..., object]]]:
+    for kind, options, title, caption in worth_showing(analysis):
+        yield title, caption, partial(plot, analysis, kind, **options)
+    yield from analysis.more_pictures()
+
+
+def _png(draw: Callable[..., object]) -> str:
     figure, axes = new_figure(width=4.6, height=3.3)
     stream = io.BytesIO()
     with warnings.catch_warnings():
         # The page's text shows a name in full even if no installed font can draw it.
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        plot(analysis, kind, ax=axes[0, 0], **options)
+        draw(ax=axes[0, 0])
         figure.savefig(stream, format="png", dpi=170, metadata={"Software": None})
     return base64.b64encode(stream.getvalue()).decode("ascii")
 

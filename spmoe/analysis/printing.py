@@ -1,10 +1,11 @@
-"""A fit as text, as an HTML fragment and as JSON."""
+"""A fit as text, and as an HTML fragment."""
 
-import json
+import re
 import textwrap
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from html import escape
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -13,23 +14,38 @@ from spmoe.analysis.further import TITLES
 from spmoe.analysis.model_file import SavedModel
 from spmoe.analysis.settings import DECLARATIONS
 from spmoe.data.names import listing
-from spmoe.model.selection import Comparison
+from spmoe.inference.summary import Summary
+from spmoe.model.selection import Candidate, Comparison
 
-JSON_VERSION = 1
-ICL_NOTE = "ICL = BIC + the entropy of the classification (flexmix and mclust add it twice)."
+ICL_NOTE = "ICL = BIC + the entropy of the classification (twice in flexmix and mclust)."
 _HEADINGS = {"std_error": "std err", "p_value": "p", "odds_ratio": "odds ratio"}
+_WIDTH = 78
+_WARNING_STYLE = "border-left: 4px solid #d4a72c; padding: .4em .8em; background: #d4a72c22"
+
+
+class Table(NamedTuple):
+    title: str
+    cells: list[list[str]]  # the header, then the rows
+    footnote: str = ""
 
 
 def readable_text(analysis: Analysis, with_notes: bool = False) -> str:
-    """The data used, the selection table, the chosen model's summary and any further tables."""
-    lines = [f"Formula: {analysis.settings.formula}", *data_lines(analysis)]
+    """The warnings, the data used, the fits compared, the summary and any further tables."""
+    lines = []
+    for caution in analysis.warnings:
+        lines += [*_wrapped(f"Warning: {caution.finding}"), *_remedy_lines(caution.remedy), ""]
+    lines += [f"Formula: {analysis.settings.formula}", *data_lines(analysis)]
     if with_notes:
         lines += [f"Note: {note}" for note in analysis.notes]
-    lines += ["", *_aligned(selection_cells(analysis.comparison)), ICL_NOTE]
-    lines += ["", str(analysis.summary)]
-    for title, cells in further_tables(analysis):
-        lines += ["", *textwrap.wrap(title, 78), *_aligned(cells)]
+    lines += _table_lines(comparison_tables(analysis))
+    lines += ["", str(without_warnings(analysis.summary))]
+    lines += _table_lines(further_tables(analysis))
     return "\n".join(lines)
+
+
+def without_warnings(summary: Summary) -> Summary:
+    """The summary with only its footnotes, for an output that has already shown the warnings."""
+    return replace(summary, cautions=tuple(c for c in summary.cautions if not c.leading))
 
 
 def saved_text(saved: SavedModel) -> str:
@@ -44,16 +60,23 @@ def html_fragment(analysis: Analysis) -> str:
     """What `readable_text` says, for a notebook."""
     lines = [*data_lines(analysis), *(f"Note: {note}" for note in analysis.notes)]
     parts = [
+        html_warnings(analysis),
         f"<p><strong>{escape(analysis.settings.formula)}</strong><br>",
         "<br>".join(map(escape, lines)) + "</p>",
-        html_table(selection_cells(analysis.comparison)),
-        f"<p>{ICL_NOTE}</p>",
-        analysis.summary.as_html(),
+        *map(_titled_html, comparison_tables(analysis)),
+        without_warnings(analysis.summary).as_html(),
+        *map(_titled_html, further_tables(analysis)),
     ]
-    for title, cells in further_tables(analysis):
-        parts += [f"<p><strong>{escape(title)}</strong></p>", html_table(cells)]
     # A notebook would read the text between two dollar signs as mathematics.
     return '<div class="tex2jax_ignore mathjax_ignore">{}</div>'.format("\n".join(parts))
+
+
+def html_warnings(analysis: Analysis) -> str:
+    return "\n".join(
+        f'<p class="spmoe-warning" style="{_WARNING_STYLE}"><strong>Warning.</strong> '
+        f"{escape(str(caution))}</p>"
+        for caution in analysis.warnings
+    )
 
 
 def data_lines(analysis: Analysis) -> Iterator[str]:
@@ -63,6 +86,7 @@ def data_lines(analysis: Analysis) -> Iterator[str]:
         if declaration.role and (text := getattr(analysis.settings, name)) is not None:
             yield f"{declaration.role}: {text}"
     yield f"Rows: {len(data.X):,} used, {len(data.status) - len(data.X):,} dropped"
+    yield from analysis.more_lines()
     for name, levels in data.coding.categories.items():
         reference, *others = (
             f"{level} = {text}" if (text := sample.label(name, level)) else level
@@ -71,21 +95,34 @@ def data_lines(analysis: Analysis) -> Iterator[str]:
         yield f"Categories of {name!r}: {reference!r} (reference), {listing(others, 6)}"
 
 
-def selection_cells(comparison: Comparison) -> list[list[str]]:
-    """A header, and a row for each number of experts."""
-    cells = [["experts", "log-likelihood", "parameters", "AIC", "BIC", "ICL", ""]]
+def comparison_tables(analysis: Analysis) -> Iterator[Table]:
+    """Each number of experts with its best family, then every family, then any rival optima."""
+    comparison = analysis.comparison
+    yield Table("Models compared", _selection_cells(comparison), ICL_NOTE)
+    if len(comparison.families) > 1:
+        yield Table(f"{comparison.criterion.upper()} of each family", _family_cells(comparison))
+    if len(rivals := analysis.rivals):
+        cells = [["rival", "log-likelihood", "gap", "agreement"]]
+        cells += [
+            [str(row.rival), f"{row.log_likelihood:.3f}", f"{row.gap:.2f}", f"{row.agreement:.0%}"]
+            for row in rivals.itertuples()
+        ]
+        footnote = "Agreement is the share of the data assigned as the chosen optimum assigns it."
+        yield Table("Rivals of the chosen optimum", cells, footnote)
+
+
+def _selection_cells(comparison: Comparison) -> list[list[str]]:
+    several = len(comparison.families) > 1
+    header = ["experts", "log-likelihood", "parameters", "AIC", "BIC", "ICL"]
+    cells = [[*header, *["errors"] * several, ""]]
     for row in comparison.table.itertuples():
-        fitted = comparison.fits[row.n_experts]
+        fitted, candidate = comparison.fits[row.n_experts], (row.errors, row.n_experts)
+        chosen = candidate == comparison.chosen and len(comparison.all_fits) > 1
         remarks = {
-            f"chosen by {comparison.criterion.upper()}": (
-                fitted is comparison.best and len(comparison.table) > 1
-            ),
+            f"chosen by {comparison.criterion.upper()}": chosen,
             "not converged": not fitted.converged,
-            "not confirmed": fitted.confirmed is False,
-            "degenerate": fitted.degenerate,
-            "thin expert" + f" (counts {row.thin_penalty:+.1f})" * (row.thin_penalty > 0): (
-                fitted.thin and not fitted.degenerate
-            ),
+            "not confirmed": fitted.confirmed is False or fitted.trailing,
+            **dict.fromkeys(_objections(comparison, candidate), True),
             "gate separated": fitted.gate_separated,
         }
         cells.append(
@@ -94,16 +131,36 @@ def selection_cells(comparison: Comparison) -> list[list[str]]:
                 f"{row.log_likelihood:.3f}",
                 str(row.n_parameters),
                 *(f"{value:.3f}" for value in (row.aic, row.bic, row.icl)),
+                *[row.errors] * several,
                 ", ".join(text for text, applies in remarks.items() if applies),
             ]
         )
     return cells
 
 
-def further_tables(
-    analysis: Analysis, also: Collection[str] = ()
-) -> Iterator[tuple[str, list[list[str]]]]:
-    """The title and the cells of each table that the settings ask for, or `also` names."""
+def _family_cells(comparison: Comparison) -> list[list[str]]:
+    def cell(candidate: Candidate) -> str:
+        marks = "".join(f"({text}) " for text in _objections(comparison, candidate))
+        return f"{marks}{comparison.value(candidate):.3f}"
+
+    families = comparison.families
+    rows = ([str(k), *(cell((family, k)) for family in families)] for k in comparison.fits)
+    return [["experts", *families], *rows]
+
+
+def _objections(comparison: Comparison, candidate: Candidate) -> Iterator[str]:
+    """What counts against a fit, beside its criterion."""
+    fitted = comparison.all_fits[candidate]
+    if fitted.on_point_mass:
+        yield "point mass"
+    if fitted.degenerate:
+        yield "degenerate"
+    elif fitted.thin:
+        yield f"thin expert {2 * fitted.handicap:+.1f}" if fitted.handicap else "thin expert"
+
+
+def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[Table]:
+    """Each table that the settings ask for, or `also` names."""
     for name, title in TITLES.items():
         if name not in also and not getattr(analysis.settings, name):
             continue
@@ -116,9 +173,10 @@ def further_tables(
         if len(table):
             columns = ([_cell(key, value) for value in table[key]] for key in table)
             header = [_HEADINGS.get(key, key) for key in table]
-            yield title, [header, *map(list, zip(*columns, strict=True))]
+            yield Table(title, [header, *map(list, zip(*columns, strict=True))])
         elif name not in also:
-            yield f"{title}: none for this model", []
+            yield Table(f"{title}: none for this model", [])
+    yield from (Table(*table) for table in analysis.more_tables())
 
 
 def html_table(cells: list[list[str]]) -> str:
@@ -132,52 +190,40 @@ def html_table(cells: list[list[str]]) -> str:
     return f"<table><thead>{row(cells[0], 'th')}</thead><tbody>\n{body}\n</tbody></table>"
 
 
-def json_text(analysis: Analysis) -> str:
-    """One object that depends on the data and the options, and not on how the file is saved."""
-    settings, data, summary = analysis.settings, analysis.sample.data, analysis.summary
-    fitted, compared = analysis.fitted, _records(analysis.comparison.table)
-    experts = [
-        {
-            "proportion": float(fitted.proportions[k]),
-            "scales": errors.scales.tolist(),
-            "scale_weights": errors.weights.tolist(),
-            "df": errors.named_shapes.get("degrees of freedom"),
-            "min_scale": float(fitted.min_scales[k]),
-        }
-        for k, errors in enumerate(fitted.errors)
-    ]
-    rows = analysis.sample.rows
-    document = {
-        "version": JSON_VERSION,
-        "n_rows": len(data.X),
-        "n_dropped": len(data.status) - len(data.X),
-        "n_censored": 0 if rows.censoring is None else int(abs(rows.censoring).sum()),
-        "n_groups": None if rows.group_labels is None else len(rows.group_labels),
-        "errors": settings.errors,
-        "criterion": settings.criterion,
-        **next(row for row in compared if row["n_experts"] == fitted.n_experts),
-        "confirmed": fitted.confirmed,
-        "relative_entropy": summary.criteria["relative_entropy"],
-        "classification": [list(row.values()) for row in _records(summary.classification)],
-        "min_scale": float(fitted.min_scale),
-        "categories": data.coding.categories,
-        "selection": compared,
-        "experts": experts,
-        "standard_errors": summary.method,
-        "design_df": summary.df,
-        "level": summary.level,
-        "gate_reference": summary.reference,
-        "failed_resamples": summary.n_failed,
-        "coefficients": _records(summary.frame),
-        **{name: _records(getattr(analysis, name)) for name in TITLES if getattr(settings, name)},
-        "notes": summary.notes,
-    }
-    return json.dumps(document, indent=2, allow_nan=False)
+def _titled_html(table: Table) -> str:
+    footnote = f"<p><small>{escape(table.footnote)}</small></p>" if table.footnote else ""
+    return f"<p><strong>{escape(table.title)}</strong></p>{html_table(table.cells)}{footnote}"
+
+
+def _table_lines(tables: Iterable[Table]) -> Iterator[str]:
+    for table in tables:
+        yield from ["", *textwrap.wrap(table.title, _WIDTH), *_aligned(table.cells)]
+        yield from textwrap.wrap(table.footnote, _WIDTH)
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(
+        _printable(text),
+        _WIDTH,
+        subsequent_indent="  ",
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def _remedy_lines(remedy: str) -> list[str]:
+    """A line for each sentence, so that a formula or a flag in it can be copied whole."""
+    return [f"  {_printable(text)}" for text in re.split(r"(?<=[^ ]\.) (?=[A-Z])", remedy) if text]
+
+
+def _printable(text: str) -> str:
+    """Show control characters, so that a terminal does not obey them."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _cell(column: str, value: object) -> str:
     if not isinstance(value, float):
-        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+        return _printable(str(value))
     if pd.isna(value):
         return "-"
     return f"{value:.3f}" if column == "p_value" else f"{value:#.4g}".removesuffix(".")
@@ -188,12 +234,6 @@ def _aligned(cells: list[list[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         yield "   ".join(
-            text.ljust(width) if heading in ("term", "") else text.rjust(width)
+            text.ljust(width) if heading in ("term", "errors", "") else text.rjust(width)
             for text, width, heading in zip(row, widths, cells[0], strict=True)
         ).rstrip()
-
-
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """The rows, with null for the values that JSON cannot hold."""
-    available = table.notna() & ~table.isin([float("inf"), float("-inf")])
-    return table.astype(object).where(available, None).to_dict("records")

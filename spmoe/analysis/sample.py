@@ -10,10 +10,11 @@ import pandas as pd
 
 from spmoe.analysis.settings import FitSettings
 from spmoe.analysis.structure import RowStructure
+from spmoe.data.design.conditions import Subset
 from spmoe.data.design.dataset import Dataset, design_for_fit
 from spmoe.data.design.formula import ModelFormula
 from spmoe.data.loading import table_for_fit
-from spmoe.data.names import tidy
+from spmoe.data.names import listing, tidy
 from spmoe.inference.survey import SurveyDesign, scale_weights, survey_design
 from spmoe.model.observations import Observations, observe
 
@@ -56,6 +57,7 @@ def read_sample(
     structure = RowStructure(settings.left_censored, settings.right_censored, settings.groups)
     weights = settings.weights or settings.survey_weights
     codes = [name for name in (settings.strata, settings.psu, settings.groups) if name is not None]
+    subset = None if settings.subset is None else Subset(settings.subset)
     table = table_for_fit(
         source,
         formula,
@@ -63,6 +65,7 @@ def read_sample(
         codes=codes,
         ids=ids,
         others=structure.censoring_columns,
+        subset=subset,
         **file_options,
     )
     found, table.attrs, index = table.attrs, {}, table.index
@@ -74,6 +77,7 @@ def read_sample(
         ids=ids,
         carried=codes,
         conditions=list(structure.conditions.values()),
+        subset=subset,
         notes=found["notes"],
         value_labelled=list(found["value_labels"]),
     )
@@ -84,6 +88,8 @@ def read_sample(
         structure.censoring(data.rows),
         structure.group_labels(data.rows),
     )
+    if settings.gate is None and settings.groups is not None:
+        data = _with_gate_of_groups(data, rows)
     for column in data.coding.gate_columns:
         rows.require_same_in_groups(
             data.X[column].to_numpy(),
@@ -100,6 +106,25 @@ def read_sample(
     files = [Path(source).absolute()] if isinstance(source, str | os.PathLike) else []
     labels = found["value_labels"]
     return Sample(data, rows, structure, design, index, labels, missing, not_missing, files)
+
+
+def _with_gate_of_groups(data: Dataset, rows: Observations) -> Dataset:
+    """Keep in the gate only the terms that are constant within every group."""
+    coding = data.coding
+    varying = {
+        term: columns
+        for term, columns in coding.terms.items()
+        if any(rows.units.first_difference(data.X[c].to_numpy()) is not None for c in columns)
+    }
+    if not varying:
+        return data
+    left_out = {column for columns in varying.values() for column in columns}
+    kept = [column for column in coding.gate_columns if column not in left_out]
+    note = (
+        "The gate chooses one expert for a whole group, so it leaves out what varies within "
+        f"groups: {listing(varying)}. Set --gate to choose its covariates yourself."
+    )
+    return replace(data, coding=replace(coding, gate_columns=kept), notes=[*data.notes, note])
 
 
 def with_distinct_index(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from spmoe.inference.checks import MAX_RESAMPLES, MIN_RESAMPLES
 from spmoe.inference.survey import LONELY_PSU
 from spmoe.model.families import FAMILIES
 from spmoe.model.options import GATE_PENALTIES, MAX_STARTS, Options
-from spmoe.model.selection import CRITERIA
+from spmoe.model.selection import AUTO_FAMILIES, CRITERIA
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Declaration:
     help: str
     short: str | None = None  # a one-letter flag
     shown_default: str | None = None  # what `--help` says in place of the default's value
+    command_default: str | None = None  # where the command's default is not Python's
     role: str | None = None  # its heading among the printout's lines about the data
     model: str | None = None  # the field of the model's `Options` that it sets
 
@@ -43,8 +44,14 @@ class FitSettings:
         None,
         values.Terms("TERMS"),
         "The gate's covariates, or 1 for constant proportions.",
-        shown_default="the formula's",
+        shown_default="the formula's, or with --groups those that are constant within groups",
         role="Gate",
+    )
+    subset: str | None = _option(
+        None,
+        values.Text("EXPR"),
+        "Fit only the rows where this holds. The others stay in a survey's design.",
+        role="Subset",
     )
     weights: str | None = _option(
         None, values.Column(), "A column that counts repeated rows.", role="Weights"
@@ -82,7 +89,10 @@ class FitSettings:
         shown_default="1-3",
     )
     errors: str = _option(
-        Options.errors, values.Choice(FAMILIES), "The error family.", model="errors"
+        "npmle",
+        values.Families(),
+        f"The error family, or several to compare, as in t,skew-t: {', '.join(FAMILIES)}. "
+        f"'auto' compares {' with '.join(AUTO_FAMILIES)}.",
     )
     criterion: str = _option(
         "bic",
@@ -116,6 +126,11 @@ class FitSettings:
         "The lower bound on error scales, in the response's units.",
         model="min_scale",
     )
+    rival: int | None = _option(
+        None,
+        values.Count(),
+        "Report the Nth rival optimum, as a run without this flag lists them, and not the best.",
+    )
     robust: bool = _option(False, values.Switch(), "Use sandwich standard errors.")
     bootstrap: int | None = _option(
         None,
@@ -139,12 +154,13 @@ class FitSettings:
     seed: int = _option(
         0, values.Count("S", least=0), "The seed of the starts and resamples.", model="random_state"
     )
-    jobs: int = _option(
+    jobs: int | str = _option(
         1,
         values.Cores(),
-        "Cores to use, or -1 for all. The numbers do not depend on it.",
+        "Cores to use, or -1 for all. 'auto' uses all if the work is large enough to gain. "
+        "The numbers do not depend on it.",
         short="-j",
-        model="n_jobs",
+        command_default="auto",
     )
 
     def __post_init__(self) -> None:
@@ -161,6 +177,10 @@ class FitSettings:
     def survey_columns(self) -> list[str]:
         """The columns that describe a complex sample. Without any, the rows are a simple one."""
         return [name for name in (self.survey_weights, self.strata, self.psu) if name is not None]
+
+    @property
+    def families(self) -> list[str]:
+        return self.errors.split(",")
 
     @property
     def for_model(self) -> dict[str, Any]:

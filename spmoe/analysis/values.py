@@ -9,6 +9,7 @@ from spmoe.data.names import tidy
 from spmoe.inference.checks import check_level
 from spmoe.limits import MAX_EXPERTS
 from spmoe.model import validation
+from spmoe.model.selection import family_names
 
 
 class Kind:
@@ -123,9 +124,22 @@ class Level(_Numeric):
 
 
 class Cores(_Numeric):
-    def checked(self, name: str, value: Any) -> int:
-        validation.require_jobs(value, name)
+    def checked(self, name: str, value: Any) -> int | str:
+        if not validation.is_auto(value):
+            validation.require_jobs(value, name)
         return value
+
+
+class Families(Kind):
+    """Error families, kept as their names with commas between."""
+
+    metavar = "FAMILIES"
+
+    def from_text(self, text: str) -> str:
+        return text.lower()
+
+    def checked(self, name: str, value: Any) -> str:
+        return ",".join(family_names(value, name))
 
 
 class ExpertCounts(Kind):

@@ -9,8 +9,9 @@ import click
 
 import spmoe
 from spmoe.analysis.audience import addressing
+from spmoe.analysis.json_output import json_text
 from spmoe.analysis.outputs import FIT_FILES, check_outputs, write_fit
-from spmoe.analysis.printing import json_text, readable_text
+from spmoe.analysis.printing import readable_text
 from spmoe.analysis.settings import DECLARATIONS, DEFAULTS, flag
 from spmoe.analysis.values import Switch
 from spmoe.cli.options import file_options
@@ -23,12 +24,13 @@ Examples:
   spmoe fit people.xlsx --formula 'score ~ . - id' --gate age --out fit/
   spmoe fit people.sav --formula 'log(cost) ~ age + C(sex)' --experts 2 --marginal-effects
   spmoe fit survey.dta --formula 'bmi ~ age' --survey-weights w --strata region --psu block
-  spmoe fit visits.csv --formula 'load ~ week' --left-censored 'load <= 50' --groups id --gate 1
+  spmoe fit visits.csv --formula 'load ~ week' --left-censored 'load <= 50' --groups id
 """
 
 
 def _declared_option(name: str) -> Callable[..., Any]:
-    declaration, default = DECLARATIONS[name], DEFAULTS[name]
+    declaration = DECLARATIONS[name]
+    default = declaration.command_default or DEFAULTS[name]
     flags = [flag(name), declaration.short] if declaration.short else [flag(name)]
     kind, text = declaration.kind, declaration.help
     if isinstance(kind, Switch):

@@ -17,7 +17,7 @@ class Terminal(Audience):
         click.echo(f"Note: {text}", err=True)
 
     def caution(self, caution: Caution) -> None:
-        """Say nothing yet, as the summary is always printed."""
+        """Say nothing yet, as the printout begins with the warnings."""
 
     def progress(self, task: str, steps: int | None = None) -> AbstractContextManager[Step]:
         return progress(task, steps)

@@ -1,7 +1,7 @@
-"""Choosing the number of experts, with the fits as estimators."""
+"""Choosing the number of experts and the error family, with the fits as estimators."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import pandas as pd
@@ -13,7 +13,7 @@ from spmoe.inference.survey import SurveyDesign
 from spmoe.model.cautions import warn_of
 from spmoe.model.observations import Observations, observe
 from spmoe.model.options import named_options
-from spmoe.model.selection import Comparison, compare
+from spmoe.model.selection import Comparison, compare, family_names
 
 
 @dataclass(frozen=True)
@@ -24,36 +24,48 @@ class Selection:
     ----------
     best : MixtureOfExperts
         The fit with the lowest criterion plus `thin_penalty`, which is two for each row that an
-        expert has fewer than six per coefficient. A degenerate fit is chosen only if all are.
+        expert has fewer than six per coefficient. A fit that is degenerate, or has an expert on
+        one tied value of the response, is chosen only if there is no other.
     table : data frame
-        A row per K: n_experts, log_likelihood, n_parameters, bic, icl, aic and the fit's flags.
+        A row per K, for its best family: n_experts, log_likelihood, n_parameters, bic, icl, aic,
+        errors and the fit's flags. A K that trails far behind the best is left unconfirmed.
     models : dict
-        Every fit, by K.
+        The fits in `table`, by K.
     criterion : str
+    comparison : data frame
+        The same columns as `table`, with a row for every family at every K.
+    all_models : dict
+        The fits in `comparison`, by (family, K).
     """
 
     best: MixtureOfExperts
     table: pd.DataFrame
     models: dict[int, MixtureOfExperts]
     criterion: str
+    comparison: pd.DataFrame = field(default_factory=pd.DataFrame)
+    all_models: dict[tuple[str, int], MixtureOfExperts] = field(default_factory=dict)
 
     @classmethod
     def from_comparison(
         cls, compared: Comparison, rows: Observations, design: SurveyDesign | None = None
     ) -> Self:
         """Wrap each fit as an estimator. For use within spmoe."""
-        models = {
-            count: MixtureOfExperts.from_fitted(fitted, rows, design)
-            for count, fitted in compared.fits.items()
+        wrapped = {
+            candidate: MixtureOfExperts.from_fitted(fitted, rows, design)
+            for candidate, fitted in compared.all_fits.items()
         }
-        return cls(models[compared.best.n_experts], compared.table, models, compared.criterion)
+        models = {
+            count: wrapped[fitted.options.errors, count] for count, fitted in compared.fits.items()
+        }
+        best = wrapped[compared.chosen]
+        return cls(best, compared.table, models, compared.criterion, compared.full_table, wrapped)
 
 
 def select_model(
     X: ArrayLike,
     y: ArrayLike,
     n_experts: int | Iterable[int] = (1, 2, 3),
-    errors: str = "npmle",
+    errors: str | Iterable[str] = "npmle",
     criterion: str = "bic",
     *,
     sample_weight: ArrayLike | None = None,
@@ -70,7 +82,9 @@ def select_model(
     X : array or data frame of shape (n, p)
     y : array of shape (n,)
     n_experts : list of int, default (1, 2, 3)
-    errors : {"npmle", "t", "normal"}, default "npmle"
+    errors : str or list of str, default "npmle"
+        An error family of `MixtureOfExperts`, or several to compare at every K. "auto" stands for
+        "npmle" and "skew-npmle".
     criterion : {"bic", "icl"}, default "bic"
         The ICL is BIC plus `entropy_weight` times the entropy of the classification.
     sample_weight, censoring, groups : arrays of shape (n,), optional
@@ -82,13 +96,23 @@ def select_model(
     **options
         Passed to `MixtureOfExperts`.
     """
-    shared = named_options(errors=errors, **options)
+    families = family_names(errors)
+    shared = named_options(errors=families[0], **options)
     rows = observe(X, y, sample_weight, censoring, groups)
     for caution in count_cautions(rows):
         raise ValueError(str(caution))
     compared = compare(
-        shared, rows, n_experts, criterion, entropy_weight=entropy_weight, progress=progress
+        shared,
+        rows,
+        n_experts,
+        criterion,
+        families=families,
+        entropy_weight=entropy_weight,
+        progress=progress,
     )
     for fitted in compared.fits.values():
-        warn_of(fitted.cautions())
+        # The comparison names all the point masses at once, and only the choice's rivals matter.
+        omitted = {"point_mass"} if fitted is compared.best else {"point_mass", "rival_optimum"}
+        warn_of(caution for caution in fitted.cautions() if caution.kind not in omitted)
+    warn_of(compared.cautions())
     return Selection.from_comparison(compared, rows)

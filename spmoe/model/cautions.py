@@ -62,8 +62,7 @@ def point_mass_caution(masses: Sequence[tuple[float, int]], *, passed_over: bool
         f"{subject} an expert sits on one tied value of the response: {named}. The likelihood of "
         "such an expert is set by the bound on scales, not by the data, and is no evidence of a "
         "subpopulation.",
-        "If such a value is a floor or a ceiling, treat its rows as censored. If the response is "
-        "rounded, set min_scale to about the step that it is rounded to.",
+        "If such a value is a floor or a ceiling, treat its rows as censored.",
     )
 
 

@@ -1,7 +1,7 @@
 """A fitted model: its parameters in the user's units, and all that follows from them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions, normalize_logs
 from spmoe.model.cautions import Caution, point_mass_caution
+from spmoe.model.estimability import FreeDirections
 from spmoe.model.families import ErrorDistribution, Family
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
@@ -55,6 +56,7 @@ class Fitted:
     # Each tied value, with its count, on which this fit or a higher optimum has an expert.
     point_masses: tuple[tuple[float, int], ...] = ()
     rivals: tuple[Rival, ...] = ()
+    free_directions: FreeDirections = field(default_factory=FreeDirections)
 
     def __post_init__(self) -> None:
         of_errors = [part for each in self.errors for part in (each.scales, each.shapes)]
@@ -234,6 +236,7 @@ class Fitted:
                 "all rows or within a category, so the size of its coefficients is arbitrary.",
                 "Set gate_penalty to firth for finite estimates.",
             )
+        yield from self.free_directions.cautions(self.columns.names)
         if self.rivals:
             nearest = min(self.rivals, key=lambda rival: rival.gap)
             others = f" ({len(self.rivals)} in all)" * (len(self.rivals) > 1)

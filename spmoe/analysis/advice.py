@@ -1,0 +1,100 @@
+"""Cautions in the analyst's terms: flags for the estimator's arguments, and the data's columns."""
+
+import re
+import shlex
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from spmoe.analysis.sample import Sample
+from spmoe.analysis.settings import DECLARATIONS, FitSettings, flag
+from spmoe.data.design.syntax import Name, write
+from spmoe.data.names import listing
+from spmoe.estimator.weights import doubt_about_counts, misstates_size
+from spmoe.model.cautions import Caution, point_mass_caution
+from spmoe.model.selection import Comparison
+
+_FLAGS = {each.model: flag(name) for name, each in DECLARATIONS.items() if each.model} | {
+    "n_experts": "--experts",
+    "n_bootstrap": "--bootstrap",
+}
+_ARGUMENT = re.compile(rf"\b({'|'.join(_FLAGS)})\b(?![(=])")
+
+
+def with_flags(caution: Caution) -> Caution:
+    """Respell the estimator's arguments in a remedy, such as max_iter, as flags."""
+    return replace(caution, remedy=_ARGUMENT.sub(lambda name: _FLAGS[name[1]], caution.remedy))
+
+
+def of_the_fit(
+    cautions: Iterable[Caution], comparison: Comparison, settings: FitSettings
+) -> Iterator[Caution]:
+    """Reword the reported fit's cautions, but for point masses, which the comparison names."""
+    for caution in cautions:
+        if caution.kind == "rival_optimum":
+            remedy = f"{caution.remedy} Set --rival to 1 to see the first rival's fit."
+            yield replace(caution, remedy=remedy)
+        elif caution.kind != "point_mass":
+            yield with_flags(caution)
+    if settings.rival is not None:
+        rival = comparison.best.rivals[settings.rival - 1]
+        yield Caution(
+            "rival_optimum",
+            f"This is rival {settings.rival}, not the chosen optimum. Its log-likelihood is "
+            f"{rival.fitted.log_likelihood:.2f} against {comparison.best.log_likelihood:.2f}, and "
+            f"it assigns {1 - rival.agreement:.0%} of the data to another expert.",
+            "Trust only the conclusions that the optima share.",
+        )
+
+
+def weight_cautions(sample: Sample, settings: FitSettings) -> Iterator[Caution]:
+    """Warn of --weights that are not counts. Refuse them if their sum would decide K."""
+    if settings.weights is not None and (doubt := doubt_about_counts(sample.rows)):
+        remedy = "Give sampling weights as --survey-weights, whose scale does not matter."
+        caution = Caution("weights_not_counts", doubt, remedy)
+        if len(settings.experts) > 1 and misstates_size(sample.rows):
+            raise ValueError(str(caution))
+        yield caution
+
+
+def alias_cautions(sample: Sample, n_experts: int) -> Iterator[Caution]:
+    """Warn of the design's columns that were left out before fitting, such as an empty cell's."""
+    by_cause: dict[str, list[str]] = {}
+    for alias in sample.data.coding.aliases:
+        if alias.in_experts or n_experts > 1:
+            by_cause.setdefault(alias.cause, []).append(alias.name)
+    for cause, names in by_cause.items():
+        yield Caution(
+            "inestimable",
+            f"The data do not determine a coefficient for {listing(dict.fromkeys(names), 6)}: "
+            f"{cause}. A prediction or an effect that needs one is left blank.",
+            "Merge sparse categories, or leave the term out.",
+        )
+
+
+def point_mass_cautions(comparison: Comparison, sample: Sample) -> Iterator[Caution]:
+    """Name the tied values as the data record them, with the flag that censors one at an edge."""
+    masses, passed_over = comparison.point_masses, not comparison.best.on_point_mass
+    if not masses:
+        return
+    coding = sample.data.coding
+    column, *others = coding.response.expression.columns
+    if others or coding.offsets:  # the tied value is not that of one column
+        yield point_mass_caution(masses, passed_over=passed_over)
+        return
+    recorded = sample.data.rows[column].to_numpy(float)
+    tied = {recorded[np.abs(sample.rows.y - value).argmin()]: count for value, count in masses}
+    edges = [
+        ("floor", "--left-censored", "<=", recorded.min()),
+        ("ceiling", "--right-censored", ">=", recorded.max()),
+    ]
+    remedies = []
+    for edge, option, comparison_sign, value in edges:
+        if value in tied:
+            number = np.format_float_positional(value, trim="-")
+            condition = shlex.quote(f"{write(Name(column))} {comparison_sign} {number}")
+            remedies.append(f"If {number} is a {edge}, censor it with {option} {condition}.")
+    caution = point_mass_caution(list(tied.items()), passed_over=passed_over)
+    inside = "Ties within the response's range usually come from rounding or heaping."
+    yield replace(caution, remedy=" ".join(remedies) or inside)
