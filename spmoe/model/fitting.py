@@ -8,9 +8,8 @@ import numpy as np
 
 from spmoe import limits
 from spmoe.model import validation
-from spmoe.model.families import FAMILIES, ErrorDistribution, Family
+from spmoe.model.families import FAMILIES
 from spmoe.model.fitted import Fitted, count_parameters
-from spmoe.model.kernels.state import Parameters
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
 from spmoe.model.problem import pilot
@@ -131,12 +130,13 @@ def fitted_from(options: Options, problem: Problem, found: SearchResult) -> Fitt
     """Return what a search found, in the user's units."""
     best, runs, confirmed = found
     proportions, parameters = best.in_order()
+    errors = problem.errors(options.family, parameters)
     return Fitted(
         options,
         problem.columns,
-        *problem.expert_coefficients(parameters),
+        *problem.expert_coefficients(parameters, errors),
         *problem.gate_coefficients(parameters),
-        errors=_errors(options.family, parameters, problem.unit),
+        errors=errors,
         proportions=proportions,
         log_likelihood=best.log_likelihood + problem.change_of_units,
         history=best.history + problem.change_of_units,
@@ -153,13 +153,6 @@ def fitted_from(options: Options, problem: Problem, found: SearchResult) -> Fitt
     )
 
 
-def _errors(family: Family, parameters: Parameters, unit: float) -> tuple[ErrorDistribution, ...]:
-    return tuple(
-        family.distribution(unit * scales[scales > 0], shapes[shapes > 0])
-        for scales, shapes in zip(parameters.scales, parameters.shapes, strict=True)
-    )
-
-
 def _start_records(
     options: Options, problem: Problem, runs: Sequence[Run]
 ) -> tuple[dict[str, Any], ...]:
@@ -169,7 +162,7 @@ def _start_records(
 
     def outcome(run: Run) -> dict[str, Any]:
         if (n_scales := int(np.count_nonzero(run.parameters.scales))) not in counted:
-            errors = _errors(options.family, run.parameters, problem.unit)
+            errors = problem.errors(options.family, run.parameters)
             counted[n_scales] = count_parameters(problem.columns, errors)
         values: dict[str, Any] = {
             "log_likelihood": run.log_likelihood + problem.change_of_units,
@@ -179,7 +172,8 @@ def _start_records(
         if not options.screen_starts:
             proportions, parameters = run.in_order()
             values["proportions"] = proportions.tolist()
-            values["coefficients"] = np.c_[problem.expert_coefficients(parameters)].tolist()
+            errors = problem.errors(options.family, parameters)
+            values["coefficients"] = np.c_[problem.expert_coefficients(parameters, errors)].tolist()
         return values
 
     outcomes = {run: outcome(run) for run in runs if run.duplicate_of is None}

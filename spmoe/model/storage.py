@@ -11,7 +11,7 @@ from spmoe.model.kernels.state import MAX_SUPPORT
 from spmoe.model.observations import Columns
 from spmoe.model.options import Options
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SCALARS: dict[str, type] = {
     "log_likelihood": float,
     "converged": bool,
@@ -50,6 +50,7 @@ def to_dict(fitted: Fitted) -> dict[str, Any]:
             "gate_columns": fitted.columns.gate,
             "scales": [errors.scales for errors in fitted.errors],
             "shapes": [errors.shapes for errors in fitted.errors],
+            "skewness": [errors.skewness for errors in fitted.errors],
             **{name: getattr(fitted, name) for name in (*_SCALARS, *others, *arrays)},
             "starts": fitted.starts,
         }
@@ -66,7 +67,9 @@ def from_dict(stored: dict[str, Any]) -> Fitted:
             f"{FORMAT_VERSION}. Upgrade spmoe."
         )
     try:
-        return _restore(_from_version_1(stored) if version < 2 else stored)
+        for migrate in (_from_version_1, _from_version_2)[max(version, 1) - 1 :]:
+            stored = migrate(stored)
+        return _restore(stored)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise ValueError(
@@ -81,13 +84,21 @@ def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
     return stored | flags | {"min_scales": bounds, "handicap": 0.0}
 
 
+def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
+    """All errors were symmetric."""
+    return stored | {"skewness": [0.0] * len(stored["scales"])}
+
+
 def _restore(stored: dict[str, Any]) -> Fitted:
     options = Options(**stored["parameters"])
     names = [str(name) for name in stored["columns"]]
     experts, gate = (np.arange(len(names))[stored[f"{p}_columns"]] for p in ("expert", "gate"))
     vector, matrix = (options.n_experts,), (options.n_experts, len(names))
     scales, shapes = (_positive_rows(stored, key, *vector) for key in ("scales", "shapes"))
-    errors = tuple(map(options.family.distribution, scales, shapes))
+    skewness = _numbers(stored, "skewness", vector)
+    if np.abs(skewness).max() >= 1 or (skewness.any() and not options.family.skewed):
+        raise ValueError(f"'skewness' is not one that {options.errors} errors can have")
+    errors = tuple(map(options.family.make_errors, scales, shapes, skewness))
     if any(len(e.scales) != len(e.weights) or abs(e.weights.sum() - 1) > 1e-6 for e in errors):
         raise ValueError("an expert's weights are not a distribution on its scales")
     return Fitted(

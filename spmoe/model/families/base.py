@@ -1,84 +1,18 @@
 """What an error family supplies."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
+from spmoe.model.families.distribution import Derivatives, ErrorDistribution
+from spmoe.model.families.two_piece import TwoPiece
 from spmoe.model.kernels import plug_ins, tails, units
 from spmoe.model.kernels.firth import penalty
+from spmoe.model.kernels.skewness import update_line_and_skewness
 from spmoe.model.kernels.state import Errors, Routines, Rows
 
-
-class Derivatives(NamedTuple):
-    """Of the log density at each residual: by the mean, in units of `scales[0]`, then the rest."""
-
-    gradient: Array  # (n, 1 + n_parameters)
-    hessian: Array  # (n, 1 + n_parameters, 1 + n_parameters)
-
-
-@dataclass(frozen=True, eq=False)
-class ErrorDistribution(ABC):
-    """One expert's fitted errors, symmetric about zero, in the units of the response."""
-
-    scales: Array
-    shapes: Array
-
-    @property
-    def weights(self) -> Array:
-        """The probability of each scale."""
-        return np.ones(1)
-
-    @property
-    def named_shapes(self) -> dict[str, float]:
-        """The shapes that a summary shows beside the scales."""
-        return {}
-
-    @property
-    @abstractmethod
-    def n_parameters(self) -> int: ...
-
-    @abstractmethod
-    def logpdf(self, residual: Array) -> Array: ...
-
-    @abstractmethod
-    def logsf(self, residual: Array) -> Array:
-        """Return the log of the upper tail, accurate far into it."""
-
-    @abstractmethod
-    def sample(self, rng: np.random.Generator, size: int) -> Array: ...
-
-    def cdf(self, residual: Array) -> Array:
-        return np.exp(self.logsf(-np.asarray(residual)))
-
-    def derivatives(self, residual: Array) -> Derivatives:
-        """Without these, standard errors need the bootstrap."""
-        raise NotImplementedError
-
-    def tail_derivatives(self, residual: Array) -> Derivatives:
-        """Return for `logsf` what `derivatives` returns for `logpdf`."""
-        raise NotImplementedError
-
-    def log_likelihood(self, residual: Array, censoring: NDArray[np.int8] | None = None) -> Array:
-        """Return each row's log density, or the log of its tail if it is censored."""
-        result = self.logpdf(residual)
-        if censoring is not None:
-            censored = censoring != 0
-            result[censored] = self.logsf(censoring[censored] * residual[censored])
-        return result
-
-    def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
-        """Name each parameter, in the order of `derivatives`, and tell if it is on a bound."""
-        return {"scale": is_near(self.scales[0], min_scale)}
-
-
-def is_near(value: float, bound: float) -> bool:
-    return bool(abs(value - bound) <= 1e-3 * bound)
+__all__ = ["Derivatives", "ErrorDistribution", "Family", "compiled"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +25,7 @@ class Family:
     precision: Callable[[Array, Errors, Array, Array], None]
     update: Callable[[Rows, Errors, Array], float]
     project: Callable[[Errors], None]
-    distribution: type[ErrorDistribution]
+    distribution: type[ErrorDistribution]  # the symmetric one, even in a skewed family
     # Scales and shapes to begin with, given a rough scale of the errors.
     initial: Callable[[float], tuple[list[float], list[float]]]
     min_scale_fraction: float = 0.05
@@ -103,6 +37,33 @@ class Family:
     update_on_many: Callable[[Rows, Errors, Array], float] | None = None
     # A further kernel, without which censored rows are refused.
     tails: Callable[[Array, Array, Errors, Array], None] | None = None
+    # A further kernel, which takes the place of weighted least squares.
+    update_line: Callable[[Routines, Array, Rows, Errors, Array], None] | None = None
+    two_piece_of: "Family | None" = None
+
+    @property
+    def skewed(self) -> bool:
+        return self.two_piece_of is not None
+
+    @property
+    def symmetric(self) -> "Family":
+        """The family of the members without skewness, which may be this one."""
+        return self.two_piece_of or self
+
+    def two_piece(self) -> "Family":
+        """Return the skewed family made from this one."""
+        return replace(
+            self,
+            name=f"skew-{self.name}",
+            label=f"Skew-{self.label}",
+            update_line=update_line_and_skewness,
+            two_piece_of=self,
+        )
+
+    def make_errors(self, scales: Array, shapes: Array, skewness: float = 0.0) -> ErrorDistribution:
+        if self.skewed:
+            return TwoPiece(scales, shapes, self.distribution, float(skewness))
+        return self.distribution(scales, shapes)
 
 
 @cache
@@ -115,11 +76,16 @@ def compiled(family: Family, many: bool, censored: bool, grouped: bool, firth: b
         plug_ins.compile_project(family.project),
         family.nonparametric,
         firth=plug_ins.compile_firth(penalty) if firth else 0,
+        skewed=family.skewed,
     )
+    if family.update_line is not None:
+        routines = routines._replace(update_line=plug_ins.compile_update_line(family.update_line))
     if censored:
         if family.tails is None:
             raise ValueError(f"errors={family.name!r} cannot fit censored rows. Choose another.")
         routines = routines._replace(tails=plug_ins.compile_tails(family.tails))
+    if censored and family.skewed:
+        routines = routines._replace(two_piece_tails=plug_ins.compile_tails(tails.two_piece_tails))
     if censored and family.nonparametric:
         address = plug_ins.compile_scale_tails(tails.normal_scale_tails)
         routines = routines._replace(scale_tails=address)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from spmoe.model.arrays import Array
-from spmoe.model.families.base import Derivatives, Family
+from spmoe.model.families.base import Family
+from spmoe.model.families.distribution import Derivatives
 from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.response import count_exact, tail_sums

@@ -4,7 +4,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array, log_sum, normalize_logs
-from spmoe.model.families.base import Derivatives, ErrorDistribution, is_near
+from spmoe.model.families.distribution import Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
 
@@ -18,6 +18,12 @@ class NormalMixture(ErrorDistribution):
     @property
     def n_parameters(self) -> int:
         return 2 * len(self.scales) - 1
+
+    def mean_absolute(self) -> tuple[float, Array]:
+        """E|error| = sqrt(2 / pi) sum_s omega_s sigma_s."""
+        terms = np.sqrt(2 / np.pi) * self.weights * self.scales
+        by_odds = np.delete(terms - self.weights * terms.sum(), self.weights.argmax())
+        return float(terms.sum()), np.concatenate([terms, by_odds])
 
     def logpdf(self, residual: Array) -> Array:
         size = np.abs(residual)
@@ -48,7 +54,7 @@ class NormalMixture(ErrorDistribution):
             second=(-np.ones_like(u), -2 * u, -2 * u**2),
         )
 
-    def tail_derivatives(self, residual: Array) -> Derivatives:
+    def upper_tail_derivatives(self, residual: Array) -> Derivatives:
         u = np.divide.outer(residual, self.scales)
         hazard = np.sqrt(2 / np.pi) / scipy.special.erfcx(u / np.sqrt(2))
         mean_mean = hazard * (u - hazard)

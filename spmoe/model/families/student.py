@@ -7,7 +7,8 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array
-from spmoe.model.families.base import Derivatives, ErrorDistribution, Family, is_near
+from spmoe.model.families.base import Family
+from spmoe.model.families.distribution import Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.response import count_exact, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
@@ -147,6 +148,17 @@ class StudentT(ErrorDistribution):
     def named_shapes(self) -> dict[str, float]:
         return {"degrees of freedom": float(self.shapes[0])}
 
+    @property
+    def has_mean(self) -> bool:
+        return bool(self.shapes[0] > 1)
+
+    def mean_absolute(self) -> tuple[float, Array]:
+        """E|error| = 2 sigma^2 f(0) df / (df - 1), for df above one."""
+        scale, df, zero = self.scales[0], self.shapes[0], np.zeros(1)
+        mean = 2 * scale**2 * math.exp(self.logpdf(zero)[0]) * df / (df - 1)
+        log_by_df = self.derivatives(zero).gradient[0, -1] - 1 / (df - 1)
+        return float(mean), mean * np.array([1.0, log_by_df])
+
     def logpdf(self, residual: Array) -> Array:
         df, width = self.shapes[0], self.scales[0] * np.sqrt(self.shapes[0])
         log_constant = (
@@ -191,7 +203,7 @@ class StudentT(ErrorDistribution):
         )
         return Derivatives(gradient.T, hessian.T)
 
-    def tail_derivatives(self, residual: Array) -> Derivatives:
+    def upper_tail_derivatives(self, residual: Array) -> Derivatives:
         """Those by log(df) have no closed form, and are differences of the fourth order."""
         step, u = 0.01, residual / self.scales[0]
         tails = np.array(

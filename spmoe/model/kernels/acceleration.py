@@ -26,6 +26,7 @@ class Point(NamedTuple):
     coef: Array
     scales: Array
     shapes: Array
+    skewness: Array  # (K, 1)
 
 
 _GATE, _SCALES, _SHAPES = map(Point._fields.index, ("gate", "scales", "shapes"))
@@ -41,7 +42,13 @@ class Path(NamedTuple):
 
 @kernel
 def copy_of(point: Point) -> Point:
-    return Point(point.gate.copy(), point.coef.copy(), point.scales.copy(), point.shapes.copy())
+    return Point(
+        point.gate.copy(),
+        point.coef.copy(),
+        point.scales.copy(),
+        point.shapes.copy(),
+        point.skewness.copy(),
+    )
 
 
 @kernel

@@ -8,7 +8,6 @@ c and of its square, and so the gradient and the curvature of the log-likelihood
 import math
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels import plug_ins
 from spmoe.model.kernels.constrained_newton import (
     ROUNDING,
     gain_of,
@@ -17,7 +16,7 @@ from spmoe.model.kernels.constrained_newton import (
 )
 from spmoe.model.kernels.jit import entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import BLOCK, assign, total, zero_matrix, zeros
-from spmoe.model.kernels.response import count_exact
+from spmoe.model.kernels.response import count_exact, fill_tails
 from spmoe.model.kernels.state import LOG_TAIL, Censored, Errors, Rows
 from spmoe.model.kernels.team import team_sum, team_sum_in_place
 from spmoe.model.kernels.vector_math import exp, log
@@ -25,6 +24,10 @@ from spmoe.model.kernels.vector_math import exp, log
 _BINS_PER_E_FOLD = 48  # of 1 + |residual| / min_scale
 _STEPS = 4  # on the points, which cost little beside a pass over the rows
 _MASS, _MASS_TIMES_C, _OFFSET, _SQUARE = range(4)  # the columns of `_bin_sums`
+# The kinds of row, each with bins of its own. A large tail is one that holds the mode. Without
+# skewness, a lower tail counts as the upper one that mirrors it.
+_EXACT, _SMALL_UPPER, _LARGE_UPPER, _SMALL_LOWER, _LARGE_LOWER = range(5)
+_KINDS = 5
 
 
 @kernel
@@ -34,17 +37,16 @@ def _edge(index: int, unit: float) -> float:
 
 @inlined
 def _bin_sums(rows: Rows, unit: float) -> Array:
-    """Return each bin's sums of w c, w c^2, w c u and w c u^2, for u the offset from its edge.
+    """Return each bin's sums of w c, w c^2, w c e and w c e^2, for e the offset from its edge.
 
-    The shape is (bins, 4). Exact rows fill the first third of the bins. Censored rows fill the
-    second if their tail is the small one, and else the last.
+    The shape is (kinds of row * bins, 4).
     """
     n, exact, largest = len(rows.residual), count_exact(rows), 0.0
     for i in range(n):
         largest = max(largest, abs(rows.residual[i]))
     extent = team_sum(rows.team, largest) / unit
     count = int(_BINS_PER_E_FOLD * log(1 + (extent if extent < 1e300 else 0.0))) + 1
-    sums, edges = zero_matrix(3 * count, 4), zeros(count)
+    sums, edges = zero_matrix(_KINDS * count, 4), zeros(count)
     for j in range(count):
         edges[j] = _edge(j, unit)
     place, factor = zeros(BLOCK), zeros(BLOCK)
@@ -57,7 +59,11 @@ def _bin_sums(rows: Rows, unit: float) -> Array:
             j = min(max(int(place[i]), 0), count - 1)
             offset, mass = abs(residual[i]) - edges[j], rows.weight[start + i] * factor[i]
             if start + i >= exact:
-                j += count if rows.censored.side[start + i - exact] * residual[i] > 0 else 2 * count
+                side = rows.censored.side[start + i - exact]
+                if side > 0 or rows.skewness == 0:
+                    j += count * (_SMALL_UPPER if side * residual[i] > 0 else _LARGE_UPPER)
+                else:
+                    j += count * (_SMALL_LOWER if residual[i] < 0 else _LARGE_LOWER)
             sums[j, _MASS] += mass
             sums[j, _MASS_TIMES_C] += mass * factor[i]
             sums[j, _OFFSET] += mass * offset
@@ -69,26 +75,32 @@ def _bin_sums(rows: Rows, unit: float) -> Array:
 @inlined
 def _points(sums: Array, unit: float, rows: Rows) -> tuple[Rows, Array, Array]:
     """Return two points for each bin that has rows, with their w c and their log c."""
-    count, n, exact = len(sums) // 3, 0, 0
-    residual, mass, log_factor = zeros(6 * count), zeros(6 * count), zeros(6 * count)
+    count, n, exact = len(sums) // _KINDS, 0, 0
+    most = 2 * len(sums)
+    residual, mass, log_factor, side = zeros(most), zeros(most), zeros(most), zeros(most)
     for j in range(len(sums)):
         if sums[j, _MASS_TIMES_C] > 0:
             mean = sums[j, _OFFSET] / sums[j, _MASS]
             spread = math.sqrt(max(sums[j, _SQUARE] / sums[j, _MASS] - mean * mean, 0.0))
-            centre = (_edge(j % count, unit) + mean) * (1 if j < 2 * count else -1)
+            kind = j // count
+            below_mode = _LARGE_UPPER <= kind <= _SMALL_LOWER
+            centre = (_edge(j % count, unit) + mean) * (-1 if below_mode else 1)
+            side[n] = side[n + 1] = -1.0 if kind >= _SMALL_LOWER else 1.0
             residual[n], residual[n + 1] = centre - spread, centre + spread
             mass[n] = mass[n + 1] = sums[j, _MASS] / 2
             log_factor[n] = log_factor[n + 1] = math.log(sums[j, _MASS_TIMES_C] / sums[j, _MASS])
             n += 2
-            exact = n if j < count else exact
-    side = zeros(n - exact)
-    for i in range(len(side)):
-        side[i] = 1.0
+            exact = n if kind == _EXACT else exact
     censored = Censored(
-        side, zero_matrix(3, len(side)), rows.censored.tails, rows.censored.scale_tails
+        side=side[exact:n],
+        values=zero_matrix(3, n - exact),
+        tails=rows.censored.tails,
+        scale_tails=rows.censored.scale_tails,
+        two_piece_tails=rows.censored.two_piece_tails,
     )
     points = Rows(
         residual=residual[:n],
+        skewness=rows.skewness,
         weight=zeros(n),
         posterior=zeros(n),
         log_factor=zeros(n),
@@ -105,8 +117,7 @@ def _log_likelihoods(points: Rows, errors: Errors, out: Array) -> None:
     exact, censored = count_exact(points), points.censored
     log_mixture_density(points.residual[:exact], errors, out[:exact])
     if exact < len(out):
-        limit = points.residual[exact:]
-        plug_ins.tails(censored.tails, limit, censored.side, errors, censored.values)
+        fill_tails(censored, points.residual[exact:], errors)
         assign(out[exact:], censored.values[LOG_TAIL])
 
 
@@ -142,7 +153,13 @@ def binned_step(rows: Rows, errors: Errors, scratch: Array) -> float:
     points, mass, log_factor = _points(_bin_sums(rows, errors.min_scale), errors.min_scale, rows)
     rounding, highest = ROUNDING * team_sum(rows.team, total(rows.weight)), 0.0
     for attempt in range(2 if len(mass) else 0):
-        trial = Errors(errors.scales.copy(), errors.shapes.copy(), errors.min_scale, errors.min_df)
+        trial = Errors(
+            errors.scales.copy(),
+            errors.shapes.copy(),
+            errors.min_scale,
+            errors.min_df,
+            errors.skewness,
+        )
         highest = max(highest, _newton_steps(points, mass, log_factor, trial, attempt == 1))
         if team_sum(rows.team, gain_of(rows, trial.scales, trial.shapes, scratch)) >= -rounding:
             assign(errors.scales, trial.scales)

@@ -47,7 +47,11 @@ def _allocate(data: Observed, routines: Routines, outputs: Outputs) -> Work:
         row_weight=per_row,
         scratch=zeros(n),
         censored=Censored(
-            data.side, zero_matrix(3, len(data.side)), routines.tails, routines.scale_tails
+            data.side,
+            zero_matrix(3, len(data.side)),
+            routines.tails,
+            routines.scale_tails,
+            routines.two_piece_tails,
         ),
     )
 
@@ -63,7 +67,8 @@ def run_ecm(
     gate is separated.
     """
     work, history = _allocate(data, routines, outputs), outputs.history
-    point = Point(parameters.gate, parameters.coef, parameters.scales, parameters.shapes)
+    skewness = parameters.skewness.reshape((len(parameters.skewness), 1))
+    point = Point(parameters.gate, parameters.coef, parameters.scales, parameters.shapes, skewness)
     path = Path(copy_of(point), copy_of(point), copy_of(point))
     total_weight = team_sum(routines.team, total(data.weight))
     tolerance = settings.tol * total_weight
@@ -108,6 +113,6 @@ def compile_loop() -> None:
         NO_DATA,
         Routines(0, 0, 0, 0, False),
         Settings(0.0, 0),
-        Parameters(matrix, matrix, matrix, matrix, vector),
+        Parameters(matrix, matrix, matrix, matrix, vector, vector),
         Outputs(vector, matrix, vector),
     )

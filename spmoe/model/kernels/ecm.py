@@ -59,13 +59,14 @@ def cm_step_1_errors(
     """
     highest = 0.0
     for k in range(len(parameters.coef)):
-        errors, rows = _errors_of(k, parameters, settings), _rows_of(k, data, routines, work)
+        errors = _errors_of(k, parameters, settings)
+        rows = _rows_of(k, data, routines, parameters, work)
         if routines.nonparametric:
             units.fill_log_factor(data.unit_of_row, work, k)
         highest = max(highest, plug_ins.update(routines.update, rows, errors, work.scratch))
         if routines.nonparametric:  # its step raises l itself, so the posterior must follow
             density = work.log_error_density[k]
-            response.log_likelihoods(routines, work.censored, rows.residual, errors, density)
+            response.log_likelihoods(routines, work.censored, work.residual[k], errors, density)
             e_step(data, routines, work)
     return highest
 
@@ -88,11 +89,18 @@ def cm_step_3_experts(
     """Set beta_k = (X'V_k X)^-1 X'V_k y, with V_k = diag(w_i z_ik E(1 / sigma^2 | r_ik)).
 
     For NPMLE that expected precision is the paper's sum_s tau_iks / sigma_ks^2. Changes
-    `parameters.coef` (K, d), and leaves `work.residual` (K, n) out of date.
+    `parameters.coef` (K, d), and leaves `work.residual` (K, n) out of date. A family may bring a
+    step of its own, as the skewed ones do to move `parameters.skewness` (K,) with the line.
     """
     weight = work.row_weight
     for k in range(len(parameters.coef)):
         errors, residual = _errors_of(k, parameters, settings), work.residual[k]
+        if routines.update_line:
+            rows, coef = _rows_of(k, data, routines, parameters, work), parameters.coef[k]
+            plug_ins.update_line(
+                routines.update_line, routines, data.expert_design, rows, errors, coef
+            )
+            continue
         response.working_rows(routines, work.censored, residual, errors, weight, work.scratch)
         for i in range(len(weight)):
             weight[i] *= data.weight[i] * work.posterior[k, i]
@@ -110,7 +118,7 @@ def evaluate(
     if n_free > 0:
         shrink_to_bound(parameters.gate.ravel()[: n_free * size], size, settings.gate_bound)
     for k in range(n_free + 1):
-        plug_ins.project(routines.project, _errors_of(k, parameters, settings))
+        response.project(routines, _errors_of(k, parameters, settings))
     evaluate_gate(data.gate_design, parameters.gate, work)
     penalty = penalty_of(data, routines, work, work.scratch[:0])
     _evaluate_experts(data, routines, settings, parameters, work)
@@ -130,10 +138,13 @@ def _evaluate_experts(
         )
 
 
-@inlined
-def _rows_of(k: int, data: Observed, routines: Routines, work: Work) -> Rows:
+@kernel
+def _rows_of(
+    k: int, data: Observed, routines: Routines, parameters: Parameters, work: Work
+) -> Rows:
     return Rows(
-        residual=work.residual[k],
+        residual=response.unstretched(work.residual[k], parameters.skewness[k]),
+        skewness=parameters.skewness[k],
         weight=data.weight,
         posterior=work.posterior[k],
         log_factor=work.log_factor,
@@ -144,7 +155,9 @@ def _rows_of(k: int, data: Observed, routines: Routines, work: Work) -> Rows:
     )
 
 
-@inlined
+@kernel
 def _errors_of(k: int, parameters: Parameters, settings: Settings) -> Errors:
     scales, shapes = parameters.scales[k], parameters.shapes[k]
-    return Errors(scales, shapes, parameters.min_scales[k], settings.min_df)
+    return Errors(
+        scales, shapes, parameters.min_scales[k], settings.min_df, parameters.skewness[k : k + 1]
+    )

@@ -7,10 +7,11 @@ compiled only when it is first used.
 import numpy as np
 
 from spmoe.model.kernels.jit import plug_in
-from spmoe.model.kernels.state import Errors, Observed, Work, plain_rows
+from spmoe.model.kernels.state import Errors, Observed, Routines, Work, plain_rows
 
 _VECTOR, _MATRIX = np.zeros(0), np.zeros((0, 0))
-_ERRORS = Errors(_VECTOR, _VECTOR, 0.0, 0.0)
+_ERRORS = Errors(_VECTOR, _VECTOR, 0.0, 0.0, _VECTOR)
+_ROUTINES = Routines(0, 0, 0, 0, False)
 _ROWS = plain_rows(_VECTOR, _VECTOR)
 NO_DATA = Observed(_MATRIX, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _ROWS.unit_of_row)
 _WORK = Work._make([*[_MATRIX] * 6, *[_VECTOR] * 4, _ROWS.censored])
@@ -25,13 +26,18 @@ precision, compile_precision = plug_in(None, _VECTOR, _ERRORS, _VECTOR, _VECTOR)
 update, compile_update = plug_in(0.0, _ROWS, _ERRORS, _VECTOR)
 # (errors): move an extrapolated distribution back within its bounds.
 project, compile_project = plug_in(None, _ERRORS)
+# (routines, design, rows, errors, coef): CM-step 3 for a family that weighted least squares does
+# not suit. Change `coef` (d,) in place, for a design (d, n), and never lower the likelihood.
+update_line, compile_update_line = plug_in(None, _ROUTINES, _MATRIX, _ROWS, _ERRORS, _VECTOR)
 
 # (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. `out` has
 # shape (3, n), and gets the log of the tail's probability, its derivative by the mean, and the
 # expected precision given the tail, in the rows LOG_TAIL, TAIL_SCORE and TAIL_PRECISION.
 tails, compile_tails = plug_in(None, _VECTOR, _VECTOR, _ERRORS, _MATRIX)
-# (limit, side, weight, log_factor, scale, ratio), for NPMLE: see `response.tail_ratios`.
-scale_tails, compile_scale_tails = plug_in(0.0, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0.0, _VECTOR)
+# (limit, side, weight, log_factor, scale, skewness, ratio), for NPMLE: see `response.tail_ratios`.
+scale_tails, compile_scale_tails = plug_in(
+    0.0, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0.0, 0.0, _VECTOR
+)
 # (rows, ratio), for NPMLE: see `units.gain`.
 group_gain, compile_group_gain = plug_in(0.0, _ROWS, _VECTOR)
 # (data, work, score): see `firth.penalty`.

@@ -2,6 +2,13 @@
 
 Censored rows come last. Their tails are computed by plug-ins, which other fits never compile.
 All arrays have shape (n,), and belong to one expert.
+
+Skewness enters here too. The two-piece form stretches the halves of a symmetric density f: a
+residual r from the mode has the density f(u), where
+
+    u = r / c,   c = 1 + gamma sign(r).
+
+A family's own kernels see only u, and so serve its skewed form unchanged.
 """
 
 from typing import NamedTuple
@@ -9,9 +16,10 @@ from typing import NamedTuple
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import plug_ins
 from spmoe.model.kernels.jit import inlined, kernel
-from spmoe.model.kernels.linear_algebra import assign
+from spmoe.model.kernels.linear_algebra import assign, zeros
 from spmoe.model.kernels.state import (
     LOG_TAIL,
+    MAX_SKEWNESS,
     TAIL_PRECISION,
     TAIL_SCORE,
     Censored,
@@ -35,15 +43,47 @@ def count_exact(rows: Rows) -> int:
     return len(rows.residual) - len(rows.censored.side)
 
 
+@inlined
+def stretch(residual: float, skewness: float) -> float:
+    """Return c. Since u has the sign of r, either may be given."""
+    return 1 + (skewness if residual > 0 else -skewness)
+
+
+@kernel
+def unstretched(residual: Array, skewness: float) -> Array:
+    """Return u, which without skewness is the array given."""
+    if skewness == 0:
+        return residual
+    u = zeros(len(residual))
+    for i in range(len(u)):
+        u[i] = residual[i] / stretch(residual[i], skewness)
+    return u
+
+
+@kernel
+def project(routines: Routines, errors: Errors) -> None:
+    """Bring the scales, shapes and skewness within their bounds."""
+    plug_ins.project(routines.project, errors)
+    errors.skewness[0] = min(max(errors.skewness[0], -MAX_SKEWNESS), MAX_SKEWNESS)
+
+
+@kernel
+def fill_tails(censored: Censored, limit: Array, errors: Errors) -> None:
+    """Fill `censored.values` for the censored rows' u, with derivatives in the units of u."""
+    plug_ins.tails(censored.tails, limit, censored.side, errors, censored.values)
+    if errors.skewness[0] != 0:
+        plug_ins.tails(censored.two_piece_tails, limit, censored.side, errors, censored.values)
+
+
 @kernel
 def log_likelihoods(
     routines: Routines, censored: Censored, residual: Array, errors: Errors, out: Array
 ) -> None:
-    """Fill `out` with log f(r), or for a censored row the log probability of its tail."""
-    exact = len(residual) - len(censored.side)
-    plug_ins.log_density(routines.log_density, residual[:exact], errors, out[:exact])
+    """Fill `out` with log f(u), or for a censored row the log probability of its tail."""
+    exact, u = len(residual) - len(censored.side), unstretched(residual, errors.skewness[0])
+    plug_ins.log_density(routines.log_density, u[:exact], errors, out[:exact])
     if exact < len(residual):
-        plug_ins.tails(censored.tails, residual[exact:], censored.side, errors, censored.values)
+        fill_tails(censored, u[exact:], errors)
         assign(out[exact:], censored.values[LOG_TAIL])
 
 
@@ -56,20 +96,26 @@ def working_rows(
     precision: Array,
     scratch: Array,
 ) -> None:
-    """Give the weights and residuals for a least-squares step that never lowers the likelihood.
+    """Give the weights and residuals for a least-squares step.
 
-    `precision` gets E(1 / sigma^2), given what is known of the row. A censored row's `residual`
-    becomes E(r / sigma^2) / E(1 / sigma^2). For every row, precision * residual is then the
-    derivative of its log-likelihood by the mean.
+    `precision` gets E(1 / sigma^2) / c^2, given what is known of the row. A censored row's
+    `residual` is replaced by the one that it expects. For every row, precision * residual is then
+    the derivative of its log-likelihood by the line.
     """
-    exact = len(residual) - len(censored.side)
-    plug_ins.precision(routines.precision, residual[:exact], errors, precision[:exact], scratch)
+    skewness = errors.skewness[0]
+    exact, u = len(residual) - len(censored.side), unstretched(residual, skewness)
+    plug_ins.precision(routines.precision, u[:exact], errors, precision[:exact], scratch)
     if exact < len(residual):
-        limit, values = residual[exact:], censored.values
-        plug_ins.tails(censored.tails, limit, censored.side, errors, values)
+        expected, limit, values = residual[exact:], u[exact:], censored.values
+        fill_tails(censored, limit, errors)
         assign(precision[exact:], values[TAIL_PRECISION])
         for i in range(len(limit)):
-            limit[i] = values[TAIL_SCORE, i] / values[TAIL_PRECISION, i]
+            expected[i] = values[TAIL_SCORE, i] / values[TAIL_PRECISION, i]
+    if skewness != 0:
+        for i in range(len(u)):
+            c = stretch(u[i], skewness)
+            precision[i] /= c * c
+            residual[i] *= c if i >= exact else 1.0
 
 
 @kernel
@@ -78,7 +124,7 @@ def tail_sums(rows: Rows, errors: Errors) -> TailSums:
     limit, weight, posterior = rows.residual[exact:], rows.weight[exact:], rows.posterior[exact:]
     if not censored.tails:
         return TailSums(0.0, 0.0, 0.0)
-    plug_ins.tails(censored.tails, limit, censored.side, errors, censored.values)
+    fill_tails(censored, limit, errors)
     mass = log_likelihood = by_log_scale = 0.0
     for i in range(len(limit)):
         share = weight[i] * posterior[i]
@@ -93,11 +139,13 @@ def tail_sums(rows: Rows, errors: Errors) -> TailSums:
 
 @kernel
 def tail_ratios(rows: Rows, first: int, scale: float, ratio: Array) -> float:
-    """Fill `ratio` with c_i times the tail of N(0, scale^2), for censored rows from `first` on.
+    """Fill `ratio` with exp(log_factor) times one Normal scale's tail, for rows from `first` on.
 
     Return the derivative of sum_i w_i ratio_i by log(scale).
     """
     part, side = slice(first, first + len(ratio)), rows.censored.side[first - count_exact(rows) :]
     limit, weight, log_factor = rows.residual[part], rows.weight[part], rows.log_factor[part]
     address = rows.censored.scale_tails
-    return plug_ins.scale_tails(address, limit, side, weight, log_factor, scale, ratio)
+    return plug_ins.scale_tails(
+        address, limit, side, weight, log_factor, scale, rows.skewness, ratio
+    )

@@ -18,6 +18,8 @@ import numpy as np
 from spmoe.model.arrays import Array, Positions
 
 MAX_SUPPORT = 32
+# Errors with one short side take the skewness to its limit of one, where that side has no width.
+MAX_SKEWNESS = 0.95
 MANY_ROWS = 2000  # from here on, a family may update its errors in another way
 # The rows of `Censored.values`, which a family's `tails` fills.
 LOG_TAIL, TAIL_SCORE, TAIL_PRECISION = range(3)
@@ -57,16 +59,20 @@ class Routines(NamedTuple):
     group_gain: int = 0
     firth: int = 0
     team: int = 0
+    update_line: int = 0
+    two_piece_tails: int = 0
+    skewed: bool = False
 
 
 class Parameters(NamedTuple):
     """A row per expert. Each family gives `scales` and `shapes` a meaning, and pads with zeros."""
 
     gate: Array  # (K, g); the last row is zero
-    coef: Array  # (K, d)
+    coef: Array  # (K, d), of the line through the errors' mode
     scales: Array  # (K, MAX_SUPPORT)
     shapes: Array  # (K, MAX_SUPPORT)
     min_scales: Array  # (K,); fixed during a run
+    skewness: Array  # (K,): gamma, which stays zero in a symmetric family
 
 
 class Errors(NamedTuple):
@@ -76,6 +82,7 @@ class Errors(NamedTuple):
     shapes: Array  # (MAX_SUPPORT,)
     min_scale: float
     min_df: float
+    skewness: Array  # (1,), a view like the others. A family's own kernels ignore it.
 
 
 class Settings(NamedTuple):
@@ -92,8 +99,9 @@ class Censored(NamedTuple):
 
     side: Array  # (censored rows,), as in `Observed`
     values: Array  # (3, censored rows); any kernel may overwrite it
-    tails: int  # this and the next are addresses, as in `Routines`
+    tails: int  # this and the next two are addresses, as in `Routines`
     scale_tails: int
+    two_piece_tails: int
 
 
 class Work(NamedTuple):
@@ -123,7 +131,8 @@ class Outputs(NamedTuple):
 class Rows(NamedTuple):
     """What one expert's error distribution is fitted to."""
 
-    residual: Array  # (n,); for a censored row, that of its limit
+    residual: Array  # (n,): u, as in `response.py`; for a censored row, that of its limit
+    skewness: float  # by which the residuals were unstretched
     weight: Array  # (n,)
     posterior: Array  # (n,)
     log_factor: Array  # (n,), for NPMLE: log c_i, where c_i = z_ik / f_k(r_ik)
@@ -137,10 +146,13 @@ def plain_rows(residual: Array, weight: Array) -> Rows:
     """Return exact, ungrouped rows that all belong to one expert."""
     return Rows(
         residual=residual,
+        skewness=0.0,
         weight=weight,
         posterior=np.ones(len(residual)),
         log_factor=np.zeros(len(residual)),
-        censored=Censored(side=np.zeros(0), values=np.zeros((3, 0)), tails=0, scale_tails=0),
+        censored=Censored(
+            side=np.zeros(0), values=np.zeros((3, 0)), tails=0, scale_tails=0, two_piece_tails=0
+        ),
         unit_of_row=np.zeros(0, np.intp),
         group_gain=0,
         team=0,

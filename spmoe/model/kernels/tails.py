@@ -11,6 +11,7 @@ import numpy as np
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.jit import kernel, scalar_kernel
 from spmoe.model.kernels.linear_algebra import dot, support_size, zeros
+from spmoe.model.kernels.response import stretch
 from spmoe.model.kernels.state import LOG_TAIL, TAIL_PRECISION, TAIL_SCORE, Errors
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, cubic, exp, log, log_t_constant
 
@@ -100,13 +101,19 @@ def normal_mixture_tails(limit: Array, side: Array, errors: Errors, out: Array) 
 
 @kernel
 def normal_scale_tails(
-    limit: Array, side: Array, weight: Array, log_factor: Array, scale: float, ratio: Array
+    limit: Array,
+    side: Array,
+    weight: Array,
+    log_factor: Array,
+    scale: float,
+    skewness: float,
+    ratio: Array,
 ) -> float:
-    """Fill `ratio` with c Q(z), for z = side * limit / scale, and return sum w c phi(z) z."""
+    """As `response.tail_ratios`. The tail is Q(z), for z = side * limit / scale, stretched."""
     inverse, slope = 1 / scale, 0.0
     for i in range(len(ratio)):
         z = side[i] * limit[i] * inverse
-        density = exp(log_factor[i] - 0.5 * z * z - HALF_LOG_2PI)
+        density = exp(log_factor[i] - 0.5 * z * z - HALF_LOG_2PI) * stretch(z, side[i] * skewness)
         beyond, whole = density * _normal_mills_ratio(abs(z)), exp(log_factor[i])
         ratio[i] = beyond if z > 0 else whole - beyond
         slope += weight[i] * density * z
@@ -179,3 +186,18 @@ def t_tails(limit: Array, side: Array, errors: Errors, out: Array) -> None:
         # Far out the exact value is lost to rounding, and any larger one also gives an ascent.
         expected = 1 - z * hazard * (1 / df) if z < 1e3 else (df + 1) / (z * z)
         precision[i] = expected * inverse * inverse
+
+
+@kernel
+def two_piece_tails(limit: Array, side: Array, errors: Errors, out: Array) -> None:
+    """Turn the symmetric tails T in `out` (3, n) into those of the two-piece form.
+
+    With c the stretch at the limit, the tail is c T, or c T + 1 - c if it holds the mode. Its
+    derivatives by the line and by the family's parameters are c times those of T.
+    """
+    log_tail, score, skewness = out[LOG_TAIL], out[TAIL_SCORE], errors.skewness[0]
+    for i in range(len(limit)):
+        c = stretch(side[i] * limit[i], side[i] * skewness)
+        holds_mode, stretched = side[i] * limit[i] <= 0, c * exp(log_tail[i])
+        log_tail[i] = log(stretched + (1 - c)) if holds_mode else log_tail[i] + log(c)
+        score[i] *= stretched / (stretched + (1 - c)) if holds_mode else 1.0

@@ -1,11 +1,13 @@
 """The user's data in the standard form that the kernels fit, and the way back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from spmoe.model.arrays import Array, Positions, weighted_median
+from spmoe.model.families import ErrorDistribution, Family
 from spmoe.model.fitted import Fitted
 from spmoe.model.kernels.state import Data, Parameters, padded
 from spmoe.model.observations import Columns, Observations
@@ -38,11 +40,25 @@ class Problem:
         """What a log-likelihood gains on going back to the user's units."""
         return float(-self.rows.data.weight[: self.rows.n_exact].sum() * np.log(self.unit))
 
-    def expert_coefficients(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return intercepts and slopes in the user's units, over all the columns of X."""
+    def errors(self, family: Family, parameters: Parameters) -> tuple[ErrorDistribution, ...]:
+        """Return the experts' errors in the user's units."""
+        experts = zip(parameters.scales, parameters.shapes, parameters.skewness, strict=True)
+        return tuple(
+            family.make_errors(self.unit * scales[scales > 0], shapes[shapes > 0], skewness)
+            for scales, shapes, skewness in experts
+        )
+
+    def expert_coefficients(
+        self, parameters: Parameters, errors: Sequence[ErrorDistribution]
+    ) -> tuple[Array, Array]:
+        """Return intercepts and slopes in the user's units, over all the columns of X.
+
+        The kernels' lines pass through the errors' modes, and these pass through their centres.
+        """
         intercept, slopes = self.experts.to_original(parameters.coef)
         slopes = self._over_all_columns(slopes, self.columns.experts)
-        return self.centre + self.unit * intercept, self.unit * slopes
+        modes = np.array([each.mode for each in errors])
+        return self.centre + self.unit * intercept - modes, self.unit * slopes
 
     def gate_coefficients(self, parameters: Parameters) -> tuple[Array, Array]:
         """Likewise, as log-odds against the last expert."""
@@ -54,12 +70,14 @@ class Problem:
             fitted.coef[:, self.columns.experts],
             fitted.gate_coef[:, self.columns.gate],
         )
+        through_modes = fitted.intercept + [errors.mode for errors in fitted.errors]
         return Parameters(
             self.gate.from_original(fitted.gate_intercept, gate_slopes).copy(),
-            self.experts.from_original(fitted.intercept - self.centre, slopes).copy() / self.unit,
+            self.experts.from_original(through_modes - self.centre, slopes).copy() / self.unit,
             padded([errors.scales for errors in fitted.errors]) / self.unit,
             padded([errors.shapes for errors in fitted.errors]),
             fitted.min_scales / self.unit,
+            np.array([errors.skewness for errors in fitted.errors]),
         )
 
     def _over_all_columns(self, slopes: Array, used: Positions) -> Array:

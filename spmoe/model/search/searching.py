@@ -69,6 +69,8 @@ class Search:
                 optimizer = optimizer._replace(firth=False)
             multistart = Multistart(optimizer, self.options.screen_starts)
             fill = self._from_another_family if family.starts_from else self._from_partitions
+            if family.skewed:
+                fill = self._from_symmetric_family
             fill(multistart, n_experts)
             self._multistarts[family, n_experts] = multistart
         return self._multistarts[family, n_experts]
@@ -107,6 +109,12 @@ class Search:
             self._contain_normal(multistart, self._multistart(FAMILIES["normal"], n_experts))
         if not isinstance(self.options.n_init, str):
             multistart.trim(self.options.n_init)
+
+    def _from_symmetric_family(self, multistart: Multistart, n_experts: int) -> None:
+        """Its optima are members of the skewed family, so runs from them end at least as high."""
+        earlier = self._multistart(multistart.optimizer.family.symmetric, n_experts)
+        multistart.follow(earlier, lambda run: Run(run.kind, run.copy().parameters))
+        self._finish(multistart)
 
     def _try_narrow_lines(self, multistart: Multistart, earlier: Run) -> None:
         """Use the starts that the earlier family led to one optimum."""

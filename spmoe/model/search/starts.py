@@ -34,7 +34,10 @@ class Start(NamedTuple):
             own_scales, own_shapes = family.initial(scale)
             scales[k, : len(own_scales)], shapes[k, : len(own_shapes)] = own_scales, own_shapes
         return Run(
-            self.kind, Parameters(self.gate.copy(), self.coef.copy(), scales, shapes, bounds)
+            self.kind,
+            Parameters(
+                self.gate.copy(), self.coef.copy(), scales, shapes, bounds, np.zeros(len(bounds))
+            ),
         )
 
 
