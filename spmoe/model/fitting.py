@@ -10,6 +10,7 @@ from spmoe import limits
 from spmoe.model import validation
 from spmoe.model.families import FAMILIES
 from spmoe.model.fitted import Fitted, count_parameters
+from spmoe.model.identification import with_free_directions
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
 from spmoe.model.problem import pilot
@@ -52,7 +53,8 @@ class Fitter:
         key = problem, _min_scale(options, problem.unit), adapt
         if key not in self._searches:
             self._searches[key] = Search(problem.rows, options, *key[1:])
-        return fitted_from(options, problem, self._searches[key].find(options.family, n_experts))
+        found = self._searches[key].find(options.family, n_experts)
+        return with_free_directions(fitted_from(options, problem, found), self.rows)
 
     def problem(self, options: Options) -> Problem:
         """Return the rows in standard form, with the pilot scale that these options need."""
@@ -117,7 +119,7 @@ def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -
     problem = standardize(rows, earlier.columns, earlier.n_experts, earlier.pilot_scale)
     run = Run("earlier fit", problem.parameters_of(earlier))
     Optimizer.of(problem.rows, options, options.family).to_convergence.advance(run)
-    return fitted_from(options, problem, SearchResult(run, [run], None))
+    return with_free_directions(fitted_from(options, problem, SearchResult(run, [run], None)), rows)
 
 
 def warm_up() -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spmoe.model.arrays import Array
+from spmoe.model.estimability import FreeDirections
 from spmoe.model.fitted import Fitted
 from spmoe.model.kernels.state import MAX_SUPPORT
 from spmoe.model.observations import Columns
@@ -21,6 +22,8 @@ _SCALARS: dict[str, type] = {
     "thin": bool,
     "handicap": float,
     "fits_exactly": bool,
+    "trailing": bool,
+    "on_point_mass": bool,
 }
 
 
@@ -39,7 +42,7 @@ def _plain(value: Any) -> Any:
 
 def to_dict(fitted: Fitted) -> dict[str, Any]:
     arrays = ("intercept", "coef", "gate_intercept", "gate_coef", "proportions", "history")
-    others = ("objective", "n_iter", "min_scale", "min_scales", "confirmed")
+    others = ("objective", "n_iter", "min_scale", "min_scales", "confirmed", "point_masses")
     return _plain(
         {
             "version": FORMAT_VERSION,
@@ -52,6 +55,7 @@ def to_dict(fitted: Fitted) -> dict[str, Any]:
             "shapes": [errors.shapes for errors in fitted.errors],
             "skewness": [errors.skewness for errors in fitted.errors],
             **{name: getattr(fitted, name) for name in (*_SCALARS, *others, *arrays)},
+            "free_directions": fitted.free_directions.to_list(),
             "starts": fitted.starts,
         }
     )
@@ -85,8 +89,14 @@ def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
-    """All errors were symmetric."""
-    return stored | {"skewness": [0.0] * len(stored["scales"])}
+    """All errors were symmetric, and no fit was checked for point masses or free directions."""
+    findings = {
+        "trailing": False,
+        "on_point_mass": False,
+        "point_masses": [],
+        "free_directions": [],
+    }
+    return stored | findings | {"skewness": [0.0] * len(stored["scales"])}
 
 
 def _restore(stored: dict[str, Any]) -> Fitted:
@@ -116,6 +126,10 @@ def _restore(stored: dict[str, Any]) -> Fitted:
         starts=tuple(
             {key: math.nan if value is None else value for key, value in start.items()}
             for start in stored["starts"]
+        ),
+        point_masses=tuple((float(value), int(count)) for value, count in stored["point_masses"]),
+        free_directions=FreeDirections.from_list(
+            stored["free_directions"], (options.n_experts, 1 + len(names))
         ),
         **{name: kind(stored[name]) for name, kind in _SCALARS.items()},
     )
