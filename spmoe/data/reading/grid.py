@@ -16,7 +16,7 @@ from spmoe.data.reading.request import ColumnRequest
 TEXT = pd.StringDtype("pyarrow", na_value=np.nan)
 
 ROWS_SEARCHED = 200
-_NUMBER = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
+NUMBER_LIKE = re.compile(r"\s*[-+]?[\d.,]*\d([eE][-+]?\d+)?\s*")
 
 
 @dataclass
@@ -69,14 +69,14 @@ def find_header(
         names = filled[position]
         # A table with row names has one name fewer than it has columns.
         below = next((row for row in filled[position + 1 :] if row), [])
-        allowance = any(_NUMBER.fullmatch(cell) for cell in below)
+        allowance = any(NUMBER_LIKE.fullmatch(cell) for cell in below)
         spans_table = len(set(names)) >= width - allowance
         return request.count_found(names), spans_table
 
     position = max((position for position, row in enumerate(filled) if row), key=merit)
-    if not merit(position)[0] and all(_NUMBER.fullmatch(cell) for cell in filled[position]):
+    if not merit(position)[0] and all(NUMBER_LIKE.fullmatch(cell) for cell in filled[position]):
         first = next(position for position, row in enumerate(filled) if row)
-        if all(_NUMBER.fullmatch(cell) for cell in filled[first]):
+        if all(NUMBER_LIKE.fullmatch(cell) for cell in filled[first]):
             raise ValueError(
                 f"row {first + 1} holds numbers where column names should be. "
                 "Add a row of names above the data, or point to it with --header-row."

@@ -49,8 +49,14 @@ def read_statistical(
     encoding = encoding_of(described, [])
     header = [decoded(name, encoding) for name in names]
     wanted = sorted({names[position] for position in request.locate(header).values()})
+    long = [
+        name for name in wanted if kind == "Stata" and not metadata.variable_storage_width[name]
+    ]
     with reading_as(kind):
-        frame = _read_columns(partial(read, encoding=_BYTES), wanted, notes)
+        parts = [_read_long_text(path, names, long)] if long else []
+        if others := [name for name in wanted if name not in long]:
+            parts.append(_read_columns(partial(read, encoding=_BYTES), others, notes))
+        frame = pd.concat(parts, axis="columns")
 
     texts = {
         name: frame[name].dropna().unique().tolist()
@@ -83,6 +89,18 @@ def _declared_encoding(read: Reader) -> str | None:
             return read(metadataonly=True)[1].file_encoding
     except ValueError:
         return None
+
+
+def _read_long_text(path: Path, names: list[str], wanted: list[str]) -> pd.DataFrame:
+    """Stata's strL columns, as `_BYTES`. pyreadstat takes them for UTF-8 whatever it is told."""
+    with path.open("rb") as stream:
+        # pandas decodes this format byte for byte, and the later ones as UTF-8.
+        encoding = _BYTES if b"<release>117" in stream.read(40) else "utf-8"
+    with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
+        own_names = list(reader.variable_labels())
+        columns = [own_names[names.index(name)] for name in wanted]
+        frame = reader.read(columns=columns).set_axis(wanted, axis="columns")
+    return frame.map(lambda text: text.encode(encoding).decode(_BYTES))
 
 
 def _read_columns(read: Reader, names: list[str], notes: list[str]) -> pd.DataFrame:

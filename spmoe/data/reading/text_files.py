@@ -13,7 +13,14 @@ import pyarrow as pa
 import pyarrow.csv
 
 from spmoe.data.reading.decoding import as_utf8
-from spmoe.data.reading.grid import ROWS_SEARCHED, TEXT, Grid, find_header, without_empty_rows
+from spmoe.data.reading.grid import (
+    NUMBER_LIKE,
+    ROWS_SEARCHED,
+    TEXT,
+    Grid,
+    find_header,
+    without_empty_rows,
+)
 from spmoe.data.reading.options import ReadOptions
 from spmoe.data.reading.request import ColumnRequest
 
@@ -48,6 +55,8 @@ def read_text(
     if cells is None:
         skipped = set(options.skip_rows)
         cells = _split_irregular(content.decode(), delimiter, header_row, len(header), skipped)
+    if b'"' in content:
+        _refuse_swallowed_rows(header, header_row, cells, delimiter, set(options.skip_rows))
     return Grid(header, without_empty_rows(cells), delimiter)
 
 
@@ -175,6 +184,40 @@ def _split_irregular(
     except csv.Error:
         raise _broken_quotes(number + 1) from None
     return pd.DataFrame(rows, index=numbers, columns=range(width), dtype=TEXT)
+
+
+def _refuse_swallowed_rows(
+    header: list[str], header_row: int, cells: pd.DataFrame, delimiter: str, skipped: set[int]
+) -> None:
+    """Refuse a quoted value that holds whole rows, as between the stray quotes of "5 and 6".
+
+    Text may rightly run over several lines, but those do not have numbers where the table has.
+    """
+    has_lines = pd.Series(False, index=cells.index)
+    for column in cells:
+        has_lines |= cells[column].str.contains("[\r\n]", na=False)
+    records = {header_row: header} if re.search("[\r\n]", "".join(header)) else {}
+    records |= {row: record for row, *record in cells[has_lines].itertuples()}
+    if not records:
+        return
+    sample = cells.head(ROWS_SEARCHED)
+    numeric = [j for j in cells if sample[j].str.fullmatch(NUMBER_LIKE.pattern).mean() > 0.5]
+
+    def looks_like_row(line: str) -> bool:
+        fields = line.split(None if delimiter == " " else delimiter)
+        places = numeric or range(len(fields))
+        is_wide_enough = len(fields) >= len(header)
+        return is_wide_enough and any(NUMBER_LIKE.fullmatch(fields[j]) for j in places)
+
+    for row, record in records.items():
+        lines = [line for line in re.split("[\r\n]", delimiter.join(record)) if line.strip()]
+        if row not in skipped and sum(map(looks_like_row, lines[1:])) >= max(len(lines) / 2, 1):
+            raise ValueError(
+                f"a quotation mark in row {row} is not closed until {len(lines) - 1:,} "
+                f"line{'s' * (len(lines) > 2)} later, in {lines[-1][:60]!r}, so the lines from "
+                f"{row} to {row + len(lines) - 1} would be read as one row. Remove the two marks, "
+                'or put each value in quotes and write "" for a mark inside it.'
+            )
 
 
 def _broken_quotes(row: int) -> ValueError:
