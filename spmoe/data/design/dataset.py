@@ -1,7 +1,7 @@
 """From a table and a formula to the arrays that a model is fitted to, or predicts from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,15 @@ from spmoe.data.design.categories import factorize, holds_numbers
 from spmoe.data.design.coding import Coding
 from spmoe.data.design.conditions import Condition, Subset
 from spmoe.data.design.formula import ModelFormula
+from spmoe.data.design.incomplete import require_observed_support, with_stand_ins
 from spmoe.data.design.learning import learn_coding, without_aliases
 from spmoe.data.design.notes import alias_notes, category_notes, comparison_notes, with_causes
 from spmoe.data.names import listing, name_key
 
 USED = "used"
 OUTSIDE_SUBSET = "dropped: outside the subset"
+
+_WORTH_IMPUTING = 0.1  # the share of dropped rows beyond which the note on them names --impute
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,9 @@ class Dataset:
         The rows used, with the table's columns that the model and its options read.
     carried : DataFrame
         For every row of the table, the weights and the columns that were asked to be carried.
+    missing : DataFrame of bool
+        For the rows used, and each covariate that some of them lack, where `rows` has a stand-in
+        or an imputed value. It has no columns unless incomplete rows were kept.
     """
 
     coding: Coding
@@ -55,6 +61,12 @@ class Dataset:
     used: np.ndarray
     rows: pd.DataFrame
     carried: pd.DataFrame
+    missing: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def with_rows(self, rows: pd.DataFrame) -> "Dataset":
+        """The same for other values of the covariates in the rows used."""
+        y, offset = _response_and_offset(self.coding, rows)
+        return replace(self, rows=rows, X=self.coding.design(rows), y=y, offset=offset)
 
 
 def design_for_fit(
@@ -69,6 +81,8 @@ def design_for_fit(
     notes: Sequence[str] = (),
     value_labelled: Sequence[str] = (),
     subset: Subset | None = None,
+    keep_incomplete: bool = False,
+    groups: str | None = None,
 ) -> Dataset:
     """Learn the coding of the complete rows of a table. Its index must not repeat.
 
@@ -76,6 +90,9 @@ def design_for_fit(
     `conditions` read. A row that lacks any of these, IDs apart, is dropped. So is one
     outside the `subset`, from which not even a transform learns. A column that the subset holds
     constant is left out of "." too.
+
+    With `keep_incomplete`, rows that lack only covariates get stand-ins, which are the same within
+    one of the `groups` if the observed values are.
     """
     weight_columns, notes = [] if weights is None else [weights], list(notes)
     carried = list(dict.fromkeys([*weight_columns, *carried]))
@@ -86,28 +103,42 @@ def design_for_fit(
     terms = formula.terms(others, _spellings(table, formula.columns))
     needed = [*(name for each in terms.variables for name in each.columns), *beside]
 
-    status = _missing_status(considered, needed, notes)
+    essential = [*terms.response.columns, *beside]
+    status = _missing_status(considered, essential if keep_incomplete else needed, notes)
+    n_imputable = ((status != USED) & considered[essential].notna().all(axis=1)).sum()
+    if n_imputable and (status != USED).mean() > _WORTH_IMPUTING:
+        notes[-1] += f" --impute 20 would keep the {n_imputable:,} that lack only covariates."
     if weight_columns:
         _drop_weightless(considered[weight_columns[0]], status, notes)
     status = status.reindex(table.index, fill_value=OUTSIDE_SUBSET)
     used = (status == USED).to_numpy()
     rows = table.loc[used, list(dict.fromkeys(needed))]
+    missing = rows.isna().loc[:, rows.isna().any()]
+    if not missing.empty:
+        rows = with_stand_ins(rows, terms.variables, groups)
     try:
         coding = learn_coding(terms, considered, rows, n_experts, notes)
     except ValueError as error:
         # Dropped rows are often the cause, as when they take a category with them.
         raise ValueError(" ".join([str(error), *notes])) from None
+    if not missing.empty:
+        require_observed_support(coding, rows, missing)
     coding, X = without_aliases(coding, coding.design(rows))
     coding.aliases = with_causes(coding.aliases, coding, rows)
     notes += category_notes(coding, rows, value_labelled)
     notes += comparison_notes([*terms.variables, *(each.expression for each in conditions)], rows)
     notes += alias_notes(coding)
-    offset = pd.Series(coding.offset(rows), index=rows.index)
-    y = coding.response_values(rows) - offset.to_numpy()
+    y, offset = _response_and_offset(coding, rows)
     case_weights = rows[weight_columns[0]].astype(float) if weight_columns else None
+    identifying, kept = table[[*ids]], table[carried]
     return Dataset(
-        coding, X, y, offset, case_weights, status, table[[*ids]], notes, used, rows, table[carried]
+        coding, X, y, offset, case_weights, status, identifying, notes, used, rows, kept, missing
     )
+
+
+def _response_and_offset(coding: Coding, rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    offset = pd.Series(coding.offset(rows), index=rows.index)
+    return coding.response_values(rows) - offset.to_numpy(), offset
 
 
 def design_for_prediction(

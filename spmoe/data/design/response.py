@@ -63,7 +63,7 @@ class ResponseTransform:
         return bool(np.isfinite(self.forward(y)).all())
 
     def inverse(self, response: ArrayLike) -> np.ndarray:
-        """The column's values: NaN for a response that `forward` never gives."""
+        """The column's values. A response beyond the range of `forward` counts as its end."""
         u = np.asarray(response, dtype=float)
         with np.errstate(all="ignore"):
             for step in reversed(self.steps):
@@ -73,9 +73,9 @@ class ResponseTransform:
                     case ("log",):
                         u = np.exp(u)
                     case ("exp",):
-                        u = np.log(u)
+                        u = np.log(np.maximum(u, 0))
                     case ("power", p):
-                        u = np.where(u < 0, np.nan, u) ** (1 / p)
+                        u = np.maximum(u, 0) ** (1 / p)
         return u
 
     def _with_log_slope(self, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -45,7 +45,7 @@ def test_other_responses_have_no_transform(response):
 def test_a_power_is_taken_on_its_positive_side():
     square = coding_of("I(y^2)").response_transform
     assert square.holds_for([0, 2]) and not square.holds_for([-1, 2])
-    assert_allclose(square.inverse([-4, 4]), [np.nan, 2])
+    assert_allclose(square.inverse([-4, 4]), [0, 2])
     on_both_sides = coding_of("I((y - 0.5)^2)")
     assert Coding.from_dict(on_both_sides.to_dict()).response_transform is None
 
