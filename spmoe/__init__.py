@@ -1,4 +1,4 @@
-"""Mixture-of-experts regression with Normal, t and nonparametric errors.
+"""Mixture-of-experts regression with Normal, t, skewed and nonparametric errors.
 
 The names here and those of `spmoe.plots` are the public interface. Other modules may change.
 """

@@ -209,7 +209,7 @@ def fit(
     *,
     gate: str | None = None,
     experts: int | str | Iterable[int] = (1, 2, 3),
-    errors: str | Iterable[str] = "npmle",
+    errors: str | Iterable[str] = "auto",
     criterion: str = "bic",
     subset: str | None = None,
     weights: str | None = None,

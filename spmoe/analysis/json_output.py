@@ -79,6 +79,7 @@ def _experts(analysis: Analysis) -> list[dict[str, Any]]:
             "scales": errors.scales.tolist(),
             "scale_weights": errors.weights.tolist(),
             "df": errors.named_shapes.get("degrees of freedom"),
+            "skewness": float(errors.skewness),
             "min_scale": float(fitted.min_scales[k]),
             "censored_share": float(censored[k]),
         }

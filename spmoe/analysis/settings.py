@@ -89,7 +89,7 @@ class FitSettings:
         shown_default="1-3",
     )
     errors: str = _option(
-        "npmle",
+        "auto",
         values.Families(),
         f"The error family, or several to compare, as in t,skew-t: {', '.join(FAMILIES)}. "
         f"'auto' compares {' with '.join(AUTO_FAMILIES)}.",

@@ -54,7 +54,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="spmoe")
 def main() -> None:
-    """Mixture-of-experts regression with Normal, t and nonparametric errors."""
+    """Mixture-of-experts regression with Normal, t, skewed and nonparametric errors."""
     # A name that the terminal's code page lacks must not cost the user the result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

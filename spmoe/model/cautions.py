@@ -17,6 +17,7 @@ LEADING = (
     "inestimable",
     "singular",
     "too_few_resamples",
+    "no_mean",
     "exact_fit",
     "scale_at_bound",
     "thin_expert",

@@ -10,7 +10,7 @@ from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions, normalize_logs
 from spmoe.model.cautions import Caution, point_mass_caution
 from spmoe.model.estimability import FreeDirections
-from spmoe.model.families import ErrorDistribution, Family
+from spmoe.model.families import ErrorDistribution, Family, two_piece
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
 
@@ -237,6 +237,7 @@ class Fitted:
                 "Set gate_penalty to firth for finite estimates.",
             )
         yield from self.free_directions.cautions(self.columns.names)
+        yield from two_piece.cautions(self.errors)
         if self.rivals:
             nearest = min(self.rivals, key=lambda rival: rival.gap)
             others = f" ({len(self.rivals)} in all)" * (len(self.rivals) > 1)
