@@ -14,9 +14,9 @@ from spmoe.inference.checks import check_resamples
 from spmoe.inference.resampling import run_resamples
 from spmoe.model.cautions import warn_of
 from spmoe.model.fitted import Fitted
+from spmoe.model.fitting import Fitter
 from spmoe.model.observations import Observations, observe
 from spmoe.model.options import named_options
-from spmoe.model.selection import compare
 
 _REFUSED = {
     "sample_weight": "Repeat each row as often as its weight says.",
@@ -76,7 +76,8 @@ def likelihood_ratio_test(
     y : array-like of shape (n,)
     n_experts : int, default 1
         K under the null hypothesis.
-    errors : {"npmle", "t", "normal"}
+    errors : str, default "npmle"
+        An error family of `MixtureOfExperts`.
     n_bootstrap : int, default 199
         Simulated data sets. The least possible p-value is 1 / (n_bootstrap + 1).
     random_state : int, optional
@@ -107,8 +108,10 @@ def likelihood_ratio_test(
     options, rows = named_options(errors=errors, **estimator_options), observe(X, y)
 
     def fit_both(rows: Observations, seed: int | None, threads: int | None) -> list[Fitted]:
-        seeded = replace(options, random_state=seed, n_jobs=threads)
-        return list(compare(seeded, rows, [n_experts, n_experts + 1]).fits.values())
+        # Not `compare`, which cuts short the search of a fit that trails.
+        seeded = replace(options, n_experts=n_experts + 1, random_state=seed, n_jobs=threads)
+        fitter, counts = Fitter(seeded, rows), (n_experts, n_experts + 1)
+        return [fitter.fit(errors, count, options.min_scale_fraction) for count in counts]
 
     null, alternative = fits = fit_both(rows, random_state, n_jobs)
     warn_of([*null.cautions(), *alternative.cautions()])
@@ -127,7 +130,7 @@ def likelihood_ratio_test(
 
 
 def _statistic(null: Fitted, alternative: Fitted) -> float:
-    # A degenerate fit owes its likelihood to a few rows fitted exactly, which is no evidence.
-    if alternative.degenerate:
+    # Such a fit owes its likelihood to rows that it fits exactly, which is no evidence.
+    if alternative.degenerate or alternative.on_point_mass:
         return 0.0
     return max(0.0, 2 * float(alternative.log_likelihood - null.log_likelihood))

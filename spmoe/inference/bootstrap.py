@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spmoe.inference.checks import MIN_RESAMPLES
+from spmoe.inference.coordinates import Coordinates
+from spmoe.inference.estimates import reported_values
 from spmoe.inference.resampling import run_resamples
 from spmoe.inference.survey import SurveyDesign
 from spmoe.model.arrays import Array, Positions
@@ -18,15 +20,18 @@ from spmoe.model.observations import Observations
 _HIGH_LEVERAGE = 0.3
 # A resample stops at this gain in log-likelihood, worth about a hundredth of a standard error.
 _RESAMPLE_TOLERANCE = 1e-4
+# The rows of a PSU that is not drawn keep this share of their weight. A category that only they
+# have then keeps its coefficient, and does not cost the other coefficients their resample.
+_LEAST_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True)
 class Resamples:
-    """A row of coefficients for each resample that succeeded, and counts of the trouble met."""
+    """The resamples that succeeded, and the number that did not."""
 
-    draws: Array  # (resamples, coefficients)
+    draws: Array  # a row of `reported_values` for each, with the experts in the fit's order
+    refits: tuple[Fitted, ...]
     n_failed: int
-    n_separated: int
 
     def covariance(self) -> tuple[Array, list[Caution]]:
         n_usable, size = self.draws.shape
@@ -44,16 +49,16 @@ class Resamples:
             cautions.append(
                 Caution(
                     "failed_resamples",
-                    "Resamples left out because they lost an expert or a category, or did not "
+                    "Resamples left out because they lost an expert or did not "
                     f"converge: {self.n_failed:,}. The intervals may be too narrow if there are "
                     "many.",
                 )
             )
-        if self.n_separated:
+        if n_separated := sum(again.gate_separated for again in self.refits):
             cautions.append(
                 Caution(
                     "separated_resamples",
-                    f"Resamples in which the gate separated: {self.n_separated:,}. They are kept, "
+                    f"Resamples in which the gate separated: {n_separated:,}. They are kept, "
                     "with the gate at its bound.",
                 )
             )
@@ -81,34 +86,37 @@ def bootstrap(
     tol = max(fitted.options.tol, _RESAMPLE_TOLERANCE / max(total, len(rows)))
     options = replace(fitted.options, tol=tol)
 
-    def resample(rng: np.random.Generator) -> tuple[Array, bool] | None:
+    def resample(rng: np.random.Generator) -> tuple[Array, Fitted] | None:
         drawn = rows.units.repeat(
             design.resample(unit_weights, rng) if design else rng.standard_gamma(unit_weights)
         )
-        if not drawn.any():
-            return None
+        drawn = np.maximum(drawn, _LEAST_WEIGHT * rows.weights)
         again = refit(fitted, replace(rows, weights=drawn * (total / drawn.sum())), options)
         if again.degenerate or not again.converged:
             return None
         matched = matching_order(weighted_posterior, again.posterior(rows))
-        return again.coefficients(matched), again.gate_separated
+        return reported_values(again, matched), again
 
     results = run_resamples(
         resample, count, random_state=random_state, n_jobs=n_jobs, progress=progress
     )
-    draws = np.array([draw for draw, _ in results]).reshape(-1, fitted.n_coefficients)
-    return Resamples(draws, count - len(results), sum(separated for _, separated in results))
+    draws = np.array([draw for draw, _ in results]).reshape(-1, len(reported_values(fitted)))
+    return Resamples(draws, tuple(again for _, again in results), count - len(results))
 
 
-def leverage_cautions(fitted: Fitted, rows: Observations, design: Array) -> list[Caution]:
+def leverage_cautions(
+    fitted: Fitted, rows: Observations, coordinates: Coordinates
+) -> list[Caution]:
     """Name each expert with a coefficient that a few rows decide.
 
     Such rows are fitted closely under any weights, so neither the bootstrap nor a sandwich sees
-    how much they vary. With `design` X, (n, P), and W the weights times an expert's posterior z,
+    how much they vary. With the design X, and W the weights times an expert's posterior z,
     row i has the leverage z_i x_i' (X' W X)^-1 x_i.
     """
-    weights, cautions = rows.weights, []
-    for expert, share in enumerate(fitted.posterior(rows).T, 1):
+    weights, design, cautions = rows.weights, coordinates.expert_design, []
+    # Rows that a free direction moves decide only coefficients that are blank.
+    shares = fitted.posterior(rows) * ~fitted.free_directions.moves_lines(rows.X)
+    for expert, share in enumerate(shares.T, 1):
         inverse = np.linalg.pinv(design.T @ ((weights * share)[:, None] * design), hermitian=True)
         leverage = np.minimum(weights, 1) * share * ((design @ inverse) * design).sum(axis=1)
         if leverage.max() > _HIGH_LEVERAGE:

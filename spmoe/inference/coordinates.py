@@ -24,16 +24,17 @@ _MIN_INFORMATION = 1e-4
 class Coordinates:
     """Coefficients of orthonormal designs: each expert's in units of its scale, then the gate's.
 
-    Where a category never occurs in an expert, or the gate is at its bound, the likelihood has no
-    stationary point in some directions. Those are held fixed, and only the coefficients that move
-    with them go without a standard error.
+    The likelihood has no stationary point along a fit's free directions, nor along those in which
+    its gate is separated. Both are held fixed, and only the coefficients that move with them go
+    without a standard error.
     """
 
     expert_design: Array  # (n, P)
     gate_design: Array  # (G, Q)
     estimable_directions: Array  # (M, rank): a column for each direction that the rows determine
     to_user: Array  # (M, M): from these coordinates to the coefficients that a summary shows
-    determined: NDArray[np.bool_]  # (M,): for each of those coefficients
+    free: NDArray[np.bool_]  # (M,): which of those move with a free direction
+    determined: NDArray[np.bool_]  # (M,): which are neither free nor separated
 
     @classmethod
     def of(cls, fitted: Fitted, rows: Observations, reference: int) -> Self:
@@ -43,31 +44,37 @@ class Coordinates:
         expert_design, expert_map = _whitened(rows.X, fitted.columns.experts, rows.weights, names)
         gate_design, gate_map = _whitened(unit_X, fitted.columns.gate, unit_weights, names)
 
+        *of_experts, of_gate = _free_directions(fitted)
         maps = [expert_map * errors.scales[0] for errors in fitted.errors]
-        maps.append(np.kron(_reference_contrasts(reference, fitted.n_experts), gate_map))
-        masses = fitted.posterior(rows).T * rows.weights / rows.weights.mean()
-        supports = [expert_design.T @ (mass[:, None] * expert_design) for mass in masses]
-        shares = unit_weights / unit_weights.mean()
-        gate_support = gate_information(fitted.gate(unit_X), gate_design, shares)
-        supports.append(
-            0 * gate_support if _gate_at_bound(fitted, unit_X, shares) else gate_support
-        )
+        directions = [_complement(np.linalg.solve(expert_map, free.T)) for free in of_experts]
+        free = [each.any(axis=0) for each in of_experts]
 
-        directions, determined = zip(*map(_estimable, supports, maps), strict=True)
+        n_odds = fitted.n_experts - 1
+        maps.append(np.kron(_reference_contrasts(reference, fitted.n_experts), gate_map))
+        not_free = np.kron(np.eye(n_odds), _complement(np.linalg.solve(gate_map, of_gate.T)))
+        information = _observed_gate_information(fitted, rows, gate_design)
+        within, finite = _estimable(not_free.T @ information @ not_free, maps[-1] @ not_free)
+        directions.append(not_free @ within)
+        free.append(np.tile(of_gate.any(axis=0), n_odds))
+
+        determined = ~np.concatenate(free)
+        determined[len(determined) - len(finite) :] &= finite
         return cls(
             expert_design,
             gate_design,
             block_diagonal(*directions),
             block_diagonal(*maps),
-            np.concatenate(determined),
+            np.concatenate(free),
+            determined,
         )
 
 
 def rebase(fitted: Fitted, reference: int) -> Array:
-    """The map from `Fitted.coefficients` to the same with the gate against `reference`."""
+    """The map from `estimates.reported_values` to the same with the gate against `reference`."""
     terms = np.eye(len(fitted.columns.gate) + 1)
     gate = np.kron(_reference_contrasts(reference, fitted.n_experts), terms).astype(float)
-    return block_diagonal(np.eye(fitted.n_coefficients - len(gate)), gate)
+    skewness = np.eye(fitted.n_experts * fitted.family.skewed)
+    return block_diagonal(np.eye(fitted.n_coefficients - len(gate)), gate, skewness)
 
 
 def _reference_contrasts(reference: int, n_experts: int) -> Array:
@@ -117,6 +124,31 @@ def _whitened(
     return whitening.design.T, np.c_[whitening.to_original(np.eye(len(columns) + 1))].T
 
 
+def _free_directions(fitted: Fitted) -> list[Array]:
+    """Those of each expert, (m, P), and then of the gate, (m, Q), on the columns that each uses."""
+    used = [fitted.columns.experts] * fitted.n_experts + [fitted.columns.gate]
+    parts = fitted.free_directions.parts or [np.zeros((0, 1 + fitted.coef.shape[1]))] * len(used)
+    return [part[:, np.r_[0, 1 + columns]] for part, columns in zip(parts, used, strict=True)]
+
+
+def _complement(directions: Array) -> Array:
+    """An orthonormal basis of what is orthogonal to the columns of `directions`."""
+    return np.linalg.qr(directions, mode="complete")[0][:, directions.shape[1] :]
+
+
+def _observed_gate_information(fitted: Fitted, rows: Observations, design: Array) -> Array:
+    """What the responses tell of the gate, for weights of mean one; zero for a gate at its bound.
+
+    It is the information if the experts were known, less what the posterior leaves unknown.
+    """
+    X, weights = rows.units.first(rows.X), rows.units.first(rows.weights)
+    weights = weights / weights.mean()
+    known = gate_information(fitted.gate(X), design, weights)
+    if _gate_at_bound(fitted, X, weights):
+        return 0 * known
+    return known - gate_information(rows.units.first(fitted.posterior(rows)), design, weights)
+
+
 def _gate_at_bound(fitted: Fitted, X: Array, weights: Array) -> bool:
     if not fitted.gate_separated:
         return False
@@ -124,9 +156,9 @@ def _gate_at_bound(fitted: Fitted, X: Array, weights: Array) -> bool:
     return bool(steepness >= 0.99 * fitted.options.gate_bound)
 
 
-def _estimable(support: Array, to_user: Array) -> tuple[Array, NDArray[np.bool_]]:
-    """The directions with support, and which of the user's coefficients depend on no other."""
-    values, directions = np.linalg.eigh(support)
-    supported = values > _MIN_INFORMATION
+def _estimable(information: Array, to_user: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """The directions with information, and which of the user's coefficients need no other."""
+    values, directions = np.linalg.eigh(information)
+    informed = values > _MIN_INFORMATION
     variances = (to_user @ directions) ** 2 / np.maximum(values, _MIN_INFORMATION)
-    return directions[:, supported], variances @ supported > variances @ ~supported
+    return directions[:, informed], variances @ informed > variances @ ~informed

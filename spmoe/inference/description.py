@@ -52,7 +52,16 @@ def facts(fitted: Fitted, rows: Observations, criteria: dict[str, float]) -> dic
     return listed
 
 
-def describe_expert(fitted: Fitted, k: int) -> str:
+def describe_experts(fitted: Fitted, rows: Observations) -> tuple[str, ...]:
+    """A line on each expert's size and errors."""
+    sizes = [f"{proportion:.1%} of the data" for proportion in fitted.proportions]
+    if rows.censoring is not None:
+        shares = zip(sizes, fitted.censored_shares(rows), strict=True)
+        sizes = [f"{size}, of which {share:.0%} censored" for size, share in shares]
+    return tuple(f"{size}; {_describe_errors(fitted, k)}" for k, size in enumerate(sizes))
+
+
+def _describe_errors(fitted: Fitted, k: int) -> str:
     scales, shares = fitted.errors[k].scales, fitted.errors[k].weights
     if len(scales) == 1:
         errors = f"scale {scales[0]:.4g}"
@@ -61,8 +70,7 @@ def describe_expert(fitted: Fitted, k: int) -> str:
         errors = "scales " + ", ".join(f"{scale:.3g} ({share:.1%})" for scale, share in pairs)
     for name, value in fitted.errors[k].named_shapes.items():
         errors += f", {name} {value:.3g}"
-    bound = f"least scale allowed {fitted.min_scales[k]:.3g}"
-    return f"{fitted.proportions[k]:.1%} of the data; {errors}; {bound}"
+    return f"{errors}; least scale allowed {fitted.min_scales[k]:.3g}"
 
 
 def _describe_search(fitted: Fitted) -> str:

@@ -1,6 +1,7 @@
 """The observed information of the mixture likelihood, and each unit's score.
 
-Parameters are in the order of `Coordinates`, followed by each expert's scales and shapes.
+Parameters are in the order of `Coordinates`, followed by each expert's error parameters. A line is
+the one through its errors' mode, as in `ErrorDistribution.derivatives`.
 Shapes of arrays use the letters of `coordinates`, and D for the number of all parameters.
 """
 
@@ -10,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from spmoe.inference.coordinates import Coordinates, gate_information, gate_score
+from spmoe.inference.estimates import error_parameters
 from spmoe.model.arrays import Array
-from spmoe.model.families.base import Derivatives, ErrorDistribution
+from spmoe.model.families.distribution import Derivatives, ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
@@ -19,12 +21,14 @@ _CELLS_AT_A_TIME = 500_000
 
 
 def information_and_scores(
-    fitted: Fitted, rows: Observations, coordinates: Coordinates
+    fitted: Fitted, rows: Observations, coordinates: Coordinates, *, trusted: bool = True
 ) -> Iterator[tuple[Array, Array]]:
     """Yield, for successive runs of units, their weighted information and unweighted scores.
 
     The information is (D, D), and the scores have a row of D for each unit of the run.
+    `trusted` says whether the error family is taken to be right.
     """
+    sizes = None if trusted else np.maximum(fitted.proportions * rows.weights.sum(), 1)
     unit_of_row = rows.units.repeat(np.arange(len(coordinates.gate_design)))
     order = np.argsort(unit_of_row, kind="stable")
     width = fitted.n_parameters + max(1 + each.n_parameters for each in fitted.errors) ** 2
@@ -36,11 +40,11 @@ def information_and_scores(
             expert_design=coordinates.expert_design[chunk],
             gate_design=coordinates.gate_design[units],
         )
-        yield _louis_information(fitted, rows.take(chunk), designs)
+        yield _louis_information(fitted, rows.take(chunk), designs, sizes)
 
 
 def _louis_information(
-    fitted: Fitted, rows: Observations, coordinates: Coordinates
+    fitted: Fitted, rows: Observations, coordinates: Coordinates, sizes: Array | None
 ) -> tuple[Array, Array]:
     """Minus the Hessian of the log-likelihood by Louis's (1982) identity, and the scores.
 
@@ -49,19 +53,24 @@ def _louis_information(
 
         score        s_i = sum_k z_ik s_ik
         information  I   = sum_i w_i [ s_i s_i' - sum_k z_ik (H_ik + s_ik s_ik') ].
+
+    `sizes`, (K,), is for `_curvature_at_kink`.
     """
     units, design, gate_design = rows.units, coordinates.expert_design, coordinates.gate_design
     gate, weights = fitted.gate(units.first(rows.X)), units.first(rows.weights)
     posterior, residuals = units.first(fitted.posterior(rows)), fitted.residuals(rows)
     n_terms, size = design.shape[1], fitted.n_parameters
     gate_terms = np.arange(fitted.n_experts * n_terms, fitted.n_coefficients)
-    shape_starts = np.cumsum([fitted.n_coefficients, *(e.n_parameters for e in fitted.errors)])
+    of_errors = error_parameters(fitted)
 
     information, scores = np.zeros((size, size)), np.zeros((len(weights), size), order="F")
     information[np.ix_(gate_terms, gate_terms)] = gate_information(gate, gate_design, weights)
     for k, errors in enumerate(fitted.errors):
         gradient, hessian = _row_derivatives(errors, residuals[:, k], rows)
-        own = np.r_[k * n_terms : (k + 1) * n_terms, shape_starts[k] : shape_starts[k + 1]]
+        if not errors.smooth:
+            own_size = None if sizes is None else sizes[k]
+            hessian[:, 0, 0] = _curvature_at_kink(errors, residuals[:, k], rows, own_size)
+        own = np.r_[k * n_terms : (k + 1) * n_terms, of_errors[k]]
         mass = weights * posterior[:, k]
 
         hessian = units.repeat(mass)[:, None, None] * hessian
@@ -91,10 +100,33 @@ def _row_derivatives(errors: ErrorDistribution, residual: Array, rows: Observati
     gradient, hessian = errors.derivatives(residual)
     if rows.censoring is not None:
         censored = rows.censoring != 0
-        tail = errors.tail_derivatives(rows.censoring[censored] * residual[censored])
-        # A lower tail is the mirror image of an upper one, so the mean acts the other way.
-        signs = np.ones_like(tail.gradient)
-        signs[:, 0] = rows.censoring[censored]
-        gradient[censored] = signs * tail.gradient
-        hessian[censored] = signs[:, :, None] * tail.hessian * signs[:, None, :]
+        tail = errors.tail_derivatives(residual[censored], rows.censoring[censored])
+        gradient[censored], hessian[censored] = tail
     return Derivatives(gradient, hessian)
+
+
+def _curvature_at_kink(
+    errors: ErrorDistribution, residual: Array, rows: Observations, size: float | None
+) -> Array:
+    """A stand-in, (n,), for the second derivative by the line of a log density that has none.
+
+    If the family is right, minus the square of the score g has the expectation that is needed.
+    Otherwise `size` is the expert's number of rows, and the stand-in is the slope of g across a
+    window of half-width h = 2 size^(-1/3) scales, (g(r - h) - g(r + h)) / 2h. That counts the rows
+    near the line, as Powell's sandwich for a median does. A little of the first stand-in stays,
+    for a rare category that has no row in the window.
+    """
+    # The fitted line passes through some rows, which have their score just beside the kink.
+    gradient, hessian = _row_derivatives(errors, residual + 1e-4 * errors.scales[0], rows)
+    expected = -(gradient[:, 0] ** 2)
+    if size is None:
+        return expected
+    window = 2 * size ** (-1 / 3)
+    below, above = (
+        errors.derivatives(residual + side * window * errors.scales[0]).gradient[:, 0]
+        for side in (-1, 1)
+    )
+    slope = (below - above) / (2 * window)
+    if rows.censoring is not None:  # a tail has no kink
+        slope = np.where(rows.censoring == 0, slope, hessian[:, 0, 0])
+    return slope + (expected - slope) / np.sqrt(size)

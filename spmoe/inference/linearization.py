@@ -1,17 +1,21 @@
-"""The covariance of the coefficients without resampling.
+"""The covariance of the parameters without resampling.
 
 With the observed information I and the units' weights w_i and scores s_i, it is
 
     I^-1                           if the model is trusted, and
     I^-1 Var(sum_i w_i s_i) I^-1   for a sandwich or a survey design.
+
+Shapes of arrays use the letters of `coordinates`, and D for the number of all parameters.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spmoe.inference.blurring import widened
 from spmoe.inference.coordinates import Coordinates, block_diagonal
+from spmoe.inference.estimates import error_parameters, reported_positions
 from spmoe.inference.information import information_and_scores
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
@@ -25,6 +29,11 @@ VarianceOfTotal = Callable[[Array, Array], Array]
 _SINGULAR = 1e-12
 # Information on a log scale or a log-odds, in rows, below which the likelihood is flat in it.
 _FLAT = 1e-4
+# NPMLE's likelihood is nearly flat where scales trade against weights, but only nearby: a weight
+# soon reaches zero. Linearizing lets the fit run on along such a direction and drag the line with
+# it, and a sandwich squares that error. This much information, added to each log scale and
+# log-odds, keeps their standard deviations within the 0.5 over which the curvature holds.
+_RIDGE = 4.0
 
 _NOT_A_MAXIMUM = Caution(
     "singular",
@@ -44,47 +53,47 @@ def linearized_covariance(
     coordinates: Coordinates,
     variance_of_total: VarianceOfTotal | None = None,
 ) -> tuple[Array, list[Caution]]:
-    """Return the covariance of the user's coefficients, and cautions for the reader.
+    """Return the covariance of the user's coefficients and the error parameters, and cautions.
 
     Without `variance_of_total`, the model is trusted: the score's variance is the information.
     """
+    trusted = variance_of_total is None
     information, scores = np.zeros((fitted.n_parameters,) * 2), []
-    for part, part_scores in information_and_scores(fitted, rows, coordinates):
+    for part, part_scores in information_and_scores(fitted, rows, coordinates, trusted=trusted):
         information += part
-        if variance_of_total is not None:
+        if not trusted:
             scores.append(part_scores)
 
-    n_coefficients, cautions = fitted.n_coefficients, []
-    on_bounds = _on_bounds(fitted)
-    if held := [name for name, on_bound in on_bounds.items() if on_bound]:
+    cautions = []
+    # A skewness on its bound is among the fit's own cautions.
+    if held := [name for name, on in _on_bounds(fitted).items() if on and "skewness" not in name]:
         text = f"On a bound, and held fixed there: {'; '.join(held)}."
         cautions.append(Caution("held_fixed", text))
-    of_shapes = information[n_coefficients:, n_coefficients:] / rows.weights.mean()
-    shapes = _curved_directions(of_shapes, list(on_bounds.values()))
+    # Under a trusted symmetric family the flat directions matter little, and blurring covers it.
+    needs_ridge = fitted.family.nonparametric and (fitted.family.skewed or not trusted)
+    inverse = _inverse(information, fitted, rows, coordinates, _RIDGE * needs_ridge)
+    if inverse is None:
+        return np.full_like(information, np.nan), [*cautions, _NOT_A_MAXIMUM]
 
-    # With symmetric errors the coefficients are orthogonal to the shapes in large samples, so
-    # shapes that spoil the information can be held fixed instead.
-    for estimated_shapes in (shapes, shapes[:, :0]):
-        basis = block_diagonal(coordinates.estimable_directions, estimated_shapes)
-        if (inverse := _invert(basis.T @ information @ basis)) is not None:
-            break
-    else:
-        return np.full((n_coefficients, n_coefficients), np.nan), [*cautions, _NOT_A_MAXIMUM]
-
-    # How far a change in the total score moves each coefficient: the first M rows of I^-1.
-    sensitivity = (basis @ inverse @ basis.T)[:n_coefficients]
+    from_modes = _from_modes(fitted)
+    sensitivity = from_modes @ inverse  # how far a change in the total score moves each parameter
     if variance_of_total is None:
-        covariance = sensitivity[:, :n_coefficients]
+        covariance = sensitivity @ from_modes.T
     else:
         influence = np.vstack([part @ sensitivity.T for part in scores])
         covariance = variance_of_total(rows.units.first(rows.weights), influence)
     if fitted.family.nonparametric:
         covariance = widened(covariance, fitted, rows, coordinates)
-    return coordinates.to_user @ covariance @ coordinates.to_user.T, cautions
+    to_user = block_diagonal(coordinates.to_user, np.eye(len(inverse) - fitted.n_coefficients))
+    return to_user @ covariance @ to_user.T, cautions
+
+
+def on_bounds(fitted: Fitted) -> NDArray[np.bool_]:
+    """Tell which of all D parameters are on a bound, where the likelihood is not stationary."""
+    return np.array([False] * fitted.n_coefficients + list(_on_bounds(fitted).values()))
 
 
 def _on_bounds(fitted: Fitted) -> dict[str, bool]:
-    """Name each scale and shape, and tell if it is on a bound, where it is not stationary."""
     return {
         f"the {name} of expert {k}": on_bound
         for k, (errors, bound) in enumerate(zip(fitted.errors, fitted.min_scales, strict=True), 1)
@@ -92,22 +101,52 @@ def _on_bounds(fitted: Fitted) -> dict[str, bool]:
     }
 
 
-def _curved_directions(information: Array, on_bounds: list[bool]) -> Array:
-    """Directions in the shapes that matter, unlike a trade between two all but equal scales."""
+def _from_modes(fitted: Fitted) -> Array:
+    """The (D, D) Jacobian from the parameters of the information to those that are reported.
+
+    The information is on the line through the errors' mode. With error parameters theta, the
+    reported intercept is that line's minus mode(theta), so a skewed family's has their error too.
+    """
+    jacobian, n_terms = np.eye(fitted.n_parameters), len(fitted.columns.experts) + 1
+    for k, (errors, own) in enumerate(zip(fitted.errors, error_parameters(fitted), strict=True)):
+        jacobian[k * n_terms, own] = -errors.mode_gradient / errors.scales[0]
+    return jacobian
+
+
+def _inverse(
+    information: Array, fitted: Fitted, rows: Observations, coordinates: Coordinates, ridge: float
+) -> Array | None:
+    """Invert the information within the directions that it determines, with zeros elsewhere."""
     if not np.all(np.isfinite(information)):
-        return information[:, :0]
-    off_bounds = np.eye(len(information))[:, np.logical_not(on_bounds)]
-    values, directions = np.linalg.eigh(off_bounds.T @ information @ off_bounds)
-    return off_bounds @ directions[:, values > _FLAT]
+        return None
+    axes, estimated = np.eye(len(information)), ~on_bounds(fitted)
+    reported = np.isin(np.arange(len(axes)), reported_positions(fitted))
+    skewness = axes[:, estimated & reported][:, fitted.n_coefficients :]
+    coefficients = axes[:, : fitted.n_coefficients] @ coordinates.estimable_directions
+
+    # Of the scales and shapes, leave out what is flat, as a trade between two equal scales is.
+    shapes, per_row = axes[:, estimated & ~reported], rows.weights.mean()
+    values, directions = np.linalg.eigh(shapes.T @ information @ shapes)
+    shapes = shapes @ directions[:, values > _FLAT * per_row]
+
+    basis = np.hstack([coefficients, skewness, shapes])
+    is_shape = np.arange(basis.shape[1]) >= basis.shape[1] - shapes.shape[1]
+    within = basis.T @ information @ basis + np.diag(ridge * is_shape)
+    # In large samples one expert's scales and shapes are orthogonal to its mode's line and its
+    # skewness. So if they spoil the information, it can do without their terms with the rest.
+    for candidate in (within, within * np.equal.outer(is_shape, is_shape)):
+        if (inverse := _invert(candidate)) is not None:
+            return basis @ inverse @ basis.T
+    return None
 
 
 def _invert(information: Array) -> Array | None:
     """The inverse, or None if the information is not positive definite."""
     diagonal = np.diag(information)
-    if not np.all(np.isfinite(information)) or np.any(diagonal <= 0):
+    if np.any(diagonal <= 0):
         return None
     scaling = np.outer(diagonal**-0.5, diagonal**-0.5)
     values, vectors = np.linalg.eigh(information * scaling)
-    if values[0] <= _SINGULAR:
+    if np.any(values <= _SINGULAR):
         return None
     return (vectors / values) @ vectors.T * scaling

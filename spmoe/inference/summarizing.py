@@ -1,24 +1,31 @@
 """Choosing how to measure the coefficients' uncertainty, and saying what the reader must know."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from spmoe.inference import description
-from spmoe.inference.bootstrap import bootstrap, leverage_cautions
+from spmoe.inference import description, grouped
+from spmoe.inference.bootstrap import Resamples, bootstrap, leverage_cautions
 from spmoe.inference.checks import check_level, check_resamples
 from spmoe.inference.coordinates import Coordinates, rebase
-from spmoe.inference.linearization import independent_units, linearized_covariance
+from spmoe.inference.estimates import (
+    Estimates,
+    Sampling,
+    reported_labels,
+    reported_positions,
+    reported_values,
+)
+from spmoe.inference.linearization import independent_units, linearized_covariance, on_bounds
 from spmoe.inference.summary import Summary
 from spmoe.inference.survey import SurveyDesign, scale_weights
-from spmoe.inference.wald import wald_columns
 from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
+from spmoe.model.identification import with_free_directions
 from spmoe.model.observations import Observations
 
 _NEEDS_BOOTSTRAP = Caution(
@@ -28,9 +35,20 @@ _NEEDS_BOOTSTRAP = Caution(
 )
 _UNDETERMINED = Caution(
     "undetermined",
-    "A coefficient without a standard error is one whose size the data leave free, as when a "
-    "category never occurs in an expert.",
+    "A coefficient of the gate without a standard error is one whose size the data do not "
+    "determine, as when a category never occurs in an expert.",
 )
+
+
+class _Uncertainty(NamedTuple):
+    """What one method finds."""
+
+    method: str
+    covariance: Array  # of the reported parameters
+    sampling: Sampling
+    cautions: list[Caution]
+    df: int | None
+    n_failed: int = 0
 
 
 def summarize(
@@ -43,7 +61,7 @@ def summarize(
     n_jobs: int | None = None,
     progress: Callable[[int], object] | None = None,
     design: SurveyDesign | None = None,
-    robust: bool = False,
+    robust: bool | None = None,
     reference: int | None = None,
     labels: Mapping[str, str] | None = None,
 ) -> Summary:
@@ -58,70 +76,107 @@ def summarize(
     _require_fitted_to(fitted, rows)
     if design is not None:
         rows = replace(rows, weights=scale_weights(rows.weights, rows.groups))
+    fitted = with_free_directions(fitted, rows)  # an earlier release did not store them
     coordinates, rebased = Coordinates.of(fitted, rows, reference), rebase(fitted, reference)
 
-    n_failed = 0
     if n_bootstrap is None:
-        method, held, cautions = _without_resampling(fitted, rows, coordinates, design, robust)
+        found = _linearized(fitted, rows, coordinates, design, robust)
     else:
         count = check_resamples(n_bootstrap)
         resamples = bootstrap(
             fitted, rows, design, count, random_state=random_state, n_jobs=n_jobs, progress=progress
         )
-        method, n_failed, (held, cautions) = "bootstrap", resamples.n_failed, resamples.covariance()
-        held = rebased @ held @ rebased.T * (design.inflation if design else 1)
-    if robust or design or n_bootstrap:
-        cautions += leverage_cautions(fitted, rows, coordinates.expert_design)
-    if not coordinates.determined.all():
-        cautions.append(_UNDETERMINED)
-    covariance = np.where(np.outer(coordinates.determined, coordinates.determined), held, np.nan)
+        found = _resampled(resamples, rebased, design)
 
-    criteria, df = description.criteria(fitted, rows), design.df if design else None
+    skewness_held = on_bounds(fitted)[reported_positions(fitted)[fitted.n_coefficients :]]
+    estimates = Estimates(
+        labels=reported_labels(fitted, reference),
+        values=rebased @ reported_values(fitted),
+        covariance=found.covariance,
+        free=np.r_[coordinates.free, np.zeros_like(skewness_held)],
+        held=np.r_[~coordinates.determined, skewness_held],
+        df=found.df,
+    )
+    criteria = description.criteria(fitted, rows)
     weight_facts, weight_cautions = _about_weights(rows, design)
-    facts = description.facts(fitted, rows, criteria) | weight_facts | {"Standard errors": method}
+    facts = description.facts(fitted, rows, criteria) | weight_facts
+    by_group = rows.groups is not None and found.method in ("sandwich", "bootstrap") and not design
+    facts["Standard errors"] = found.method + " by group" * by_group
     if n_bootstrap is not None:
-        facts["Resamples"] = f"{n_bootstrap:,} ({n_failed:,} failed)"
-    columns = wald_columns(rebased @ fitted.coefficients(), np.diag(covariance), level, df)
+        facts["Resamples"] = f"{n_bootstrap:,} ({found.n_failed:,} failed)"
     return Summary(
-        frame=_terms(fitted, reference).assign(**columns),
-        covariance=covariance,
-        held_covariance=held,
         level=level,
-        method=method,
-        df=df,
+        method=found.method,
+        df=found.df,
         reference=reference,
         criteria=criteria,
         classification=description.classification(fitted, rows),
-        n_failed=n_failed,
-        cautions=(*fitted.cautions(), *cautions, *weight_cautions),
+        n_failed=found.n_failed,
+        cautions=(
+            *fitted.cautions(),
+            *grouped.correlation_cautions(fitted, rows),
+            *found.cautions,
+            *_limits_of(found.method, fitted, rows, coordinates),
+            *weight_cautions,
+        ),
+        sampling=found.sampling,
+        _estimates=estimates,
         _facts=facts,
-        _experts=tuple(description.describe_expert(fitted, k) for k in range(fitted.n_experts)),
+        _experts=description.describe_experts(fitted, rows),
         _labels=dict(labels or {}),
     )
 
 
-def _without_resampling(
+def _linearized(
     fitted: Fitted,
     rows: Observations,
     coordinates: Coordinates,
     design: SurveyDesign | None,
-    robust: bool,
-) -> tuple[str, Array, list[Caution]]:
-    method, variance_of_total = "observed information", None
+    robust: bool | None,
+) -> _Uncertainty:
+    by_group = design is None and rows.groups is not None and robust in (None, True)
+    method, variance_of_total, df = "observed information", None, None
     if design is not None:
-        method, variance_of_total = "survey design", design.variance_of_total
+        method, variance_of_total, df = "survey design", design.variance_of_total, design.df
+    elif by_group:
+        method, variance_of_total = "sandwich", grouped.variance_between_groups
+        df = max(round(grouped.count_groups(rows)) - 1, 1)
     elif robust:
         method, variance_of_total = "sandwich", independent_units
     try:
-        return method, *linearized_covariance(fitted, rows, coordinates, variance_of_total)
+        covariance, cautions = linearized_covariance(fitted, rows, coordinates, variance_of_total)
     except NotImplementedError:
-        return "none", np.full((fitted.n_coefficients,) * 2, np.nan), [_NEEDS_BOOTSTRAP]
+        method, cautions = "none", [_NEEDS_BOOTSTRAP]
+        covariance = np.full((fitted.n_parameters,) * 2, np.nan)
+    else:
+        # Where a few groups decide a coefficient, the sandwich can be far too small, or zero.
+        if by_group and (few := grouped.rests_on_few_groups(fitted, rows, coordinates)).any():
+            at, trusted = np.flatnonzero(few), linearized_covariance(fitted, rows, coordinates)[0]
+            covariance[at, at] = np.fmax(covariance[at, at], trusted[at, at])
+    reported = reported_positions(fitted)
+    of_reported = covariance[np.ix_(reported, reported)]
+    return _Uncertainty(method, of_reported, Sampling(covariance), cautions, df)
 
 
-def _terms(fitted: Fitted, reference: int) -> pd.DataFrame:
-    frame = pd.DataFrame(fitted.coefficient_labels(), columns=["part", "expert", "term"])
-    frame["expert"] += (frame["part"] == "gate") & (frame["expert"] >= reference)
-    return frame
+def _resampled(resamples: Resamples, rebased: Array, design: SurveyDesign | None) -> _Uncertainty:
+    covariance, cautions = resamples.covariance()
+    inflation, df = (design.inflation, design.df) if design else (1.0, None)
+    usable = resamples.refits if np.isfinite(covariance).all() else ()
+    sampling = Sampling(refits=usable, inflation=inflation)
+    covariance = inflation * rebased @ covariance @ rebased.T
+    return _Uncertainty("bootstrap", covariance, sampling, cautions, df, resamples.n_failed)
+
+
+def _limits_of(
+    method: str, fitted: Fitted, rows: Observations, coordinates: Coordinates
+) -> Iterator[Caution]:
+    """Yield what the reader must know of the standard errors that `method` gives."""
+    if method not in ("observed information", "none"):
+        yield from leverage_cautions(fitted, rows, coordinates)
+        if rows.groups is not None and grouped.rests_on_few_groups(fitted, rows, coordinates).any():
+            yield grouped.FEW_GROUPS
+    if not (coordinates.determined | coordinates.free).all():
+        yield _UNDETERMINED
 
 
 def _about_weights(
@@ -164,8 +219,8 @@ def _check_reference(reference: int | None, n_experts: int) -> int:
     return int(reference)
 
 
-def _check_robust(robust: bool, n_bootstrap: int | None) -> None:
-    validation.require_choice("robust", robust, (True, False))
+def _check_robust(robust: bool | None, n_bootstrap: int | None) -> None:
+    validation.require_choice("robust", robust, (True, False, None))
     if robust and n_bootstrap is not None:
         raise ValueError(
             "robust and the bootstrap are two ways to the same standard errors. Ask for one."

@@ -2,18 +2,22 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from html import escape
 from itertools import zip_longest
 from math import isnan
+from typing import Any, Self
 from unicodedata import combining, east_asian_width
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from spmoe.inference.wald import WaldTest, wald_test
-from spmoe.model.cautions import Caution
+from spmoe.inference.estimates import Estimates, JointTest, Sampling
+from spmoe.inference.wald import WaldTest, f_test, wald_test
+from spmoe.model.arrays import Array
+from spmoe.model.cautions import Caution, leading
 
 _WIDTH = 78
 _CELL = 11
@@ -28,7 +32,12 @@ class Summary:
     frame : pandas.DataFrame
         A row per coefficient: `part` ("expert" or "gate"), `expert` (counted from 1), `term`,
         `estimate`, `std_error`, `z`, `p_value`, `lower` and `upper`. NaN marks a value that the
-        method cannot give, and `notes` says why. Under a survey design `z` is a t statistic.
+        data or the method cannot give, and `notes` says why. `z` is a t statistic if there is a
+        `df`. After imputation each row has its own `df`, and its fraction of missing information,
+        `fmi`.
+    skewness : pandas.DataFrame
+        A row per `expert`, with the columns of `frame` from `estimate` on; none if the errors are
+        symmetric.
     covariance : ndarray of shape (m, m)
         Covariance of the estimates, in the order of the rows of `frame`. `held_covariance` is
         the same without NaN for coefficients that the data leave free: it holds them fixed.
@@ -36,7 +45,7 @@ class Summary:
         Confidence level of `lower` and `upper`.
     method : {"observed information", "sandwich", "survey design", "bootstrap", "none"}
     df : int or None
-        A survey design's degrees of freedom.
+        The degrees of freedom of a survey design, or of a sandwich by group.
     reference : int
         The expert, counted from 1, that the gate's log-odds are against.
     criteria : dict
@@ -50,9 +59,6 @@ class Summary:
         Cautions about this fit. `cautions` holds the same, each with its `kind`.
     """
 
-    frame: pd.DataFrame
-    covariance: NDArray[np.float64]
-    held_covariance: NDArray[np.float64]
     level: float
     method: str
     df: int | None
@@ -61,13 +67,70 @@ class Summary:
     classification: pd.DataFrame
     n_failed: int
     cautions: tuple[Caution, ...]
+    sampling: Sampling  # for use within spmoe
+    _estimates: Estimates
     _facts: dict[str, str]
     _experts: tuple[str, ...]
     _labels: Mapping[str, str]
 
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        return self._table[self._table["part"] != "skewness"].copy()
+
+    @cached_property
+    def skewness(self) -> pd.DataFrame:
+        rows = self._table[self._table["part"] == "skewness"]
+        return rows.drop(columns=["part", "term"]).reset_index(drop=True)
+
+    @cached_property
+    def covariance(self) -> NDArray[np.float64]:
+        return self._estimates.shown_covariance[: len(self.frame), : len(self.frame)]
+
+    @property
+    def held_covariance(self) -> NDArray[np.float64]:
+        return self._estimates.covariance[: len(self.frame), : len(self.frame)]
+
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(map(str, self.cautions))
+
+    @property
+    def parameters(self) -> tuple[Array, Array]:
+        """The rows of `frame` and `skewness`, unblanked, and their covariance. For use in spmoe."""
+        return self._estimates.values, self._estimates.covariance
+
+    def with_estimates(
+        self,
+        estimate: Array,
+        covariance: Array,
+        *,
+        df: Array,
+        missing_information: Array,
+        joint_test: JointTest,
+        blank: NDArray[np.bool_] | None = None,
+        facts: Mapping[str, str] | None = None,
+        cautions: Sequence[Caution] | None = None,
+    ) -> Self:
+        """Return the summary of other `parameters`, pooled over imputations. For use in spmoe.
+
+        `blank` marks more that get no standard error. `facts` add to the header or override it,
+        and `cautions` replace these.
+        """
+        estimates = replace(
+            self._estimates,
+            values=estimate,
+            covariance=covariance,
+            held=self._estimates.held | (False if blank is None else blank),
+            df=df,
+            missing_information=missing_information,
+            joint_test=joint_test,
+        )
+        return replace(
+            self,
+            cautions=self.cautions if cautions is None else tuple(cautions),
+            _estimates=estimates,
+            _facts=self._facts | dict(facts or {}),
+        )
 
     def odds_ratios(self) -> pd.DataFrame:
         """Return the gate as ratios of each expert's odds against `reference`, with intervals.
@@ -93,10 +156,12 @@ class Summary:
         if chosen["std_error"].isna().any():
             raise ValueError(f"Cannot test {list(terms)} without standard errors. See the notes.")
         differences = np.kron(np.diff(np.eye(len(self._experts)), axis=0), np.eye(len(terms)))
-        covariance = (
-            differences @ self.covariance[np.ix_(chosen.index, chosen.index)] @ differences.T
-        )
-        return wald_test(terms, differences @ chosen["estimate"].to_numpy(), covariance, self.df)
+        values, covariance = self.parameters
+        contrasts = differences @ np.eye(len(values))[chosen.index]
+        if (joint_test := self._estimates.joint_test) is not None:
+            statistic, denominator_df = joint_test(contrasts)
+            return f_test(terms, statistic, len(contrasts), denominator_df)
+        return wald_test(terms, contrasts @ values, contrasts @ covariance @ contrasts.T, self.df)
 
     def __repr__(self) -> str:
         blocks = list(self._blocks())
@@ -110,7 +175,10 @@ class Summary:
         half = (width - 4) // 2
         facts = [f"{name}:{value:>{half - len(name) - 1}}" for name, value in self._facts.items()]
         middle = (len(facts) + 1) // 2
-        lines = ["Mixture-of-experts regression".center(width), "=" * width]
+        lines = []
+        for caution in leading(self.cautions):
+            lines += [*_wrapped(f"Warning: {caution}", width), ""]
+        lines += ["Mixture-of-experts regression".center(width), "=" * width]
         lines += [
             f"{a}    {b}" for a, b in zip_longest(facts[:middle], facts[middle:], fillvalue="")
         ]
@@ -118,15 +186,18 @@ class Summary:
             lines += ["=" * width, *textwrap.wrap(title, width), line(header), "-" * width]
             lines += map(line, rows)
         lines.append("=" * width)
-        for number, note in enumerate(self.notes, 1):
-            lines += textwrap.wrap(
-                f"[{number}] {note}", width, subsequent_indent="    ", break_on_hyphens=False
-            )
+        for number, note in enumerate(self._footnotes(), 1):
+            lines += _wrapped(f"[{number}] {note}", width)
         return "\n".join(text.rstrip() for text in lines)
 
     def as_html(self) -> str:
         """Return the summary as an HTML fragment, with all names escaped."""
-        parts = ['<div class="spmoe-summary">', "<dl>"]
+        parts = ['<div class="spmoe-summary">']
+        parts += [
+            f'<p class="warning" role="alert"><strong>Warning:</strong> {escape(str(caution))}</p>'
+            for caution in leading(self.cautions)
+        ]
+        parts.append("<dl>")
         parts += [
             f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd></div>"
             for name, value in self._facts.items()
@@ -140,19 +211,27 @@ class Summary:
                 numbers = "".join(f"<td>{cell}</td>" for cell in cells)
                 parts.append(f'<tr><th scope="row">{escape(term)}</th>{numbers}</tr>')
             parts.append("</tbody></table></div>")
-        if self.notes:
-            parts += ["<ol>", *(f"<li>{escape(note)}</li>" for note in self.notes), "</ol>"]
+        if footnotes := self._footnotes():
+            parts += ["<ol>", *(f"<li>{escape(note)}</li>" for note in footnotes), "</ol>"]
         return "\n".join([*parts, "</div>"])
 
     def _repr_html_(self) -> str:
         return self.as_html()
 
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return self._estimates.table(self.level)
+
+    def _footnotes(self) -> list[str]:
+        return [str(caution) for caution in self.cautions if not caution.leading]
+
     def _header(self) -> list[str]:
         if self.method == "none":
             return ["term", "coef"]
         tail = (1 - self.level) / 2
-        z = "z" if self.df is None else "t"
-        return ["term", "coef", "std err", z, f"P>|{z}|", f"[{tail:.6g}", f"{1 - tail:.6g}]"]
+        z = "z" if self._estimates.df is None else "t"
+        limits, pooled = [f"[{tail:.6g}", f"{1 - tail:.6g}]"], ["fmi"] * ("fmi" in self.frame)
+        return ["term", "coef", "std err", z, f"P>|{z}|", *limits, *pooled]
 
     def _blocks(self) -> Iterator[tuple[str, list[str], list[list[str]]]]:
         """Yield the title, the header and the rows of each table."""
@@ -162,29 +241,42 @@ class Summary:
                 title = f"Expert {k}: {self._experts[k - 1]}"
             else:
                 title = f"Gate: log-odds of expert {k} against expert {self.reference}"
-            rows = [
-                [
-                    _printable(self._labelled(row.term)),
-                    _number(row.estimate),
-                    _number(row.std_error),
-                    _number(row.z, 3),
-                    "-" if isnan(row.p_value) else f"{row.p_value:.3f}",
-                    _number(row.lower),
-                    _number(row.upper),
-                ][: len(header)]
-                for row in block.itertuples()
-            ]
-            yield title, header, rows
+            rows = [[_printable(self._labelled(r.term)), *_cells(r)] for r in block.itertuples()]
+            if part == "expert":
+                own = self.skewness[self.skewness["expert"] == k]
+                rows += [["(skewness)", *_cells(row)] for row in own.itertuples()]
+            yield title, header, [row[: len(header)] for row in rows]
         if len(self._experts) > 1:
             names = [f"expert {k}" for k in self.classification.columns]
             rows = [
-                [name, *("-" if isnan(mean) else f"{mean:.3f}" for mean in means)]
+                [name, *map(_share, means)]
                 for name, means in zip(names, self.classification.to_numpy(), strict=True)
             ]
             yield "Mean posterior probability, by assigned expert", ["assigned to", *names], rows
 
     def _labelled(self, term: str) -> str:
         return f"{term} ({self._labels[term]})" if term in self._labels else term
+
+
+def _cells(row: Any) -> list[str]:
+    """The numbers of a row of `frame` or `skewness`, as they are printed."""
+    return [
+        _number(row.estimate),
+        _number(row.std_error),
+        _number(row.z, 3),
+        _share(row.p_value),
+        _number(row.lower),
+        _number(row.upper),
+        _share(getattr(row, "fmi", np.nan), 2),
+    ]
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    return textwrap.wrap(_printable(text), width, subsequent_indent="    ", break_on_hyphens=False)
+
+
+def _share(value: float, decimals: int = 3) -> str:
+    return "-" if isnan(value) else f"{value:.{decimals}f}"
 
 
 def _number(value: float, decimals: int = 4) -> str:

@@ -135,14 +135,17 @@ def survey_design(
     *,
     strata: ArrayLike | None = None,
     psu: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     kept: ArrayLike | None = None,
     lonely_psu: str = "fail",
 ) -> SurveyDesign:
     """Describe a sample of `n_rows` rows, of which those in `kept` were fitted.
 
     A PSU's label need be distinct only within its stratum. A row that was not fitted stays in
-    the design, unless it lacks a label.
+    the design, unless it lacks a label, so a subset gets the standard errors of a domain. Without
+    `psu`, each of the `groups` is a PSU, or else each row.
     """
+    psu = groups if psu is None else psu
     validation.require_choice("lonely_psu", lonely_psu, LONELY_PSU)
     every = np.arange(n_rows)
     fitted = every if kept is None else every[np.asarray(kept)]

@@ -18,24 +18,27 @@ class WaldTest:
     ----------
     terms : tuple of str
     statistic : float
-        Chi-squared on `df` degrees of freedom. Under a survey design it is the adjusted F, on
-        `df` and `denominator_df`.
+        Chi-squared on `df` degrees of freedom. With a survey design, groups or imputations it
+        is an F statistic, on `df` and `denominator_df`.
     df : int
-    denominator_df : int or None
+    denominator_df : float or None
     p_value : float
     """
 
     terms: tuple[str, ...]
     statistic: float
     df: int
-    denominator_df: int | None
+    denominator_df: float | None
     p_value: float
 
 
 def wald_columns(
-    estimate: Array, variance: Array, level: float, df: int | None
+    estimate: Array, variance: Array, level: float, df: Array | float | None
 ) -> dict[str, Array]:
-    """Standard errors, tests of zero and intervals: from t with `df`, or else the Normal."""
+    """Standard errors, tests of zero and intervals: from t with `df`, or else the Normal.
+
+    `df` is one number, or one for each estimate.
+    """
     std_error = np.sqrt(np.maximum(variance, 0))
     with np.errstate(divide="ignore", invalid="ignore"):
         z = estimate / std_error
@@ -64,10 +67,11 @@ def wald_test(
     degrees of freedom, W (df - q + 1) / (df q) is F on q and df - q + 1.
     """
     count, spread = len(estimate), np.sqrt(np.diag(covariance))
+    spread = np.where(spread > 0, spread, 1.0)
     z, correlation = estimate / spread, covariance / np.outer(spread, spread)
     if (df is not None and df < count) or np.linalg.matrix_rank(correlation) < count:
         raise ValueError(
-            f"There are too few PSUs or resamples to test {count} differences at once. "
+            f"There are too few PSUs, groups or resamples to test {count} differences at once. "
             "Test fewer terms."
         )
     chi_squared = float(z @ np.linalg.solve(correlation, z))
@@ -76,6 +80,12 @@ def wald_test(
         return WaldTest(terms, chi_squared, count, None, float(p_value))
     # Hotelling's scaling, since the covariance comes from few PSUs (Korn and Graubard, 1990).
     denominator_df = df - count + 1
-    f = chi_squared * denominator_df / (df * count)
-    p_value = scipy.special.fdtrc(count, denominator_df, f)
-    return WaldTest(terms, f, count, denominator_df, float(p_value))
+    return f_test(terms, chi_squared * denominator_df / (df * count), count, denominator_df)
+
+
+def f_test(terms: tuple[str, ...], statistic: float, df: int, denominator_df: float) -> WaldTest:
+    if np.isinf(denominator_df):
+        p_value = scipy.special.chdtrc(df, df * statistic)
+    else:
+        p_value = scipy.special.fdtrc(df, denominator_df, statistic)
+    return WaldTest(terms, statistic, df, denominator_df, float(p_value))

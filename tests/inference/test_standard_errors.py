@@ -12,7 +12,7 @@ from spmoe.data.tone import load_tone
 from spmoe.inference import information
 from spmoe.inference.coordinates import Coordinates
 from spmoe.inference.linearization import linearized_covariance
-from spmoe.model.families.base import ErrorDistribution
+from spmoe.model.families.distribution import ErrorDistribution
 from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.observations import observe
 

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spmoe
+from spmoe.inference.survey import survey_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 DESIGN = {"survey_weights": "w", "strata": "stratum", "psu": "psu"}
@@ -91,3 +92,21 @@ def test_intervals_cover_the_slopes_under_informative_weights(errors):
         truth = np.sign(slopes["estimate"])
         covered += list((slopes["lower"] < truth) & (truth < slopes["upper"]))
     assert np.mean(covered) > 0.88
+
+
+def test_a_subset_has_the_standard_errors_of_a_domain():
+    # m <- svyglm(y ~ x, subset(design, x > 0.8)); c(coef(m), SE(m)); degf(m$survey.design)
+    options = DESIGN | {"experts": 1, "errors": "normal", "subset": "x > 0.8"}
+    summary = spmoe.fit("y ~ x", survey(), **options).summary()
+    found = [*summary.frame["estimate"], *summary.frame["std_error"]]
+    assert_allclose(found, [-2.274185, 3.523784, 2.292392, 1.160736], rtol=1e-5)
+    assert summary.df == 7
+
+
+def test_resampling_a_domain_draws_the_psus_outside_it_too():
+    design = survey_design(8, strata=np.arange(8) // 4, kept=[0, 1, 4])
+    rng = np.random.default_rng(0)
+    totals = [design.resample(np.ones(3), rng).sum() for _ in range(2000)]
+    # The variance of the domain's size: 4/3 of the sums of squares of (1, 1, 0, 0), (1, 0, 0, 0).
+    assert np.mean(totals) == pytest.approx(3, abs=0.1)
+    assert np.var(totals) == pytest.approx(4 / 3 * (1 + 0.75), rel=0.1)
