@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.inference.predictive import log_shares_given_others
+from spmoe.inference.predictive import log_shares_given_others, log_tail
 from spmoe.model.arrays import Array, Positions, log_sum
 from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
@@ -19,7 +19,7 @@ from spmoe.model.observations import Observations
 from spmoe.model.threads import in_threads
 
 _ROWS_AT_A_TIME = 10_000
-# Where to look for a valley between two experts' means. One can lie close beside a narrow peak.
+# Where to look for a valley between two experts' modes. One can lie close beside a narrow peak.
 _HALF_GAP = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 3 / 8])
 _GAP = np.concatenate([_HALF_GAP, [1 / 2], 1 - _HALF_GAP])
 _PRECISION = 1e-9
@@ -34,6 +34,11 @@ class _Densities:
     log_gate: Array
     means: Array
 
+    @property
+    def modes(self) -> Array:
+        """Where each expert's density peaks, (n, K)."""
+        return self.means.T + np.array([errors.mode for errors in self.errors]) / self.unit
+
     def log_density(self, at: Array, rows: NDArray[Any]) -> Array:
         at, rows = np.broadcast_arrays(at, rows.astype(np.intp))
         terms = (
@@ -46,19 +51,16 @@ class _Densities:
         total = np.full(len(rows), -np.inf)
         for error, gate, mean in zip(self.errors, self.log_gate, self.means, strict=True):
             low, high = self.unit * (starts - mean[rows]), self.unit * (ends - mean[rows])
-            # Mirrored into the upper tail, where the survival function keeps its precision.
-            near, far = np.maximum(low, -high), np.maximum(high, -low)
-            beyond_near, beyond_far = _log_survival(error, near), _log_survival(error, far)
+            # A difference of two tails on the interval's own side, which keep their precision.
+            above = low - error.mode > error.mode - high
+            beyond_near, beyond_far = np.empty((2, len(rows)))
+            for side, own, near, far in ((1, above, low, high), (-1, ~above, high, low)):
+                beyond_near[own] = log_tail(error, near[own], side)
+                beyond_far[own] = log_tail(error, far[own], side)
             with np.errstate(divide="ignore", invalid="ignore"):
                 share = np.log(-np.expm1(np.minimum(beyond_far - beyond_near, 0)))
             total = np.logaddexp(total, np.fmax(gate[rows] + beyond_near + share, -np.inf))
         return total
-
-
-def _log_survival(error: ErrorDistribution, at: Array) -> Array:
-    result, finite = np.where(at > 0, -np.inf, 0.0), np.isfinite(at)
-    result[finite] = error.logsf(at[finite])
-    return result
 
 
 def outlier_score(fitted: Fitted, rows: Observations) -> Array:
@@ -75,7 +77,7 @@ def outlier_score(fitted: Fitted, rows: Observations) -> Array:
         densities = _Densities(fitted.errors, unit, log_shares[chunk].T, means.T)
         if part.censoring is not None:
             densities = _from_likeliest(densities, part.censoring[:, None])
-        return np.maximum(-_log_tail(densities) / np.log(10), 0.0)
+        return np.maximum(-_log_less_likely(densities) / np.log(10), 0.0)
 
     starts = range(0, len(rows), _ROWS_AT_A_TIME)
     return np.concatenate([np.zeros(0), *in_threads(score, starts, fitted.options.threads)])
@@ -84,12 +86,13 @@ def outlier_score(fitted: Fitted, rows: Observations) -> Array:
 def _from_likeliest(densities: _Densities, sides: NDArray[np.int8]) -> _Densities:
     """Move each censored response to the knot of highest density on its side of the limit."""
     every = np.arange(len(sides))
-    candidates: Array = np.maximum(_knots(densities.means.T) * sides, 0.0) * sides
+    candidates: Array = np.maximum(_knots(densities) * sides, 0.0) * sides
     best = densities.log_density(candidates, every[:, None]).argmax(axis=1)
     return replace(densities, means=densities.means - candidates[every, best])
 
 
-def _log_tail(densities: _Densities) -> Array:
+def _log_less_likely(densities: _Densities) -> Array:
+    """The log probability of all responses whose density is no higher than that at zero."""
     from scipy.optimize.elementwise import find_root
 
     every = np.arange(densities.means.shape[1])
@@ -98,15 +101,13 @@ def _log_tail(densities: _Densities) -> Array:
     def excess(at: Array, rows: NDArray[Any]) -> Array:
         return densities.log_density(at, rows) - level[rows.astype(np.intp)]
 
-    knots = _knots(densities.means.T)
+    knots = _knots(densities)
     below = excess(knots, every[:, None]) <= 0
     below[:, [0, -1]] = True
     rows, cells = np.nonzero(below[:, :-1] != below[:, 1:])
     low, high = knots[rows, cells], knots[rows, cells + 1]
-    crossings, wide = (
-        (low + high) / 2,
-        (low > 0) | (high < 0),
-    )  # the others are at the response itself
+    crossings = (low + high) / 2
+    wide = (low > 0) | (high < 0)  # the others are at the response itself
     bracket, tolerances = (low[wide], high[wide]), {"xatol": _PRECISION}
     found = find_root(excess, bracket, args=(rows[wide],), tolerances=tolerances).x
     crossings[wide] = np.where(np.isnan(found), crossings[wide], found)
@@ -121,12 +122,14 @@ def _log_tail(densities: _Densities) -> Array:
     return np.logaddexp.reduceat(masses, np.searchsorted(owners, every))
 
 
-def _knots(means: Array) -> Array:
+def _knots(densities: _Densities) -> Array:
     """Sorted positions for each row, between which the density crosses its level at most once."""
-    means = np.sort(means, axis=1)
-    between = means[:, :-1, None] + np.diff(means, axis=1)[:, :, None] * _GAP
-    # Further out than this, every expert's density is lower than at the response.
-    reach = 1.01 * np.abs(means).max(axis=1, keepdims=True) + 1
-    beside = _PRECISION * (1 + np.abs(means).min(axis=1, keepdims=True))
-    ends = [means[:, :1] - reach, -beside, beside, means[:, -1:] + reach]
-    return np.sort(np.hstack([*ends, means, between.reshape(len(means), -1)]), axis=1)
+    modes = np.sort(densities.modes, axis=1)
+    between = modes[:, :-1, None] + np.diff(modes, axis=1)[:, :, None] * _GAP
+    # Further out than this, every expert's density is lower than at the response. A skewed one
+    # falls more slowly on one side, by the ratio of its halves' widths.
+    skewness = max(abs(errors.skewness) for errors in densities.errors)
+    reach = 1.01 * (1 + skewness) / (1 - skewness) * np.abs(modes).max(axis=1, keepdims=True) + 1
+    beside = _PRECISION * (1 + np.abs(modes).min(axis=1, keepdims=True))
+    ends = [modes[:, :1] - reach, -beside, beside, modes[:, -1:] + reach]
+    return np.sort(np.hstack([*ends, modes, between.reshape(len(modes), -1)]), axis=1)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from spmoe.inference.checks import check_level
 from spmoe.model import validation
 from spmoe.model.arrays import Array, normalize_logs
+from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
@@ -21,16 +22,27 @@ def group_shares(
 
     A group with no known rows gets the gate's. The functions below take these as `shares`.
     """
+    return shares_given_evidence(fitted, X, groups, group_evidence(fitted, known, known_groups))
+
+
+def group_evidence(fitted: Fitted, known: Observations, known_groups: ArrayLike) -> pd.DataFrame:
+    """Each known group's log-likelihood under each expert, (groups, K), indexed by its label."""
+    codes, labels = validation.as_groups(known_groups, len(known))
+    known = replace(known, groups=codes, group_labels=labels)
+    fitted.columns.require_gate_on_units(known)
+    return pd.DataFrame(known.units.sum(fitted.expert_log_likelihoods(known)), pd.Index(labels))
+
+
+def shares_given_evidence(
+    fitted: Fitted, X: Array, groups: ArrayLike, evidence: pd.DataFrame
+) -> Array:
+    """Bayes's rule: the gate's probabilities times the likelihood of each row's group, (n, K)."""
     codes, labels = validation.as_groups(groups, len(X))
-    known_codes, known_labels = validation.as_groups(known_groups, len(known))
     new = Observations(X, np.zeros(len(X)), np.ones(len(X)), groups=codes, group_labels=labels)
-    known = replace(known, groups=known_codes, group_labels=known_labels)
-    for rows in (new, known):
-        fitted.columns.require_gate_on_units(rows)
-    evidence = known.units.sum(fitted.expert_log_likelihoods(known))
-    match = pd.Index(known_labels).get_indexer(pd.Index(labels))[codes]
+    fitted.columns.require_gate_on_units(new)
+    match = evidence.index.get_indexer(pd.Index(labels))[codes]
     log_shares = fitted.log_gate(X)
-    log_shares[match >= 0] += evidence[match[match >= 0]]
+    log_shares[match >= 0] += evidence.to_numpy()[match[match >= 0]]
     return np.exp(normalize_logs(log_shares)[0])
 
 
@@ -55,27 +67,32 @@ def cdf(fitted: Fitted, rows: Observations) -> Array:
     return np.clip(total, 0.0, 1.0)
 
 
+def tail(fitted: Fitted, X: Array, limits: Array, side: int, shares: Array | None = None) -> Array:
+    """For each row, P(Y > limit) if `side` is 1, and P(Y < limit) if it is -1."""
+    with np.errstate(divide="ignore"):
+        log_shares = np.log(_shares_or_gate(fitted, X, shares))
+    log_probability = _log_average_tail(fitted, log_shares, limits[:, None] - fitted.means(X), side)
+    return np.minimum(np.exp(log_probability), 1.0)
+
+
 def quantiles(
     fitted: Fitted, X: Array, probabilities: ArrayLike, shares: Array | None = None
 ) -> Array:
     """The (n, q) quantiles of Y given each row."""
-    levels = _check_probabilities(probabilities)
+    levels = check_probabilities(probabilities)
     gate, means = _shares_or_gate(fitted, X, shares), fitted.means(X)
     result = np.empty((len(X), len(levels)))
     for column, level in enumerate(levels):
-        # Errors are symmetric, so an upper quantile is a lower one of the mirrored model,
-        # where the CDF keeps its relative precision.
-        sign = 1.0 if level <= 0.5 else -1.0
-        result[:, column] = sign * _lower_quantile(
-            fitted, gate, sign * means, min(level, 1 - level)
-        )
+        # The nearer tail keeps its relative precision.
+        side = -1 if level <= 0.5 else 1
+        result[:, column] = _tail_quantile(fitted, gate, means, min(level, 1 - level), side)
     return result
 
 
 def interval(fitted: Fitted, X: Array, level: float, shares: Array | None = None) -> Array:
     """The (n, 2) limits of an equal-tailed interval for Y given each row."""
-    tail = (1 - check_level(level)) / 2
-    return quantiles(fitted, X, [tail, 1 - tail], shares)
+    each_tail = (1 - check_level(level)) / 2
+    return quantiles(fitted, X, [each_tail, 1 - each_tail], shares)
 
 
 def sample(
@@ -100,27 +117,34 @@ def quantile_residuals(fitted: Fitted, rows: Observations) -> Array:
     from scipy.special import ndtri_exp
 
     log_shares, residuals = log_shares_given_others(fitted, rows), fitted.residuals(rows)
-    above = _log_average_tail(fitted, log_shares, residuals)
-    below = _log_average_tail(fitted, log_shares, -residuals)
+    above = _log_average_tail(fitted, log_shares, residuals, 1)
+    below = _log_average_tail(fitted, log_shares, residuals, -1)
     if rows.censoring is not None:
         log_uniform = -np.random.default_rng(0).exponential(size=len(rows))
-        for side, tail, rest in ((1, above, below), (-1, below, above)):
+        for side, beyond, rest in ((1, above, below), (-1, below, above)):
             censored = rows.censoring == side
-            tail[censored] += log_uniform[censored]
-            rest[censored] = np.log1p(-np.exp(tail[censored]))
+            beyond[censored] += log_uniform[censored]
+            rest[censored] = np.log1p(-np.exp(beyond[censored]))
     return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
+
+
+def log_tail(errors: ErrorDistribution, residual: Array, side: int) -> Array:
+    """`errors.log_tail`, for residuals that may be infinite."""
+    result, finite = np.minimum(-side * residual, 0.0), np.isfinite(residual)
+    result[finite] = errors.log_tail(residual[finite], side)
+    return result
 
 
 def _shares_or_gate(fitted: Fitted, X: Array, shares: Array | None) -> Array:
     return fitted.gate(X) if shares is None else shares
 
 
-def _log_average_tail(fitted: Fitted, log_shares: Array, residuals: Array) -> Array:
-    tails = np.column_stack([e.logsf(residuals[:, k]) for k, e in enumerate(fitted.errors)])
-    return np.logaddexp.reduce(log_shares + tails, axis=1)
+def _log_average_tail(fitted: Fitted, log_shares: Array, residuals: Array, side: int) -> Array:
+    tails = [log_tail(errors, residuals[:, k], side) for k, errors in enumerate(fitted.errors)]
+    return np.logaddexp.reduce(log_shares + np.column_stack(tails), axis=1)
 
 
-def _check_probabilities(probabilities: ArrayLike) -> Array:
+def check_probabilities(probabilities: ArrayLike) -> Array:
     message = (
         f"quantiles must be numbers strictly between 0 and 1, not {probabilities!r}. "
         "Use [0.05, 0.5, 0.95], for example."
@@ -134,8 +158,8 @@ def _check_probabilities(probabilities: ArrayLike) -> Array:
     return levels
 
 
-def _lower_quantile(fitted: Fitted, gate: Array, means: Array, level: float) -> Array:
-    """Solve CDF = level <= 1/2 for each row."""
+def _tail_quantile(fitted: Fitted, gate: Array, means: Array, level: float, side: int) -> Array:
+    """For each row, the point beyond which the tail on `side` has probability `level`."""
     from scipy.optimize.elementwise import find_root
 
     # Solving near zero, in units of the narrowest scale, makes the tolerance free of y's units.
@@ -143,20 +167,27 @@ def _lower_quantile(fitted: Fitted, gate: Array, means: Array, level: float) -> 
     origin = means[np.arange(len(means)), gate.argmax(axis=1)]
     offsets = (means - origin[:, None]) / unit
 
+    def beyond(errors: ErrorDistribution, distance: Array) -> Array:
+        return np.exp(errors.log_tail(unit * distance, side))
+
     def excess(point: Array, rows: NDArray[Any]) -> Array:
         rows = rows.astype(np.intp)
         parts = (
-            gate[rows, k] * error.cdf(unit * (point - offsets[rows, k]))
-            for k, error in enumerate(fitted.errors)
+            gate[rows, k] * beyond(errors, point - offsets[rows, k])
+            for k, errors in enumerate(fitted.errors)
         )
         return sum(parts, np.full(len(rows), -level))
 
-    reach = 1.0
-    while max(error.cdf(np.array([-unit * reach]))[0] for error in fitted.errors) > level / 2:
-        reach *= 2
+    # At these distances from its line, each expert's tail is too small and too large.
+    ends = np.array([side, -side], dtype=float)
+    for errors in fitted.errors:
+        while beyond(errors, ends[:1])[0] > level / 2:
+            ends[0] *= 2
+        while beyond(errors, ends[1:])[0] < 1.5 * level:
+            ends[1] *= 2
     # The relative margin keeps the bracket open where adding a scale is lost to rounding.
     margin = 1e-12 * np.abs(offsets).max(axis=1)
-    bracket = (offsets.min(axis=1) - reach - margin, offsets.max(axis=1) + 1 + margin)
+    bracket = (offsets.min(axis=1) + ends.min() - margin, offsets.max(axis=1) + ends.max() + margin)
     root = find_root(
         excess, bracket, args=(np.arange(len(means)),), tolerances={"xatol": 1e-12, "xrtol": 1e-13}
     )

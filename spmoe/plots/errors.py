@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 from spmoe.inference.optimality import gradient_function
 from spmoe.model.arrays import Array
 from spmoe.model.families import ErrorDistribution
-from spmoe.model.fitted import Fitted
 from spmoe.plots import _axes
 
 
@@ -47,18 +46,19 @@ def plot_error_density(
         rows = fitted.columns.observe(X, y, sample_weight, censoring, groups)
         mass = rows.weights[:, None] * fitted.posterior(rows)
         residuals = fitted.residuals(rows)
-    reach = {k: _reach(fitted, k) for k in experts}
-    # Squaring puts the grid's points where a narrow expert's peak needs them.
-    steps = np.linspace(-1, 1, 601)
-    grid = max(reach.values()) * steps * np.abs(steps)
+    spans = {k: _span(fitted.errors[k]) for k in experts}
+    ends = np.min(list(spans.values())), np.max(list(spans.values()))
 
     ax = _axes.given_or_new(ax)
     for k in experts:
-        style = _axes.line_style(k)
+        style, mode = _axes.line_style(k), fitted.errors[k].mode
+        # Squaring puts the grid's points where a narrow expert's peak needs them.
+        steps = np.linspace(0, 1, 301) ** 2
+        grid = np.union1d(*(mode + (end - mode) * steps for end in ends))
         ax.plot(grid, np.exp(fitted.errors[k].logpdf(grid)), label=_axes.expert_label(k), **style)
         if X is not None and (total := mass[:, k].sum()) > 0:
             n_bins = 2 * int(np.clip(np.sqrt(total), 4, 30)) + 1
-            edges = np.linspace(-reach[k], reach[k], n_bins + 1)
+            edges = np.linspace(*spans[k], n_bins + 1)
             counts = _counts(fitted.errors[k], edges, residuals[:, k], mass[:, k], rows.censoring)
             heights = counts / (total * np.diff(edges))
             ax.stairs(heights, edges, fill=True, alpha=0.25, color=style["color"], linewidth=0)
@@ -71,7 +71,7 @@ def plot_error_density(
 def plot_scales(model: _axes.Model, *, expert: int | None = None, ax: Axes | None = None) -> Axes:
     """Draw each expert's scales with their weights, and its lower bound on scales.
 
-    Under NPMLE this is the estimated mixing distribution. Normal and t experts have one scale.
+    Under NPMLE this is the estimated mixing distribution. Other families have one scale.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ def plot_gradient(
     Parameters
     ----------
     model : MixtureOfExperts
-        Fitted with ``errors="npmle"``.
+        Fitted with ``errors="npmle"`` or ``"skew-npmle"``.
     X, y, sample_weight, censoring, groups : array-like
         The data that it was fitted to.
     expert : int, optional
@@ -166,23 +166,25 @@ def _counts(
     mass: Array,
     censoring: NDArray[np.int8] | None,
 ) -> Array:
-    """The mass of the residuals between `edges`, which are symmetric about zero."""
+    """The mass of the residuals between `edges`, which are evenly spaced."""
     sides = np.zeros(len(mass)) if censoring is None else censoring
     span = edges[0], edges[-1]
     counts = np.histogram(residuals, len(edges) - 1, span, weights=mass * (sides == 0))[0]
-    for side in (-1, 1):  # by symmetry, the left tail is the right one mirrored
-        log_tails, masses = errors.logsf(side * residuals[sides == side]), mass[sides == side]
-        beyond = [masses @ np.exp(np.minimum(at - log_tails, 0)) for at in errors.logsf(edges)]
-        counts = counts - np.diff(beyond)[::side]
+    for side in (-1, 1):
+        log_tails, masses = errors.log_tail(residuals[sides == side], side), mass[sides == side]
+        at_edges = errors.log_tail(edges, side)
+        beyond = [masses @ np.exp(np.minimum(at - log_tails, 0)) for at in at_edges]
+        counts = counts - side * np.diff(beyond)
     return counts
 
 
-def _reach(fitted: Fitted, k: int) -> float:
-    """A half-width that holds nearly all of the expert's errors, yet leaves its peak visible."""
-    widths = fitted.errors[k].scales.min() * np.geomspace(0.1, 1e6, 400)
-    tails = 2 * fitted.errors[k].cdf(-widths)
+def _span(errors: ErrorDistribution) -> tuple[float, float]:
+    """An interval that holds nearly all of the errors, yet leaves their peak visible."""
+    widths = errors.scales[0] * np.geomspace(0.1, 1e6, 400)
+    tails = 2 * errors.symmetric.cdf(-widths)
     quartile, extreme = np.interp([-0.5, -0.002], -tails, widths)
-    return float(min(extreme, 10 * quartile))
+    width = float(min(extreme, 10 * quartile))
+    return errors.mode - (1 - errors.skewness) * width, errors.mode + (1 + errors.skewness) * width
 
 
 def _scale_axis(ax: Axes, low: float, high: float) -> None:

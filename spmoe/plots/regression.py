@@ -90,7 +90,8 @@ def plot_gate(
     """Draw each expert's gate probability against one column.
 
     The curves hold the other columns at their means. If the gate uses other columns, faint
-    points give each row's own probabilities.
+    points give each row's own probabilities. A column of two values, such as a dummy variable,
+    gets a marker at each in place of a curve.
 
     Parameters
     ----------
@@ -112,21 +113,34 @@ def plot_gate(
         column = int(np.argmax(np.ptp(fitted.gate_coef, axis=0) * X.std(axis=0)))
     else:
         column = _position(fitted, feature)
-    grid = np.tile(X.mean(axis=0), (400, 1))
-    grid[:, column] = np.linspace(X[:, column].min(), X[:, column].max(), len(grid))
+    values = np.unique(X[:, column])
+    is_dummy = len(values) <= 2
+    across = values if is_dummy else np.linspace(values[0], values[-1], 400)
+    grid = np.tile(X.mean(axis=0), (len(across), 1))
+    grid[:, column] = across
+    if is_dummy:
+        # A column that is zero wherever this one is one, such as another level of the category,
+        # must not keep its overall mean.
+        for point, value in zip(grid, values, strict=True):
+            own = X[X[:, column] == value]
+            fixed = np.ptp(own, axis=0) == 0
+            point[fixed] = own[0, fixed]
     rows = X[_axes.thinned(np.argsort(X[:, column]))]
     curves, points = fitted.gate(grid), fitted.gate(rows)
 
     ax = _axes.given_or_new(ax)
-    for k in range(curves.shape[1]):
-        ax.plot(grid[:, column], curves[:, k], label=_axes.expert_label(k), **_axes.line_style(k))
+    faint: dict[str, Any] = {"s": 6, "alpha": 0.3 if len(rows) <= 500 else 0.1, "linewidths": 0}
+    for k in range(fitted.n_experts):
+        style, shift = _axes.line_style(k), 0.0
+        if is_dummy:  # the experts stand side by side
+            style = _axes.point_style(k) | {"linestyle": "none", "markersize": 8, "mec": "white"}
+            shift = 0.3 * np.ptp(values) * ((k + 0.5) / fitted.n_experts - 0.5)
+        ax.plot(across + shift, curves[:, k], label=_axes.expert_label(k), **style)
         if any(other != column for other in fitted.columns.gate):
-            faint: dict[str, Any] = {
-                "s": 6,
-                "alpha": 0.3 if len(rows) <= 500 else 0.1,
-                "linewidths": 0,
-            }
-            ax.scatter(rows[:, column], points[:, k], **faint, **_axes.point_style(k))
+            ax.scatter(rows[:, column] + shift, points[:, k], **faint, **_axes.point_style(k))
+    if is_dummy:
+        ax.set_xticks(values)
+        ax.margins(x=0.25)
     ax.set(
         xlabel=_axes.plain(fitted.columns.names[column]),
         ylabel="Gate probability",

@@ -12,16 +12,20 @@ from spmoe.model.observations import observe
 ROWS = np.array([[-2.0], [0.0], [0.3], [40.0]])
 
 
-def draw(n=300):
+def draw(n=300, skewed=False):
     rng = np.random.default_rng(0)
     x = rng.normal(size=n)
     first = rng.random(n) < 1 / (1 + np.exp(-2 * x))
-    return x[:, None], np.where(first, 12 + x, -12 - 2 * x) + rng.standard_t(4, n)
+    errors = rng.standard_t(4, n)
+    if skewed:  # the first expert's to the right, and the second's to the left
+        errors = np.where(first, 1, -1) * rng.gamma(3, size=n) / 2
+    return x[:, None], np.where(first, 12 + x, -12 - 2 * x) + errors
 
 
-@pytest.fixture(scope="module", params=["normal", "t", "npmle"])
+@pytest.fixture(scope="module", params=["normal", "t", "npmle", "laplace", "skew-t", "skew-npmle"])
 def model(request):
-    return MixtureOfExperts(2, request.param, n_init=3, random_state=0).fit(*draw())
+    data = draw(skewed=request.param.startswith("skew"))
+    return MixtureOfExperts(2, request.param, n_init=3, random_state=0).fit(*data)
 
 
 def test_cdf_is_the_integral_of_the_density(model):
@@ -29,7 +33,7 @@ def test_cdf_is_the_integral_of_the_density(model):
     X = np.full((len(grid), 1), 0.3)
     cdf = model.predict_cdf(X, grid)
     area = integrate.cumulative_simpson(np.exp(model.log_density(X, grid)), x=grid, initial=0)
-    np.testing.assert_allclose(cdf - cdf[0], area, atol=1e-7)
+    np.testing.assert_allclose(cdf - cdf[0], area, atol=1e-5)  # Simpson's rule meets kinks
 
 
 def test_quantiles_invert_the_cdf_far_into_the_tails(model):
@@ -68,7 +72,7 @@ def test_a_row_between_the_humps_is_an_outlier(model):
 
 
 @pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
-@pytest.mark.parametrize("errors", ["normal", "t", "npmle"])
+@pytest.mark.parametrize("errors", ["normal", "t", "npmle", "skew-t"])
 @pytest.mark.parametrize("n_experts", [2, 3])
 def test_the_tail_is_the_mass_at_lower_densities_where_experts_cross(errors, n_experts):
     X, y = np.hsplit(load_tone().to_numpy(), 2)
@@ -94,7 +98,27 @@ def test_the_added_tone_outliers_score_highest_under_npmle():
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_response_at_the_mode_scores_zero(model):
     row = ROWS[-1:]
-    assert model.outlier_score(row, model.predict_most_probable(row)) == pytest.approx(0, abs=1e-6)
+    errors = model.fitted_.errors[model.predict_gate(row).argmax()]
+    mode = model.predict_most_probable(row) + errors.mode
+    assert model.outlier_score(row, mode) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_one_skewed_expert_has_the_closed_forms(sign):
+    """A two-piece Normal is a half-Normal of one width above its mode, and of another below."""
+    X, _ = draw()
+    y = X[:, 0] + sign * np.random.default_rng(1).gamma(2, size=len(X))
+    model = MixtureOfExperts(1, "skew-normal", random_state=0).fit(X, y)
+    scale, skewness = model.scales_[0][0], model.fitted_.errors[0].skewness
+    assert sign * skewness > 0.5
+    mode = model.predict(X) - 2 * skewness * scale * np.sqrt(2 / np.pi)
+    u = (y - mode) / (scale * (1 + skewness * np.sign(y - mode)))
+    tail = 2 * stats.norm.sf(np.abs(u))
+    np.testing.assert_allclose(model.outlier_score(X, y), -np.log10(tail), atol=1e-7)
+    widths = 1 + np.array([-skewness, skewness])
+    limits = np.array([-1, 1]) * widths * scale * stats.norm.isf(0.001 / widths)
+    np.testing.assert_allclose(model.predict_interval(X, 0.998), mode[:, None] + limits, rtol=1e-8)
 
 
 def test_scores_keep_their_order_where_probabilities_underflow(model):

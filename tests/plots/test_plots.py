@@ -70,6 +70,45 @@ def test_gradient_touches_zero_at_the_scales(data, selection, ax):
         np.testing.assert_allclose(dots.get_offsets().T, [scales, 0 * scales], atol=0.1)
 
 
+def test_gate_draws_no_curve_through_a_dummy_variable(data, ax):
+    X, y = data
+    level = np.digitize(X[NAMES[1]], [-0.3, 0.3])
+    X = pd.DataFrame({"b": level == 1, "c": level == 2}, dtype=float)
+    model = MixtureOfExperts(2, "normal", n_init=2, random_state=0).fit(X, y)
+    plots.plot_gate(model, X, feature="c", ax=ax)
+    assert [(line.get_linestyle(), len(line.get_xdata())) for line in ax.lines] == [("None", 2)] * 2
+    in_c = model.predict_gate(X[X["c"] == 1])[0]
+    np.testing.assert_allclose([line.get_ydata()[1] for line in ax.lines], in_c)
+
+
+@pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_plots_of_skewed_errors_censored_on_both_sides(sign):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=(1500, 1))
+    # Two-piece errors of two scales, with a skewness of 0.6
+    halves = np.where(rng.random(1500) < 0.8, 1.6, -0.4)
+    y = sign * (X[:, 0] + halves * np.abs(rng.normal(size=1500)) * rng.choice([0.5, 1.5], 1500))
+    low, high = np.quantile(y, [0.2, 0.8])
+    rows = {"X": X, "y": y.clip(low, high), "censoring": (y > high).astype(int) - (y < low)}
+    model = MixtureOfExperts(1, "skew-npmle", random_state=0).fit(**rows)
+    density, gradient, qq = Figure().subplots(3)
+
+    plots.plot_error_density(model, **rows, ax=density)
+    heights, edges, _ = density.patches[0].get_data()
+    seen = np.histogram(y - model.predict(X), edges)[0] / len(y)
+    assert np.abs(np.cumsum(heights * np.diff(edges) - seen)).max() < 0.03
+    assert seen.sum() > 0.98
+
+    plots.plot_gradient(model, **rows, ax=gradient)
+    assert max(np.max(line.get_ydata()) for line in gradient.lines) < 0.1
+    np.testing.assert_allclose(gradient.collections[0].get_offsets()[:, 1], 0, atol=0.1)
+
+    plots.plot_qq(model, **rows, ax=qq)
+    residuals = np.concatenate([dots.get_offsets()[:, 1] for dots in qq.collections[1:]])
+    assert stats.kstest(residuals, "norm").pvalue > 0.05
+
+
 def test_qq_of_one_normal_expert_shows_standardized_residuals(data, ax):
     X, y = data
     model = MixtureOfExperts(1, "normal").fit(X, y)
