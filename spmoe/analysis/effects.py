@@ -1,52 +1,184 @@
-"""Average marginal effects on the mean response, through the gate and the experts together."""
+"""Average marginal effects on the mean response, through the gate and the experts together.
 
-from collections.abc import Iterable
+The mean is mu(x) = sum_k pi_k(x) M_k(m_k(x)), for gate pi, lines m and each expert's `ExpertMean`
+M. An effect is sum_i w_i (mu(after_i) - mu(before_i)) / step_i, with weights w that add to one.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from spmoe.data.design.changes import Change
+from spmoe.data.design.changes import Change, Design
+from spmoe.data.design.coding import Alias
+from spmoe.data.design.response import ResponseTransform
+from spmoe.inference.original_scale import ExpertMean, expert_means, is_linear
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import wald_columns
 from spmoe.model.arrays import Array
+from spmoe.model.estimability import NEGLIGIBLE
 from spmoe.model.fitted import Fitted
-from spmoe.model.observations import Observations
+
+# How closely a left-out column must obey its alias: relative to the change in the columns, and,
+# to allow for rounding, to their size.
+_OF_CHANGE, _OF_SIZE = 1e-5, 1e-12
+_CAUSES_NAMED = 3
+_NO_MEAN = (
+    "The mean is infinite in these units. Use the effects on the fitted scale, or compare "
+    "predicted medians."
+)
 
 
-def marginal_effects(
-    fitted: Fitted, rows: Observations, summary: Summary, changes: Iterable[Change]
-) -> pd.DataFrame:
-    """Tabulate each change's effect per step, averaged over the rows, by the delta method.
+class _Effect(NamedTuple):
+    estimate: float = np.nan
+    variance: float = np.nan
+    note: str = ""
 
-    The covariates are taken as given.
-    """
-    undetermined = summary.frame["term"][summary.frame["std_error"].isna()]
-    arbitrary = np.isin(fitted.columns.names, undetermined)
-    terms, estimates, variances = [], [], []
-    for change in changes:
-        shares = rows.weights / rows.weights.sum() / change.step
+
+@dataclass(frozen=True)
+class MarginalEffects:
+    """The effects under one fit. With a `transform`, they are in the units that it undoes."""
+
+    fitted: Fitted
+    summary: Summary
+    weights: Array  # of the fitted rows, (n,)
+    aliases: list[Alias]
+    transform: ResponseTransform | None = None
+
+    def table(self, changes: Iterable[Change]) -> pd.DataFrame:
+        """A row for each change, with a note where it is blank. Covariates are taken as given."""
+        described, effects = [], []
+        for change in changes:
+            effects.append(self._effect(change))
+            note = f"{change.note} {effects[-1].note}".strip()
+            described.append((change.term, change.description, note))
+        texts = pd.DataFrame(described, columns=["term", "change", "note"], dtype=str)
+        estimates, variances = np.array([effect[:2] for effect in effects]).reshape(-1, 2).T
+        columns = wald_columns(estimates, variances, self.summary.level, self.summary.df)
+        return texts[["term"]].assign(**columns).join(texts[["change", "note"]])
+
+    @property
+    def _is_curved(self) -> bool:
+        return self.transform is not None and not is_linear(self.transform)
+
+    def _effect(self, change: Change) -> _Effect:
+        counted = self.weights * np.isfinite(change.step)
+        if not counted.any():
+            return _Effect()
+        weights = np.nan_to_num(counted / counted.sum() / change.step)
+        estimate = self._estimate(self.fitted, change, weights)
+        if not np.isfinite(estimate):
+            return _Effect(note=_NO_MEAN)
+        if reason := self._why_undetermined(change, weights):
+            return _Effect(note=f"The data do not determine it: {reason}.")
+        if self._moves_a_fixed_gate(change):
+            note = "It acts through a separated gate, so it has no standard error."
+            return _Effect(estimate, note=note)
+        return _Effect(estimate, self._variance(change, weights))
+
+    def _estimate(self, fitted: Fitted, change: Change, weights: Array) -> float:
         after, before = (
-            _total_gradient(fitted, X, shares, summary.reference)
-            for X in (change.after, change.before)
+            (fitted.gate(X) * expert_means(fitted, X, offset, self.transform)).sum(axis=1)
+            for X, offset, _ in (change.after, change.before)
         )
-        gradient = after - before
-        unknown = np.any(change.after[:, arbitrary] != change.before[:, arbitrary])
-        terms.append(change.term)
-        rise = fitted.predict(change.after) - fitted.predict(change.before) + change.offset
-        estimates.append(shares @ rise)
-        variances.append(np.nan if unknown else gradient @ summary.held_covariance @ gradient)
-    columns = wald_columns(np.array(estimates), np.array(variances), summary.level, summary.df)
-    return pd.DataFrame({"term": terms} | columns)
+        return float(weights @ (after - before))
+
+    def _variance(self, change: Change, weights: Array) -> float:
+        """By the delta method. A curved mean under the bootstrap is recomputed in each resample."""
+        covariance = self.summary.held_covariance
+        if not np.isfinite(covariance).all():
+            return np.nan
+        if self._is_curved:
+            sampling = self.summary.sampling
+            if sampling.covariance is None:
+                draws = [self._estimate(refit, change, weights) for refit in sampling.refits]
+                return float(np.var(draws, ddof=1) * sampling.inflation)
+            covariance = sampling.covariance
+        gradient = self._gradient(change.after, weights) - self._gradient(change.before, weights)
+        gradient = gradient[: len(covariance)]
+        return float(gradient @ covariance @ gradient)
+
+    def _gradient(self, design: Design, weights: Array) -> Array:
+        """Of sum_i w_i mu(x_i), by a summary's coefficients and then by the errors' parameters."""
+        by_line, by_log_odds, by_errors = self._derivatives(design, weights)
+        by_log_odds = np.delete(by_log_odds, self.summary.reference - 1, axis=1)
+        columns = self.fitted.columns
+        of_experts = _by_coefficients(by_line, design.X[:, columns.experts])
+        of_gate = _by_coefficients(by_log_odds, design.X[:, columns.gate])
+        return np.concatenate([of_experts.ravel(), of_gate.ravel(), *by_errors])
+
+    def _derivatives(self, design: Design, weights: Array) -> tuple[Array, Array, list[Array]]:
+        """Of sum_i w_i mu(x_i): by each row's lines and log-odds, (n, K), and each expert's errors.
+
+        d mu / d m_k = pi_k M_k',   and   d mu / d (log-odds of k) = pi_k (M_k - mu).
+        """
+        fitted, X = self.fitted, design.X
+        gate, lines = fitted.gate(X), fitted.means(X) + design.offset[:, None]
+        means = expert_means(fitted, X, design.offset, self.transform)
+        by_line, by_errors = weights[:, None] * gate, []
+        by_log_odds = by_line * (means - (gate * means).sum(axis=1, keepdims=True))
+        for k, errors in enumerate(fitted.errors):
+            derivatives = ExpertMean(errors, self.transform).derivatives(lines[:, k])
+            by_errors.append(by_line[:, k] @ derivatives[:, 1:])
+            by_line[:, k] *= derivatives[:, 0]
+        return by_line, by_log_odds, by_errors
+
+    def _why_undetermined(self, change: Change, weights: Array) -> str | None:
+        if causes := list(dict.fromkeys(self._causes_from_aliases(change, weights))):
+            return "; ".join(causes[:_CAUSES_NAMED])
+        if self.fitted.free_directions and self._needs_free_direction(change, weights):
+            return "it depends on a coefficient that they leave free"
+        return None
+
+    def _causes_from_aliases(self, change: Change, weights: Array) -> Iterator[str]:
+        """The cause of each left-out column whose coefficient would move the effect.
+
+        It would not if the effect's derivative by it is the same combination of the other
+        derivatives as the column is of the other columns. That is the condition of estimability.
+        """
+        if not self.aliases:
+            return
+        columns, n_experts = self.fitted.columns, self.fitted.n_experts
+        # Each is (2 K, 1 + p + aliases), with a row for each line and then for each log-odds.
+        gradients = [
+            _by_coefficients(np.hstack(self._derivatives(d, weights)[:2]), np.c_[d.X, d.left_out])
+            for d in (change.after, change.before)
+        ]
+        for position, alias in enumerate(self.aliases, 1 + len(columns.names)):
+            involved = [position, 0, *(1 + columns.names.index(name) for name in alias.multiples)]
+            relation = np.array([-1, alias.intercept, *alias.multiples.values()])
+            parts = np.repeat([alias.in_experts, len(columns.gate) > 0], n_experts)
+            after, before = (gradient[np.ix_(parts, involved)] * relation for gradient in gradients)
+            allowed = _OF_CHANGE * np.abs(after - before) + _OF_SIZE * np.abs(after)
+            if (np.abs((after - before).sum(axis=1)) > allowed.sum(axis=1)).any():
+                yield alias.cause
+
+    def _needs_free_direction(self, change: Change, weights: Array) -> bool:
+        free, counted = self.fitted.free_directions, weights != 0
+        designs = change.after.X[counted], change.before.X[counted]
+        gates = [self.fitted.gate(X) for X in designs]
+        if self._is_curved:  # the slope of M depends on where the line is
+            return any(
+                free.moves_predictions(*pair).any() for pair in zip(designs, gates, strict=True)
+            )
+        matters = change.spread * weights[counted, None] * (np.maximum(*gates) > NEGLIGIBLE)
+        after, before = (
+            _by_coefficients(matters * g, X) for X, g in zip(designs, gates, strict=True)
+        )
+        moves_gate = any(free.moves_gate(X).any() for X in designs)
+        return moves_gate or not free.estimable((after - before)[None])[0]
+
+    def _moves_a_fixed_gate(self, change: Change) -> bool:
+        """A gate at its bound is held fixed as a whole, so its uncertainty would not be counted."""
+        in_gate = (self.summary.frame["part"] == "gate").to_numpy()
+        if not in_gate.any() or self.summary.held_covariance[in_gate].any():
+            return False
+        columns = self.fitted.columns.gate
+        return not np.array_equal(change.after.X[:, columns], change.before.X[:, columns])
 
 
-def _total_gradient(fitted: Fitted, X: Array, shares: Array, reference: int) -> Array:
-    """The derivative of `shares @ fitted.predict(X)` by the coefficients of a summary."""
-    by_line = shares[:, None] * fitted.gate(X)
-    by_log_odds = by_line * (fitted.means(X) - fitted.predict(X)[:, None])
-    parts = [
-        (by_line, fitted.columns.experts),
-        (np.delete(by_log_odds, reference - 1, axis=1), fitted.columns.gate),
-    ]
-    return np.concatenate(
-        [np.c_[by.sum(axis=0), (by.T @ X)[:, columns]].ravel() for by, columns in parts]
-    )
+def _by_coefficients(by_predictor: Array, X: Array) -> Array:
+    """From derivatives by m linear predictors in each row, (n, m), to those by their (m, 1 + p)."""
+    return np.column_stack([by_predictor.sum(axis=0), by_predictor.T @ X])

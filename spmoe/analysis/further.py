@@ -5,16 +5,19 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from spmoe.analysis.effects import marginal_effects
+from spmoe.analysis.effects import MarginalEffects
+from spmoe.analysis.response_scale import ResponseScale
 from spmoe.analysis.sample import Sample
 from spmoe.data.design.changes import Change, changes
+from spmoe.data.design.coding import Coding
+from spmoe.data.names import listing
 from spmoe.inference.summary import Summary
 from spmoe.model.fitted import Fitted
 
 TITLES = {
     "odds_ratios": "The gate as odds ratios against expert {reference}",
     "equality_tests": "Wald tests that a term is the same in all experts",
-    "marginal_effects": "Average marginal effects on the mean, through gate and experts",
+    "marginal_effects": "Average marginal effects on the mean",
 }
 
 
@@ -25,31 +28,69 @@ def odds_ratios(sample: Sample, summary: Summary) -> pd.DataFrame:
 def equality_tests(fitted: Fitted, sample: Sample, summary: Summary) -> pd.DataFrame:
     """A row per term of the experts, which tests all its columns at once. None for one expert."""
     experts = summary.frame[summary.frame["part"] == "expert"]
-    known, untestable = set(experts["term"]), set(experts["term"][experts["std_error"].isna()])
-    rows = []
+    known, rows = set(experts["term"]), []
     for term, columns in ({"Intercept": ["Intercept"]} | sample.data.coding.terms).items():
         columns = [column for column in columns if column in known]
         if fitted.n_experts == 1 or not columns:
             continue
-        if untestable.isdisjoint(columns):
+        try:
             test = summary.test_equal(columns)
             rows.append((term, test.statistic, test.df, test.p_value))
-        else:
+        except ValueError:  # a coefficient has no standard error, or the units are too few
             rows.append((term, np.nan, len(columns) * (fitted.n_experts - 1), np.nan))
     return pd.DataFrame(rows, columns=["term", "statistic", "df", "p_value"])
 
 
-def effects_by_variable(fitted: Fitted, sample: Sample, summary: Summary) -> pd.DataFrame:
-    """A slope for each number, and a contrast with the reference for each other category."""
-    labels: dict[str, str] = {}
+def effects_by_variable(
+    fitted: Fitted, sample: Sample, summary: Summary, original_scale: bool = False
+) -> pd.DataFrame:
+    """A slope or a change for each variable, with its scale and the distribution of its test."""
+    coding, labels = sample.data.coding, dict[str, str]()
 
     def noting_labels() -> Iterator[Change]:
-        for change in changes(sample.data.coding, sample.data.rows):
+        for change in changes(coding, sample.data.rows):
             if text := sample.label(change.variable, change.level):
                 labels[change.term] = text
             yield change
 
-    return labelled(marginal_effects(fitted, sample.rows, summary, noting_labels()), labels)
+    scale = ResponseScale.of(coding, original_scale)
+    effects = MarginalEffects(fitted, summary, sample.rows.weights, coding.aliases, scale.transform)
+    table = effects.table(noting_labels()).assign(
+        scale=scale.name + ", latent" * (sample.rows.censoring is not None),
+        distribution="z" if summary.df is None else "t",
+        df=np.nan if summary.df is None else float(summary.df),
+    )
+    return labelled(table, labels)
+
+
+def shown_effects(table: pd.DataFrame, coding: Coding) -> tuple[str, pd.DataFrame, str]:
+    """The title, the columns and the footnotes, a line each, that show marginal effects."""
+    shown, notes = table.drop(columns=["scale", "distribution", "df", "note"]), []
+    for note, terms in table[table["note"] != ""].groupby("note", sort=False)["term"]:
+        notes.append(f"{listing(terms)}: {note}")
+    in_terms = {name for factor in coding.factors.values() for name in factor.expression.columns}
+    if offsets := [name for name in coding.covariates if name not in in_terms]:
+        notes.append(f"{listing(offsets)}: An offset has no effect to estimate.")
+    if table.empty:
+        return TITLES["marginal_effects"], shown, "\n".join(notes)
+
+    scale, statistic = table["scale"].iloc[0], table["distribution"].iloc[0]
+    name, transform = scale.removesuffix(", latent"), coding.response_transform
+    if name != scale:
+        notes.append("The latent response is the one that would be seen without censoring.")
+    if transform is not None and name != transform.column:
+        kind = "a logarithmic scale" if ("log",) in transform.steps else f"the scale of {name}"
+        notes.append(
+            f"The effects are on {kind}. --original-scale gives them in the units of "
+            f"{transform.column}."
+        )
+    tests = "z tests"
+    if statistic == "t":
+        tests = "t tests" + f" on {table['df'].iloc[0]:g} df" * (table["df"].nunique() == 1)
+    response = name if name == scale else f"the latent {name}"
+    title = f"Average marginal effects on the mean of {response}, with {tests}"
+    shown.insert(1, "change", shown.pop("change"))
+    return title, shown.rename(columns={"z": statistic}), "\n".join(notes)
 
 
 def labelled(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:

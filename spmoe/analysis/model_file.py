@@ -65,9 +65,7 @@ def load_model(path: Path) -> SavedModel:
         fitted = storage.from_dict(document["estimator"])
         coding = Coding.from_dict(document["coding"])
         # Version 1 knew neither censoring nor groups.
-        structure = RowStructure(**(document["structure"] if document["version"] > 1 else {}))
-        if not all(isinstance(text, str | None) for text in asdict(structure).values()):
-            raise ValueError("its structure must hold text")
+        structure = _structure(document["structure"] if document["version"] > 1 else {})
         codes = list(document["missing"]), list(document["not_missing"])
     except (ValueError, LookupError, TypeError) as error:
         raise ValueError(f"{path} cannot be loaded: {error}") from None
@@ -87,6 +85,16 @@ def checksum(document: dict[str, Any]) -> str:
     parts = [document.get(key) for key in _CONTENT[document["version"]]]
     content = json.loads(json.dumps(parts), parse_int=float)
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _structure(stored: dict[str, Any]) -> RowStructure:
+    structure = RowStructure(**stored)
+    texts = structure.left_censored, structure.right_censored, structure.groups
+    if not all(isinstance(text, str | None) for text in texts):
+        raise ValueError("its structure must hold text")
+    if structure.sides not in (None, [-1, 1], [1, -1], [-1, -1], [1, 1]):
+        raise ValueError("its sides of censoring must be two of -1 and 1")
+    return structure
 
 
 def _read_document(path: Path) -> dict[str, Any]:

@@ -1,133 +1,130 @@
 """Applying a saved model to a new table."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spmoe.analysis.model_file import SavedModel
+from spmoe.analysis.new_rows import NewRows, read_new_rows
+from spmoe.analysis.response_scale import Predictions, ResponseScale
 from spmoe.analysis.rows import by_expert, censoring_column, every_row, memberships
-from spmoe.analysis.sample import with_distinct_index
-from spmoe.data.design.dataset import Dataset, design_for_prediction
-from spmoe.data.loading import table_for_prediction
-from spmoe.data.names import listing, tidy
+from spmoe.data.names import level_label, listing
 from spmoe.inference import predictive
+from spmoe.inference.checks import check_level
 from spmoe.model.arrays import Array
-from spmoe.model.observations import Observations
+from spmoe.model.cautions import Caution
+from spmoe.model.validation import require_choice
+
+_FREE = "it depends on a coefficient that the data left free"
 
 
-@dataclass(frozen=True, eq=False)
-class _NewRows:
-    """A coded table. `observed` are its rows with a response, and `response` has their index."""
+@dataclass(frozen=True)
+class Request:
+    """The options of `spmoe predict` that say which columns to give, and on which scale."""
 
-    data: Dataset
-    index: pd.Index
-    groups: np.ndarray | None  # of every row that is predicted
-    observed: Observations | None
-    response: pd.Series
+    interval: float | None = None
+    quantiles: Sequence[float] = ()
+    exceeds: Sequence[float] = ()
+    original_scale: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice("original_scale", self.original_scale, (True, False))
+        if not all(isinstance(value, Real) and np.isfinite(value) for value in self.exceeds):
+            raise ValueError(
+                f"--exceeds must be finite numbers, not {list(self.exceeds)!r}. Use [365, 730], "
+                "for example."
+            )
 
 
-def predict_table(
+def predicted_rows(
     saved: SavedModel,
     source: Any,
-    interval: float | None,
-    quantiles: Sequence[float],
+    request: Request,
     known: Any,
     ids: Sequence[str],
     file_options: dict[str, Any],
-) -> tuple[pd.DataFrame, list[str]]:
-    """Predictions, and notes on them. Rows with a response also get a cluster and a score.
+) -> tuple[pd.DataFrame, list[Caution]]:
+    """Predictions, and cautions on them. Rows with a response also get a cluster and a score.
 
     `known` is another table, whose responses tell which expert each of its groups has.
     """
     if known is not None and saved.structure.groups is None:
         raise ValueError("--known needs a model that was fitted with --groups. Leave it out.")
-    fitted = saved.fitted
-    new = _read(saved, source, ids, file_options, needs_groups=known is not None)
+    fitted, scale = saved.fitted, ResponseScale.of(saved.coding, request.original_scale)
+    new = read_new_rows(saved, source, ids, file_options, needs_groups=known is not None)
     X, notes = fitted.columns.matrix(new.data.X), new.data.notes
-    gate, means = fitted.gate(X), fitted.means(X)
-    shares = None
+    shares = gate = fitted.gate(X)
     if known is not None:
-        earlier = _read(saved, known, (), file_options, needs_groups=True)
+        earlier = read_new_rows(saved, known, (), file_options, needs_groups=True)
         notes += [f"In --known: {note}" for note in earlier.data.notes]
         shares = _group_shares(saved, X, new, earlier, notes)
 
-    likeliest = (gate if shares is None else shares).argmax(axis=1)
-    responses = {
-        "prediction": predictive.mean(fitted, X, shares=shares),
-        "most_probable": means[np.arange(len(X)), likeliest],
-    }
-    if interval is not None:
-        limits = predictive.interval(fitted, X, interval, shares=shares)
-        responses["lower"], responses["upper"] = limits.T
-    if len(quantiles):
-        values = predictive.quantiles(fitted, X, quantiles, shares=shares)
-        responses.update(zip((f"quantile_{p}" for p in quantiles), values.T, strict=True))
-    offset = new.data.offset.to_numpy()
-    columns = {name: values + offset for name, values in responses.items()}
-    columns |= by_expert("gate", gate) | by_expert("expert", means + offset[:, None])
-    if shares is not None:
-        columns |= by_expert("group", shares)
+    predictions = Predictions(fitted, X, new.data.offset.to_numpy(), shares, scale)
+    means, free = predictions.expert_means(), fitted.free_directions
+    if np.isnan(means).any():
+        request = replace(request, quantiles=list(dict.fromkeys([*request.quantiles, 0.5])))
+        notes.append(_no_mean(saved, scale))
+    notes += [*predictions.notes(), *_about_sides(saved), *_about_limits(saved, request)]
 
-    results = [pd.DataFrame(columns, index=new.data.X.index)]
-    if new.observed is not None:
-        results.append(memberships(fitted, new.observed, new.response))
-        if saved.structure.conditions:
-            results[-1]["censoring"] = censoring_column(new.observed)
-    return every_row(new.data, new.index, *results), notes
+    free_mixture, free_gate = free.moves_predictions(X, shares), free.moves_gate(X)
+    own_means = np.where(free.moves_lines(X), np.nan, means)
+    table = pd.DataFrame(_mixture_columns(predictions, means, request), index=new.data.X.index)
+    table[free_mixture] = np.nan
+    likeliest = own_means[np.arange(len(X)), shares.argmax(axis=1)]
+    table.insert(1, "most_probable", np.where(free_gate, np.nan, likeliest))
+    table = table.assign(**by_expert("gate", np.where(free_gate[:, None], np.nan, gate)))
+    table = table.assign(**by_expert("expert", own_means))
+    if known is not None:
+        table = table.assign(**by_expert("group", np.where(free_gate[:, None], np.nan, shares)))
+    table[new.causes != ""] = np.nan
+
+    causes = new.causes.mask(free_mixture & (new.causes == ""), _FREE).loc[lambda c: c != ""]
+    status = new.data.status.copy()
+    status[causes.index] = "undetermined: " + causes
+    results = [table] if new.observed is None else [table, _observed_columns(saved, new, scale)]
+    cautions = [*_blank_rows(causes, len(table)), *(Caution("data", note) for note in notes)]
+    return every_row(replace(new.data, status=status), new.index, *results), cautions
 
 
-def _read(
-    saved: SavedModel, source: Any, ids: Sequence[str], options: dict[str, Any], needs_groups: bool
-) -> _NewRows:
-    structure, ids = saved.structure, [tidy(name) for name in ids]
-    beside = list(dict.fromkeys([*structure.censoring_columns, *structure.group_columns]))
-    # A code such as -99 would otherwise be taken for a measurement.
-    remembered = {
-        "missing": [*saved.missing, *options.get("missing", ())],
-        "not_missing": [*saved.not_missing, *options.get("not_missing", ())],
-    }
-    table = table_for_prediction(
-        source,
-        saved.coding,
-        codes=structure.group_columns,
-        ids=ids,
-        optional=structure.censoring_columns if needs_groups else beside,
-        **options | remembered,
-    )
-    notes, table.attrs, index = table.attrs["notes"], {}, table.index
-    table = with_distinct_index(table)
-    data = design_for_prediction(table, saved.coding, ids=ids, notes=notes)
-    rows = table.reindex(index=data.X.index, columns=beside)
+def _mixture_columns(predictions: Predictions, means: Array, request: Request) -> dict[str, Array]:
+    """The columns that depend on every expert that is likely in a row."""
+    columns, levels = {"prediction": (predictions.shares * means).sum(axis=1)}, {}
+    if request.interval is not None:
+        each_tail = (1 - check_level(request.interval)) / 2
+        levels |= {"lower": each_tail, "upper": 1 - each_tail}
+    if len(request.quantiles):
+        levels |= {f"quantile_{p}": p for p in predictive.check_probabilities(request.quantiles)}
+    if levels:
+        quantiles = predictions.quantiles(np.array(list(levels.values())))
+        columns.update(zip(levels, quantiles.T, strict=True))
+    for value in map(float, request.exceeds):
+        columns[f"exceeds_{level_label(value)}"] = predictions.exceeding(value)
+    return columns
 
-    # Without its censoring or its group, a response cannot be interpreted.
-    lacking = rows.loc[data.y.index].isna()
-    y = data.y[~lacking.any(axis=1)]
-    if len(y) < len(data.y):
-        data.notes.append(
-            f"{len(data.y) - len(y):,} rows have a response but no value of "
-            f"{listing(lacking.columns[lacking.any()])}, so they get no cluster or outlier score."
-        )
-    observed = None
-    if len(y):
-        described = rows.loc[y.index]
-        observed = saved.fitted.columns.observe(
-            data.X.loc[y.index],
-            y,
-            censoring=structure.censoring(described),
-            groups=structure.group_labels(described),
-        )
-    return _NewRows(data, index, structure.group_labels(rows), observed, y + data.offset[y.index])
+
+def _observed_columns(saved: SavedModel, new: NewRows, scale: ResponseScale) -> pd.DataFrame:
+    assert new.observed is not None
+    response = new.response
+    if scale.transform is not None:
+        # The file's own values, which a trip through the transform would round.
+        recorded = pd.to_numeric(new.data.rows.loc[response.index, scale.name], errors="coerce")
+        response = recorded.astype(float)
+    table = memberships(saved.fitted, new.observed, response)
+    if saved.structure.conditions:
+        table["censoring"] = censoring_column(new.observed) * scale.direction
+    return table
 
 
 def _group_shares(
-    saved: SavedModel, X: Array, new: _NewRows, known: _NewRows, notes: list[str]
+    saved: SavedModel, X: Array, new: NewRows, known: NewRows, notes: list[str]
 ) -> Array:
     rows = known.observed
     if rows is None or rows.group_labels is None or new.groups is None:
-        raise ValueError("No row of --known has a response. Give the groups' observed rows.")
+        raise ValueError(_why_unusable(saved, known))
     seen = pd.Index(new.groups).isin(rows.group_labels)
     if not seen.all():
         notes.append(
@@ -140,3 +137,70 @@ def _group_shares(
             saved.fitted, X[seen], new.groups[seen], rows, rows.group_labels[rows.groups]
         )
     return shares
+
+
+def _why_unusable(saved: SavedModel, known: NewRows) -> str:
+    if known.data.y.empty:
+        names = listing(saved.coding.response.expression.columns)
+        return f"No row of --known has a response, in {names}. Give the groups' observed rows."
+    if of_censoring := [c for c in known.lacking if c in saved.structure.censoring_columns]:
+        conditions = " or ".join(each.text for each in saved.structure.conditions.values())
+        return (
+            f"The rows of --known lack {listing(of_censoring)}, which tells whether a response is "
+            f"censored: the model takes it to be where {conditions}. Add that column to them."
+        )
+    if known.lacking:
+        return f"The rows of --known lack {listing(known.lacking)}, their group. Fill it in."
+    return f"No row of --known can be used: {known.causes[known.data.y.index[0]]}."
+
+
+def _blank_rows(causes: pd.Series, n_rows: int) -> Iterator[Caution]:
+    for cause, rows in causes.groupby(causes, sort=False):
+        yield Caution(
+            "inestimable",
+            f"The prediction is blank in {len(rows):,} of {n_rows:,} rows (first row "
+            f"{rows.index[0]}): {cause}.",
+        )
+
+
+def _no_mean(saved: SavedModel, scale: ResponseScale) -> str:
+    return (
+        f"With {saved.fitted.family.label} errors in {saved.coding.response.expression.text}, the "
+        f"mean of {scale.name} is infinite, so the means are blank. Use the median, which is in "
+        "the column quantile_0.5."
+    )
+
+
+def _about_sides(saved: SavedModel) -> Iterator[str]:
+    transform = saved.coding.response_transform
+    is_reversed = transform is not None and not transform.increasing
+    if is_reversed and saved.structure.conditions and saved.structure.sides is None:
+        yield (
+            "An earlier spmoe fitted this model, and took the side of censoring to be that of "
+            f"{saved.coding.response.expression.text}, which is the opposite of the recorded "
+            "column's. Unless you meant that, its estimates are wrong: fit it again."
+        )
+
+
+def _about_limits(saved: SavedModel, request: Request) -> Iterator[str]:
+    """Values for --exceeds are likely to have been typed in the column's own units."""
+    transform = saved.coding.response_transform
+    if len(request.exceeds) and not request.original_scale and transform and transform.steps:
+        yield (
+            f"--exceeds is taken to give values of {saved.coding.response.expression.text}. "
+            f"For values of {transform.column}, add --original-scale."
+        )
+
+
+def predict_table(
+    saved: SavedModel,
+    source: Any,
+    interval: float | None,
+    quantiles: Sequence[float],
+    known: Any,
+    ids: Sequence[str],
+    file_options: dict[str, Any],
+) -> tuple[pd.DataFrame, list[str]]:
+    request = Request(interval, quantiles)
+    table, cautions = predicted_rows(saved, source, request, known, ids, file_options)
+    return table, list(map(str, cautions))

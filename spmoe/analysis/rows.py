@@ -14,7 +14,9 @@ def fitted_rows(fitted: Fitted, sample: Sample) -> pd.DataFrame:
     """The prediction, cluster and outlier score of the rows that were fitted."""
     data = sample.data
     table = memberships(fitted, sample.rows, data.y + data.offset)
-    table.insert(1, "prediction", fitted.predict(sample.rows.X) + data.offset)
+    X = sample.rows.X
+    free = fitted.free_directions.moves_predictions(X, fitted.gate(X))
+    table.insert(1, "prediction", (fitted.predict(X) + data.offset).mask(free))
     if sample.structure.conditions:
         table["censoring"] = censoring_column(sample.rows)
     return every_row(data, sample.index, table)

@@ -36,7 +36,12 @@ def run(*arguments):
 def assert_predicts(stored, model, *options):
     printed = run("predict", model, model.parent / "new_rows.csv", "--interval", 0.9, *options)
     table, expected = pd.read_csv(io.StringIO(printed)), pd.read_csv(stored)
-    pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-8, atol=1e-10)
+    # The release gave a number, with a note, for the one row in a cell that the fit never saw.
+    empty_cell = table["status"].str.startswith("undetermined")
+    assert list(table["row"][empty_cell]) == ([8] if stored.stem == "categories" else [])
+    pd.testing.assert_frame_equal(
+        table.loc[~empty_cell, expected.columns], expected[~empty_cell], rtol=1e-8, atol=1e-10
+    )
 
 
 @pytest.mark.parametrize("errors", FAMILIES)

@@ -1,0 +1,156 @@
+"""The mean of a response that was transformed before it was fitted, in its own units.
+
+If the model is g(Y) = m + e and h is the inverse of g, an expert's mean is not h(m) but
+
+    M(m) = integral of h(m + e) f(e) de.
+
+Its derivative by m, or by a parameter of f, is the same integral with the score as a further
+factor. One quadrature rule gives all of them, for any family of errors.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spmoe.data.design.response import ResponseTransform
+from spmoe.model.arrays import Array
+from spmoe.model.families import ErrorDistribution
+from spmoe.model.fitted import Fitted
+
+# Between the rule's nodes, in log distance from the mode. It gives a lognormal's mean to nine
+# digits up to a standard deviation of 7.
+_SPACING = 0.1
+# In units of the widest scale. Whether an integral converges shows this far into the tails.
+_FAR = 1e100
+_ROWS_AT_A_TIME = 2_000
+
+
+@dataclass(frozen=True)
+class ExpertMean:
+    """One expert's M, as a function of its line m. Without a transform, M(m) = m."""
+
+    errors: ErrorDistribution
+    transform: ResponseTransform | None = None
+
+    @cached_property
+    def is_finite(self) -> bool:
+        """Whether h(e) f(e) falls faster than 1 / |e| in both tails."""
+        if self.transform is None or is_linear(self.transform):
+            return True
+        for side in (-1, 1):
+            points = side * self.errors.scales[-1] * np.array([np.sqrt(_FAR), _FAR])
+            sizes = [_log_size_of_inverse(self.transform, point) for point in points]
+            near, far = sizes + self.errors.logpdf(points) + np.log(np.abs(points))
+            if not (far < near or far == -np.inf):
+                return False
+        return True
+
+    def at(self, lines: Array) -> Array:
+        """M at each of the lines, (n,). It is NaN if the mean is infinite."""
+        if self.transform is None:
+            return lines
+        if is_linear(self.transform):
+            return self.transform.inverse(lines)
+        if not self.is_finite:
+            return np.full(len(lines), np.nan)
+        return self._integrate(lines, self._rule[1][:, None])[:, 0]
+
+    def derivatives(self, lines: Array) -> Array:
+        """Of M at each line, (n, 1 + n_parameters): by the line, then by the errors' parameters."""
+        if self.transform is None or is_linear(self.transform):
+            result = np.zeros((len(lines), 1 + self.errors.n_parameters))
+            result[:, 0] = 1 if self.transform is None else 1 / _outer_slope(self.transform)
+            return result
+        nodes, weights = self._rule
+        scores = self.errors.derivatives(nodes).gradient
+        scores[:, 0] /= self.errors.scales[0]
+        # The scores are at a fixed mode, which under skewed errors moves if the line is to stay.
+        scores[:, 1:] += np.outer(scores[:, 0], self.errors.mode_gradient)
+        return self._integrate(lines, weights[:, None] * scores)
+
+    def share_of_extremes(self, line: float, probability: float) -> float:
+        """The part of M(line) that comes from the most extreme errors, this likely on each side."""
+        if self.transform is None or is_linear(self.transform) or not self.is_finite:
+            return 0.0
+        nodes, weights = self._rule
+        tails = np.minimum(self.errors.logcdf(nodes), self.errors.logsf(nodes))
+        parts = weights * np.abs(self.transform.inverse(line + nodes))
+        return float(parts[tails < np.log(probability)].sum() / parts.sum())
+
+    @cached_property
+    def _rule(self) -> tuple[Array, Array]:
+        """Nodes e and weights f(e) de: the trapezoidal rule in log distance from the mode.
+
+        That keeps a kink at the mode out of the way, and treats all scales alike. Well beyond the
+        scales the steps grow exponentially, so that few nodes reach the end of a power's tail.
+        """
+        low, high = np.log(self.errors.scales[[0, -1]]) + np.array([-2, 6])
+        steps = np.arange(low - 3.5, high + np.log(np.log(_FAR)), _SPACING)
+        inward, outward = np.exp(low - steps), np.exp(steps - high)
+        distances = np.exp(steps + outward - inward)
+        nodes = self.errors.mode + np.concatenate([-distances, distances])
+        weights = np.tile(distances * (1 + outward + inward), 2) * np.exp(self.errors.logpdf(nodes))
+        return nodes[weights > 0], weights[weights > 0] / weights.sum()
+
+    def _integrate(self, lines: Array, weights: Array) -> Array:
+        """sum_j h(line + e_j) weights[j], for weights (nodes, m). The result is (n, m)."""
+        assert self.transform is not None
+        inverse, nodes = self.transform.inverse, self._rule[0]
+        with np.errstate(over="ignore", invalid="ignore"):
+            if _curved_steps(self.transform) == ["log"]:
+                # h(m + e) - c = (h(m) - c) exp(e / slope), so one integral serves every row.
+                slope = _outer_slope(self.transform)
+                c = inverse(np.array([-np.inf * slope]))
+                factors = np.exp(nodes / slope) @ weights
+                return c * weights.sum(axis=0) + np.outer(inverse(lines) - c, factors)
+            chunks = np.array_split(lines, 1 + len(lines) // _ROWS_AT_A_TIME)
+            return np.vstack([inverse(chunk[:, None] + nodes) @ weights for chunk in chunks])
+
+
+def expert_means(
+    fitted: Fitted, X: Array, offset: Array, transform: ResponseTransform | None = None
+) -> Array:
+    """Each expert's mean response in each row, (n, K), with the `transform` undone."""
+    lines = fitted.means(X).T + offset
+    means = [
+        ExpertMean(errors, transform).at(m) for errors, m in zip(fitted.errors, lines, strict=True)
+    ]
+    return np.column_stack(means)
+
+
+def is_linear(transform: ResponseTransform) -> bool:
+    return not _curved_steps(transform)
+
+
+def _curved_steps(transform: ResponseTransform) -> list[str]:
+    return [step[0] for step in transform.steps if step[0] != "affine"]
+
+
+def _outer_slope(transform: ResponseTransform) -> float:
+    """The constant that the transform multiplies by last."""
+    match transform.steps:
+        case (*_, ("affine", slope, _)):
+            return float(slope)
+    return 1.0
+
+
+def _log_size_of_inverse(transform: ResponseTransform, value: float) -> float:
+    """log |h(value)|, carried as a sign and a logarithm, since h itself may overflow."""
+    sign, size = np.sign(value), np.log(abs(value))
+    with np.errstate(divide="ignore", over="ignore"):
+        for step in reversed(transform.steps):
+            match step:
+                case ("affine", slope, _) if size > np.log(_FAR):
+                    sign, size = sign * np.sign(slope), size - np.log(abs(slope))
+                case ("affine", slope, shift):
+                    value = (sign * np.exp(size) - shift) / slope
+                    sign, size = np.sign(value), np.log(abs(value))
+                case ("log",):
+                    sign, size = 1, sign * np.exp(size)
+                case ("exp",):
+                    value = size if sign > 0 else -np.inf
+                    sign, size = np.sign(value), np.log(abs(value))
+                case ("power", power):
+                    sign, size = 1, (size if sign > 0 else -np.inf) / power
+    return float(size)
