@@ -50,10 +50,12 @@ def worth_showing(analysis: Analysis) -> Iterator[tuple[str, dict[str, Any], str
     if fitted.n_experts > 1 and len(fitted.columns.gate):
         caption = "The chance of each expert before the response is seen."
         if len(fitted.columns.gate) > 1:
-            caption += " The curves hold other columns at their means; the points are the rows."
+            caption += " Other columns are held at their means; the faint points are the rows."
         yield "gate", {}, "Gate", caption
     if len(analysis.comparison.table) > 1:
         caption = "ICL adds to BIC a penalty for clusters that overlap."
+        if len(analysis.comparison.families) > 1:
+            caption += " Each number of experts is shown with its best family of errors."
         yield "criteria", {}, "Number of experts", caption
     caption = "The points follow the line if the fitted distribution of the response is right."
     caption += if_censored("A censored row's is drawn at random from the fit, beyond its limit.")
@@ -64,6 +66,8 @@ def worth_showing(analysis: Analysis) -> Iterator[tuple[str, dict[str, Any], str
         yield "error_density", {"expert": expert}, f"Errors of expert {expert}", caption
     if fitted.family.nonparametric:
         caption = "Each expert's error is a mixture of Normals with these standard deviations."
+        if fitted.family.skewed:
+            caption += " Skewness then stretches one half of it, and shrinks the other."
         yield "scales", {}, "Scale distributions", caption
         caption = "At the maximum it touches zero at the fitted scales and is nowhere above it."
         yield "gradient", {}, "Gradient function", caption

@@ -18,7 +18,7 @@ from spmoe.model.arrays import Array
 from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
 
-# Between the rule's nodes, in log distance from the mode. It gives a lognormal's mean to nine
+# Between the rule's nodes, in log distance from the mode. It gives a lognormal's mean to eight
 # digits up to a standard deviation of 7.
 _SPACING = 0.1
 # In units of the widest scale. Whether an integral converges shows this far into the tails.

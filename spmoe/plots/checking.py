@@ -11,6 +11,8 @@ from scipy.special import betaincinv, ndtri
 from spmoe.inference.predictive import quantile_residuals
 from spmoe.plots import _axes
 
+_OBJECTIONS = {"degenerate": ("x", "Degenerate"), "point_mass": ("+", "On a tied value")}
+
 
 class Selection(Protocol):
     @property
@@ -22,6 +24,8 @@ class Selection(Protocol):
 
 def plot_criteria(selection: Selection, *, ax: Axes | None = None) -> Axes:
     """Draw BIC and ICL against the number of experts, with a line at the number chosen.
+
+    Where several families were compared, each number of experts shows its best.
 
     Parameters
     ----------
@@ -36,10 +40,9 @@ def plot_criteria(selection: Selection, *, ax: Axes | None = None) -> Axes:
     ax = _axes.given_or_new(ax)
     ax.plot(table["n_experts"], table["bic"], "o-", color="#1f2328", label="BIC")
     ax.plot(table["n_experts"], table["icl"], "s--", color="#808890", mfc="none", label="ICL")
-    if len(degenerate := table[table["degenerate"]]):
-        ax.plot(
-            degenerate["n_experts"], degenerate["bic"], "x", ms=12, color="k", label="Degenerate"
-        )
+    for flag, (marker, label) in _OBJECTIONS.items():
+        if len(marked := table[table[flag]]):
+            ax.plot(marked["n_experts"], marked["bic"], marker, ms=12, color="k", label=label)
     ax.axvline(
         _axes.fitted_of(selection.best).n_experts, linestyle=":", label="Chosen", **_axes.GUIDE
     )

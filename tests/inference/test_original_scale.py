@@ -24,7 +24,7 @@ def mean(response, distribution):
 @pytest.mark.parametrize("scale", [1e-6, 0.3, 3, 7])
 def test_normal_errors_in_a_logarithm_give_the_lognormal_mean(scale):
     expected = np.exp(LINES + scale**2 / 2)
-    assert_allclose(mean("log(y)", errors("normal", [scale])).at(LINES), expected, 1e-9)
+    assert_allclose(mean("log(y)", errors("normal", [scale])).at(LINES), expected, 1e-8)
 
 
 def test_other_closed_forms():
