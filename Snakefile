@@ -7,6 +7,7 @@ ROOT = Path(workflow.basedir)
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/simulation.smk"
+include: "workflow/rules/plain_em.smk"
 include: "workflow/rules/tone.smk"
 include: "workflow/rules/survey.smk"
 include: "workflow/rules/summary.smk"

@@ -5,6 +5,8 @@ replications: 200
 block_size: 200
 workers: auto
 methods: [normal, t, npmle]
+competitors: {}  # For example {Mine: mine.py}. See docs/competitors.md.
+competitor_time_limit: 60
 
 estimator:
   n_init: 10

@@ -16,7 +16,7 @@ results_option = click.option(
 @click.option("--case", required=True, help="The error case, such as IV.")
 @click.option("--n", type=int, help="The sample size.  [default: that of Tables 2 and 3]")
 @click.option("--replication", type=int, required=True, help="Its number, from 1.")
-@click.option("--method", help="Only this method, such as npmle.")
+@click.option("--method", help="Only this method or competitor, such as npmle.")
 @results_option
 def replay(
     case: str, n: int | None, replication: int, method: str | None, results: Path | None
@@ -24,11 +24,12 @@ def replay(
     """Draw one replication's data again, refit every model, and print the stored values beside.
 
     The settings are those of the stored run. Exits with 1 if a value differs by more than
-    `spmoe verify` allows.
+    `spmoe verify` allows. A competitor's file is a program, and is run with your rights.
     """
+    from spmoe.study.config.settings import all_methods
     from spmoe.study.seeds import SeedKey
     from spmoe.study.simulation.blocks import read_replications, read_study
-    from spmoe.study.simulation.checking import compare_replication, default_results
+    from spmoe.study.simulation.checking import compare_replication, default_results, refittable
 
     results = results or default_results()
     study = read_study(results)
@@ -37,7 +38,7 @@ def replay(
     _require_stored(results, "case", case, list(config["cases"]))
     _require_stored(results, "sample size", n, config["simulation"]["sample_sizes"])
     if method is not None:
-        _require_stored(results, "method", method, config["methods"])
+        _require_stored(results, "method", method, all_methods(config))
     if not 1 <= replication <= config["replications"]:
         raise ValueError(
             f"{results} has replications 1 to {config['replications']}, not {replication}."
@@ -45,7 +46,11 @@ def replay(
 
     rows = read_replications(results, study)
     key = SeedKey(config["seed"], case, n, replication)
-    compared = compare_replication(config | {"methods": [method]} if method else config, rows, key)
+    methods = [method] if method else all_methods(config)
+    config, unusable = refittable(config, results)
+    if faults := [unusable[name] for name in methods if name in unusable]:
+        raise ValueError(" ".join([*faults, "Restore it, or choose another with --method."]))
+    compared = compare_replication(config, rows, key, methods)
     click.echo(f"Case {case}, n = {n}, replication {replication}, seed {key.seed}, in {results}")
     for (name, experts), lines in compared.groupby(["method", "experts"], sort=False):
         click.echo(f"\n{f'{name}, K = {experts}':<22}{'stored':>16}{'refitted':>16}")

@@ -61,6 +61,10 @@ def reproduce(
     root = workflow_root()
     files = [*([str(root / "config" / "quick.yaml")] if quick else []), *config_files]
     settings = [f"--snakefile={root / 'Snakefile'}", f"--directory={directory.resolve()}"]
+    # By name, or Snakemake would prefer a profiles/default of the current folder.
+    profile = root / "profiles" / "default"
+    settings.append(f"--workflow-profile={profile}")
+    _mention_other_profile(profile, snakemake_options)
     if slurm:
         settings.append(f"--profile={root / 'profiles' / 'slurm'}")
     if cores or not (slurm or _chooses_resources(snakemake_options)):
@@ -74,6 +78,16 @@ def reproduce(
         click.echo("Interrupted. Run the same command again to resume.", err=True)
         sys.exit(130)
     sys.exit(0 if succeeded else 1)
+
+
+def _mention_other_profile(ours: Path, options: tuple[str, ...]) -> None:
+    other = Path("profiles", "default")
+    if other.is_dir() and not other.samefile(ours) and not any(str(other) in o for o in options):
+        click.echo(
+            f"This folder's {other} is not applied. To add its settings to the workflow's own, "
+            f"end the command with: -- --profile {other}",
+            err=True,
+        )
 
 
 def _chooses_resources(options: tuple[str, ...]) -> bool:

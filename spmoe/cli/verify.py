@@ -33,12 +33,15 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
     be off by 0.001, and another number by 0.001 or 0.1%, whichever is larger. Summaries must agree
     to eight digits, and the tables' text exactly. Of the precise summaries, where there are any,
     one batch of 50 replications is refitted for each 50 data sets of the sample.
+
+    A competitor's file is a program, and a refit runs it with your rights. --sample 0 runs none.
     """
     from spmoe.study.simulation.blocks import read_replications, read_study
     from spmoe.study.simulation.checking import (
         compare_replication,
         default_results,
         precise_differences,
+        refittable,
         sample_keys,
         summary_differences,
     )
@@ -56,10 +59,12 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
         _report("Tables 1-5, rebuilt as CSV, Markdown and LaTeX", tables)
 
     seed = random.randrange(10**6) if seed is None else seed
-    keys, refits = sample_keys(rows, sample, seed), []
+    keys, refits = sample_keys(rows, sample, seed), list[str]()
+    config, unusable = refittable(study["config"], results)
+    refits += unusable.values() if keys else []
     with progress("Refitting", len(keys)) as step:
         for key in keys:
-            compared = compare_replication(study["config"], rows, key)
+            compared = compare_replication(config, rows, key)
             refits += [
                 f"case {key.case}, n = {key.n}, replication {key.replication}, {line.method}, "
                 f"K = {line.experts}: {line.column} is stored as {shown(line.stored)}, and "

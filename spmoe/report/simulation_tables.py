@@ -17,6 +17,7 @@ _FLAGS = {
     "degenerate": "Degenerate",
     "gate_separated": "Separated gate",
 }
+_NO_FLAGS = "Competitors report no flags."
 
 
 def simulation_tables(
@@ -31,6 +32,8 @@ def simulation_tables(
     known = _note(failures[failures["experts"] == true_experts], config["replications"])
     size = simulation["selection_size"]
     selected = _note(failures[failures["n"] == size], config["replications"])
+    if config.get("competitors"):
+        known, selected = (f"{note} {_NO_FLAGS}" for note in (known, selected))
     return [
         _estimation(numbers, true_experts, known),
         _estimation_details(Estimates(error_details), true_experts, known),

@@ -71,11 +71,17 @@ def criteria(
 
 def describe_fit(config: Config, model: Fitted, posterior: np.ndarray) -> dict[str, Any]:
     """The criteria, flags and iterations of a fit, given its posterior on the training rows."""
-    positive = posterior[posterior > 0]
-    entropy = abs(float(positive @ np.log(positive)))
     n_parameters = recounted(config, model, model.n_parameters)
-    scores = criteria(config, model.log_likelihood, n_parameters, entropy, len(posterior))
+    scores = criteria(
+        config, model.log_likelihood, n_parameters, entropy_of(posterior), len(posterior)
+    )
     return scores | flags(model) | {"iterations": model.n_iter}
+
+
+def entropy_of(posterior: np.ndarray) -> float:
+    """H = -sum z log z, over the posterior probabilities z (n, K)."""
+    positive = posterior[posterior > 0]
+    return abs(float(positive @ np.log(positive)))
 
 
 def packed(matrix: Any) -> str:

@@ -7,8 +7,15 @@ from snakemake.exceptions import WorkflowError
 
 from spmoe.cli.snakemake_options import refuse_dropped_config
 from spmoe.study.simulation import block_plan
+from spmoe.study.competitors.programs import with_checksums
 from spmoe.study.config.loading import load_config, survey_folders
-from spmoe.study.config.settings import case_settings, study_settings
+from spmoe.study.config.settings import (
+    PAPER_METHODS,
+    all_methods,
+    case_settings,
+    study_settings,
+    with_only,
+)
 from spmoe.study.running.snakemake_internals import Invocation
 from spmoe.study.running.source import code_hash, script_hash, simulation_code_hash
 
@@ -20,6 +27,7 @@ try:
     if INVOCATION.replaces_config:
         raise ValueError("--replace-workflow-config cannot be used. Set unwanted entries to null.")
     checked_config = load_config(*INVOCATION.config_files, **INVOCATION.config_changes)
+    STUDY = with_checksums(checked_config)
 except ValueError as error:
     raise WorkflowError(str(error)) from None
 config.clear()
@@ -28,6 +36,8 @@ config.update(checked_config)
 RESULTS = Path(config["results"]).as_posix()
 ENVIRONMENT = str(ROOT / "workflow/envs/jobs.yaml")
 SURVEYS = survey_folders(config)
+CASES = {block_plan.slug(case): case for case in config["cases"]}
+METHODS = {block_plan.method_folder(method): method for method in all_methods(config)}
 FIT_SETTINGS = {key: config[key] for key in ("seed", "methods", "estimator", "criteria")}
 
 # The outputs of the default run. Each rule file adds its own.
@@ -36,6 +46,10 @@ TARGETS = []
 
 wildcard_constraints:
     survey=f"(?:{'|'.join(SURVEYS) or '(?!)'})",
+    case=f"(?:{'|'.join(CASES)})",
+    method=f"(?:{'|'.join(METHODS)})",
+    first=r"\d+",
+    last=r"\d+",
 
 
 def code_of(script):
@@ -91,6 +105,22 @@ def block_seconds(wildcards):
 def block_minutes(wildcards, threads, attempt):
     """Start-up and a cold compile, then many times the measured cost of the fits."""
     return math.ceil((5 + 9 * block_seconds(wildcards) / 60 / threads) * 2 ** (attempt - 1))
+
+
+def block_settings(wildcards, methods):
+    """What the fits of these methods in the job's case depend on."""
+    return case_settings(with_only(STUDY, methods), CASES[wildcards.case])
+
+
+def method_minutes(wildcards, threads, attempt):
+    """As `block_minutes`, and for a competitor a tenth of its time limit for each fit."""
+    minutes = block_minutes(wildcards, threads, attempt)
+    if METHODS[wildcards.method] not in config["competitors"]:
+        return minutes
+    simulation, replications = config["simulation"], int(wildcards.last) - int(wildcards.first) + 1
+    n_fits = replications * (len(simulation["experts"]) + len(simulation["sample_sizes"]) - 1)
+    seconds = n_fits * config["competitor_time_limit"] / 10 / threads
+    return minutes + math.ceil(seconds / 60 * 2 ** (attempt - 1))
 
 
 def plain_em_files(blocks):

@@ -2,7 +2,7 @@
 
 from spmoe.study.simulation import precise as precise_study
 
-PRECISE_BLOCKS = precise_study.precise_blocks(config)
+PRECISE_BLOCKS = precise_study.precise_blocks(STUDY, SIMULATION_CODE)
 FRESH_BLOCKS = precise_study.fresh_blocks(config)
 
 
@@ -25,7 +25,7 @@ rule summarize_precise:
         runtime=growing(10),
     params:
         settings=study_settings(precise_study.precise_config(config)),
-        cases=list(config["cases"]),
+        cases=lambda wildcards: list(config["cases"]),
         margins=config["margins"],
         main_replications=config["replications"],
         blocks=[tuple(block) for block in PRECISE_BLOCKS],

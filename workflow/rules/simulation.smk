@@ -1,9 +1,10 @@
-# Simulations 1-3. A job draws a block of a case's data sets and fits every model to them.
+# Simulations 1-3. A job draws a block of a case's data sets, and fits the paper's methods or one
+# other method to them.
 
-BLOCKS = block_plan.plan_blocks(config)
-BLOCK_FILES = [f"{RESULTS}/{block.file}" for block in BLOCKS]
-CASES = {block_plan.slug(case): case for case in config["cases"]}
 SIMULATION_CODE = simulation_code_hash()
+SPANS = block_plan.plan_blocks(config)
+BLOCKS = block_plan.plan_study(STUDY, SIMULATION_CODE)
+BLOCK_FILES = [f"{RESULTS}/{block.file}" for block in BLOCKS]
 
 TARGETS += BLOCK_FILES
 
@@ -15,50 +16,43 @@ rule fit_block:
         f"{RESULTS}/logs/fit_block/{{case}}.{{first}}-{{last}}.log",
     benchmark:
         f"{RESULTS}/timings/fit_block/{{case}}.{{first}}-{{last}}.tsv"
-    wildcard_constraints:
-        case="|".join(CASES),
-        first=r"\d+",
-        last=r"\d+",
     priority: 10
     conda:
         ENVIRONMENT
-    threads: workers_for(len(BLOCKS))
+    threads: workers_for(len(SPANS))
     resources:
         mem_mb=fitting_memory(max(config["simulation"]["sample_sizes"])),
         runtime=block_minutes,
         work=block_seconds,
     params:
-        settings=lambda wildcards: case_settings(config, CASES[wildcards.case]),
+        # Whatever `methods` holds: a method that a finished block lacks gets blocks of its own.
+        settings=lambda wildcards: block_settings(wildcards, PAPER_METHODS),
         code=SIMULATION_CODE,
     script:
         "../scripts/fit_block.py"
 
 
-rule fit_plain_em:
-    """The same data sets by plain EM from one start, which the audit tries as an explanation."""
+rule fit_method_block:
+    """A block of one competitor, or of one family that the shared block does not hold."""
     output:
-        f"{RESULTS}/plain_em/{{case}}/{{first}}-{{last}}.csv",
+        f"{RESULTS}/replications/{{case}}/{{method}}/{{first}}-{{last}}.csv",
     log:
-        f"{RESULTS}/logs/fit_plain_em/{{case}}.{{first}}-{{last}}.log",
+        f"{RESULTS}/logs/fit_method_block/{{case}}.{{method}}.{{first}}-{{last}}.log",
     benchmark:
-        f"{RESULTS}/timings/fit_plain_em/{{case}}.{{first}}-{{last}}.tsv"
-    wildcard_constraints:
-        case="|".join(CASES),
-        first=r"\d+",
-        last=r"\d+",
-    priority: 9
+        f"{RESULTS}/timings/fit_method_block/{{case}}.{{method}}.{{first}}-{{last}}.tsv"
+    priority: 10
     conda:
         ENVIRONMENT
-    threads: workers_for(len(BLOCKS))
+    threads: workers_for(len(SPANS))
     resources:
         mem_mb=fitting_memory(max(config["simulation"]["sample_sizes"])),
-        runtime=block_minutes,
-        work=lambda wildcards: math.ceil(block_seconds(wildcards) / 2),
+        runtime=method_minutes,
+        work=block_seconds,
     params:
-        settings=lambda wildcards: case_settings(config, CASES[wildcards.case]),
-        code=code_of("fit_plain_em"),
+        settings=lambda wildcards: block_settings(wildcards, [METHODS[wildcards.method]]),
+        code=SIMULATION_CODE,
     script:
-        "../scripts/fit_plain_em.py"
+        "../scripts/fit_block.py"
 
 
 rule export_data_set:
@@ -68,7 +62,6 @@ rule export_data_set:
     log:
         f"{RESULTS}/logs/export_data_set/{{case}}.n{{n}}-{{replication}}.log",
     wildcard_constraints:
-        case="|".join(CASES),
         n=r"\d+",
         replication=r"\d+",
     localrule: True
@@ -79,7 +72,7 @@ rule export_data_set:
         mem_mb=growing(400),
         runtime=growing(2),
     params:
-        settings=lambda wildcards: case_settings(config, CASES[wildcards.case]),
+        settings=lambda wildcards: block_settings(wildcards, PAPER_METHODS),
         code=SIMULATION_CODE,
     script:
         "../scripts/export_data_set.py"

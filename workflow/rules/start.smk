@@ -21,6 +21,16 @@ def closing_lines():
     return [*lines, f"Report: {WORKING_FOLDER / rules.audit.output.page}"]
 
 
+def check_competitors():
+    """Try each competitor that has fits to make, so that a mistake in its file starts no job."""
+    from spmoe.study.competitors.fits import check_competitor
+
+    planned = {METHODS[folder] for folder in INVOCATION.planned_wildcards("method")}
+    for name in config["competitors"]:
+        if name in planned:
+            check_competitor(STUDY, name)
+
+
 def prepare_to_start_jobs():
     os.environ[SCHEDULER_VARIABLE] = str(os.getpid())
     start_scripts_with(working_folder.shell_safe_python())
@@ -37,6 +47,7 @@ onstart:
     atexit.register(until_exit.close)
     try:
         after_kill = until_exit.enter_context(working_folder.locked(WORKING_FOLDER / RESULTS))
+        check_competitors()
     except ValueError as error:
         raise WorkflowError(str(error)) from None
     prepare_to_start_jobs()

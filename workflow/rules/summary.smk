@@ -6,7 +6,7 @@ TARGETS.append(f"{RESULTS}/estimates.csv")
 rule summarize:
     input:
         blocks=BLOCK_FILES,
-        plain_em=plain_em_files(BLOCKS),
+        plain_em=plain_em_files(SPANS),
         real_data=[
             f"{RESULTS}/{folder}/estimates.csv"
             for folder in ("tone", *SURVEYS)
@@ -31,9 +31,9 @@ rule summarize:
         mem_mb=growing(400 + config["replications"] * len(CASES) / 50),
         runtime=growing(5),
     params:
-        settings=study_settings(config),
-        # As a list, because a mapping compares equal in any order and the tables do not.
-        cases=list(config["cases"]),
+        settings=study_settings(STUDY),
+        # A mapping compares equal in any order, and the tables do not.
+        order=lambda wildcards: [*config["cases"], *all_methods(config)],
         real_survey="knhanes" in SURVEYS,
         blocks=[tuple(block) for block in BLOCKS],
         simulation_code=SIMULATION_CODE,

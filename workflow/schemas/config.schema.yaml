@@ -30,8 +30,13 @@ $defs:
       properties:
         family:
           type: string
-          enum: [normal, t, laplace, uniform]
-          description: The standard form of the component; uniform is on (-1, 1).
+          description: >-
+            The standard form of the component: normal, t, laplace, uniform on (-1, 1), or any
+            other continuous distribution of scipy.stats by its name there.
+        shapes:
+          type: array
+          items: {type: number}
+          description: The shape parameters of a distribution of scipy.stats, in its order.
         weight:
           <<: *positive
           default: 1
@@ -73,6 +78,17 @@ properties:
     minItems: 1
     uniqueItems: true
     description: The error families to compare.
+  competitors:
+    type: object
+    description: Your own methods, each a row of Tables 1-3 under its name. Null removes one.
+    propertyNames: *name
+    additionalProperties:
+      type: [string, "null"]
+      pattern: '\.(py|R|r)$'
+      description: A competitor is a .py or .R file that defines fit(X, y, n_experts, seed).
+  competitor_time_limit:
+    <<: *positive
+    description: Seconds of wall time after which a competitor's fit is ended, and counts as failed.
 
   estimator:
     type: object

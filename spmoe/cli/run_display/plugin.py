@@ -20,7 +20,7 @@ _STAGES = {
     "side_study": "Further analyses",
     "render": "Tables and figures",
     "summarize": "Tables and figures",
-    "fit_block": "Simulations",
+    "_block": "Simulations",
     "plain_em": "Plain EM",
     "tone": "Tone data",
     "survey": "Surveys",

@@ -1,6 +1,5 @@
 """Loading the study's config, and refusing one that cannot run."""
 
-import math
 import os
 from collections.abc import Iterator, Mapping
 from functools import cache, reduce
@@ -8,17 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from spmoe.model.families import FAMILIES
+from spmoe.study.config.mixtures import mixture_conflicts
 from spmoe.study.config.overrides import ConfigError, idle_changes, laid_over, read_layer
 from spmoe.study.config.schema import coerced, problems
-from spmoe.study.config.settings import Config, case_errors, true_experts
+from spmoe.study.config.settings import PAPER_METHODS, Config, case_errors, true_experts
 from spmoe.study.running.source import workflow_root
-from spmoe.study.simulation.block_plan import slug
+from spmoe.study.simulation.block_plan import method_folder, slug
 
 # A survey's name is its folder under results/, so it must not be one of the workflow's own.
 _RESERVED_FOLDERS = {
     *("audit", "datasets", "extensions", "figures", "logs", "quick", "reference", "replications"),
     *("sensitivity", "simulation", "tables", "theory", "timings", "tone", "knhanes_synthetic"),
-    *("plain_em", "precise"),
+    *("plain_em", "precise", "other_methods"),
 }
 
 
@@ -39,7 +39,7 @@ def checked(config: Mapping[str, Any]) -> Config:
     result = coerced(config, config_schema())
     found = problems(result, config_schema())
     if not found:
-        for group in ("cases", "further_cases", "surveys"):
+        for group in ("cases", "further_cases", "surveys", "competitors"):
             result[group] = {name: v for name, v in result[group].items() if v is not None}
         methods = result["methods"]
         for reported in result["tone"]["reported_experts"].values():
@@ -103,8 +103,9 @@ def _conflicts(config: Config) -> Iterator[str]:
         yield "results cannot be results/reference, which only the target `reference` writes."
     yield from _simulation_conflicts(config["simulation"])
     yield from _case_conflicts(config)
+    yield from _competitor_conflicts(config)
     for name, components in config["further_cases"].items():
-        yield from _mixture_conflicts(f"further_cases.{name}", components)
+        yield from mixture_conflicts(f"further_cases.{name}", components)
     for data, reported in config["tone"]["reported_experts"].items():
         for method in config["methods"]:
             if reported[method] not in config["tone"]["experts"]:
@@ -123,7 +124,7 @@ def _simulation_conflicts(simulation: Config) -> Iterator[str]:
         yield "simulation.selection_size must be one of simulation.sample_sizes."
     if len(experts) not in simulation["experts"]:
         yield f"simulation.experts must include the true number of experts, {len(experts)}."
-    yield from _mixture_conflicts("simulation.test_errors", simulation["test_errors"])
+    yield from mixture_conflicts("simulation.test_errors", simulation["test_errors"])
 
 
 def _case_conflicts(config: Config) -> Iterator[str]:
@@ -142,19 +143,18 @@ def _case_conflicts(config: Config) -> Iterator[str]:
             if key != "errors" and int(key.removeprefix("expert")) > n_experts:
                 yield f"cases.{name}.{key} is past the model's {n_experts} experts."
             if components:
-                yield from _mixture_conflicts(f"cases.{name}.{key}", components)
+                yield from mixture_conflicts(f"cases.{name}.{key}", components)
 
 
-def _mixture_conflicts(key: str, components: list[Config]) -> Iterator[str]:
-    total = math.fsum(component["weight"] for component in components)
-    if abs(total - 1) > 1e-6:
-        yield f"{key}: the weights sum to {total:.7g}, and must sum to 1."
-    for index, component in enumerate(components):
-        if component["family"] == "t" and "df" not in component:
-            yield f"{key}[{index}].df is missing: the t family needs it."
-        for name in ("df", "noncentrality"):
-            if component["family"] != "t" and name in component:
-                yield f"{key}[{index}].{name} applies to the t family only."
+def _competitor_conflicts(config: Config) -> Iterator[str]:
+    """Two methods cannot share a heading in the tables, nor a folder on any file system."""
+    families = [FAMILIES[name] for name in (*PAPER_METHODS, *config["methods"])]
+    taken = {word.lower() for family in families for word in (family.name, family.label)}
+    for name in config["competitors"]:
+        own = {name.lower(), method_folder(name).lower()}
+        if own & taken:
+            yield f"competitors.{name} has the name of another method. Rename it."
+        taken |= own
 
 
 def _survey_conflicts(name: str, spec: Config, methods: list[str]) -> Iterator[str]:

@@ -11,7 +11,10 @@ from spmoe.study.config.settings import Config, true_experts
 Key = tuple[str, ...]
 
 # The mappings whose keys are names that the user chooses. Null removes an entry.
-_NAMED_ENTRIES = (("cases",), ("further_cases",), ("surveys",), ("sensitivity", "variants"))
+_NAMED_ENTRIES = (
+    *(("cases",), ("further_cases",), ("surveys",), ("competitors",)),
+    *(("sensitivity", "variants"), ("other_methods", "skewed_cases")),
+)
 
 
 class ConfigError(ValueError):
@@ -74,7 +77,8 @@ def _idle_removals(entries: Mapping[str, Any], changes: Config, key: str) -> Ite
         yield f"{key} is merged with the default, so {{}} removes nothing. Set entries to null."
     for name, value in changes.items():
         if _is_null(value) and name not in entries:
-            yield f"{key}.{name} cannot be removed: there are only {', '.join(entries)}."
+            known = f"only {', '.join(entries)}" if entries else "none"
+            yield f"{key}.{name} cannot be removed: there are {known}."
 
 
 def idle_changes(config: Config, packaged: Sequence[Config]) -> Iterator[str]:

@@ -1,11 +1,11 @@
 """What the jobs read from a checked config. Loading and checking one is `loading`'s job."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 Config = dict[str, Any]
 
-_SIMULATION_KEYS = ("seed", "methods", "estimator", "criteria", "simulation")
+PAPER_METHODS = ("normal", "t", "npmle")
 
 
 def merged(config: Mapping[str, Any], changes: Mapping[str, Any]) -> Config:
@@ -34,12 +34,49 @@ def fitted_experts(simulation: Config, n: int) -> list[int]:
     return [len(simulation["expert_coefficients"])]
 
 
+def all_methods(config: Config) -> list[str]:
+    """The rows of Tables 1-3: our own families, then the competitors."""
+    return [*config["methods"], *config.get("competitors", {})]
+
+
+def paper_methods(config: Config) -> list[str]:
+    """Those of the paper's methods that the config has, or all three if it has none."""
+    return [name for name in config["methods"] if name in PAPER_METHODS] or list(PAPER_METHODS)
+
+
+def with_only(config: Config, names: Sequence[str]) -> Config:
+    """`config` with these families and competitors alone, and no setting of an added one."""
+    competitors = config.get("competitors", {})
+    result = config | {"methods": [name for name in names if name not in competitors]}
+    for key in config.keys() & {"competitors", "competitor_checksums"}:
+        result[key] = {name: config[key][name] for name in names if name in competitors}
+    if "estimator" in config:
+        bounds = config["estimator"]["min_scale_fraction"]
+        kept = {name: bounds[name] for name in bounds if name in (*PAPER_METHODS, *names)}
+        result["estimator"] = config["estimator"] | {"min_scale_fraction": kept}
+    return result
+
+
+def simulation_settings(config: Config) -> Config:
+    """The part of the config that the fits of every case depend on."""
+    keys = [
+        "seed",
+        "methods",
+        *(["estimator"] if config["methods"] else []),
+        "criteria",
+        "simulation",
+    ]
+    if config.get("competitors"):
+        keys += ["competitors", "competitor_checksums", "competitor_time_limit"]
+    return {key: config[key] for key in keys}
+
+
 def case_settings(config: Config, case: str) -> Config:
     """The part of the config that one case's rows depend on."""
-    return {key: config[key] for key in _SIMULATION_KEYS} | {"cases": {case: config["cases"][case]}}
+    return simulation_settings(config) | {"cases": {case: config["cases"][case]}}
 
 
 def study_settings(config: Config) -> Config:
     """The part of the config that Tables 1-3 depend on."""
-    keys = (*_SIMULATION_KEYS, "cases", "replications", "ami_normalization")
-    return {key: config[key] for key in keys}
+    keys = ("cases", "replications", "ami_normalization")
+    return simulation_settings(config) | {key: config[key] for key in keys}

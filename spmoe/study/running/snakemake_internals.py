@@ -89,6 +89,11 @@ class Invocation:
         """The rules behind the targets, whether or not they are up to date."""
         return {job.name for job in self._workflow.dag.jobs}
 
+    def planned_wildcards(self, name: str) -> set[str]:
+        """The values of a wildcard among the jobs that will run."""
+        jobs = self._workflow.dag.needrun_jobs()
+        return {job.wildcards_dict[name] for job in jobs if name in job.wildcards_dict}
+
     def planned_jobs(self, default_work: float) -> dict[int, tuple[str, float]]:
         """The rule and the resource `work` of each job that will run."""
         return {
@@ -127,6 +132,9 @@ class Event:
 _KINDS_BY_TEXT = {
     "Nothing to be done": EventKind.UP_TO_DATE,
     "Assuming unrestricted shared filesystem": EventKind.NOISE,
+    # The Slurm plugin logs these as mere information, though they undo a setting of the profile.
+    "Falling back to 'sacct'": EventKind.WARNING,
+    "'sacct' unavailable": EventKind.WARNING,
 }
 
 

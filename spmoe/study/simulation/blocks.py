@@ -10,7 +10,13 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.study.config.settings import Config, fitted_experts, study_settings
+from spmoe.study.config.settings import (
+    Config,
+    all_methods,
+    fitted_experts,
+    study_settings,
+    with_only,
+)
 from spmoe.study.seeds import SeedKey
 from spmoe.study.simulation.block_plan import Block, fingerprint
 from spmoe.study.tidy import PathLike, read_tidy, write_tidy
@@ -33,7 +39,7 @@ def block_keys(config: Config, block: Block) -> list[SeedKey]:
     """The data sets of a block, in the order of its file."""
     return [
         SeedKey(config["seed"], block.case, n, replication)
-        for replication in range(block.first, block.last + 1)
+        for replication in block.replications
         for n in config["simulation"]["sample_sizes"]
     ]
 
@@ -50,8 +56,13 @@ def describe_study(config: Config, blocks: Sequence[Block], code: str) -> Config
         "format": FORMAT,
         "code_hash": code,
         "config": study_settings(config),
-        "blocks": [block._asdict() | {"file": block.file} for block in blocks],
+        "blocks": [_entry(block) for block in blocks],
     }
+
+
+def _entry(block: Block) -> Config:
+    fields = {name: value for name, value in block._asdict().items() if value is not None}
+    return fields | {"file": block.file}
 
 
 def read_study(results: PathLike) -> Config:
@@ -82,39 +93,50 @@ def read_replications(results: PathLike, study: Config | None = None) -> pd.Data
         Naming each block that is missing, damaged, or made with other settings or code.
     """
     study = study or read_study(results)
-    config, frames, faults = study["config"], [], []
-    blocks = [Block(entry["case"], entry["first"], entry["last"]) for entry in study["blocks"]]
+    config, frames, faults = study["config"], {}, []
+    blocks = [Block(e["case"], e["first"], e["last"], e.get("method")) for e in study["blocks"]]
     for block in blocks:
         path = Path(results, block.file)
         try:
-            frames.append(_read_block(path, block, study))
+            frames[block] = _read_block(path, block, study)
         except ValueError as error:
             faults.append(f"{path} {error}.")
     if faults:
         remedy = "Delete any such file and run the workflow again to refit its block."
         raise ValueError("\n".join([*faults, remedy]))
     for case in config["cases"]:
-        covered = [r for b in blocks if b.case == case for r in range(b.first, b.last + 1)]
-        if covered != list(range(1, config["replications"] + 1)):
+        own = [(block, set(frames[block]["method"])) for block in blocks if block.case == case]
+        if not all(_cover(own, name, config["replications"]) for name in all_methods(config)):
             raise ValueError(
                 f"{Path(results, 'study.json')} does not list each replication of case {case} "
                 "once. Delete it and run the workflow again."
             )
-    return pd.concat(frames, ignore_index=True)
+    # A shared block may hold a method that was dropped since, or that also has blocks of its own.
+    rows = pd.concat(frames.values()).drop_duplicates(FIT_KEY)
+    return rows[rows["method"].isin(all_methods(config))].reset_index(drop=True)
+
+
+def _cover(blocks: Sequence[tuple[Block, set[str]]], method: str, total: int) -> bool:
+    """Whether these blocks of one case, each with its methods, hold all of a method's fits."""
+    listed = [(b.method, r) for b, methods in blocks if method in methods for r in b.replications]
+    return len(set(listed)) == len(listed) and {r for _, r in listed} == set(range(1, total + 1))
 
 
 def _read_block(path: Path, block: Block, study: Config) -> pd.DataFrame:
-    rows, config, code = _parse(path, study["format"]), study["config"], study["code_hash"]
+    rows, code = _parse(path, study["format"]), study["code_hash"]
+    methods = list(rows["method"].unique()) if block.method is None else [block.method]
+    config = with_only(study["config"], methods)
     expected = [
         (*key, method, experts)
         for key in block_keys(config, block)
-        for method in config["methods"]
+        for method in methods
         for experts in fitted_experts(config["simulation"], key.n)
     ]
     found = Counter(zip(*(rows[name].tolist() for name in FIT_KEY), strict=True))
     if found.total() > len(found):
         raise ValueError(f"repeats {_name(found.most_common(1)[0][0])}")
-    if strays := [fit for fit in found if fit[1] != block.case or not _covers(block, fit[3])]:
+    strays = [fit for fit in found if fit[1] != block.case or fit[3] not in block.replications]
+    if strays:
         raise ValueError(f"holds {_name(strays[0])}, which belongs to another block")
     if (rows["fingerprint"] != fingerprint(config, block.case, code)).any():
         raise ValueError("was made with other settings or code")
@@ -123,10 +145,6 @@ def _read_block(path: Path, block: Block, study: Config) -> pd.DataFrame:
             f"has {len(found.keys() & expected)} of its {len(expected)} fits, in {len(rows)} rows"
         )
     return rows
-
-
-def _covers(block: Block, replication: Any) -> bool:
-    return replication in range(block.first, block.last + 1)
 
 
 def _parse(path: Path, version: int) -> pd.DataFrame:

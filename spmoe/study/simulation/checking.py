@@ -1,13 +1,14 @@
 """Comparing a stored run with what the code gives now."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spmoe.study.competitors.programs import stored_file
 from spmoe.study.config.settings import Config
 from spmoe.study.running.source import workflow_root
 from spmoe.study.seeds import SeedKey
@@ -55,13 +56,26 @@ def sample_keys(rows: pd.DataFrame, count: int, seed: int) -> list[SeedKey]:
     return [SeedKey(int(s), case, int(n), int(r)) for s, case, n, r in chosen.to_numpy()]
 
 
-def compare_replication(config: Config, rows: pd.DataFrame, key: SeedKey) -> pd.DataFrame:
+def refittable(config: Config, results: Path) -> tuple[Config, dict[str, str]]:
+    """`config` less the competitors whose files are gone or changed, and the fault of each."""
+    files, faults = {}, {}
+    for name in config.get("competitors", {}):
+        try:
+            files[name] = str(stored_file(config, name, results))
+        except ValueError as error:
+            faults[name] = str(error)
+    return config | {"competitors": files}, faults
+
+
+def compare_replication(
+    config: Config, rows: pd.DataFrame, key: SeedKey, methods: Sequence[str] | None = None
+) -> pd.DataFrame:
     """Refit a data set. A row per model and column: `stored`, `refitted` and `agrees`."""
     named = (rows[list(key._fields)] == list(key)).all(axis="columns")
     stored = rows[named].set_index(["method", "experts"])
     in_format = FORMATS[stored["format"].iloc[0]]
     columns, records = [name for name in (*COMPARED, "message") if name in in_format], []
-    for fit in fit_replication(config, key):
+    for fit in fit_replication(config, key, methods):
         model = {"method": fit["method"], "experts": fit["experts"]}
         for column in columns:
             old, new = (

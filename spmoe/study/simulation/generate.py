@@ -32,7 +32,11 @@ def true_coefficients(simulation: Config) -> tuple[np.ndarray, np.ndarray]:
 
 def true_model(simulation: Config, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each expert's probability and regression value at the rows of `X`, each (n, K)."""
-    gate, experts = true_coefficients(simulation)
+    return model_at(*true_coefficients(simulation), X)
+
+
+def model_at(gate: np.ndarray, experts: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `true_model`, for any gate's and experts' coefficients, each (K, p + 1)."""
     log_odds = gate[:, 0] + X @ gate[:, 1:].T
     odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True), experts[:, 0] + X @ experts[:, 1:].T
@@ -77,7 +81,8 @@ def draw_errors(components: Components, n: int, rng: np.random.Generator) -> np.
 
 
 def _draw_standard(component: Mapping[str, Any], n: int, rng: np.random.Generator) -> np.ndarray:
-    match component["family"]:
+    """The paper's families are drawn here, so that its cases do not depend on scipy's samplers."""
+    match None if component.get("shapes") else component["family"]:
         case "normal":
             return rng.standard_normal(n)
         case "laplace":
@@ -88,26 +93,29 @@ def _draw_standard(component: Mapping[str, Any], n: int, rng: np.random.Generato
             # The noncentral t shifts the numerator, which skews it; it is not a shifted t.
             numerator = rng.standard_normal(n) + component.get("noncentrality", 0)
             return numerator / np.sqrt(rng.chisquare(component["df"], n) / component["df"])
-    raise ValueError(f"There is no error family {component['family']!r}.")
+    return standard_form(component).rvs(n, random_state=rng)
+
+
+def standard_form(component: Mapping[str, Any]) -> Any:
+    """The component before its location and scale, as a distribution of scipy.stats."""
+    from scipy import stats  # Slow to import, and the paper's cases do not need it.
+
+    match None if component.get("shapes") else component["family"]:
+        case "normal":
+            return stats.norm()
+        case "uniform":
+            return stats.uniform(-1, 2)
+        case "t" if component.get("noncentrality"):
+            return stats.nct(component["df"], component["noncentrality"])
+        case "t":
+            return stats.t(component["df"])
+    return getattr(stats, component["family"])(*component.get("shapes", []))
 
 
 def error_density(components: Components, x: np.ndarray) -> np.ndarray:
     """The density at `x` of the errors that `draw_errors` draws."""
-    from scipy import stats  # Slow to import, and the simulations do not need it.
-
     density = np.zeros(np.shape(x))
     for component in components:
-        if component["family"] != "t":
-            others = {
-                "normal": stats.norm,
-                "laplace": stats.laplace,
-                "uniform": stats.uniform(-1, 2),
-            }
-            standard = others[component["family"]]
-        elif component.get("noncentrality"):
-            standard = stats.nct(component["df"], component["noncentrality"])
-        else:
-            standard = stats.t(component["df"])
         z = (np.asarray(x) - component["location"]) / component["scale"]
-        density += component["weight"] * standard.pdf(z) / component["scale"]
+        density += component["weight"] * standard_form(component).pdf(z) / component["scale"]
     return density

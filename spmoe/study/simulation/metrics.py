@@ -1,22 +1,36 @@
 """How far a fit is from the truth: in its coefficients, its clusters and its predictions."""
 
 from itertools import permutations, product
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from spmoe.model.fitted import Fitted
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.generate import true_coefficients
 
 
-def coefficients(model: Fitted) -> tuple[np.ndarray, np.ndarray]:
+class HasCoefficients(Protocol):
+    """A fit of ours or of a competitor: intercepts (K,) and slopes (K, p)."""
+
+    @property
+    def intercept(self) -> np.ndarray: ...
+    @property
+    def coef(self) -> np.ndarray: ...
+    @property
+    def gate_intercept(self) -> np.ndarray: ...
+    @property
+    def gate_coef(self) -> np.ndarray: ...
+
+
+def coefficients(model: HasCoefficients) -> tuple[np.ndarray, np.ndarray]:
     """A fit's gate and expert coefficients, each (K, p + 1) with the intercept first."""
     gate = np.column_stack([model.gate_intercept, model.gate_coef])
     return gate, np.column_stack([model.intercept, model.coef])
 
 
-def _distances(model: Fitted, simulation: Config, order: np.ndarray) -> tuple[float, float]:
+def _distances(
+    model: HasCoefficients, simulation: Config, order: np.ndarray
+) -> tuple[float, float]:
     gate, experts = coefficients(model)
     true_gate, true_experts = true_coefficients(simulation)
     # Reordering changes which expert is the gate's zero.
@@ -27,7 +41,7 @@ def _distances(model: Fitted, simulation: Config, order: np.ndarray) -> tuple[fl
     )
 
 
-def match_experts(model: Fitted, simulation: Config) -> np.ndarray:
+def match_experts(model: HasCoefficients, simulation: Config) -> np.ndarray:
     """For each true expert, the index of the fitted expert that stands for it."""
 
     def mismatch(order: np.ndarray) -> float:
@@ -38,7 +52,7 @@ def match_experts(model: Fitted, simulation: Config) -> np.ndarray:
     return min(map(np.array, orders), key=mismatch)
 
 
-def parameter_errors(model: Fitted, simulation: Config) -> dict[str, float]:
+def parameter_errors(model: HasCoefficients, simulation: Config) -> dict[str, float]:
     """The paper's estimation error, and the gate's and the experts' parts of it."""
     gate, experts = _distances(model, simulation, match_experts(model, simulation))
     return {"error": float(np.hypot(gate, experts)), "gate_error": gate, "expert_error": experts}

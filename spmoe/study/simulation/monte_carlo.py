@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
-from spmoe.study.config.settings import Config, fitted_experts
+from spmoe.study.config.settings import Config, all_methods, fitted_experts
 from spmoe.study.tidy import estimates_frame
 
 CRITERIA = ("bic", "icl")
@@ -71,7 +71,9 @@ def summarize(rows: pd.DataFrame, config: Config) -> dict[str, pd.DataFrame]:
     simulation = config["simulation"]
     true_experts = len(simulation["expert_coefficients"])
     fitted = rows[(rows["status"] != "failed") & (rows["experts"] == true_experts)]
-    for case, n, method in product(config["cases"], simulation["sample_sizes"], config["methods"]):
+    for case, n, method in product(
+        config["cases"], simulation["sample_sizes"], all_methods(config)
+    ):
         fits = _where(fitted, case=case, n=n, method=method)
         key = {"table": "1", "data": case, "n": n, "method": method, "experts": true_experts}
         separated = np.multiply(percent_and_mcse(fits["gate_separated"]), len(fits) / 100)
@@ -119,7 +121,7 @@ def _selection_records(rows: pd.DataFrame, config: Config) -> Iterator[Record]:
     n = config["simulation"]["selection_size"]
     rows = rows.assign(ami=rows[AMI_COLUMNS[config["ami_normalization"]]])
     selected = {criterion: select_fits(_where(rows, n=n), criterion) for criterion in CRITERIA}
-    for case, method, criterion in product(config["cases"], config["methods"], CRITERIA):
+    for case, method, criterion in product(config["cases"], all_methods(config), CRITERIA):
         fits = _where(selected[criterion], case=case, method=method)
         key = {"data": case, "n": n, "method": method, "criterion": criterion}
         for experts in fitted_experts(config["simulation"], n):

@@ -11,9 +11,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spmoe.study.config.settings import Config, true_experts
+from spmoe.study.config.settings import (
+    Config,
+    paper_methods,
+    study_settings,
+    true_experts,
+    with_only,
+)
 from spmoe.study.running.source import workflow_root
-from spmoe.study.simulation.block_plan import Block, plan_blocks
+from spmoe.study.simulation.block_plan import Block, plan_study
 from spmoe.study.simulation.monte_carlo import select_fits
 
 BATCH_SIZE = 50
@@ -30,12 +36,28 @@ OUTPUTS = {
 
 
 def precise_config(config: Config) -> Config:
-    return config | {"replications": max(config["precise"]["replications"], config["replications"])}
+    """The paper's claims are about its own methods, so added ones are left out."""
+    replications = max(config["precise"]["replications"], config["replications"])
+    return with_only(config, paper_methods(config)) | {"replications": replications}
 
 
-def precise_blocks(config: Config) -> list[Block]:
+def precise_blocks(config: Config, code: str) -> list[Block]:
     """The main study's blocks, and more of the same."""
-    return plan_blocks(precise_config(config))
+    return plan_study(precise_config(config), code)
+
+
+def has_design_of(precise: Config, run: Config) -> bool:
+    """Whether summaries with the settings `precise` are of the run's study, at least as large.
+
+    Only what determines the paper's methods' fits and Table 2's AMI counts. The code does not: a
+    comparison of the first batches with the run's own fits shows whether an edit has mattered.
+    """
+
+    def design(config: Config) -> Config:
+        methods = sorted(paper_methods(config))
+        return study_settings(with_only(config, methods)) | {"replications": None}
+
+    return design(precise) == design(run) and precise["replications"] >= run["replications"]
 
 
 def fresh_blocks(config: Config) -> list[Block]:
@@ -58,7 +80,7 @@ def batch_means(rows: pd.DataFrame, config: Config, ends: list[int]) -> pd.DataF
 
     The errors are those at the true K, and the other columns those of the fit that BIC selects.
     """
-    edges = np.array([0, *ends])
+    rows, edges = rows[rows["method"].isin(config["methods"])], np.array([0, *ends])
     batch = edges.searchsorted(rows["replication"])
     rows = rows.assign(first=edges[batch - 1] + 1, last=edges[batch])
     known = rows[(rows["experts"] == true_experts(config)) & (rows["status"] != "failed")]

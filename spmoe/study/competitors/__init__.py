@@ -1,0 +1,1 @@
+"""Users' own methods, each a Python or R file that defines `fit`. See docs/competitors.md."""
