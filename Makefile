@@ -11,9 +11,9 @@ reproduce resume: $(READY)
 quick: $(READY)
 	$(BIN)/spmoe reproduce --quick --cores $(CORES) -- all sensitivity theory extensions precise
 
-# The precise summaries are kept while they fit the run. ARGS=precise makes them anew.
+# Needs R with flexmix. The precise summaries are kept while they fit the run. ARGS=precise makes them anew.
 reference: $(READY)
-	$(BIN)/spmoe reproduce --cores $(CORES) -- reference sensitivity theory extensions $(ARGS)
+	$(BIN)/spmoe reproduce --cores $(CORES) -- reference sensitivity theory extensions other_methods $(ARGS)
 
 test: $(READY)
 	$(BIN)/python -c "import spmoe.model; spmoe.model.warm_up()"

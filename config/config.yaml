@@ -160,6 +160,15 @@ further_cases:
     - {weight: 0.8, family: normal, location: -0.8}
     - {weight: 0.2, family: normal, location: 3.2, scale: 3}
 
+other_methods:  # It needs R with flexmix.
+  cases: [I, II, III, IV, V, VI]
+  replications: 40
+  methods: [normal, t, npmle, laplace, skew-t, skew-npmle]
+  skewed_cases:  # Each is moved to a mean of zero.
+    Skewed gamma: [{family: gamma, shapes: [2], location: -2}]
+    Skewed lognormal: [{family: lognorm, shapes: [0.5], location: -1.1331484531}]
+  flexmix_replications: {five_starts: 5, defaults: 25}
+
 sensitivity:
   cases: [I, IV, V, VI]
   replications: 200

@@ -138,4 +138,4 @@ def test_the_plan_keeps_blocks_that_are_on_disk(tmp_path, on_disk, total, expect
     for first, last in on_disk:
         (tmp_path / Block("I", first, last).file).touch()
     config = {"results": tmp_path, "cases": ["I"], "replications": total, "block_size": 10}
-    assert [block[1:] for block in plan_blocks(config)] == expected
+    assert [(block.first, block.last) for block in plan_blocks(config)] == expected

@@ -11,7 +11,12 @@ SHIFTED = [
     {"family": "uniform", "weight": 0.5, "scale": 2, "location": 1},
     {"family": "t", "weight": 0.5, "df": 5, "noncentrality": 2, "scale": 3},
 ]
-CONFIG = load_config(cases={"shifted": {"errors": SHIFTED}})
+FROM_SCIPY = [
+    {"family": "gamma", "weight": 0.5, "shapes": [2], "location": -2, "scale": 0.5},
+    {"family": "gumbel_r", "weight": 0.25},
+    {"family": "t", "weight": 0.25, "shapes": [4]},
+]
+CONFIG = load_config(cases={"shifted": {"errors": SHIFTED}, "scipy": {"errors": FROM_SCIPY}})
 TWO_NORMALS = [(0.8, stats.norm()), (0.2, stats.norm(0, 5))]
 THREE_NORMALS = [(0.5, stats.norm()), (0.3, stats.norm(0, 5)), (0.2, stats.norm(0, 9))]
 EXPECTED = {
@@ -22,6 +27,7 @@ EXPECTED = {
     "V": [TWO_NORMALS, THREE_NORMALS],
     "VI": [[(0.5, stats.nct(3, -1)), (0.5, stats.nct(3, 1))], THREE_NORMALS],
     "shifted": [[(0.5, stats.uniform(-1, 4)), (0.5, stats.nct(5, 2, scale=3))]] * 2,
+    "scipy": [[(0.5, stats.gamma(2, -2, 0.5)), (0.25, stats.gumbel_r()), (0.25, stats.t(4))]] * 2,
 }
 
 

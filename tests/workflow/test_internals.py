@@ -1,11 +1,13 @@
 """What we rely on in Snakemake beyond its documented interface, on a workflow of three rules."""
 
+import inspect
 import json
 import logging
 import subprocess
 import sys
 
 import pytest
+import snakemake_executor_plugin_slurm
 
 from spmoe.study.running import snakemake_internals as internals
 from spmoe.study.running.source import PACKAGE, workflow_root
@@ -34,6 +36,7 @@ onstart:
     note(
         kind="facts",
         planned=list(invocation.planned_jobs(default_work=3).values()),
+        sizes=sorted(invocation.planned_wildcards("size")),
         needed=sorted(invocation.needed_rules()),
         targets=sorted(invocation.targets()),
         logs=invocation.log_files(),
@@ -42,7 +45,7 @@ onstart:
     )
 
 rule all:
-    input: "bad"
+    input: "bad2"
 
 rule good:
     output: "good"
@@ -52,8 +55,8 @@ rule good:
 
 rule bad:
     input: "good"
-    output: "bad"
-    log: "bad.log"
+    output: "bad{size}"
+    log: "bad{size}.log"
     shell: "false"
 """
 THREE_RUNS = """
@@ -89,6 +92,7 @@ def test_the_workflow_object_tells_what_was_asked(folder):
     assert facts.pop("locks")
     assert facts == {
         "kind": "facts",
+        "sizes": ["2"],
         "needed": ["all", "bad", "good"],
         "targets": ["all"],
         "config_files": [],
@@ -127,6 +131,13 @@ def test_a_refused_command_gives_the_reason_alone(monkeypatch):
 
 def test_a_plain_warning_is_one():
     record = logging.makeLogRecord({"msg": "Mind this.", "levelno": logging.WARNING})
+    assert internals.event_of(record).kind is internals.EventKind.WARNING
+
+
+@pytest.mark.parametrize("words", ["Falling back to 'sacct' for", "'sacct' unavailable, using"])
+def test_the_slurm_plugins_changes_of_command_are_warnings(words):
+    assert f'"{words}' in inspect.getsource(snakemake_executor_plugin_slurm)
+    record = logging.makeLogRecord({"msg": words, "levelno": logging.INFO})
     assert internals.event_of(record).kind is internals.EventKind.WARNING
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import signal
 import subprocess
@@ -18,6 +19,7 @@ import pytest
 from click.testing import CliRunner
 
 from spmoe.cli import main
+from spmoe.model.kernels.caching import cache_folder
 from spmoe.report.audit.precise import find_precise
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.study.config.loading import load_config
@@ -143,6 +145,13 @@ def test_a_finished_run_reruns_nothing_at_another_block_size(quick):
     assert planned(quick, "--config", "block_size=3", "workers=2") == ({}, set())
 
 
+def test_other_methods_and_an_added_family_refit_no_stored_block(quick):
+    added = "methods=[normal, t, npmle, laplace]"
+    rules, blocks = planned(quick, ESTIMATES, "other_methods", "--config", added)
+    assert blocks == {f"{case}/laplace/00001-00004" for case in ("I", "IV", "VI")}
+    assert (rules["fit_side_study"], rules["fit_plain_em"]) == (3, 0)
+
+
 def test_changing_a_case_reruns_that_case(quick):
     rules, blocks = planned(quick, "--config", "cases={IV: {errors: [{family: laplace}]}}")
     assert blocks == {"IV/00001-00004"}
@@ -155,7 +164,7 @@ def test_changing_a_case_reruns_that_case(quick):
 )
 def test_only_the_estimators_code_reruns_the_fits(quick, tmp_path, edited, refits):
     shutil.copytree(PACKAGE, tmp_path / "spmoe")
-    for name in ("Snakefile", "config", "profiles", "workflow"):
+    for name in ("Snakefile", "config", "examples", "profiles", "workflow"):
         (tmp_path / name).symlink_to(workflow_root() / name)
     with (tmp_path / "spmoe" / edited).open("a") as file:
         file.write("EDITED = True\n")
@@ -186,6 +195,41 @@ def test_more_replications_fit_only_new_blocks_and_a_damaged_block_stops_the_sum
     blocks = read_study(copy / "results/quick")["blocks"]
     assert [(block["first"], block["last"]) for block in blocks] == [(1, 4), (5, 5)] * 2
     assert set(read_tidy(copy / ESTIMATES)["replications"].dropna()) == {5}
+
+
+def test_the_guide_gives_a_competitor_its_place_in_table_1_and_refits_nothing_else(copy):
+    guide = (workflow_root() / "docs/competitors.md").read_text(encoding="utf-8")
+    listings = dict(re.findall(r"```(\w+)\n(.*?)```", guide, re.DOTALL))
+    (copy / "two_step.py").write_text(listings["python"])
+    (copy / "mine.yaml").write_text(listings["yaml"])
+    results = copy / "results/quick"
+    fitted = [
+        path
+        for part in ("replications", "plain_em", "tone")
+        for path in (results / part).rglob("*.csv")
+    ]
+    before = [path.stat().st_mtime_ns for path in fitted]
+    # Neither a home that cannot be written nor the folder's own profile may get in the way.
+    (copy / "profiles/default").mkdir(parents=True)
+    (copy / "profiles/default/config.yaml").write_text("dry-run: true")
+    nowhere = str(copy / "mine.yaml/home")
+    kernels = {"SPMOE_CACHE_DIR": str(cache_folder().parent)}
+    environment = os.environ | kernels | {"HOME": nowhere, "XDG_CACHE_HOME": nowhere}
+
+    words = [sys.executable, "-m", *shlex.split(listings["sh"])]
+    done = subprocess.run(words, cwd=copy, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "profiles/default is not applied" in done.stderr
+    assert "n = 400 Two-step" in (results / "tables/table1.md").read_text(encoding="utf-8")
+    assert [path.stat().st_mtime_ns for path in fitted] == before
+    assert "failed" not in set(read_replications(results)["status"])
+    assert spmoe("verify", "--results", results, "--sample", 1).exit_code == 0
+
+    (copy / "two_step.py").write_text(listings["python"].replace("z.T[:-1]", "z.t[:-1]"))
+    stopped = subprocess.run(words, cwd=copy, env=environment, capture_output=True, text=True)
+    assert stopped.returncode == 1 and "(two_step.py, line 11)" in stopped.stderr
+    assert "Jobs to run" not in stopped.stderr and "Traceback" not in stopped.stderr
+    assert "edited since the run" in spmoe("verify", "--results", results, "--sample", 1).output
 
 
 def test_precise_adds_blocks_reaches_the_report_and_can_be_spot_checked(copy):

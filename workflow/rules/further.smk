@@ -1,4 +1,4 @@
-# Further analyses, outside the default run: `snakemake sensitivity`, `theory` and `extensions`.
+# Further analyses, outside the default run: `snakemake sensitivity` and the other targets below.
 
 
 include: "further_functions.smk"
@@ -23,7 +23,7 @@ rule fit_side_study:
         work=further_seconds,
     params:
         settings=lambda wildcards: further_settings(*FURTHER_SETTINGS[wildcards.part]),
-        code=lambda wildcards: code_hash(f"spmoe.study.further.{wildcards.study}"),
+        code=further_code,
     script:
         "../scripts/fit_further_analysis.py"
 
@@ -58,6 +58,12 @@ rule extensions:
     """Other errors, the Firth gate, the coverage of intervals, censoring and groups."""
     input:
         f"{RESULTS}/extensions/summary.json",
+
+
+rule other_methods:
+    """flexmix, and Laplace and skewed errors, on the study's data sets. It needs R."""
+    input:
+        f"{RESULTS}/other_methods/summary.json",
 
 
 rule sensitivity:

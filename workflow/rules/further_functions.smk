@@ -1,7 +1,10 @@
 # The parts of each further analysis, and the settings, code and files that they depend on.
 
+from spmoe.study.running.source import sha256
+
 FURTHER_PARTS = {
     "extensions": ["shapes", "firth", "coverage", "censoring", "groups"],
+    "other_methods": ["flexmix", "families", "times"],
     "sensitivity": ["variants", "tone"],
     "theory": ["rates", "densities", "traces"],
 }
@@ -9,14 +12,25 @@ FURTHER_SETTINGS = {
     "firth": ["replications"],
     "shapes": ["extensions", "further_cases"],
     **dict.fromkeys(["coverage", "censoring", "groups"], ["extensions"]),
+    "families": ["other_methods"],
+    **dict.fromkeys(["flexmix", "times"], ["other_methods", "competitor_time_limit"]),
     "variants": ["sensitivity"],
     "tone": ["sensitivity", "tone"],
     **dict.fromkeys(FURTHER_PARTS["theory"], ["theory"]),
 }
+R_PARTS = {"flexmix", "times"}
 
 
 def further_settings(*keys):
     return FIT_SETTINGS | {key: config[key] for key in ("simulation", "cases", *keys)}
+
+
+def further_code(wildcards):
+    """The hash of a part's code, with the checksums of the R files if it runs them."""
+    code = code_hash(f"spmoe.study.further.{wildcards.study}")
+    if wildcards.part not in R_PARTS:
+        return code
+    return [code, *map(sha256, sorted(ROOT.glob("examples/flexmix*.R")))]
 
 
 def further_seconds(wildcards):
@@ -32,6 +46,8 @@ def further_seconds(wildcards):
         "firth": len(CASES) * config["replications"] * sum(simulation["sample_sizes"]) / 3,
         "coverage": data_sets("extensions") * extensions["sample_size"] * 2,
         **dict.fromkeys(["shapes", "censoring", "groups"], data_sets("extensions") * 400),
+        "families": data_sets("other_methods") * simulation["selection_size"] * 6,
+        "flexmix": sum(config["other_methods"]["flexmix_replications"].values()) * 14_000,
         "variants": data_sets("sensitivity") * simulation["selection_size"] * n_variants * 1.5,
         "rates": len(theory["cases"]) * sum(n * count for n, count in theory["sizes"]) / 10,
     }

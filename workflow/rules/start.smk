@@ -24,11 +24,14 @@ def closing_lines():
 def check_competitors():
     """Try each competitor that has fits to make, so that a mistake in its file starts no job."""
     from spmoe.study.competitors.fits import check_competitor
+    from spmoe.study.further.other_methods import check_flexmix
 
     planned = {METHODS[folder] for folder in INVOCATION.planned_wildcards("method")}
     for name in config["competitors"]:
         if name in planned:
             check_competitor(STUDY, name)
+    if INVOCATION.planned_wildcards("part") & R_PARTS:
+        check_flexmix(config)
 
 
 def prepare_to_start_jobs():

@@ -204,6 +204,32 @@ properties:
     propertyNames: *name
     additionalProperties: {<<: *mixture, type: [array, "null"]}
 
+  other_methods:
+    type: object
+    additionalProperties: false
+    description: The target that runs flexmix and our other families, at simulation.selection_size.
+    properties:
+      cases:
+        type: array
+        items: {type: string}
+        minItems: 1
+        uniqueItems: true
+        description: The error cases to run. The default list skips any that `cases` has removed.
+      replications: {<<: *count, minimum: 2, description: Data sets for each case in the comparison of families.}
+      methods: {type: array, items: *method, minItems: 1, uniqueItems: true, description: The families to compare.}
+      skewed_cases:
+        type: object
+        description: Both experts' errors in more cases, for the comparison of families. Null drops one.
+        propertyNames: *name
+        additionalProperties: {<<: *mixture, type: [array, "null"]}
+      flexmix_replications:
+        type: object
+        additionalProperties: false
+        description: Data sets for each case that flexmix fits.
+        properties:
+          five_starts: {<<: *count, description: With five starts and a strict rule for stopping.}
+          defaults: {<<: *count, description: With one start and flexmix's own rules.}
+
   tone:
     type: object
     additionalProperties: false

@@ -106,6 +106,11 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _competitor_conflicts(config)
     for name, components in config["further_cases"].items():
         yield from mixture_conflicts(f"further_cases.{name}", components)
+    for name, components in config["other_methods"]["skewed_cases"].items():
+        if components is not None:
+            yield from mixture_conflicts(f"other_methods.skewed_cases.{name}", components)
+            if name in config["cases"]:
+                yield f"other_methods.skewed_cases.{name} has the name of a case. Rename one."
     for data, reported in config["tone"]["reported_experts"].items():
         for method in config["methods"]:
             if reported[method] not in config["tone"]["experts"]:

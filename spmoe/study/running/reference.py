@@ -9,7 +9,7 @@ from spmoe.study.simulation.blocks import read_study
 MAX_BYTES = 10_000_000
 
 _FOLDERS = (".", "tables", "figures", "audit", "simulation", "tone")
-_FURTHER_ANALYSES = ("sensitivity", "theory", "extensions")
+_FURTHER_ANALYSES = ("sensitivity", "theory", "extensions", "other_methods")
 _INDIVIDUAL_RECORDS = ("rows.csv", "clusters.csv", "synthetic_survey.sav")
 
 
