@@ -70,6 +70,7 @@ class Analysis:
     settings: FitSettings
     sample: Sample
     estimation: Estimation
+    audience: Audience
     comparison: Comparison
     notes: list[str]
     findings: tuple[Caution, ...]
@@ -101,11 +102,11 @@ class Analysis:
             columns=["rival", "log_likelihood", "gap", "agreement"],
         )
 
-    def with_settings(self, audience: Audience, **changes: Any) -> Self:
+    def with_settings(self, **changes: Any) -> Self:
         """Summarize again, under settings that change no fit."""
         settings = replace(self.settings, **changes)
         summary = _summary(
-            self.estimation, self.comparison, self.sample, settings, self.findings, audience
+            self.estimation, self.comparison, self.sample, settings, self.findings, self.audience
         )
         return replace(self, settings=settings, summary=summary)
 
@@ -135,7 +136,10 @@ class Analysis:
 
     @cached_property
     def marginal_effects(self) -> pd.DataFrame:
-        return further.effects_by_variable(self.fitted, self.sample, self.summary)
+        return self.effects(self.settings.original_scale)
+
+    def effects(self, original_scale: bool) -> pd.DataFrame:
+        return further.effects_by_variable(self.fitted, self.sample, self.summary, original_scale)
 
     # What a subclass adds to the printout, the JSON and the page.
 
@@ -185,7 +189,9 @@ def analyse(
     with audience.progress("Trying the logarithm"):
         findings += estimation.simpler_models(comparison, sample, settings)
     summary = _summary(estimation, comparison, sample, settings, findings, audience)
-    analysis = Analysis(settings, sample, estimation, comparison, notes, tuple(findings), summary)
+    analysis = Analysis(
+        settings, sample, estimation, audience, comparison, notes, tuple(findings), summary
+    )
     for caution in analysis.warnings:
         audience.caution(caution)
     return analysis

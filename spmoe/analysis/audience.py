@@ -20,7 +20,7 @@ Step = Callable[[int], object] | None
 
 _KEYWORDS = [field.name for options in (FitSettings, ReadOptions) for field in fields(options)]
 _FLAG = "--({})(?![\\w-])".format(
-    "|".join([*_KEYWORDS, "id", "skip_row", "out", "known"]).replace("_", "-")
+    "|".join([*_KEYWORDS, "id", "skip_row", "out", "known", "exceeds"]).replace("_", "-")
 )
 
 
@@ -31,9 +31,9 @@ class Audience:
         text = re.sub(rf" \({_FLAG}\)", "", text)  # a flag that only repeats its keyword
         return re.sub(_FLAG, lambda flag: f"`{flag[1].replace('-', '_')}`", text)
 
-    def note(self, text: str) -> None:
+    def note(self, text: str, kind: str = "data") -> None:
         """Say at once what was assumed or left out."""
-        self.caution(Caution("data", text))
+        self.caution(Caution(kind, text))
 
     def caution(self, caution: Caution) -> None:
         """Draw attention to something that the printout also says."""

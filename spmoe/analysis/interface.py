@@ -13,7 +13,7 @@ from spmoe.analysis.analysing import Analysis, Estimation, analyse
 from spmoe.analysis.audience import addressing
 from spmoe.analysis.json_output import WarningRecord, warning_record
 from spmoe.analysis.model_file import SavedModel, load_model, model_path, model_text
-from spmoe.analysis.predicting import predict_table
+from spmoe.analysis.predicting import Request, predicted_rows
 from spmoe.analysis.sample import read_sample
 from spmoe.analysis.settings import DECLARATIONS, FitSettings
 from spmoe.files import write_text
@@ -91,8 +91,8 @@ class Fit:
 
     def rival(self, number: int = 1) -> "Fit":
         """Return the fit at one of the `rivals`, counted from 1."""
-        with addressing() as audience:
-            analysis = self.analysis.with_settings(audience, rival=number)
+        with addressing():
+            analysis = self.analysis.with_settings(rival=number)
         return Fit(analysis.saved, analysis)
 
     @property
@@ -111,14 +111,14 @@ class Fit:
         """Return the coefficients with their uncertainty. Keywords replace those of the fit."""
         analysis, changes = self.analysis, dict[str, Any]()
         if bootstrap is not None or robust:
-            changes |= {"bootstrap": None, "robust": False}
+            changes |= {"bootstrap": None, "robust": None}
         given = {"level": level, "bootstrap": bootstrap, "robust": robust}
         given["gate_reference"] = gate_reference
         changes |= {name: value for name, value in given.items() if value is not None}
         if not changes:
             return analysis.summary
-        with addressing() as audience:
-            return analysis.with_settings(audience, **changes).summary
+        with addressing():
+            return analysis.with_settings(**changes).summary
 
     def odds_ratios(self) -> pd.DataFrame:
         """Return the gate as ratios of each expert's odds against the reference expert."""
@@ -128,13 +128,18 @@ class Fit:
         """Return for each term a Wald test that its coefficients are the same in all experts."""
         return self.analysis.equality_tests.copy()
 
-    def marginal_effects(self) -> pd.DataFrame:
+    def marginal_effects(self, *, original_scale: bool | None = None) -> pd.DataFrame:
         """Return each variable's average effect on the mean, through gate and experts together.
 
-        A number has a slope, through every term that uses it. A category has the change from the
-        reference level.
+        A number has a slope, through every term that uses it. A 0/1 column has the change from 0
+        to 1, and a category the change from the reference level. `note` says why a value is blank.
+        With `original_scale`, the effects are in the units of the column that the formula
+        transforms.
         """
-        return self.analysis.marginal_effects.copy()
+        with addressing():
+            if original_scale is None:
+                return self.analysis.marginal_effects.copy()
+            return self.analysis.effects(original_scale)
 
     def predict(
         self,
@@ -142,6 +147,8 @@ class Fit:
         *,
         interval: float | None = None,
         quantiles: float | Sequence[float] = (),
+        exceeds: float | Sequence[float] = (),
+        original_scale: bool = False,
         known: Any = None,
         id: str | Sequence[str] = (),
         **file_options: Any,
@@ -155,6 +162,10 @@ class Fit:
         interval : float, optional
             The level of a central prediction interval.
         quantiles : list of float, optional
+        exceeds : list of float, optional
+            Values of the response. Each gets a column with the probability of exceeding it.
+        original_scale : bool
+            Undo the formula's transform of the response, such as log(y), in every column.
         known : data frame or path, optional
             For a model with groups: observed rows, which tell which expert each group has.
         id : str or list of str, optional
@@ -163,11 +174,12 @@ class Fit:
             As for `read_table`.
         """
         with addressing() as audience:
-            table, notes = predict_table(
-                self.saved, data, interval, _several(quantiles), known, _several(id), file_options
+            request = Request(interval, _several(quantiles), _several(exceeds), original_scale)
+            table, cautions = predicted_rows(
+                self.saved, data, request, known, _several(id), file_options
             )
-            for note in notes:
-                audience.note(audience.spell(note))
+            for caution in cautions:
+                audience.note(audience.spell(str(caution)), caution.kind)
         return table
 
     def plot(self, kind: str = "fit", **options: Any) -> "Axes":
@@ -225,13 +237,14 @@ def fit(
     max_iter: int | None = None,
     min_scale: float | str = "auto",
     rival: int | None = None,
-    robust: bool = False,
+    robust: bool | None = None,
     bootstrap: int | None = None,
     level: float = 0.95,
     gate_reference: int | None = None,
     odds_ratios: bool = False,
     equality_tests: bool = False,
     marginal_effects: bool = False,
+    original_scale: bool = False,
     seed: int = 0,
     jobs: int | str = 1,
     out: Location | None = None,
@@ -276,8 +289,9 @@ def fit(
         `jobs="auto"` uses all cores if the work is large enough to gain, as the command does.
     rival : int, optional
         Report this one of the chosen fit's `rivals`, counted from 1, in its place.
-    robust : bool
-        Use sandwich standard errors.
+    robust : bool, optional
+        Use sandwich standard errors, not the observed information. That is the default with
+        `groups`, where they allow for correlation within groups.
     bootstrap : int, optional
         Take standard errors from this many resamples.
     level : float
@@ -286,6 +300,8 @@ def fit(
         The expert, counted from 1, that the gate's log-odds are against. By default the last.
     odds_ratios, equality_tests, marginal_effects : bool
         Also show these tables with the fit. The methods of these names work in any case.
+    original_scale : bool
+        Give the marginal effects in the response's own units, as after log(y).
     out : path, optional
         A folder for model.json, rows.csv, coefficients.csv and report.html.
     id : str or list of str, optional

@@ -41,6 +41,7 @@ def json_text(analysis: Analysis) -> str:
         "gate_reference": summary.reference,
         "failed_resamples": summary.n_failed,
         "coefficients": records(summary.frame),
+        "skewness": records(summary.skewness),
         **{name: records(getattr(analysis, name)) for name in TITLES if getattr(settings, name)},
         **analysis.more_json(),
         "notes": summary.notes,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from spmoe.analysis.analysing import Analysis
-from spmoe.analysis.further import TITLES
+from spmoe.analysis.further import TITLES, shown_effects
 from spmoe.analysis.model_file import SavedModel
 from spmoe.analysis.settings import DECLARATIONS
 from spmoe.data.names import listing
@@ -164,16 +164,20 @@ def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[T
     for name, title in TITLES.items():
         if name not in also and not getattr(analysis.settings, name):
             continue
-        table = getattr(analysis, name).copy()
+        table, footnote = getattr(analysis, name).copy(), ""
+        if name == "marginal_effects":
+            title, table, footnote = shown_effects(table, analysis.sample.data.coding)
+        else:
+            title = title.format(reference=analysis.summary.reference)
         if "label" in table:
             labels = table.pop("label")
             table["term"] += labels.where(labels == "", " (" + labels + ")")
         table.insert(0, "term", table.pop("term"))
-        title = title.format(reference=analysis.summary.reference)
         if len(table):
             columns = ([_cell(key, value) for value in table[key]] for key in table)
             header = [_HEADINGS.get(key, key) for key in table]
-            yield Table(title, [header, *map(list, zip(*columns, strict=True))])
+            cells = [header, *map(list, zip(*columns, strict=True))]
+            yield Table(title, cells, analysis.audience.spell(footnote))
         elif name not in also:
             yield Table(f"{title}: none for this model", [])
     yield from (Table(*table) for table in analysis.more_tables())
@@ -191,14 +195,15 @@ def html_table(cells: list[list[str]]) -> str:
 
 
 def _titled_html(table: Table) -> str:
-    footnote = f"<p><small>{escape(table.footnote)}</small></p>" if table.footnote else ""
-    return f"<p><strong>{escape(table.title)}</strong></p>{html_table(table.cells)}{footnote}"
+    notes = "".join(f"<p><small>{escape(line)}</small></p>" for line in table.footnote.splitlines())
+    return f"<p><strong>{escape(table.title)}</strong></p>{html_table(table.cells)}{notes}"
 
 
 def _table_lines(tables: Iterable[Table]) -> Iterator[str]:
     for table in tables:
-        yield from ["", *textwrap.wrap(table.title, _WIDTH), *_aligned(table.cells)]
-        yield from textwrap.wrap(table.footnote, _WIDTH)
+        yield from ["", *_wrapped(table.title), *_aligned(table.cells)]
+        for line in table.footnote.splitlines():
+            yield from _wrapped(line)
 
 
 def _wrapped(text: str) -> list[str]:
@@ -234,6 +239,6 @@ def _aligned(cells: list[list[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         yield "   ".join(
-            text.ljust(width) if heading in ("term", "errors", "") else text.rjust(width)
+            text.ljust(width) if heading in ("term", "change", "errors", "") else text.rjust(width)
             for text, width, heading in zip(row, widths, cells[0], strict=True)
         ).rstrip()

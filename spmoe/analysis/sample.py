@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from spmoe.analysis.response_scale import ResponseScale
 from spmoe.analysis.settings import FitSettings
 from spmoe.analysis.structure import RowStructure
 from spmoe.data.design.conditions import Subset
@@ -81,6 +82,8 @@ def read_sample(
         notes=found["notes"],
         value_labelled=list(found["value_labels"]),
     )
+    structure = structure.oriented(data)
+    ResponseScale.of(data.coding, settings.original_scale)  # refuses now, not after the fit
     rows = observe(
         data.X,
         data.y,
@@ -134,6 +137,6 @@ def with_distinct_index(table: pd.DataFrame) -> pd.DataFrame:
 
 def _design(data: Dataset, settings: FitSettings) -> SurveyDesign:
     """Dropped rows stay in the design, but for those that lack their place in it."""
-    named = {"strata": settings.strata, "psu": settings.psu}
+    named = {"strata": settings.strata, "psu": settings.psu, "groups": settings.groups}
     columns = {role: data.carried[name] for role, name in named.items() if name is not None}
     return survey_design(len(data.used), kept=data.used, lonely_psu=settings.lonely_psu, **columns)

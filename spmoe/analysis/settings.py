@@ -69,7 +69,8 @@ class FitSettings:
     left_censored: str | None = _option(
         None,
         values.Text("EXPR"),
-        "Where this 0/1 column or comparison holds, the response is at most the one recorded.",
+        "Where this 0/1 column or comparison holds, the response's column is at most the "
+        "value recorded.",
         role="Left-censored where",
     )
     right_censored: str | None = _option(
@@ -131,7 +132,12 @@ class FitSettings:
         values.Count(),
         "Report the Nth rival optimum, as a run without this flag lists them, and not the best.",
     )
-    robust: bool = _option(False, values.Switch(), "Use sandwich standard errors.")
+    robust: bool | None = _option(
+        None,
+        values.Switch(),
+        "Use sandwich standard errors, or the observed information. The sandwich is the default "
+        "with --groups, where it allows for correlation within them.",
+    )
     bootstrap: int | None = _option(
         None,
         values.Count(least=MIN_RESAMPLES, most=MAX_RESAMPLES),
@@ -150,6 +156,11 @@ class FitSettings:
     )
     marginal_effects: bool = _option(
         False, values.Switch(), "Add average marginal effects on the mean."
+    )
+    original_scale: bool = _option(
+        False,
+        values.Switch(),
+        "Give the marginal effects in the response's own units, as after log(y).",
     )
     seed: int = _option(
         0, values.Count("S", least=0), "The seed of the starts and resamples.", model="random_state"
@@ -206,6 +217,11 @@ class FitSettings:
             raise ValueError("--lonely-psu settles strata with one PSU, so it needs --strata.")
         if self.robust and self.bootstrap:
             raise ValueError("--robust and --bootstrap each give standard errors. Choose one.")
+        if self.original_scale and not self.marginal_effects:
+            raise ValueError(
+                "--original-scale applies to --marginal-effects, so add that. For predictions, "
+                "give it when you predict."
+            )
         if (self.gate_reference or 0) > max(self.experts):
             raise ValueError(
                 f"--gate-reference is {self.gate_reference}, but --experts allows at most "

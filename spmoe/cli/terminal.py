@@ -6,15 +6,15 @@ import click
 
 from spmoe.analysis.audience import Audience, Step
 from spmoe.cli.progress import progress
-from spmoe.model.cautions import Caution
+from spmoe.model.cautions import LEADING, Caution
 
 
 class Terminal(Audience):
     def spell(self, text: str) -> str:
         return text
 
-    def note(self, text: str) -> None:
-        click.echo(f"Note: {text}", err=True)
+    def note(self, text: str, kind: str = "data") -> None:
+        click.echo(f"{'Warning' if kind in LEADING else 'Note'}: {text}", err=True)
 
     def caution(self, caution: Caution) -> None:
         """Say nothing yet, as the printout begins with the warnings."""

@@ -134,11 +134,11 @@ def kinds_in_the_source():
     for path in (ROOT / "spmoe").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Caution":
-                yield node.args[0].value
+                yield from (each.value for each in node.args[:1] if isinstance(each, ast.Constant))
 
 
 def test_the_page_on_warnings_lists_each_kind_once_and_in_its_place():
     page = (ROOT / "docs/warnings.md").read_text("utf-8")
     first, others = (re.findall(r"^\| `(\w+)` \|", part, re.M) for part in page.split("## Notes"))
     assert first == list(LEADING)
-    assert sorted(first + others) == sorted(set(kinds_in_the_source()))
+    assert sorted(first + others) == sorted({"data", *kinds_in_the_source()})
