@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 from spmoe.model.arrays import Array
-from spmoe.model.families.distribution import Derivatives, ErrorDistribution
+from spmoe.model.families.distribution import ErrorDistribution
 from spmoe.model.families.two_piece import TwoPiece
 from spmoe.model.kernels import plug_ins, tails, units
 from spmoe.model.kernels.firth import penalty
 from spmoe.model.kernels.skewness import update_line_and_skewness
 from spmoe.model.kernels.state import Errors, Routines, Rows
-
-__all__ = ["Derivatives", "ErrorDistribution", "Family", "compiled"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,9 +17,9 @@ from spmoe.model.cautions import Caution
 from spmoe.model.families.distribution import Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.state import MAX_SKEWNESS
 
-# If less than this share of |u| exceeds its mean, the far tail sets that mean, and the rows say
-# little about it. For t errors that is so below about 1.15 degrees of freedom.
-_SHARE_ABOVE_MEAN = 0.1
+# The far tail is what lies beyond the 95th percentile of |u|. If capping |u| there takes more than
+# a third off its mean, a few rows set that mean. For t, that is below about 1.4 degrees of freedom.
+_FAR_TAIL, _MOST_FROM_FAR_TAIL = 0.05, 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,10 @@ class TwoPiece(ErrorDistribution):
         if not self.symmetric.has_mean:
             return False
         mean, _ = self.symmetric.mean_absolute()
-        return bool(2 * self.symmetric.cdf(np.array([-mean]))[0] >= _SHARE_ABOVE_MEAN)
+        u = np.append(0.0, np.geomspace(self.scales[0] / 100, 20 * self.scales[-1], 500))
+        above = 2 * self.symmetric.cdf(-u)
+        capped_mean = np.trapezoid(np.where(above > _FAR_TAIL, above, 0.0), u)
+        return bool(capped_mean >= (1 - _MOST_FROM_FAR_TAIL) * mean)
 
     @cached_property
     def mode(self) -> float:

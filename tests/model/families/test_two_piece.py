@@ -119,7 +119,7 @@ def test_errors_with_an_edge_hold_the_skewness_at_its_bound():
 
 @pytest.mark.parametrize(
     ("name", "scales", "shapes"),
-    [("skew-t", [2], [0.7]), ("skew-t", [2], [1.02]), ("skew-npmle", [2, 1e5], [0.99, 0.01])],
+    [("skew-t", [2], [0.7]), ("skew-t", [2], [1.3]), ("skew-npmle", [2, 1e5], [0.99, 0.01])],
 )
 @pytest.mark.parametrize("skewness", [-0.6, 0.3])
 def test_errors_without_a_usable_mean_have_median_zero(name, scales, shapes, skewness):
@@ -139,3 +139,9 @@ def test_a_stored_skewness_must_suit_the_family(name, skewness):
     stored = storage.to_dict(one_expert(name, one_line(60), n_init=1)) | {"skewness": [skewness]}
     with pytest.raises(ValueError, match=r"damaged.*skewness"):
         storage.from_dict(stored)
+
+
+def test_a_t_with_a_mean_but_no_variance_keeps_mean_zero():
+    errors = FAMILIES["skew-t"].make_errors(np.array([2.0]), np.array([1.5]), 0.3)
+    mean_absolute = 2 * stats.t(1.5, scale=2).expect(lb=0)
+    assert errors.has_mean and errors.mode == pytest.approx(-2 * 0.3 * mean_absolute, rel=1e-6)
