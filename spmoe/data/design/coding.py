@@ -62,6 +62,14 @@ class CodedFactor:
             )
         return positions
 
+    def defined(self, table: pd.DataFrame) -> np.ndarray:
+        """The rows in which it has a finite value, or one of its levels."""
+        defined = self.expression.defined(table, self.state)
+        if self.levels is not None and defined.any():
+            values = pd.Series(self.expression.evaluate(table[defined], self.state))
+            defined[defined] = locate(values, self.levels, spelled=self.spelled) >= 0
+        return defined
+
     def origin(self, position: int) -> tuple[str, str | None]:
         """The variable and level behind one of the factor's columns."""
         return self.variable, self.levels[position] if self.levels else None

@@ -1,0 +1,188 @@
+"""The distribution of one covariate given the others, and candidates for its missing values.
+
+Neither model sees the response. In the shapes, n counts a column's values, S those that are
+missing, C the candidates for each, and q the predictors with their intercept.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import ndtr, ndtri
+
+from spmoe.model.arrays import Array, normalize_logs
+
+# The precision of a Normal prior on each standardized slope. It keeps a rare category's finite.
+_RIDGE = 0.2
+_N_CANDIDATES = 12
+# In residual standard deviations. A wide move can change a row's expert, and a narrow one finds
+# the few values that an expert with small errors allows.
+_SPREADS = (1.5, 0.15)
+_GRID_POINTS = 512
+_TAIL_LENGTH = 6.0  # how far the latent scale goes on beyond the extreme values
+_TAIL_SHARE = 0.1  # of the knots, whose slope the tail continues
+_MOST_DECIMALS = 6
+
+
+class Candidates(NamedTuple):
+    """Each is (S, C), and the first column holds the present values.
+
+    Choosing in proportion to exp(log_weights) leaves the covariate's model invariant. Choosing in
+    proportion to that times a likelihood leaves the posterior invariant.
+    """
+
+    values: Array
+    log_weights: Array
+
+
+# From the predictors (S, q) and the present values (S,).
+Proposal = Callable[[Array, Array, np.random.Generator], Candidates]
+
+
+class CategoryModel:
+    """A multinomial logit for the codes 0, 1, ..., each of which is a candidate."""
+
+    def __init__(self, n_levels: int) -> None:
+        self._n_levels = n_levels
+        self._coef: Array | None = None  # (q, levels)
+        self.proposals: list[Proposal] = [self._every_level]
+
+    def fit(self, Z: Array, codes: Array, weights: Array, rng: np.random.Generator) -> None:
+        weighted, shape = weights[:, None] * Z, (Z.shape[1], self._n_levels)
+        counts = weighted.T @ np.eye(self._n_levels)[codes.astype(int)]
+        ridge = _ridge(Z.shape[1])
+        # The search is for root @ coef, in which the problem is well conditioned.
+        root = np.linalg.cholesky((Z.T @ weighted) / self._n_levels + ridge).T
+        inverse_root = np.linalg.inv(root)
+
+        def loss(flat: Array) -> tuple[float, Array]:
+            coef = inverse_root @ flat.reshape(shape)
+            log_shares, log_totals = normalize_logs(Z @ coef)
+            value = weights @ log_totals + np.sum((ridge @ coef / 2 - counts) * coef)
+            gradient = weighted.T @ np.exp(log_shares) - counts + ridge @ coef
+            return float(value), (inverse_root.T @ gradient).ravel()
+
+        start = np.zeros(shape) if self._coef is None else root @ self._coef
+        # In these coordinates a standard error is about one, so this gradient is small enough.
+        stop = {"gtol": 0.02, "ftol": 0.0}
+        found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", options=stop)
+        self._coef = inverse_root @ found.x.reshape(shape)
+
+    def _every_level(self, Z: Array, present: Array, rng: np.random.Generator) -> Candidates:
+        assert self._coef is not None
+        codes = (present.astype(int)[:, None] + np.arange(self._n_levels)) % self._n_levels
+        return Candidates(codes.astype(float), np.take_along_axis(Z @ self._coef, codes, axis=1))
+
+
+class NumberModel:
+    """x = g(Z b + e), with e standard Normal and g any increasing function.
+
+    g is learned from the column's own quantiles, so the model covers Normal, skewed and bounded
+    columns alike. It is piecewise linear, and flat at a value that was observed more than once,
+    which makes a count, a heap at zero or a top code an ordinal probit's category.
+    """
+
+    def __init__(self, observed: Array) -> None:
+        distinct, counts = np.unique(observed, return_counts=True)
+        self._tied = distinct[counts > 1]
+        self._decimals = _decimals(distinct)
+        exact = 1e-12 * np.abs(distinct).max()
+        self._unit = exact if self._decimals is None else 10.0**-self._decimals
+        self._limits = _limits(distinct, self._unit)
+        self._coef = np.zeros(0)
+        self._knots = self._knot_values = np.zeros(0)  # g joins these points
+        self.proposals: list[Proposal] = [partial(self._around, spread) for spread in _SPREADS]
+
+    def fit(self, Z: Array, x: Array, weights: Array, rng: np.random.Generator) -> None:
+        """Alternate between g, for the present b, and b, for latent values that g maps to x."""
+        n_rounds = 2 if len(self._coef) else 10
+        self._coef = self._coef if len(self._coef) else np.zeros(Z.shape[1])
+        weighted, total = weights[:, None] * Z, weights.sum()
+        products = Z.T @ weighted + _ridge(Z.shape[1])
+        distinct, positions = np.unique(x, return_inverse=True)
+        # A resample may give a value no weight, but it must keep a place on the latent scale.
+        masses = np.bincount(positions, np.maximum(weights, 0.01 * weights.mean()))
+        self._place_knots(distinct, masses, Z @ self._coef, weights)
+        for _ in range(n_rounds):
+            latent = self._latent(x, Z @ self._coef, rng)
+            coef = np.linalg.solve(products, weighted.T @ latent)
+            variance = weights @ (latent - Z @ coef) ** 2 / max(total - len(coef), total / 2)
+            self._coef = coef / np.sqrt(variance)
+            self._place_knots(distinct, masses, Z @ self._coef, weights)
+
+    def _place_knots(self, distinct: Array, masses: Array, means: Array, weights: Array) -> None:
+        """Match each quantile of the values with that of the latent variable, over all rows."""
+        is_tied, above = np.isin(distinct, self._tied), np.cumsum(masses)
+        # A tied value has a knot at each end of its mass, and any other has one in the middle.
+        ends = np.c_[np.where(is_tied, above - masses, above - masses / 2), above]
+        used = np.c_[np.ones_like(is_tied), is_tied]
+        knots = _latent_quantiles(ends[used] / above[-1], means, weights)
+        values = np.repeat(distinct, used.sum(axis=1))
+
+        def beyond(end: int, inner: int) -> float:
+            if is_tied[end]:
+                return float(values[end])
+            slope = (values[end] - values[inner]) / max(abs(knots[end] - knots[inner]), 1e-3)
+            return float(np.clip(values[end] + _TAIL_LENGTH * slope, *self._limits))
+
+        count = max(1, int(_TAIL_SHARE * len(knots)))
+        self._knots = np.r_[knots[0] - _TAIL_LENGTH, knots, knots[-1] + _TAIL_LENGTH]
+        self._knot_values = np.r_[beyond(0, count), values, beyond(-1, -1 - count)]
+
+    def _latent(self, x: Array, means: Array, rng: np.random.Generator) -> Array:
+        """Draw from the Normal, within the stretch that g and rounding take to x."""
+        low, high = (
+            np.interp(x + side * self._unit / 2, self._knot_values, self._knots) for side in (-1, 1)
+        )
+        shares = rng.uniform(ndtr(low - means), ndtr(high - means))
+        return np.clip(means + ndtri(shares.clip(1e-15, 1 - 1e-15)), low, high)
+
+    def _around(
+        self, spread: float, Z: Array, present: Array, rng: np.random.Generator
+    ) -> Candidates:
+        """Draw a centre near the present value, and the other candidates near that centre.
+
+        All are then exchangeable, so each needs only its density under the model as its weight.
+        """
+        means = Z @ self._coef
+        steps = spread * rng.standard_normal((len(present), _N_CANDIDATES))
+        latent = self._latent(present, means, rng)[:, None] + steps - steps[:, :1]
+        values = np.interp(latent, self._knots, self._knot_values)
+        if self._decimals is not None:
+            values = values.round(self._decimals)
+        values[:, 0] = present
+        return Candidates(values, -((latent - means[:, None]) ** 2) / 2)
+
+
+def _ridge(size: int) -> Array:
+    return np.diag(np.r_[1e-6, np.full(size - 1, _RIDGE)])
+
+
+def _latent_quantiles(shares: Array, means: Array, weights: Array) -> Array:
+    """The quantiles of a mixture of Normals with variance one, from its distribution on a grid."""
+    span = means.min() - _TAIL_LENGTH, means.max() + _TAIL_LENGTH
+    masses, edges = np.histogram(means, _GRID_POINTS, span, weights=weights / weights.sum())
+    lags = (edges[1] - edges[0]) * np.arange(1 - _GRID_POINTS, _GRID_POINTS)
+    below = np.convolve(ndtr(lags), masses, mode="valid")
+    return np.interp(shares, below, (edges[:-1] + edges[1:]) / 2)
+
+
+def _decimals(values: Array) -> int | None:
+    """The decimals to which the values were rounded, if they were."""
+    for decimals in range(_MOST_DECIMALS + 1):
+        if np.array_equal(values.round(decimals), values):
+            return decimals
+    return None
+
+
+def _limits(distinct: Array, unit: float) -> tuple[float, float]:
+    """What a column can hold: its sign, and 1 or 100 at most if it may be a share or percentage."""
+    low, high = float(distinct[0]), float(distinct[-1])
+    if high <= 0:
+        return -np.inf, max(high, -unit)
+    if low < 0:
+        return -np.inf, np.inf
+    ceiling = next((each for each in (1.0, 100.0) if high <= each), np.inf)
+    return min(low, unit), max(high, ceiling - unit)
