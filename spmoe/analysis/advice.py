@@ -32,7 +32,7 @@ def of_the_fit(
 ) -> Iterator[Caution]:
     """Reword the reported fit's cautions, but for point masses, which the comparison names."""
     for caution in cautions:
-        if caution.kind == "rival_optimum":
+        if caution.kind == "rival_optimum" and settings.impute is None:
             remedy = f"{caution.remedy} Set --rival to 1 to see the first rival's fit."
             yield replace(caution, remedy=remedy)
         elif caution.kind != "point_mass":

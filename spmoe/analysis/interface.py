@@ -55,8 +55,7 @@ class Fit:
         if self._analysis is None:
             return MixtureOfExperts.from_fitted(self.saved.fitted)
         if self._analysis.settings.rival is not None:
-            sample = self._analysis.sample
-            return MixtureOfExperts.from_fitted(self.saved.fitted, sample.rows, sample.design)
+            return MixtureOfExperts.from_fitted(self.saved.fitted, *self._analysis.sample.observed)
         return self.selection.best
 
     @cached_property
@@ -67,8 +66,7 @@ class Fit:
         """
         from spmoe.estimator.selecting import Selection
 
-        sample = self.analysis.sample
-        return Selection.from_comparison(self.analysis.comparison, sample.rows, sample.design)
+        return Selection.from_comparison(self.analysis.comparison, *self.analysis.sample.observed)
 
     @property
     def notes(self) -> list[str]:
@@ -236,6 +234,7 @@ def fit(
     starts: int | str = "auto",
     max_iter: int | None = None,
     min_scale: float | str = "auto",
+    impute: int | None = None,
     rival: int | None = None,
     robust: bool | None = None,
     bootstrap: int | None = None,
@@ -287,6 +286,8 @@ def fit(
     gate_penalty, starts, max_iter, min_scale, seed, jobs
         As in `MixtureOfExperts`, where three are called n_init, random_state and n_jobs.
         `jobs="auto"` uses all cores if the work is large enough to gain, as the command does.
+    impute : int, optional
+        Keep the rows that lack covariates, and pool this many imputations, such as 20.
     rival : int, optional
         Report this one of the chosen fit's `rivals`, counted from 1, in its place.
     robust : bool, optional
@@ -315,7 +316,12 @@ def fit(
         sample = read_sample(data, settings, _several(id), file_options)
         if out is not None:
             outputs.check_outputs([Path(out, name) for name in outputs.FIT_FILES], sample.files)
-        analysis = analyse(sample, settings, audience, Estimation())
+        if settings.impute is None:
+            analysis = analyse(sample, settings, audience, Estimation())
+        else:
+            from spmoe.analysis.imputing import analyse_imputed  # scipy.optimize is slow to import
+
+            analysis = analyse_imputed(sample, settings, audience)
         if out is not None:
             outputs.write_fit(Path(out), analysis)
     return Fit(analysis.saved, analysis)

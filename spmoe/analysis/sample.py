@@ -37,6 +37,11 @@ class Sample:
     not_missing: list[str]
     files: list[Path]  # the one that it was read from, if any
 
+    @property
+    def observed(self) -> tuple[Observations | None, SurveyDesign | None]:
+        """What an estimator may remember. Its summary would take imputed values for data."""
+        return (self.rows, self.design) if self.data.missing.empty else (None, None)
+
     def label(self, variable: str, level: str | None) -> str | None:
         """The SPSS or Stata label of a code, if it has one."""
         return self.value_labels.get(variable, {}).get(level or "")
@@ -79,6 +84,8 @@ def read_sample(
         carried=codes,
         conditions=list(structure.conditions.values()),
         subset=subset,
+        keep_incomplete=settings.impute is not None,
+        groups=settings.groups,
         notes=found["notes"],
         value_labelled=list(found["value_labels"]),
     )

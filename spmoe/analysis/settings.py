@@ -127,6 +127,11 @@ class FitSettings:
         "The lower bound on error scales, in the response's units.",
         model="min_scale",
     )
+    impute: int | None = _option(
+        None,
+        values.Count(least=2, most=1000),
+        "Keep the rows that lack covariates, and pool this many imputations, such as 20.",
+    )
     rival: int | None = _option(
         None,
         values.Count(),
@@ -217,6 +222,11 @@ class FitSettings:
             raise ValueError("--lonely-psu settles strata with one PSU, so it needs --strata.")
         if self.robust and self.bootstrap:
             raise ValueError("--robust and --bootstrap each give standard errors. Choose one.")
+        if self.impute and self.rival:
+            raise ValueError(
+                "--rival cannot be combined with --impute, whose values are drawn under the chosen "
+                "optimum. Compare the rivals on the complete rows, without --impute."
+            )
         if self.original_scale and not self.marginal_effects:
             raise ValueError(
                 "--original-scale applies to --marginal-effects, so add that. For predictions, "

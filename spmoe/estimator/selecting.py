@@ -47,7 +47,7 @@ class Selection:
 
     @classmethod
     def from_comparison(
-        cls, compared: Comparison, rows: Observations, design: SurveyDesign | None = None
+        cls, compared: Comparison, rows: Observations | None, design: SurveyDesign | None = None
     ) -> Self:
         """Wrap each fit as an estimator. For use within spmoe."""
         wrapped = {
