@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from spmoe.data.design.changes import Change, Design
 from spmoe.data.design.coding import Alias
@@ -17,14 +18,17 @@ from spmoe.data.design.response import ResponseTransform
 from spmoe.inference.original_scale import ExpertMean, expert_means, is_linear
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import wald_columns
-from spmoe.model.arrays import Array
+from spmoe.model.arrays import Array, Positions
 from spmoe.model.estimability import NEGLIGIBLE
 from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations
 
 # How closely a left-out column must obey its alias: relative to the change in the columns, and,
 # to allow for rounding, to their size.
 _OF_CHANGE, _OF_SIZE = 1e-5, 1e-12
-_CAUSES_NAMED = 3
+_MOST_CAUSES = 3
+_FREE = "It depends on a coefficient that the data leave free."
+_SEPARATED = "It acts through a separated gate, so it has no standard error."
 _NO_MEAN = (
     "The mean is infinite in these units. Use the effects on the fitted scale, or compare "
     "predicted medians."
@@ -43,7 +47,7 @@ class MarginalEffects:
 
     fitted: Fitted
     summary: Summary
-    weights: Array  # of the fitted rows, (n,)
+    rows: Observations
     aliases: list[Alias]
     transform: ResponseTransform | None = None
 
@@ -63,20 +67,44 @@ class MarginalEffects:
     def _is_curved(self) -> bool:
         return self.transform is not None and not is_linear(self.transform)
 
+    @property
+    def _gate_is_held(self) -> bool:
+        """A gate at its bound is held fixed as a whole, so its uncertainty would not be counted."""
+        in_gate = (self.summary.frame["part"] == "gate").to_numpy()
+        return in_gate.any() and not self.summary.held_covariance[in_gate].any()
+
     def _effect(self, change: Change) -> _Effect:
-        counted = self.weights * np.isfinite(change.step)
+        fitted, free, note = self.fitted, self.fitted.free_directions, ""
+        counted = np.broadcast_to(np.isfinite(change.step), len(self.rows))
         if not counted.any():
             return _Effect()
-        weights = np.nan_to_num(counted / counted.sum() / change.step)
-        estimate = self._estimate(self.fitted, change, weights)
+        if free and self._needs_free_direction(change, self._weights(change, counted)):
+            # Rows that have no prediction as they are need not blank the effect in all others.
+            blank = free.moves_predictions(self.rows.X, fitted.gate(self.rows.X))
+            counted = counted & ~blank
+            if not counted.any() or self._needs_free_direction(
+                change, self._weights(change, counted)
+            ):
+                return _Effect(note=_FREE)
+            note = f"The average leaves out the {blank.sum():,} rows whose prediction is blank."
+        weights = self._weights(change, counted)
+        estimate = self._estimate(fitted, change, weights)
         if not np.isfinite(estimate):
             return _Effect(note=_NO_MEAN)
-        if reason := self._why_undetermined(change, weights):
-            return _Effect(note=f"The data do not determine it: {reason}.")
-        if self._moves_a_fixed_gate(change):
-            note = "It acts through a separated gate, so it has no standard error."
-            return _Effect(estimate, note=note)
-        return _Effect(estimate, self._variance(change, weights))
+        if causes := list(dict.fromkeys(self._causes_from_aliases(change, weights))):
+            return _Effect(
+                note=f"The data do not determine it: {'; '.join(causes[:_MOST_CAUSES])}."
+            )
+        if _moves(change, fitted.columns.gate) and self._gate_is_held:
+            return _Effect(estimate, note=f"{_SEPARATED} {note}")
+        if fitted.n_experts == 1 and not _moves(change, fitted.columns.experts):
+            note = "It is only in the gate, which a single expert does not use."
+        return _Effect(estimate, self._variance(change, weights), note)
+
+    def _weights(self, change: Change, counted: NDArray[np.bool_]) -> Array:
+        """w_i / step_i, and zero in the rows that are not counted."""
+        weights = self.rows.weights * counted
+        return np.where(counted, weights / weights.sum() / change.step, 0.0)
 
     def _estimate(self, fitted: Fitted, change: Change, weights: Array) -> float:
         after, before = (
@@ -125,13 +153,6 @@ class MarginalEffects:
             by_line[:, k] *= derivatives[:, 0]
         return by_line, by_log_odds, by_errors
 
-    def _why_undetermined(self, change: Change, weights: Array) -> str | None:
-        if causes := list(dict.fromkeys(self._causes_from_aliases(change, weights))):
-            return "; ".join(causes[:_CAUSES_NAMED])
-        if self.fitted.free_directions and self._needs_free_direction(change, weights):
-            return "it depends on a coefficient that they leave free"
-        return None
-
     def _causes_from_aliases(self, change: Change, weights: Array) -> Iterator[str]:
         """The cause of each left-out column whose coefficient would move the effect.
 
@@ -150,9 +171,14 @@ class MarginalEffects:
             involved = [position, 0, *(1 + columns.names.index(name) for name in alias.multiples)]
             relation = np.array([-1, alias.intercept, *alias.multiples.values()])
             parts = np.repeat([alias.in_experts, len(columns.gate) > 0], n_experts)
-            after, before = (gradient[np.ix_(parts, involved)] * relation for gradient in gradients)
-            allowed = _OF_CHANGE * np.abs(after - before) + _OF_SIZE * np.abs(after)
-            if (np.abs((after - before).sum(axis=1)) > allowed.sum(axis=1)).any():
+            after, before = (gradient[np.ix_(parts, involved)] for gradient in gradients)
+            difference = after - before
+            allowed = (_OF_CHANGE * np.abs(difference) + _OF_SIZE * np.abs(after)) @ np.abs(
+                relation
+            )
+            # An intercept of zero is stored with the rounding error of the multiples.
+            allowed += _OF_SIZE * np.abs(difference[:, 1]) * np.abs(relation).sum()
+            if (np.abs(difference @ relation) > allowed).any():
                 yield alias.cause
 
     def _needs_free_direction(self, change: Change, weights: Array) -> bool:
@@ -170,13 +196,9 @@ class MarginalEffects:
         moves_gate = any(free.moves_gate(X).any() for X in designs)
         return moves_gate or not free.estimable((after - before)[None])[0]
 
-    def _moves_a_fixed_gate(self, change: Change) -> bool:
-        """A gate at its bound is held fixed as a whole, so its uncertainty would not be counted."""
-        in_gate = (self.summary.frame["part"] == "gate").to_numpy()
-        if not in_gate.any() or self.summary.held_covariance[in_gate].any():
-            return False
-        columns = self.fitted.columns.gate
-        return not np.array_equal(change.after.X[:, columns], change.before.X[:, columns])
+
+def _moves(change: Change, columns: Positions) -> bool:
+    return not np.array_equal(change.after.X[:, columns], change.before.X[:, columns])
 
 
 def _by_coefficients(by_predictor: Array, X: Array) -> Array:

@@ -54,7 +54,7 @@ def effects_by_variable(
             yield change
 
     scale = ResponseScale.of(coding, original_scale)
-    effects = MarginalEffects(fitted, summary, sample.rows.weights, coding.aliases, scale.transform)
+    effects = MarginalEffects(fitted, summary, sample.rows, coding.aliases, scale.transform)
     table = effects.table(noting_labels()).assign(
         scale=scale.name + ", latent" * (sample.rows.censoring is not None),
         distribution="z" if summary.df is None else "t",

@@ -190,17 +190,3 @@ def _about_limits(saved: SavedModel, request: Request) -> Iterator[str]:
             f"--exceeds is taken to give values of {saved.coding.response.expression.text}. "
             f"For values of {transform.column}, add --original-scale."
         )
-
-
-def predict_table(
-    saved: SavedModel,
-    source: Any,
-    interval: float | None,
-    quantiles: Sequence[float],
-    known: Any,
-    ids: Sequence[str],
-    file_options: dict[str, Any],
-) -> tuple[pd.DataFrame, list[str]]:
-    request = Request(interval, quantiles)
-    table, cautions = predicted_rows(saved, source, request, known, ids, file_options)
-    return table, list(map(str, cautions))

@@ -87,8 +87,8 @@ def _fitted_side(side: int, condition: Condition, data: Dataset) -> int:
     recorded_side = _end_marked(condition, data.rows, column) or side
     data.notes.append(
         f"Where {condition.text} holds, {column} is taken to be {_MEANINGS[recorded_side]} its "
-        f"recorded value. {response.text} falls as {column} rises, so it is "
-        f"{_MEANINGS[-recorded_side]} its own."
+        f"recorded value. {response.text} falls as {column} rises, so the fit censors it on "
+        f"the {'left' if recorded_side > 0 else 'right'}."
     )
     return -recorded_side
 

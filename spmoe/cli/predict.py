@@ -1,16 +1,18 @@
 """`spmoe predict`. The slow imports wait until it runs."""
 
+import math
 from pathlib import Path
 from typing import Any
 
 import click
 
-from spmoe.cli.options import file_options, probability
+from spmoe.cli.options import file_options, probability, read_number
 
 _EXAMPLES = """\b
 Examples:
   spmoe predict fit/model.json new.csv
   spmoe predict fit/ new.xlsx --interval 0.9 --quantiles 0.25,0.5,0.75 --out predictions.csv
+  spmoe predict fit/ patients.csv --original-scale --quantiles 0.5 --exceeds 365,730
 """
 
 
@@ -21,6 +23,13 @@ def _interval(ctx: click.Context, param: click.Parameter, text: str | None) -> f
 def _quantiles(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float]:
     parts = [] if text is None else text.split(",")
     return list(dict.fromkeys(probability(ctx, param, part) for part in parts))
+
+
+def _values(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float]:
+    values = [] if text is None else [read_number(part) for part in text.split(",")]
+    if not all(map(math.isfinite, values)):
+        raise click.BadParameter(f"{text!r} is not a list of numbers, such as 365,730.")
+    return values
 
 
 def _csv_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
@@ -47,6 +56,17 @@ def _csv_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> 
     help="Add these quantiles of the predictive distribution.",
 )
 @click.option(
+    "--exceeds",
+    metavar="Y,Y,...",
+    callback=_values,
+    help="Add the probability that the response is above each value, such as survival past a time.",
+)
+@click.option(
+    "--original-scale",
+    is_flag=True,
+    help="Undo the formula's transform of the response, such as log(y), in every column.",
+)
+@click.option(
     "--known",
     type=click.Path(path_type=Path),
     metavar="FILE",
@@ -71,17 +91,25 @@ def predict(model: Path, file: Path, known: Path | None, out: Path | None, **opt
     from spmoe.analysis.audience import addressing
     from spmoe.analysis.model_file import model_path
     from spmoe.analysis.outputs import check_outputs, rows_csv, write_together
+    from spmoe.analysis.response_scale import ResponseScale
     from spmoe.cli.terminal import Terminal
+    from spmoe.data.design.dataset import USED
 
     if out is not None:
         check_outputs([out], [model_path(model), file, known or file])
     with addressing(Terminal()) as terminal:
         loaded = spmoe.load(model)
         table = loaded.predict(file, known=known, **options)
-    response, structure = loaded.saved.coding.response.expression, loaded.saved.structure
-    if structure.conditions or not response.is_column:
-        uncensored = ", uncensored" if structure.conditions else ""
-        terminal.note(f"The predictions are of {response.text}{uncensored}.")
+    coding, structure = loaded.saved.coding, loaded.saved.structure
+    if structure.conditions or not coding.response.expression.is_column:
+        name, transform = (
+            ResponseScale.of(coding, options["original_scale"]).name,
+            coding.response_transform,
+        )
+        text = f"The predictions are of {name}{', uncensored' * bool(structure.conditions)}."
+        if transform is not None and name != transform.column:
+            text += f" --original-scale gives those of {transform.column}."
+        terminal.note(text)
     if structure.groups is not None and known is None:
         terminal.note("The predictions are for new groups. --known uses a group's observed rows.")
 
@@ -89,4 +117,4 @@ def predict(model: Path, file: Path, known: Path | None, out: Path | None, **opt
         click.echo(rows_csv(table), nl=False)  # UTF-8 like the file, whatever the locale
     else:
         write_together({out: rows_csv(table)})
-        click.echo(f"Wrote {table['prediction'].count():,} predictions to {out}", err=True)
+        click.echo(f"Wrote {(table['status'] == USED).sum():,} predictions to {out}", err=True)
