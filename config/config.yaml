@@ -167,7 +167,7 @@ other_methods:  # It needs R with flexmix.
   skewed_cases:  # Each is moved to a mean of zero.
     Skewed gamma: [{family: gamma, shapes: [2], location: -2}]
     Skewed lognormal: [{family: lognorm, shapes: [0.5], location: -1.1331484531}]
-  flexmix_replications: {five_starts: 5, defaults: 25}
+  flexmix_replications: {five_starts: 4, defaults: 40}
 
 sensitivity:
   cases: [I, IV, V, VI]

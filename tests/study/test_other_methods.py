@@ -28,7 +28,7 @@ def test_likelihoods_are_compared_on_the_data_sets_that_both_fitted():
     assert [cell.text for cell in table.rows[0][1:]] == ["2", "4", "1", "1", "1", "1", "1.34"]
 
 
-def test_differences_between_families_are_paired():
+def test_differences_between_families_are_paired(monkeypatch):
     errors, rest = np.array([1.0, 5, 9, 20]), {"bic": 0, "rmse": 1, "error": 1}
     rows = [
         invented("npmle", expert_error=errors, **rest),
@@ -37,7 +37,12 @@ def test_differences_between_families_are_paired():
     section = families.section(pd.concat(rows), 2)
     paired = section.tables[0].rows[1][5]
     assert (paired.text, paired.detail) == ("-0.900", "0.100")
-    assert "in I (-0.900 ± 0.100), and a larger one in no case" in section.findings[0]
+    assert "too few replications" in section.findings[0]
+    monkeypatch.setattr(families, "LEAST_REPLICATIONS", 4)
+    assert families.section(pd.concat(rows), 2).findings == [
+        "Against NPMLE, Laplace has a smaller error in the experts' coefficients in "
+        "I (-0.900 ± 0.100)."
+    ]
 
 
 def test_a_tiny_run_gives_a_whole_summary(tmp_path):

@@ -41,13 +41,14 @@ def further_seconds(wildcards):
 
     simulation, extensions = config["simulation"], config["extensions"]
     n_variants, theory = len(config["sensitivity"]["variants"]), config["theory"]
+    flexmix = config["other_methods"]["flexmix_replications"]
     # Fitting the true K alone is about a third of a replication.
     rows = {
         "firth": len(CASES) * config["replications"] * sum(simulation["sample_sizes"]) / 3,
         "coverage": data_sets("extensions") * extensions["sample_size"] * 2,
         **dict.fromkeys(["shapes", "censoring", "groups"], data_sets("extensions") * 400),
         "families": data_sets("other_methods") * simulation["selection_size"] * 6,
-        "flexmix": sum(config["other_methods"]["flexmix_replications"].values()) * 14_000,
+        "flexmix": 45_000 * flexmix["five_starts"] + 4_000 * flexmix["defaults"],
         "variants": data_sets("sensitivity") * simulation["selection_size"] * n_variants * 1.5,
         "rates": len(theory["cases"]) * sum(n * count for n, count in theory["sizes"]) / 10,
     }

@@ -16,7 +16,7 @@ from spmoe.study.simulation.generate import draw_training
 from spmoe.study.simulation.replication import fit_replication, study_procedure
 from spmoe.study.trials.plain_em import plain_fitter_of
 
-FLEXMIX, FLEXMIX_DEFAULTS, PLAIN_EM = "flexmix, 5 starts", "flexmix, defaults", "Plain EM"
+FLEXMIX, FLEXMIX_DEFAULTS, PLAIN_EM = "flexmix (5 starts)", "flexmix (defaults)", "Plain EM"
 
 _FILES = {FLEXMIX: "flexmix.R", FLEXMIX_DEFAULTS: "flexmix_defaults.R"}
 _TIMED_REPLICATIONS = 2

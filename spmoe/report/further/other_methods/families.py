@@ -1,5 +1,7 @@
 """The paper's three methods beside the other error families, with paired differences."""
 
+from collections.abc import Iterator
+
 import pandas as pd
 
 from spmoe.report.estimates import two_level_header
@@ -8,15 +10,23 @@ from spmoe.report.labels import counted, in_paper_order, listing, method_label
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, select_fits
 
-# A finding needs a difference of this many standard errors: with some forty comparisons, a
-# threshold of two would give two findings by chance.
+# A finding needs a difference of this many standard errors. Among 80 comparisons, a threshold of
+# two would give four findings by chance.
 CLEAR = 3
+# With fewer replications the standard errors are too rough for that rule.
+LEAST_REPLICATIONS = 20
 
 _MEASURES = {  # heading, and decimals
     "error": ("Parameter error", 3),
     "expert_error": ("Experts' error", 3),
     "true_k": ("True K selected (%)", 0),
     "rmse": ("RMSE", 3),
+}
+_FINDINGS = {  # by measure, and the sign of the difference
+    ("expert_error", -1): "has a smaller error in the experts' coefficients",
+    ("expert_error", 1): "has a larger error in the experts' coefficients",
+    ("true_k", 1): "selects the true K more often (in percentage points)",
+    ("true_k", -1): "selects the true K less often (in percentage points)",
 }
 
 
@@ -42,13 +52,15 @@ def section(rows: pd.DataFrame, true_experts: int) -> Section:
         own, other = (measured.loc[(case, name), measure] for name in (method, baseline))
         return mean_and_mcse((own - other).dropna())
 
-    def clear_cases(method: str, measure: str, sign: int) -> str:
-        decimals, found = _MEASURES[measure][1], []
-        for case in cases:
-            change, error = difference(case, method, measure)
-            if sign * change > CLEAR * error:
-                found.append(f"{case} ({change:+.{decimals}f} ± {error:.{decimals}f})")
-        return listing(found) or "no case"
+    def clear_differences(method: str) -> Iterator[str]:
+        for (measure, sign), words in _FINDINGS.items():
+            decimals, found = _MEASURES[measure][1], []
+            for case in cases:
+                change, error = difference(case, method, measure)
+                if sign * change > CLEAR * error:
+                    found.append(f"{case} ({change:+.{decimals}f} ± {error:.{decimals}f})")
+            if found:
+                yield f"{words} in {listing(found)}"
 
     body = []
     for case in cases:
@@ -60,7 +72,7 @@ def section(rows: pd.DataFrame, true_experts: int) -> Section:
                 row += [Cell() if method == baseline else paired]
             body.append(row)
     against = method_label(baseline)
-    groups = [(heading, ["Mean", f"Less {against}"]) for heading, _ in _MEASURES.values()]
+    groups = [(heading, ["mean", f"minus {against}"]) for heading, _ in _MEASURES.values()]
     table = Table(
         "families",
         f"Each error family, and its difference from {against} on the same data sets",
@@ -68,19 +80,17 @@ def section(rows: pd.DataFrame, true_experts: int) -> Section:
         body,
         stub_columns=2,
         note=f"{counted(rows['replication'].max(), 'replication')} at n = {rows['n'].iloc[0]}. "
-        f"{MCSE_NOTE} The errors are those of Table 1, with K known. The other columns are of the "
-        f"fit that BIC selects. {(rows['status'] == 'failed').sum()} of {len(rows):,} fits failed.",
+        f"{MCSE_NOTE} The findings name differences of over {CLEAR} standard errors in the "
+        "experts' error or the selection of K. The errors are those of Table 1, with K known. The "
+        "other columns are of the fit that BIC selects. "
+        f"{(rows['status'] == 'failed').sum()} of {len(rows):,} fits failed.",
     )
+    if rows["replication"].max() < LEAST_REPLICATIONS:
+        return Section(["There are too few replications to tell the families apart."], [table])
     findings = [
-        f"Against {against}, {method_label(method)} has a smaller error in the experts' "
-        f"coefficients in {clear_cases(method, 'expert_error', -1)}, and a larger one in "
-        f"{clear_cases(method, 'expert_error', 1)}. It selects the true K more often in "
-        f"{clear_cases(method, 'true_k', 1)}, and less often in "
-        f"{clear_cases(method, 'true_k', -1)}."
+        f"Against {against}, {method_label(method)} "
+        f"{'; and it '.join(clear_differences(method)) or 'shows no clear difference'}."
         for method in methods
         if method != baseline
     ]
-    rule = (
-        f"Between families, only differences of over {CLEAR} Monte Carlo standard errors are named."
-    )
-    return Section([*findings, rule] if findings else [], [table])
+    return Section(findings, [table])

@@ -36,10 +36,10 @@ def likelihood_section(rows: pd.DataFrame) -> Section:
                 method, experts, len(fits), len(fits) - len(gaps), same, ours, theirs
             )
             body.append([*counts, estimate_cell(mean_and_mcse(gaps), 2)])
-            differing = f" (ours higher in {ours}, its in {theirs})" if same < len(gaps) else ""
+            differing = f" (ours higher in {ours}, lower in {theirs})" if same < len(gaps) else ""
             phrases.append(f"{same} of {len(gaps)} at K = {experts}{differing}")
         findings.append(
-            f"The log-likelihood of {method}, agrees with that of our Normal fit in "
+            f"The log-likelihood of {method} agrees with that of our Normal fit in "
             f"{'; '.join(phrases)}."
         )
     header = ("Data sets", "No fit", "Agree", "Ours higher", "flexmix higher", "Mean difference")
@@ -50,7 +50,7 @@ def likelihood_section(rows: pd.DataFrame) -> Section:
         body,
         stub_columns=2,
         note=f"n = {rows['n'].iloc[0]}, all cases together. Two values agree if they are within "
-        f"{AGREEMENT:g}. The difference is ours less flexmix's. {MCSE_NOTE} By default flexmix "
+        f"{AGREEMENT:g}. The difference is ours minus flexmix's. {MCSE_NOTE} By default flexmix "
         "removes an expert with under 5% of the rows, which counts as no fit. It puts no bound on "
         "scales, so it can reach higher values with a narrow expert on a few rows.",
     )
@@ -100,6 +100,6 @@ def _selection_finding(how_many: str, events: pd.DataFrame) -> str:
     return (
         f"BIC selects {how_many} Normal experts in {rates[FLEXMIX_DEFAULTS]:.0f}% of "
         f"{len(events)} data sets with flexmix's defaults, in {rates[PLAIN_EM]:.0f}% with the "
-        f"audit's plain EM, and in {rates[_OURS]:.0f}% with our search. flexmix less plain EM is "
+        f"audit's plain EM, and in {rates[_OURS]:.0f}% with our search. The first two differ by "
         f"{change:+.1f} ± {error:.1f} points."
     )
