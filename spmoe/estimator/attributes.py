@@ -1,8 +1,8 @@
 """The estimator's fitted attributes, each a view of its one fitted value."""
 
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ class FittedAttributes(BaseEstimator):
         return self._fitted
 
     @property
-    def structure_(self) -> set[str]:
+    def structure_(self) -> frozenset[str]:
         """Which of "censoring" and "groups" the fitted rows had. For use within spmoe."""
         return self._training.structure
 
@@ -77,9 +77,13 @@ class FittedAttributes(BaseEstimator):
         return [errors.weights for errors in self.fitted_.errors]
 
     @property
+    def skewness_(self) -> Array:
+        return np.array([errors.skewness for errors in self.fitted_.errors], dtype=float)
+
+    @property
     def df_(self) -> Array:
         if "degrees of freedom" not in self.fitted_.errors[0].named_shapes:
-            raise AttributeError("Only a model with t errors has df_.")
+            raise AttributeError("Only a model with t or skew-t errors has df_.")
         return np.concatenate([errors.shapes for errors in self.fitted_.errors])
 
     @property
@@ -96,6 +100,20 @@ class FittedAttributes(BaseEstimator):
     def starts_(self) -> pd.DataFrame:
         """A row per start; with `screen_starts=False`, also its proportions and coefficients."""
         return pd.DataFrame(self.fitted_.starts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A model that is passed on must not carry its data along.
+        state = dict(super().__getstate__())
+        if self._fitted is not None:
+            state["_training"] = self._training.without_rows(self._fitted)
+        return state
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # A copy stays in this process, so it shares the rows, which nothing changes.
+        memo[id(self._training)] = self._training
+        memo[id(self)] = twin = object.__new__(type(self))
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
 
     def __sklearn_is_fitted__(self) -> bool:
         return self._fitted is not None

@@ -1,7 +1,7 @@
 """The scikit-learn estimator."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from spmoe.estimator.attributes import FittedAttributes
 from spmoe.estimator.training import Training
 from spmoe.estimator.weights import count_cautions
 from spmoe.inference import outliers, predictive
+from spmoe.inference.grouped import correlation_cautions
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
 from spmoe.inference.survey import SurveyDesign
@@ -25,8 +26,14 @@ from spmoe.model.validation import as_generator
 PerRow = ArrayLike | None
 
 
+class RivalModel(NamedTuple):
+    gap: float
+    agreement: float
+    model: "MixtureOfExperts"
+
+
 class MixtureOfExperts(RegressorMixin, FittedAttributes):
-    """Linear experts under a multinomial-logit gate, with Normal, t or nonparametric errors.
+    """Linear experts under a multinomial-logit gate, with parametric or nonparametric errors.
 
     A method's `**structure` is the `censoring` and `groups` of its rows, as in `fit`.
 
@@ -34,9 +41,10 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     ----------
     n_experts : int, default 2
         The number of experts, K.
-    errors : {"npmle", "t", "normal"}, default "npmle"
-        Each expert's errors: any scale mixture of Normals, estimated by nonparametric maximum
-        likelihood; Student's t with estimated degrees of freedom; or Normal.
+    errors : str, default "npmle"
+        Each expert's errors. "npmle" is any scale mixture of Normals, estimated by nonparametric
+        maximum likelihood. "t" has estimated degrees of freedom. "normal" and "laplace" have one
+        scale. "skew-npmle", "skew-t" and "skew-normal" are two-piece forms, with mean zero.
     n_init : "auto" or int, default "auto"
         The number of starts. "auto" searches until the best optimum is confirmed.
     init : {"mixed", "random"}, default "mixed"
@@ -48,7 +56,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     min_scale_fraction : float, optional
         One bound for all experts, as this fraction of `pilot_scale_`.
     min_df : float, default 1.0
-        The lower bound on the degrees of freedom of "t". The upper bound is 200.
+        The lower bound on the degrees of freedom of "t" and "skew-t". The upper bound is 200.
     gate_penalty : {None, "firth"}, default None
         "firth" adds Jeffreys' prior, which reduces the gate's bias and keeps it finite.
     gate_bound : float, default 100.0
@@ -74,9 +82,12 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     gate_intercept_, gate_coef_ : arrays of shape (K,) and (K, p)
         Log-odds against the last expert, whose entries are zero.
     scales_, scale_weights_ : lists of K arrays
-        Each expert's ascending scales and their weights; one each for "normal" and "t".
+        Each expert's ascending scales and their weights; one each, except under NPMLE.
     df_ : array of shape (K,)
-        For "t" only.
+        For "t" and "skew-t" only.
+    skewness_ : array of shape (K,)
+        Between -1 and 1, and zero for a symmetric family. The errors are stretched by
+        1 + skewness above their mode, and by 1 - skewness below it.
     proportions_ : array of shape (K,)
         The mean posterior probabilities.
     log_likelihood_, objective_ : float
@@ -86,6 +97,9 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     starts_ : data frame
         A row per start, whose status is "converged", "max_iter", "degenerate", "duplicate" or
         "dropped".
+    rivals_ : list of (gap, agreement, model)
+        Other optima that fit about as well and assign the rows differently: each one's shortfall
+        in log-likelihood, the share of rows that it assigns alike, and it as a fitted estimator.
     n_parameters_, n_iter_, n_features_in_ : int
     min_scales_ : array of shape (K,)
         Each expert's lower bound on scales.
@@ -158,8 +172,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
             Labels. The rows of a group come from one expert, and share the gate's covariates.
         """
         options, rows = self._options(), observe(X, y, sample_weight, censoring, groups)
-        self._fitted, self._training = fitting.fit(options, rows), Training(rows)
-        warn_of(self._fitted.cautions())
+        self._fitted, self._training = fitting.fit(options, rows), Training.of(rows)
+        warn_of([*self._fitted.cautions(), *correlation_cautions(self._fitted, rows)])
         return self
 
     def refit(
@@ -175,8 +189,16 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     ) -> Self:
         """Wrap a fitted value. For use within spmoe."""
         model = cls(**vars(fitted.options))
-        model._fitted, model._training = fitted, Training(rows, design)
+        model._fitted, model._training = fitted, Training.of(rows, design)
         return model
+
+    @property
+    def rivals_(self) -> list[RivalModel]:
+        rows, design = self._training.rows, self._training.design
+        return [
+            RivalModel(gap, agreement, self.from_fitted(fitted, rows, design))
+            for gap, agreement, fitted in self.fitted_.rivals
+        ]
 
     def predict(self, X: ArrayLike, *, groups: PerRow = None) -> Array:
         """Return the mean response, shape (n,): the experts' predictions weighted by the gate.
@@ -285,7 +307,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         n_bootstrap: int | None = None,
         random_state: int | None = None,
         progress: Callable[[int], object] | None = None,
-        robust: bool = False,
+        robust: bool | None = None,
         survey_weights: PerRow = None,
         strata: PerRow = None,
         psu: PerRow = None,
@@ -304,8 +326,9 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
             Use this many resamples, not the observed information. The model's seed by default.
         progress : callable, optional
             Called after each resample with the number finished.
-        robust : bool, default False
-            Use sandwich standard errors.
+        robust : bool, optional
+            Use sandwich standard errors. By default they are used if there are groups, and then
+            allow for correlation within groups.
         survey_weights, strata, psu : array-like of shape (n,), optional
             A complex sample; each may be given alone. The weights are those given to `fit`.
         lonely_psu : {"fail", "adjust", "average", "certainty"}, default "fail"
@@ -316,7 +339,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         fitted, training = self.fitted_, self._training
         if any(part is not None for part in (X, y, sample_weight, *structure.values())):
             weights = survey_weights if sample_weight is None else sample_weight
-            training = Training(self._observe(X, y, weights, **structure), training.design)
+            training = Training.of(self._observe(X, y, weights, **structure), training.design)
         rows, design = training.rows_and_design(survey_weights, strata, psu, lonely_psu)
         warn_of(count_cautions(rows) if design is None else ())
         return summarize(
@@ -340,10 +363,6 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         """Rebuild a fitted model from `to_dict`'s result, of this release or an earlier one."""
         return cls.from_fitted(storage.from_dict(stored))
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A model that is passed on must not carry its data along.
-        return {name: part for name, part in super().__getstate__().items() if name != "_training"}
 
     def _options(self) -> Options:
         return Options(**{name: getattr(self, name) for name in OPTION_NAMES})

@@ -1,12 +1,15 @@
-"""What an estimator remembers of the data that it was fitted to. A saved one remembers nothing."""
+"""What an estimator remembers of the data that it was fitted to."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from hashlib import sha256
+from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from spmoe.inference.predictive import group_shares
+from spmoe.inference import predictive
 from spmoe.inference.survey import SurveyDesign, survey_design
 from spmoe.model import validation
 from spmoe.model.arrays import Array
@@ -17,18 +20,26 @@ from spmoe.model.observations import Observations
 
 @dataclass(frozen=True, eq=False)
 class Training:
+    """A pickle keeps all but `rows`. A model from `from_dict` has none of this."""
+
     rows: Observations | None = None
     design: SurveyDesign | None = None
+    structure: frozenset[str] = frozenset()  # which of "censoring" and "groups" the rows had
+    response_digest: bytes = b""  # to recognize such rows
+    evidence: pd.DataFrame | None = None  # in place of grouped rows; see `group_evidence`
 
-    @property
-    def structure(self) -> set[str]:
-        """Which of "censoring" and "groups" the rows had."""
-        return {n for n in ("censoring", "groups") if getattr(self.rows, n, None) is not None}
+    @classmethod
+    def of(cls, rows: Observations | None, design: SurveyDesign | None = None) -> Self:
+        structure = {n for n in ("censoring", "groups") if getattr(rows, n, None) is not None}
+        return cls(rows, design, frozenset(structure), _digest(rows) if rows and structure else b"")
+
+    def without_rows(self, fitted: Fitted) -> Self:
+        return replace(self, rows=None, evidence=self._evidence(fitted))
 
     def omissions(self, rows: Observations, given: Mapping[str, object]) -> Iterator[Caution]:
         """Caution against passing the fitted rows again without their censoring or groups."""
         omitted = " and ".join(sorted(self.structure - set(given)))
-        if omitted and self.rows is not None and np.array_equal(rows.y, self.rows.y):
+        if omitted and _digest(rows) == self.response_digest:
             yield Caution(
                 "structure_omitted",
                 f"These rows were fitted with {omitted}, and are now taken without.",
@@ -41,14 +52,19 @@ class Training:
         """The experts' probabilities, (n, K), given the fitted rows of the new rows' `groups`."""
         if groups is None:
             return None
-        known = self.rows and self.rows.of_positive_weight()
-        if known is None or known.group_labels is None:
+        if (evidence := self._evidence(fitted)) is None:
             raise ValueError(
                 "Predicting for groups needs the rows of a fit with groups, and this model has "
                 "none, or was saved without them. Leave out groups, or use the `known` argument "
                 "of a model from spmoe.fit or spmoe.load."
             )
-        return group_shares(fitted, X, groups, known, known.group_labels[known.groups])
+        return predictive.shares_given_evidence(fitted, X, groups, evidence)
+
+    def _evidence(self, fitted: Fitted) -> pd.DataFrame | None:
+        if self.rows is None or self.rows.group_labels is None:
+            return self.evidence
+        known = self.rows.of_positive_weight()
+        return predictive.group_evidence(fitted, known, self.rows.group_labels[known.groups])
 
     def rows_and_design(
         self,
@@ -74,4 +90,10 @@ class Training:
                     "The model was not fitted with these survey_weights. Give them to fit as "
                     "sample_weight, divided by their mean, or use spmoe.fit."
                 )
-        return rows, survey_design(len(rows), strata=strata, psu=psu, lonely_psu=lonely_psu)
+        return rows, survey_design(
+            len(rows), strata=strata, psu=psu, groups=rows.groups, lonely_psu=lonely_psu
+        )
+
+
+def _digest(rows: Observations) -> bytes:
+    return sha256(rows.y.tobytes()).digest()
