@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spmoe.inference import description, grouped
+from spmoe.inference import absence, description, grouped
 from spmoe.inference.bootstrap import Resamples, bootstrap, leverage_cautions
 from spmoe.inference.checks import check_level, check_resamples
 from spmoe.inference.coordinates import Coordinates, rebase
@@ -89,12 +89,13 @@ def summarize(
         found = _resampled(resamples, rebased, design)
 
     skewness_held = on_bounds(fitted)[reported_positions(fitted)[fitted.n_coefficients :]]
+    absences = absence.possible_absences(fitted, rows)
     estimates = Estimates(
         labels=reported_labels(fitted, reference),
         values=rebased @ reported_values(fitted),
         covariance=found.covariance,
         free=np.r_[coordinates.free, np.zeros_like(skewness_held)],
-        held=np.r_[~coordinates.determined, skewness_held],
+        held=np.r_[~coordinates.determined | absence.affected(fitted, absences), skewness_held],
         df=found.df,
     )
     criteria = description.criteria(fitted, rows)
@@ -114,6 +115,7 @@ def summarize(
         n_failed=found.n_failed,
         cautions=(
             *fitted.cautions(),
+            *absence.absence_cautions(absences),
             *grouped.correlation_cautions(fitted, rows),
             *found.cautions,
             *_limits_of(found.method, fitted, rows, coordinates),
