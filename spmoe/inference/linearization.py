@@ -75,16 +75,14 @@ def linearized_covariance(
     if inverse is None:
         return np.full_like(information, np.nan), [*cautions, _NOT_A_MAXIMUM]
 
-    from_modes = _from_modes(fitted)
-    sensitivity = from_modes @ inverse  # how far a change in the total score moves each parameter
-    if variance_of_total is None:
-        covariance = sensitivity @ from_modes.T
-    else:
-        influence = np.vstack([part @ sensitivity.T for part in scores])
+    covariance = inverse
+    if variance_of_total is not None:
+        influence = np.vstack([part @ inverse for part in scores])  # of each unit on the estimates
         covariance = variance_of_total(rows.units.first(rows.weights), influence)
     if fitted.family.nonparametric:
         covariance = widened(covariance, fitted, rows, coordinates)
-    to_user = block_diagonal(coordinates.to_user, np.eye(len(inverse) - fitted.n_coefficients))
+    of_errors = np.eye(fitted.n_parameters - fitted.n_coefficients)
+    to_user = block_diagonal(coordinates.to_user, of_errors) @ _from_modes(fitted)
     return to_user @ covariance @ to_user.T, cautions
 
 
