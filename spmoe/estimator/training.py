@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spmoe.inference import predictive
+from spmoe.inference.predictive import group_evidence, shares_given_evidence
 from spmoe.inference.survey import SurveyDesign, survey_design
 from spmoe.model import validation
 from spmoe.model.arrays import Array
@@ -58,13 +58,13 @@ class Training:
                 "none, or was saved without them. Leave out groups, or use the `known` argument "
                 "of a model from spmoe.fit or spmoe.load."
             )
-        return predictive.shares_given_evidence(fitted, X, groups, evidence)
+        return shares_given_evidence(fitted, X, groups, evidence)
 
     def _evidence(self, fitted: Fitted) -> pd.DataFrame | None:
         if self.rows is None or self.rows.group_labels is None:
             return self.evidence
         known = self.rows.of_positive_weight()
-        return predictive.group_evidence(fitted, known, self.rows.group_labels[known.groups])
+        return group_evidence(fitted, known, self.rows.group_labels[known.groups])
 
     def rows_and_design(
         self,

@@ -1,6 +1,7 @@
 """What the data leave free is named and blank, and all else is as if those rows were not there."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -116,21 +117,35 @@ def test_censored_rows_on_both_sides_of_the_one_exact_value_fix_a_slope():
         assert bool(model.fitted_.free_directions) == is_free
 
 
-def test_a_category_that_one_expert_lacks_is_free_there_but_can_be_predicted():
-    rng = np.random.default_rng(2)
+def one_expert_lacks_a_category(seed, lacks=True):
+    rng = np.random.default_rng(seed)
     X = np.c_[rng.normal(size=300), np.arange(300) < 40]
-    first = (rng.random(300) < 0.6) | (X[:, 1] == 1)
-    y = np.where(first, 5 + X[:, 0], -5 - X[:, 0]) + rng.normal(size=300)
-    # From the true lines. Other starts let expert 2 take a few rows of the category by chance.
-    model = MixtureOfExperts(2, "normal", n_init=4, random_state=0).fit(X, y)
-    model.coef_ = np.array([[1.0, 0], [-1, 0]])
-    model = model.refit(X, y)
-    assert blank(model.summary()) == [("expert", "x1"), ("gate", "x1")]
-    assert "'x1' in expert 2." in inestimable(model.summary())
-    free = model.fitted_.free_directions
+    first = (rng.random(300) < 0.6) | (lacks & (X[:, 1] == 1))
+    return X, np.where(first, 5 + X[:, 0], -5 - X[:, 0]) + rng.normal(size=300)
+
+
+def test_a_category_that_one_expert_lacks_is_free_there_but_can_be_predicted():
+    X, y = one_expert_lacks_a_category(0)
+    fitted = MixtureOfExperts(2, "normal", n_init=2, random_state=0).fit(X, y).fitted_
+    closed = replace(fitted, gate_coef=np.array([[0.0, 30], [0, 0]]))
+    free = with_free_directions(closed, observe(X, y)).free_directions
     assert free.moves_lines(X).sum(axis=0).tolist() == [0, 40]
-    assert not free.moves_predictions(X, model.predict_gate(X)).any()
+    assert not free.moves_predictions(X, closed.gate(X)).any()
+    assert free.moves_predictions(X, np.full((300, 2), 0.5)).sum() == 40
     assert free.reordered([1, 0]).moves_lines(X).sum(axis=0).tolist() == [40, 0]
+
+
+@pytest.mark.parametrize("is_reference", [False, True])
+@pytest.mark.parametrize("lacks", [False, True])
+def test_an_expert_gets_no_interval_in_a_category_that_lacks_it(lacks, is_reference):
+    # Whether the fit empties the expert there, or moves it onto the other's rows.
+    for seed in range(6):
+        X, y = one_expert_lacks_a_category(seed, lacks)
+        X[:, 1] = X[:, 1] != is_reference
+        summary = MixtureOfExperts(2, "normal", n_init=4, random_state=0).fit(X, y).summary()
+        expected = ["Intercept"] * is_reference + ["x1"] if lacks else []
+        assert [term for part, term in blank(summary) if part == "expert"] == expected
+        assert ("inestimable" in [caution.kind for caution in summary.cautions]) == lacks
 
 
 @pytest.mark.parametrize("censored", [False, True])
