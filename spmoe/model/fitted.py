@@ -55,6 +55,7 @@ class Fitted:
     on_point_mass: bool = False  # whether an expert sits on one tied value of the response
     # Each tied value, with its count, on which this fit or a higher optimum has an expert.
     point_masses: tuple[tuple[float, int], ...] = ()
+    point_mass_gain: float = 0.0  # in log-likelihood, of that higher optimum
     rivals: tuple[Rival, ...] = ()
     free_directions: FreeDirections = field(default_factory=FreeDirections)
 

@@ -1,6 +1,6 @@
 """Fitting: from options and rows to a fitted value."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,21 +9,24 @@ import numpy as np
 from spmoe import limits
 from spmoe.model import validation
 from spmoe.model.families import FAMILIES
-from spmoe.model.fitted import Fitted, count_parameters
+from spmoe.model.fitted import Fitted, Rival, count_parameters
 from spmoe.model.identification import with_free_directions
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
 from spmoe.model.problem import pilot
 from spmoe.model.problem.standard_form import Problem, standardize
 from spmoe.model.problem.whitening import RedundantColumnsError
+from spmoe.model.search.multistart import Multistart
 from spmoe.model.search.optimizer import Optimizer
+from spmoe.model.search.rivals import rivals
 from spmoe.model.search.runs import Run
-from spmoe.model.search.searching import Search, SearchResult
+from spmoe.model.search.searching import Search
 
 
 def fit(options: Options, rows: Observations) -> Fitted:
     """Fit from several starts, and keep the best."""
-    return Fitter(options, rows).fit(options.errors, options.n_experts, options.min_scale_fraction)
+    fitter = Fitter(options, rows, with_rivals=True)
+    return fitter.fit(options.errors, options.n_experts, options.min_scale_fraction)
 
 
 class Fitter:
@@ -32,8 +35,8 @@ class Fitter:
     Each fit equals the one made alone, except that all up to `options.n_experts` share a pilot.
     """
 
-    def __init__(self, options: Options, rows: Observations) -> None:
-        self.options, self.rows = options, rows
+    def __init__(self, options: Options, rows: Observations, with_rivals: bool = False) -> None:
+        self.options, self.rows, self.with_rivals = options, rows, with_rivals
         names = rows.names or validation.stand_in_names(rows.X.shape[1])
         self.columns = Columns(
             names,
@@ -44,7 +47,10 @@ class Fitter:
         self._problems: dict[tuple[int, bool], Problem] = {}
         self._searches: dict[tuple[Problem, float, bool], Search] = {}
 
-    def fit(self, errors: str, n_experts: int, min_scale_fraction: float | None) -> Fitted:
+    def fit(
+        self, errors: str, n_experts: int, min_scale_fraction: float | None, thorough: bool = True
+    ) -> Fitted:
+        """Without `thorough`, a search that is not soon confirmed stops, and is `trailing`."""
         options = replace(
             self.options, errors=errors, n_experts=n_experts, min_scale_fraction=min_scale_fraction
         )
@@ -53,8 +59,38 @@ class Fitter:
         key = problem, _min_scale(options, problem.unit), adapt
         if key not in self._searches:
             self._searches[key] = Search(problem.rows, options, *key[1:])
-        found = self._searches[key].find(options.family, n_experts)
-        return with_free_directions(fitted_from(options, problem, found), self.rows)
+        found = self._searches[key].find(options.family, n_experts, thorough)
+        trailing = found.confirmed is False and not thorough
+        fitted = replace(
+            fitted_from(options, problem, found.best, found.runs),
+            confirmed=found.confirmed,
+            trailing=trailing,
+            **self._point_masses(problem, found),
+        )
+        if self.with_rivals and not trailing:
+            fitted = replace(fitted, rivals=tuple(self._rivals(options, problem, found)))
+        return with_free_directions(fitted, self.rows)
+
+    def _rivals(self, options: Options, problem: Problem, found: Multistart) -> Iterator[Rival]:
+        for run, agreement in rivals(found.optima, found.optimizer):
+            fitted = with_free_directions(fitted_from(options, problem, run, [run]), self.rows)
+            yield Rival(found.best.log_likelihood - run.log_likelihood, agreement, fitted)
+
+    def _point_masses(self, problem: Problem, found: Multistart) -> dict[str, Any]:
+        """Return the fields of a fit for the tied values of its run, or of a higher one."""
+        on_ties = [run for run in found.runs if run.point_masses and not run.degenerate]
+        higher = [run for run in on_ties if run.log_likelihood > found.best.log_likelihood]
+        run = found.best
+        if higher and not run.point_masses:
+            run = max(higher, key=lambda run: run.log_likelihood)
+        masses = set()
+        for standardized in run.point_masses:
+            censoring, y = self.rows.censoring, self.rows.y
+            exact = y[(self.rows.weights > 0) & (True if censoring is None else censoring == 0)]
+            value = exact[np.abs(exact - (problem.centre + problem.unit * standardized)).argmin()]
+            masses.add((float(value), int(np.count_nonzero(exact == value))))
+        gain = run.log_likelihood - found.best.log_likelihood
+        return {"point_masses": tuple(sorted(masses)), "point_mass_gain": gain}
 
     def problem(self, options: Options) -> Problem:
         """Return the rows in standard form, with the pilot scale that these options need."""
@@ -119,7 +155,7 @@ def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -
     problem = standardize(rows, earlier.columns, earlier.n_experts, earlier.pilot_scale)
     run = Run("earlier fit", problem.parameters_of(earlier))
     Optimizer.of(problem.rows, options, options.family).to_convergence.advance(run)
-    return with_free_directions(fitted_from(options, problem, SearchResult(run, [run], None)), rows)
+    return with_free_directions(fitted_from(options, problem, run, [run]), rows)
 
 
 def warm_up() -> None:
@@ -128,9 +164,8 @@ def warm_up() -> None:
     fit(Options(n_init=1, max_iter=1, random_state=0), Observations(X[:, None], y, np.ones(20)))
 
 
-def fitted_from(options: Options, problem: Problem, found: SearchResult) -> Fitted:
-    """Return what a search found, in the user's units."""
-    best, runs, confirmed = found
+def fitted_from(options: Options, problem: Problem, best: Run, runs: Sequence[Run]) -> Fitted:
+    """Return the best of these runs, in the user's units."""
     proportions, parameters = best.in_order()
     errors = problem.errors(options.family, parameters)
     return Fitted(
@@ -148,10 +183,10 @@ def fitted_from(options: Options, problem: Problem, found: SearchResult) -> Fitt
         min_scales=parameters.min_scales * problem.unit,
         pilot_scale=problem.unit,
         starts=_start_records(options, problem, runs),
-        confirmed=confirmed,
         thin=options.n_experts > 1 and any(best.rows_lacking),
         handicap=best.thin_penalty if options.n_experts > 1 else 0.0,
         fits_exactly=problem.fits_exactly or best.on_ties,
+        on_point_mass=bool(best.point_masses),
     )
 
 

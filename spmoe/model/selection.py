@@ -15,6 +15,7 @@ from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
+from spmoe.model.search.searching import plausible_gain
 
 CRITERIA = ("bic", "icl")
 AUTO_FAMILIES = ("npmle", "skew-npmle")
@@ -64,6 +65,11 @@ class Comparison:
     def value(self, candidate: Candidate) -> float:
         return self.criteria[candidate][self.criterion]
 
+    def could_win(self, candidate: Candidate, margin: float) -> bool:
+        """Tell whether a sound fit with a criterion lower by `margin` would be chosen."""
+        penalized = self.value(candidate) + 2 * self.all_fits[candidate].handicap
+        return (False, False, penalized - margin) <= self._rank(self.chosen)
+
     @property
     def passed_over(self) -> list[Candidate]:
         """The fits whose criterion is better than the chosen one's, the best first."""
@@ -73,14 +79,11 @@ class Comparison:
     @property
     def point_masses(self) -> list[tuple[float, int]]:
         """The tied values, with their counts, that bear on the choice."""
-        contenders = [self.chosen, *self.passed_over]
-        masses = (
-            mass
-            for candidate, fitted in self.all_fits.items()
-            if candidate in contenders or not fitted.on_point_mass
-            for mass in fitted.point_masses
-        )
-        return sorted(set(masses))
+        least, masses = self.value(self.chosen), set(self.best.point_masses)
+        for candidate, fitted in self.all_fits.items():
+            if self.value(candidate) - 2 * fitted.point_mass_gain < least:
+                masses.update(fitted.point_masses)
+        return sorted(masses)
 
     def cautions(self) -> Iterator[Caution]:
         """Yield what needs attention in the choice. The fits have cautions of their own."""
@@ -169,19 +172,31 @@ def compare(
 ) -> Comparison:
     """Fit each of `families`, by default that of the options, with each number of experts.
 
-    `progress` is called with the number of experts after each fit.
+    Each is searched quickly, and then thoroughly if that could make it the choice. `progress` is
+    called with the number of experts as each fit is settled.
     """
     validation.require_choice("criterion", criterion, CRITERIA)
     validation.require_number("entropy_weight", entropy_weight, zero=True)
     counts, families = _ascending(counts), families or [options.errors]
-    fitter = Fitter(replace(options, n_experts=counts[-1]), rows)
-    fits = {}
-    for count in counts:
-        for family in families:
-            fits[family, count] = fitter.fit(family, count, options.min_scale_fraction)
-            if progress is not None:
-                progress(count)
-    criteria = {each: fitted.criteria(rows, entropy_weight) for each, fitted in fits.items()}
+    fitter = Fitter(replace(options, n_experts=counts[-1]), rows, with_rivals=True)
+    candidates = [(family, count) for count in counts for family in families]
+    fits: dict[Candidate, Fitted] = {}
+    criteria: dict[Candidate, Mapping[str, float]] = {}
+
+    def fit(candidate: Candidate, thorough: bool) -> None:
+        fits[candidate] = fitter.fit(*candidate, options.min_scale_fraction, thorough)
+        criteria[candidate] = fits[candidate].criteria(rows, entropy_weight)
+
+    for candidate in candidates:
+        fit(candidate, thorough=len(candidates) == 1)
+    weights = rows.weights[rows.weights > 0]
+    margin = 2 * plausible_gain(len(weights), float(weights.mean()))
+    for candidate in candidates:
+        so_far = Comparison(fits, criteria, criterion)
+        if fits[candidate].trailing and so_far.could_win(candidate, margin):
+            fit(candidate, thorough=True)
+        if progress is not None:
+            progress(candidate[1])
     return Comparison(fits, criteria, criterion)
 
 

@@ -29,6 +29,8 @@ class Family:
     min_scale_fraction: float = 0.05
     # The family whose fit, and not the partition itself, is this one's start.
     starts_from: str | None = None
+    # A family whose members all belong to this one, so that this one's fit is never below it.
+    nested: str | None = None
     # True if `update` climbs the whole likelihood over a mixing distribution of Normal scales.
     nonparametric: bool = False
     # `update` for `MANY_ROWS` or more. It pools its sums, so that threads can share the rows.
@@ -54,6 +56,8 @@ class Family:
             self,
             name=f"skew-{self.name}",
             label=f"Skew-{self.label}",
+            starts_from=self.starts_from and f"skew-{self.starts_from}",
+            nested=self.name,
             update_line=update_line_and_skewness,
             two_piece_of=self,
         )

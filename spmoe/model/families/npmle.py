@@ -56,6 +56,7 @@ FAMILY = Family(
     min_scale_fraction=0.4,
     # From a raw partition, a narrow scale can pin the coefficients to a few rows.
     starts_from="t",
+    nested="normal",
     nonparametric=True,
     update_on_many=binned_step,
     tails=normal_mixture_tails,

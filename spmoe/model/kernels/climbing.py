@@ -1,9 +1,10 @@
-"""ECM iterations up to a stopping rule, accelerated by SQUAREM."""
+"""ECM iterations up to a stopping rule, accelerated by SQUAREM or by quasi-Newton steps."""
 
 import math
 
 import numpy as np
 
+from spmoe.model.kernels import plug_ins
 from spmoe.model.kernels.acceleration import (
     Path,
     Point,
@@ -15,10 +16,12 @@ from spmoe.model.kernels.acceleration import (
 from spmoe.model.kernels.ecm import ecm_iteration, evaluate
 from spmoe.model.kernels.gate import is_separated
 from spmoe.model.kernels.jit import entry_point, inlined
+from spmoe.model.kernels.known_optima import approached
 from spmoe.model.kernels.linear_algebra import total, zero_matrix, zeros
-from spmoe.model.kernels.plug_ins import NO_DATA
 from spmoe.model.kernels.state import (
+    NO_OPTIMA,
     Censored,
+    KnownOptima,
     Observed,
     Outputs,
     Parameters,
@@ -58,13 +61,21 @@ def _allocate(data: Observed, routines: Routines, outputs: Outputs) -> Work:
 
 @entry_point
 def run_ecm(
-    data: Observed, routines: Routines, settings: Settings, parameters: Parameters, outputs: Outputs
-) -> tuple[int, bool, bool]:
+    data: Observed,
+    routines: Routines,
+    settings: Settings,
+    parameters: Parameters,
+    known: KnownOptima,
+    outputs: Outputs,
+) -> tuple[int, bool, bool, int]:
     """Climb from `parameters`, in place, until a cycle gains less than the tolerance.
 
-    A cycle is two iterations and a third from a point extrapolated along them, which is kept only
-    if it ends higher. Return the number of iterations, and whether they converged and whether the
-    gate is separated.
+    Under SQUAREM a cycle is two iterations and a third from a point extrapolated along them, which
+    is kept only if it ends higher. With `routines.quasi_newton`, the first iteration is followed
+    by turns of quasi-Newton steps and one iteration, which is the cycle that must gain nothing.
+
+    Return the number of iterations and steps, whether they converged, whether the gate is
+    separated, and the known optimum near which they stopped, or -1.
     """
     work, history = _allocate(data, routines, outputs), outputs.history
     skewness = parameters.skewness.reshape((len(parameters.skewness), 1))
@@ -75,12 +86,22 @@ def run_ecm(
     # A directional derivative D is worth about D^2 / n in log-likelihood.
     derivative_tolerance = math.sqrt(settings.tol) * total_weight
     history[0] = cycle_start = evaluate(data, routines, settings, parameters, work)
-    iteration, phase, converged = 0, 0, False
+    iteration, phase, converged, reached = 0, 0, False, -1
     length, max_length, derivative = 1.0, _STEP_GROWTH, 0.0
 
     while iteration < settings.max_iter and not (converged or math.isnan(history[iteration])):
+        if routines.quasi_newton and iteration > 0:
+            address, phase = routines.quasi_newton, 2
+            iteration = plug_ins.quasi_newton(
+                address, data, routines, settings, parameters, work, known, history, iteration
+            )
+            cycle_start = history[iteration]
+        reached = approached(known, history[iteration], work.log_likelihood)
+        if reached >= 0 or iteration == settings.max_iter:
+            break
+
         copy_into(path[phase], point)
-        if phase == 2:
+        if phase == 2 and not routines.quasi_newton:
             length = min(step_length(path), max_length)
             if length > 1:
                 extrapolate(path, length, point)
@@ -102,17 +123,20 @@ def run_ecm(
             converged = gain <= tolerance and derivative <= derivative_tolerance
         phase = (phase + 1) % 3
 
-    separated = is_separated(data, routines.team, parameters.gate, work, settings.gate_bound)
-    return iteration, converged, separated
+    separated = reached < 0 and is_separated(
+        data, routines.team, parameters.gate, work, settings.gate_bound
+    )
+    return iteration, converged, separated, reached
 
 
 def compile_loop() -> None:
     """Compile `run_ecm`, or load it, before any family."""
     matrix, vector = np.zeros((0, 0)), np.zeros(0)
     run_ecm.prepare(
-        NO_DATA,
-        Routines(0, 0, 0, 0, False),
+        plug_ins.NO_DATA,
+        plug_ins.NO_ROUTINES,
         Settings(0.0, 0),
-        Parameters(matrix, matrix, matrix, matrix, vector, vector),
+        plug_ins.NO_PARAMETERS,
+        NO_OPTIMA,
         Outputs(vector, matrix, vector),
     )

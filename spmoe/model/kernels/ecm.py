@@ -59,7 +59,7 @@ def cm_step_1_errors(
     """
     highest = 0.0
     for k in range(len(parameters.coef)):
-        errors = _errors_of(k, parameters, settings)
+        errors = errors_of(k, parameters, settings)
         rows = _rows_of(k, data, routines, parameters, work)
         if routines.nonparametric:
             units.fill_log_factor(data.unit_of_row, work, k)
@@ -94,7 +94,7 @@ def cm_step_3_experts(
     """
     weight = work.row_weight
     for k in range(len(parameters.coef)):
-        errors, residual = _errors_of(k, parameters, settings), work.residual[k]
+        errors, residual = errors_of(k, parameters, settings), work.residual[k]
         if routines.update_line:
             rows, coef = _rows_of(k, data, routines, parameters, work), parameters.coef[k]
             plug_ins.update_line(
@@ -118,7 +118,7 @@ def evaluate(
     if n_free > 0:
         shrink_to_bound(parameters.gate.ravel()[: n_free * size], size, settings.gate_bound)
     for k in range(n_free + 1):
-        response.project(routines, _errors_of(k, parameters, settings))
+        response.project(routines, errors_of(k, parameters, settings))
     evaluate_gate(data.gate_design, parameters.gate, work)
     penalty = penalty_of(data, routines, work, work.scratch[:0])
     _evaluate_experts(data, routines, settings, parameters, work)
@@ -131,7 +131,7 @@ def _evaluate_experts(
 ) -> None:
     """Fill `work.residual` with r_ik and `work.log_error_density` with log f_k(r_ik)."""
     for k in range(len(parameters.coef)):
-        errors, residual = _errors_of(k, parameters, settings), work.residual[k]
+        errors, residual = errors_of(k, parameters, settings), work.residual[k]
         residuals(data.expert_design, data.response, parameters.coef[k], residual)
         response.log_likelihoods(
             routines, work.censored, residual, errors, work.log_error_density[k]
@@ -156,7 +156,7 @@ def _rows_of(
 
 
 @kernel
-def _errors_of(k: int, parameters: Parameters, settings: Settings) -> Errors:
+def errors_of(k: int, parameters: Parameters, settings: Settings) -> Errors:
     scales, shapes = parameters.scales[k], parameters.shapes[k]
     return Errors(
         scales, shapes, parameters.min_scales[k], settings.min_df, parameters.skewness[k : k + 1]

@@ -88,7 +88,7 @@ def penalty_of(data: Observed, routines: Routines, work: Work, score: Array) -> 
 
 
 @kernel
-def _times_metric(flat: Array, size: int) -> Array:
+def times_metric(flat: Array, size: int) -> Array:
     """Return M v, where v'M v is the squared steepness of the flattened coefficients v."""
     n_free = len(flat) // size
     result = zeros(len(flat))
@@ -102,7 +102,7 @@ def _times_metric(flat: Array, size: int) -> Array:
 
 
 @kernel
-def _plus_metric(matrix: Array, multiple: float, size: int) -> Array:
+def plus_metric(matrix: Array, multiple: float, size: int) -> Array:
     """Return matrix + multiple * M."""
     n_free = len(matrix) // size
     result = matrix.copy()
@@ -117,7 +117,7 @@ def _plus_metric(matrix: Array, multiple: float, size: int) -> Array:
 @kernel
 def shrink_to_bound(flat: Array, size: int, bound: float) -> float:
     """Scale the flattened coefficients down to the bound if past it; return their steepness."""
-    steepness = math.sqrt(max(dot(flat, _times_metric(flat, size)), 0.0))
+    steepness = math.sqrt(max(dot(flat, times_metric(flat, size)), 0.0))
     if steepness > bound:
         for j in range(len(flat)):
             flat[j] *= bound / steepness
@@ -134,17 +134,17 @@ def _bounded_newton_target(
     m = 0, the plain Newton step, m is raised by Newton's method on 1 / steepness = 1 / bound.
     """
     target = zeros(len(current))
-    metric_current = _times_metric(current, size)
+    metric_current = times_metric(current, size)
     multiplier = 0.0
     for _ in range(50):
-        factor = _plus_metric(info, multiplier + ridge, size)
+        factor = plus_metric(info, multiplier + ridge, size)
         cholesky(factor)
         for j in range(len(target)):
             target[j] = score[j] - multiplier * metric_current[j]
         solve(factor, target)
         for j in range(len(target)):
             target[j] += current[j]
-        metric_target = _times_metric(target, size)
+        metric_target = times_metric(target, size)
         square = dot(target, metric_target)
         if square <= (bound * (1 + 1e-9)) ** 2:
             break
@@ -208,9 +208,9 @@ def is_separated(data: Observed, team: int, gate: Array, work: Work, bound: floa
     if n_free == 0:
         return False
     flat = gate.ravel()[: n_free * size]
-    if dot(flat, _times_metric(flat, size)) >= (bound * (1 - 1e-4)) ** 2:
+    if dot(flat, times_metric(flat, size)) >= (bound * (1 - 1e-4)) ** 2:
         return True
     _, information = score_and_information(data, work, team)
     weight = data.unit_weight
     row_weight = team_sum(team, total(weight)) / team_sum(team, float(len(weight)))
-    return cholesky(_plus_metric(information, -row_weight / bound**2, size)) == -math.inf
+    return cholesky(plus_metric(information, -row_weight / bound**2, size)) == -math.inf

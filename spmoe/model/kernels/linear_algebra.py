@@ -58,6 +58,21 @@ def dot(left: Array, right: Array) -> float:
 
 
 @kernel
+def dot_each(design: Array, values: Array, out: Array) -> None:
+    """Fill `out` (d,) with X'values, by four variables at a time so that their loads overlap."""
+    last = len(design) - 1
+    out[0] = total(values)  # the intercept's
+    for j in range(1, len(design), 4):
+        second, third, fourth = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a, b, c, d = design[j], design[second], design[third], design[fourth]
+        by_a = by_b = by_c = by_d = 0.0
+        for i in range(len(values)):
+            by_a, by_b = by_a + values[i] * a[i], by_b + values[i] * b[i]
+            by_c, by_d = by_c + values[i] * c[i], by_d + values[i] * d[i]
+        out[j], out[second], out[third], out[fourth] = by_a, by_b, by_c, by_d
+
+
+@kernel
 def linear_predictor(design: Array, coef: Array, out: Array) -> None:
     """Fill `out` (n,) with X coef, for a design (d, n) whose first row is ones."""
     for start in range(0, len(out), BLOCK):
@@ -65,7 +80,14 @@ def linear_predictor(design: Array, coef: Array, out: Array) -> None:
         intercept = coef[0]
         for i in range(len(part)):
             part[i] = intercept
-        for j in range(1, len(coef)):
+        fours_end = len(coef) - (len(coef) - 1) % 4
+        for j in range(1, fours_end, 4):  # four variables for each load and store of `out`
+            a, b = design[j, start:], design[j + 1, start:]
+            c, d = design[j + 2, start:], design[j + 3, start:]
+            by_a, by_b, by_c, by_d = coef[j], coef[j + 1], coef[j + 2], coef[j + 3]
+            for i in range(len(part)):
+                part[i] += by_a * a[i] + by_b * b[i] + by_c * c[i] + by_d * d[i]
+        for j in range(fours_end, len(coef)):
             variable, slope = design[j, start : start + BLOCK], coef[j]
             for i in range(len(part)):
                 part[i] += slope * variable[i]

@@ -7,12 +7,22 @@ compiled only when it is first used.
 import numpy as np
 
 from spmoe.model.kernels.jit import plug_in
-from spmoe.model.kernels.state import Errors, Observed, Routines, Work, plain_rows
+from spmoe.model.kernels.state import (
+    NO_OPTIMA,
+    Errors,
+    Observed,
+    Parameters,
+    Routines,
+    Settings,
+    Work,
+    plain_rows,
+)
 
 _VECTOR, _MATRIX = np.zeros(0), np.zeros((0, 0))
 _ERRORS = Errors(_VECTOR, _VECTOR, 0.0, 0.0, _VECTOR)
-_ROUTINES = Routines(0, 0, 0, 0, False)
 _ROWS = plain_rows(_VECTOR, _VECTOR)
+NO_ROUTINES = Routines(0, 0, 0, 0, False)
+NO_PARAMETERS = Parameters(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR)
 NO_DATA = Observed(_MATRIX, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _ROWS.unit_of_row)
 _WORK = Work._make([*[_MATRIX] * 6, *[_VECTOR] * 4, _ROWS.censored])
 
@@ -28,7 +38,7 @@ update, compile_update = plug_in(0.0, _ROWS, _ERRORS, _VECTOR)
 project, compile_project = plug_in(None, _ERRORS)
 # (routines, design, rows, errors, coef): CM-step 3 for a family that weighted least squares does
 # not suit. Change `coef` (d,) in place, for a design (d, n), and never lower the likelihood.
-update_line, compile_update_line = plug_in(None, _ROUTINES, _MATRIX, _ROWS, _ERRORS, _VECTOR)
+update_line, compile_update_line = plug_in(None, NO_ROUTINES, _MATRIX, _ROWS, _ERRORS, _VECTOR)
 
 # (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. `out` has
 # shape (3, n), and gets the log of the tail's probability, its derivative by the mean, and the
@@ -42,3 +52,7 @@ scale_tails, compile_scale_tails = plug_in(
 group_gain, compile_group_gain = plug_in(0.0, _ROWS, _VECTOR)
 # (data, work, score): see `firth.penalty`.
 firth, compile_firth = plug_in(0.0, NO_DATA, _WORK, _VECTOR)
+# See `quasi_newton.ascend`, which only large problems repay the compiling of.
+quasi_newton, compile_quasi_newton = plug_in(
+    0, NO_DATA, NO_ROUTINES, Settings(0.0, 0), NO_PARAMETERS, _WORK, NO_OPTIMA, _VECTOR, 0
+)

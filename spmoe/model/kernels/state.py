@@ -62,6 +62,7 @@ class Routines(NamedTuple):
     update_line: int = 0
     two_piece_tails: int = 0
     skewed: bool = False
+    quasi_newton: int = 0
 
 
 class Parameters(NamedTuple):
@@ -92,6 +93,18 @@ class Settings(NamedTuple):
     max_iter: int
     min_df: float = 1.0
     gate_bound: float = 100.0
+
+
+class KnownOptima(NamedTuple):
+    """Optima near which a run may stop, since the search has them. See `known_optima.py`."""
+
+    objectives: Array  # (m,)
+    lowest_objectives: Array  # (m,): a run below this is not near
+    radii: Array  # (m,)
+    log_likelihoods: Array  # (m, units)
+
+
+NO_OPTIMA = KnownOptima(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, 0)))
 
 
 class Censored(NamedTuple):

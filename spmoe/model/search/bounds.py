@@ -27,13 +27,9 @@ def typical_scales(run: Run, family: Family) -> Array:
 def with_lower_bounds(run: Run, optimizer: Optimizer) -> Run:
     """Return the run under the bounds that its rows support."""
     for k in range(len(run.parameters.coef)):
-        if _is_at_bound(run, k) and not run.rows_lacking[k]:
+        if run.is_at_bound(k) and not (run.rows_lacking[k] or run.point_masses):
             run = _lowered(run, k, optimizer)
     return run
-
-
-def _is_at_bound(run: Run, k: int) -> bool:
-    return bool(run.parameters.scales[k, 0] <= constants.AT_BOUND * run.parameters.min_scales[k])
 
 
 def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
@@ -45,7 +41,7 @@ def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
     if not optimizer.family.nonparametric:
         chance = price = constants.LEAST_BOUND_GAIN
     path, gains = [run], [0.0]
-    while _is_at_bound(path[-1], k):
+    while path[-1].is_at_bound(k):
         if len(path) > constants.MOST_BOUND_STEPS:
             # Gains without end come from ties, not from a narrow scale.
             chance = max(chance, gains[-1])
@@ -55,6 +51,8 @@ def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
         optimizer.advance(lower)
         if lower.degenerate or lower.rows_lacking[k]:
             break
+        if lower.point_masses:
+            return run.replace(on_ties=True)
         gains.append((lower.objective - path[-1].objective) / optimizer.rows.mean_weight)
         path.append(lower)
         if gains[-1] < chance / 2:

@@ -12,63 +12,77 @@ from spmoe.model.search.runs import Run
 from spmoe.model.search.starts import Start
 
 
-def search_until_confirmed(
-    multistart: Multistart, fresh: Iterator[Start], moves: Moves | None, min_scale: float
-) -> bool:
-    """Add runs. Return False if the budget ran out first."""
+class Confirmation:
+    """A search that begins quickly, and can be taken on until its best optimum is confirmed."""
 
-    def attempt(starts: list[Start]) -> None:
-        multistart.add([start.run(multistart.optimizer.family, min_scale) for start in starts])
-
-    for count in constants.FIRST_BATCHES:
-        attempt(list(islice(fresh, count)))
-        if not _is_evident(multistart):
-            break
-        if multistart.count_runs_at(multistart.best) >= constants.RUNS_TO_CONFIRM:
-            return True
-
-    gate, coef = multistart.best.parameters.gate, multistart.best.parameters.coef
-    affordable = (
-        constants.WORK_BUDGET / len(multistart.optimizer.rows) / (coef.size + gate[1:].size)
-    )
-    budget = np.clip(affordable, constants.FEWEST_RUNS, constants.MOST_RUNS)
-    rearrangements = moves.rearrangements() if moves and len(coef) > 1 else []
-    usable, record = multistart.best.rank
-    set_at = len(multistart.runs)
-    while len(multistart.runs) < budget:
-        moved = [move(_choose(multistart, moves)) for move in rearrangements if moves]
-        attempt([*islice(fresh, constants.FRESH_STARTS_PER_ROUND), *moved])
-        if multistart.best.rank > (
-            usable,
-            record + constants.LEAST_IMPROVEMENT * multistart.optimizer.rows.mean_weight,
-        ):
-            (usable, record), set_at = multistart.best.rank, len(multistart.runs)
-        # Where many optima come near the best, it takes longer to be sure of it.
-        patience = constants.PATIENCE + constants.PATIENCE_PER_OPTIMUM * len(
-            multistart.within(multistart.drop_margin)
+    def __init__(
+        self, multistart: Multistart, fresh: Iterator[Start], moves: Moves | None, min_scale: float
+    ) -> None:
+        self.multistart, self.fresh, self.moves, self.min_scale = (
+            multistart,
+            fresh,
+            moves,
+            min_scale,
         )
-        if (
-            len(multistart.runs) - set_at >= patience
-            and multistart.count_runs_at(multistart.best) >= constants.RUNS_TO_CONFIRM
-        ):
-            return True
-    return False
+        self.rows = multistart.optimizer.rows
+        multistart.confirmed = self._confirm_if_evident()
+        self._record, self._record_set_at = multistart.best.rank, len(multistart.runs)
 
+    def go_on(self, thorough: bool) -> Multistart:
+        """Return a copy of the search as it then stands."""
+        multistart, limit = self.multistart, self._budget() if thorough else constants.QUICK_RUNS
+        while not multistart.confirmed and len(multistart.runs) < limit:
+            self._try([*islice(self.fresh, constants.FRESH_STARTS_PER_ROUND), *self._moved()])
+            improvement = constants.LEAST_IMPROVEMENT * self.rows.mean_weight
+            if multistart.best.rank > self._record.plus(improvement):
+                self._record, self._record_set_at = multistart.best.rank, len(multistart.runs)
+            waited = len(multistart.runs) - self._record_set_at
+            multistart.confirmed = waited >= self._patience() and self._is_repeated()
+        return multistart.copy()
 
-def _is_evident(multistart: Multistart) -> bool:
-    """Tell whether the best has two experts at most, which the response alone tells apart."""
-    parameters = multistart.best.copy().parameters
-    if len(parameters.coef) > 2 or any(multistart.best.rows_lacking):
+    def _try(self, starts: list[Start]) -> None:
+        family = self.multistart.optimizer.family
+        self.multistart.add([start.run(family, self.min_scale) for start in starts], watch=True)
+
+    def _confirm_if_evident(self) -> bool:
+        for count in constants.FIRST_BATCHES:
+            self._try(list(islice(self.fresh, count)))
+            if not self._is_evident():
+                break
+            if self._is_repeated():
+                return True
         return False
-    parameters.gate[:] = 0.0
-    without_gate = Run("", parameters)
-    multistart.optimizer.evaluate_only.to_convergence.advance(without_gate)
-    return (
-        without_gate.entropy
-        < constants.EVIDENT_ENTROPY * multistart.optimizer.rows.observed.unit_weight.sum()
-    )
 
+    def _is_repeated(self) -> bool:
+        return self.multistart.count_runs_at(self.multistart.best) >= constants.RUNS_TO_CONFIRM
 
-def _choose(multistart: Multistart, moves: Moves) -> Run:
-    place = moves.rng.geometric(1 - constants.NEXT_OPTIMUM_CHANCE) - 1
-    return multistart.optima[min(place, len(multistart.optima) - 1)]
+    def _is_evident(self) -> bool:
+        """Tell whether the best has two experts at most, which the response alone tells apart."""
+        best = self.multistart.best
+        if len(best.parameters.coef) > 2 or any(best.rows_lacking):
+            return False
+        without_gate = Run("", best.copy().parameters)
+        without_gate.parameters.gate[:] = 0.0
+        self.multistart.optimizer.evaluate_only.to_convergence.advance(without_gate)
+        total_weight = self.rows.observed.unit_weight.sum()
+        return bool(without_gate.entropy < constants.EVIDENT_ENTROPY * total_weight)
+
+    def _moved(self) -> list[Start]:
+        """Return a start from each move, made from the best optimum of one of the best basins."""
+        if self.moves is None or len(self.multistart.best.parameters.coef) == 1:
+            return []
+        basins, rng = self.multistart.best_of_basins(), self.moves.rng
+        return [
+            move(basins[min(rng.geometric(1 - constants.NEXT_OPTIMUM_CHANCE), len(basins)) - 1])
+            for move in self.moves.rearrangements()
+        ]
+
+    def _patience(self) -> float:
+        n_near = len(self.multistart.within(self.multistart.drop_margin))
+        return constants.PATIENCE + constants.PATIENCE_PER_OPTIMUM * n_near
+
+    def _budget(self) -> float:
+        parameters = self.multistart.best.parameters
+        n_coefficients = parameters.coef.size + parameters.gate[1:].size
+        affordable = constants.WORK_BUDGET / (len(self.rows) * n_coefficients)
+        return float(np.clip(affordable, constants.FEWEST_RUNS, constants.MOST_RUNS))

@@ -26,6 +26,11 @@ SHORT_RUN = StoppingRule(1e-5, 60)
 SETTLED_RUN = StoppingRule(1e-7, 300)
 # Room for a run's history is set aside beforehand, so `max_iter` needs a limit.
 MOST_ITERATIONS = 10**7
+# Quasi-Newton steps repay their compiling from this many rows times coefficients of an expert.
+# Below it they save less than half of the time, and SQUAREM more often finds the better optimum.
+QUASI_NEWTON_WORK = 5000
+# A quasi-Newton step costs a third of an iteration or less, so the rules above allow more of them.
+STEPS_PER_ITERATION = 3
 
 # ---- Which runs go on
 
@@ -35,6 +40,11 @@ MOST_ITERATIONS = 10**7
 SAME_HEIGHT = 1.0
 SAME_OPTIMUM = 0.2
 SAME_OPTIMUM_ROWS = 1000
+# A run stops once it is below a known optimum and within this distance of it, plus this share of
+# what that optimum trails the best by: there is less to lose by mistaking a poor one.
+APPROACH_RADIUS, APPROACH_RADIUS_PER_GAP = 1.0, 0.5
+# Each known optimum costs a little in every iteration, so only the most often reached are watched.
+WATCHED_OPTIMA = 12
 # More rows would add memory to each run, and nothing to that comparison.
 COMPARED_ROWS = 100_000
 # A short run is dropped if it trails the best by this many times sqrt(rows), which is how the
@@ -44,6 +54,17 @@ DROP_MARGIN = 0.5
 CONTENDER_MARGIN = 1.0
 # The optima that are taken on to another family, or from a sample to all the rows.
 FOLLOWED_OPTIMA = 5
+# A thorough search takes more to another family, which can rank them differently.
+FOLLOWED_OPTIMA_OF_THOROUGH = 10
+
+# ---- Rivals
+
+# An optimum within this much of the best fits about as well: BIC would differ by six at most.
+RIVAL_MARGIN = 3.0
+# It is a rival if, for some expert, the rows that both give to it are less than this share of
+# those that either does. For two equal experts, that is when a ninth of the rows change sides.
+RIVAL_OVERLAP = 0.8
+MOST_RIVALS = 3
 
 # ---- Experts on few rows
 
@@ -53,13 +74,28 @@ DEGENERATE_ROWS_PER_COEFFICIENT = 2
 THIN_ROWS_PER_COEFFICIENT = 6
 # What a run loses in rank for each row that a thin expert lacks.
 THIN_PENALTY_PER_ROW = 1.0
-# The share of an expert's information, on any contrast, that must come from exact rows.
-EXACT_SHARE = 1e-4
+
+# ---- Experts on tied values
+
+# An expert whose scale is at its bound sits on a point mass if this share of its rows is within
+# one bound of its line. A t expert needs half of them there before its scale can fall to zero.
+POINT_MASS_SHARE = 0.5
+# Of those rows, this share must have one of a few values, each held by at least so many rows. A
+# line through many different values is a real relation that happens to be exact.
+TIED_SHARE = 0.9
+LEAST_TIES = 3
 
 # ---- When the best optimum is confirmed
 
 # The first starts come in batches of these sizes, so that an easy fit can stop after four.
 FIRST_BATCHES = (4, 2, 2, 2)
+# The runs of a quick search, which serves for a fit that trails the others in the criterion.
+QUICK_RUNS = 20
+# What further search may gain beyond it, as a multiple of sqrt(rows).
+PLAUSIBLE_GAIN = 0.5
+# A family that gains less than this for each expert over the family nested in it has the same
+# optima, and needs no search of its own. Under the nested family, the mean gain is about a half.
+NESTED_GAIN_PER_EXPERT = 2.0
 # The runs that must reach the best optimum. One or two often do so for a poor one.
 RUNS_TO_CONFIRM = 3
 # Below this entropy per row, with the gate left out, the response alone tells the experts apart.
@@ -70,6 +106,10 @@ FRESH_STARTS_PER_ROUND = 2
 # The chance that a move passes over an optimum for the next below it. The best is not always the
 # nearest to a better one.
 NEXT_OPTIMUM_CHANCE = 0.65
+# Optima that differ by less than this, in squared log-likelihood per row, are in one basin. Moves
+# start from the best of each basin, or a steep gate's many variants would take up all of them.
+BASIN_RADIUS = 0.01
+MOST_BASIN_OPTIMA = 60  # a move all but never starts from one further down
 # A smaller gain is the same optimum reached more exactly.
 LEAST_IMPROVEMENT = 0.1
 # The runs that must pass without improvement, and the further ones for each optimum near the best:

@@ -99,7 +99,7 @@ class Moves:
         design, coef, scales = data.expert_design[:, rows].T, start.coef.copy(), start.scales.copy()
         coef[k] += np.linalg.lstsq(design, data.response[rows] - design @ coef[k])[0]
         scales[k] = run.parameters.min_scales[k]
-        return Start("narrow line", start.gate, coef, scales)
+        return start._replace(kind="narrow line", coef=coef, scales=scales)
 
     def _without_one(self, run: Run) -> tuple[Run, Array]:
         kept = np.delete(

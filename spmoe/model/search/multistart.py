@@ -1,6 +1,9 @@
 """The optima found so far: run each start a short way, and set aside duplicates and poor ones."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -30,29 +33,36 @@ class Multistart:
         rows = self.optimizer.rows
         return constants.DROP_MARGIN * rows.mean_weight * float(np.sqrt(len(rows)))
 
-    def add(self, runs: Sequence[Run]) -> None:
-        """Take the runs a short way, and on until they settle if they are new and promising."""
+    def copy(self) -> Self:
+        """Return a search that can be finished, while this one goes on."""
+        result, own = copy(self), {run: run.copy() for run in self.runs}
+        for run in own.values():
+            run.duplicate_of = run.duplicate_of and own[run.duplicate_of]
+        result.runs, result.optima = list(own.values()), [own[run] for run in self.optima]
+        return result
+
+    def add(self, runs: Sequence[Run], watch: bool = False) -> None:
+        """Take the runs a short way, and on until they settle if they are new and promising.
+
+        With `watch`, a run stops as soon as it approaches a known optimum.
+        """
+        known = self._most_reached() if watch and self.screen else []
         self.runs += runs
-        self.short.advance_all(runs)
+        self.short.advance_all(runs, known)
         new = self._admit(runs)
         if self.best in new:  # first, since it raises the cutoff for the others
             new.remove(self.best)
-            self._settle([self.best])
-        self._settle([run for run in self.within(self.drop_margin) if run in new])
+            self._settle([self.best], known)
+        self._settle([run for run in self.within(self.drop_margin) if run in new], known)
 
-    def follow(self, earlier: "Multistart", begin: Callable[[Run], Run]) -> None:
-        """Begin a run at each of another family's, and take on those that promised there."""
-        self.confirmed = earlier.confirmed
+    def follow(self, earlier: "Multistart", begin: Callable[[Run], Run], count: int) -> None:
+        """Begin a run at each of another family's, and take on the `count` that promised most."""
         own = {run: begin(run) for run in earlier.runs if run.duplicate_of is None}
-        promising = (
-            earlier.within(earlier.drop_margin)[: constants.FOLLOWED_OPTIMA]
-            if self.screen
-            else list(own)
-        )
+        promising = earlier.promising(count) if self.screen else list(own)
+        before = list(self.runs)
         self.add([own[run] for run in promising])
-        others = [own[run] for run in own if run not in promising]
-        self.optimizer.evaluate_only.advance_all(others)
-        self.runs = [
+        self.optimizer.evaluate_only.advance_all([own[run] for run in own if run not in promising])
+        self.runs = before + [
             own.get(run) or own[run.original].replace(kind=run.kind, duplicate_of=own[run.original])
             for run in earlier.runs
         ]
@@ -66,32 +76,6 @@ class Multistart:
         self.optimizer.to_convergence.advance_all(self.contenders() if self.screen else self.runs)
         self.optima.sort(key=lambda run: (run.finished, run.rank), reverse=True)
 
-    def finished_on(self, optimizer: Optimizer) -> tuple[Run, list[Run]]:
-        """Take a search of a sample to all the rows. Return the best run, and all of them."""
-        own = {
-            run: run.copy().replace(finished=False) for run in self.runs if run.duplicate_of is None
-        }
-        taken = (
-            self.within(self.drop_margin)[: constants.FOLLOWED_OPTIMA] if self.screen else list(own)
-        )
-        promising, growth = (
-            [own[run] for run in taken],
-            len(optimizer.rows) / len(self.optimizer.rows),
-        )
-        if self.screen and len(promising) > 1:
-            optimizer.evaluate_only.advance_all(promising)
-            # A fit to a sample trails its own optimum by as much as the best's does.
-            cutoff = max(run.rank for run in promising)[1] - self.drop_margin * growth
-            promising = [run for run in promising if run.rank[1] >= cutoff]
-        optimizer._replace(final=True).advance_all(promising)
-        best = max(promising, key=lambda run: run.rank)
-        for run in own.keys() - taken:  # estimated, since each would cost a pass over the rows
-            gap = abs(self.best.log_likelihood - run.log_likelihood)
-            own[run].log_likelihood = best.log_likelihood - growth * gap
-        return best, [
-            own.get(run) or run.replace(duplicate_of=own[run.original]) for run in self.runs
-        ]
-
     def put_first(self, run: Run) -> None:
         self.optimizer.to_convergence.advance(run)
         self.runs.append(run)
@@ -101,7 +85,7 @@ class Multistart:
         """Keep this many runs in their order, dropping duplicates first and then the lowest."""
         if len(self.runs) > count:
             by_worth = sorted(
-                self.runs, key=lambda r: (r is self.best, r.duplicate_of is None, r.rank)
+                self.runs, key=lambda run: (run is self.best, run.duplicate_of is None, run.rank)
             )
             kept = set(by_worth[-count:])
             self.runs = [run for run in self.runs if run in kept]
@@ -109,11 +93,28 @@ class Multistart:
 
     def within(self, margin: float) -> list[Run]:
         """Return the optima that trail the best by no more than this."""
-        usable, score = self.best.rank
-        return [run for run in self.optima if run.rank >= (usable, score - margin)]
+        cutoff = self.best.rank.plus(-margin)
+        return [run for run in self.optima if run.rank >= cutoff]
 
     def contenders(self) -> list[Run]:
         return self.within(constants.CONTENDER_MARGIN * self.optimizer.rows.mean_weight)
+
+    def promising(self, count: int) -> list[Run]:
+        return self.within(self.drop_margin)[:count]
+
+    def best_of_basins(self) -> list[Run]:
+        """Return the leading optima, less those that are in the basin of a better one."""
+        leading = self.optima[: constants.MOST_BASIN_OPTIMA]
+        values = np.array([run.unit_log_likelihoods for run in leading])  # (optima, units)
+        values -= values[0]
+        products = values @ values.T
+        distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
+        apart = distances > constants.BASIN_RADIUS * len(self.optimizer.rows)
+        kept: list[int] = []
+        for position in range(len(leading)):
+            if apart[position, kept].all():
+                kept.append(position)
+        return [leading[position] for position in kept]
 
     def count_runs_at(self, optimum: Run) -> int:
         return sum(run.original is optimum for run in self.runs)
@@ -123,8 +124,16 @@ class Multistart:
         vars(old).update(vars(new), kind=old.kind)
         self.optima.sort(key=lambda run: run.rank, reverse=True)
 
-    def _settle(self, runs: Sequence[Run]) -> None:
-        self.settling.advance_all(runs)
+    def _most_reached(self) -> list[Run]:
+        """Return the best optimum, and those that the most runs have reached."""
+        if not self.optima:
+            return []
+        counts = Counter(run.original for run in self.runs)
+        others = sorted(self.optima[1:], key=lambda run: -counts[run])
+        return [self.best, *others][: constants.WATCHED_OPTIMA]
+
+    def _settle(self, runs: Sequence[Run], known: Sequence[Run]) -> None:
+        self.settling.advance_all(runs, known)
         self.optima = [run for run in self.optima if run not in runs]
         self._admit(runs)
 
@@ -133,9 +142,11 @@ class Multistart:
         rows, new = self.optimizer.rows, []
         near = constants.SAME_HEIGHT * rows.mean_weight
         same = constants.SAME_OPTIMUM * max(1, len(rows) / constants.SAME_OPTIMUM_ROWS)
-        for run in sorted(runs, key=lambda run: run.rank, reverse=True):
+        unmatched = [run for run in runs if run.duplicate_of is None]
+        for run in sorted(unmatched, key=lambda run: run.rank, reverse=True):
+            objective = run.objective
             for known in self.optima:
-                if abs(run.objective - known.objective) < near:
+                if abs(objective - known.objective) < near:
                     gap = run.unit_log_likelihoods - known.unit_log_likelihoods
                     if gap @ gap < same:
                         run.duplicate_of = known

@@ -7,13 +7,16 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.families.base import Family, compiled
-from spmoe.model.kernels.state import Settings
+from spmoe.model.kernels.plug_ins import compile_quasi_newton
+from spmoe.model.kernels.quasi_newton import ascend
+from spmoe.model.kernels.state import NO_OPTIMA, KnownOptima, Routines, Settings
 from spmoe.model.options import Options
 from spmoe.model.search import constants
 from spmoe.model.search.constants import StoppingRule
+from spmoe.model.search.point_masses import point_masses
 from spmoe.model.search.rows import StandardRows
 from spmoe.model.search.runs import Run
-from spmoe.model.search.threaded_loop import climb, count_parts
+from spmoe.model.search.threaded_loop import Outcome, climb, count_parts
 from spmoe.model.threads import in_threads
 
 
@@ -46,6 +49,7 @@ class Optimizer(NamedTuple):
     def at_most(self, rule: StoppingRule) -> Self:
         """Return the optimizer that stops by this rule, if that is sooner."""
         own, (tol, max_iter) = self.settings, rule
+        max_iter *= constants.STEPS_PER_ITERATION if self.quasi_newton else 1
         sooner = own._replace(tol=max(own.tol, tol), max_iter=min(own.max_iter, max_iter))
         return self._replace(settings=sooner)
 
@@ -65,42 +69,77 @@ class Optimizer(NamedTuple):
         divisible = self.rows.units.of_row is None and self.family.update_on_many and not self.firth
         return count_parts(len(self.rows)) if divisible else 1
 
+    @property
+    def quasi_newton(self) -> bool:
+        """Whether quasi-Newton steps take the place of SQUAREM.
+
+        Firth's penalty needs the cross-products that they would save, and a kink defeats them.
+        """
+        large = self.rows.data.expert_design.size >= constants.QUASI_NEWTON_WORK
+        return large and self.family.distribution.smooth and not self.firth
+
+    def routines(self) -> Routines:
+        """Compile, or load, what the loop needs."""
+        routines = compiled(self.family, *self.rows.needs, self.firth)
+        if self.quasi_newton and self.settings.max_iter > 1:
+            return routines._replace(quasi_newton=compile_quasi_newton(ascend))
+        return routines
+
     def posterior(self, run: Run) -> Array:
         return self.evaluate_only.advance(Run(run.kind, run.copy().parameters))
 
-    def advance_all(self, runs: Sequence[Run]) -> None:
+    def advance_all(self, runs: Sequence[Run], known: Sequence[Run] = ()) -> None:
+        """Advance each run. One that approaches a `known` optimum stops there, as its duplicate."""
+        targets = self._targets(known)
+
         def advance(run: Run) -> None:
-            self.advance(run)  # the posterior is dropped at once: it is as large as the data
+            outcome = self._climb(run, targets)  # its posterior is as large as the data
+            if outcome.reached >= 0:
+                run.duplicate_of = known[outcome.reached]
 
         in_threads(advance, runs, self.threads if self.n_parts == 1 else 1)
 
     def advance(self, run: Run) -> Array:
-        """Take the run to this optimizer's stopping rule, and return its posterior."""
-        rows, settings, data = self.rows, self.settings, self.rows.observed
+        """Take the run to this optimizer's stopping rule, and return its posterior (K, n)."""
+        return self._climb(run, NO_OPTIMA).posterior
+
+    def _targets(self, known: Sequence[Run]) -> KnownOptima:
+        if not known:
+            return NO_OPTIMA
+        objectives, weight = np.array([run.objective for run in known]), self.rows.mean_weight
+        gaps = np.maximum(max(run.rank for run in known).score - objectives, 0.0) / weight
+        radii = constants.APPROACH_RADIUS + constants.APPROACH_RADIUS_PER_GAP * gaps
+        log_likelihoods = np.array([run.unit_log_likelihoods for run in known])
+        return KnownOptima(objectives, objectives - weight * radii, radii, log_likelihoods)
+
+    def _climb(self, run: Run, known: KnownOptima) -> Outcome:
+        settings, data = self.settings, self.rows.observed
         earlier = run.history[: -1 if self.resumes else 0]
         if len(earlier):
             settings = settings._replace(max_iter=max(settings.max_iter - len(earlier), 0))
-        routines = compiled(self.family, *rows.needs, self.firth)
-        history, posterior, log_likelihoods, run.converged, run.gate_separated = climb(
-            data, routines, settings, run.parameters, self.n_parts, self.threads
+        outcome = climb(
+            data, self.routines(), settings, run.parameters, known, self.n_parts, self.threads
         )
-        run.history = np.concatenate([earlier, history])
-        run.log_likelihood = float(log_likelihoods @ data.unit_weight)
-        run.unit_log_likelihoods = log_likelihoods[: constants.COMPARED_ROWS].copy()
-        n_experts, size = run.parameters.coef.shape
-        # In a very small sample, half of an equal share will do, if it is more than fix a line.
+        run.converged, run.gate_separated = outcome.converged, outcome.gate_separated
+        run.history = np.concatenate([earlier, outcome.history])
+        run.log_likelihood = float(outcome.unit_log_likelihood @ data.unit_weight)
+        run.unit_log_likelihoods = outcome.unit_log_likelihood[: constants.COMPARED_ROWS].copy()
+        self._judge_experts(run, outcome.posterior)
+        if self.final:
+            run.finished = True
+            of_units, weight = self.rows.units.first(outcome.posterior.T).T, data.unit_weight
+            run.proportions = of_units @ weight / weight.sum()
+            run.entropy = -sum(float(z * np.log(z + 1e-300) @ weight) for z in of_units)
+        return outcome
+
+    def _judge_experts(self, run: Run, posterior: Array) -> None:
+        """Record whether any expert is degenerate, thin or on a point mass."""
+        rows, (n_experts, size) = self.rows, run.parameters.coef.shape
+        # In a very small sample half of an equal share will do, if that is more than fix a line.
         attainable = max(size + 0.5, rows.n_known / (2 * n_experts))
         fewest = min(constants.DEGENERATE_ROWS_PER_COEFFICIENT * size, attainable)
         run.degenerate = min((posterior @ rows.counts).tolist()) < fewest
-        needed = constants.THIN_ROWS_PER_COEFFICIENT * size
-        run.rows_lacking = [
-            max(needed - has, 0.0) for has in (posterior @ rows.frequencies).tolist()
-        ]
+        needed, sizes = constants.THIN_ROWS_PER_COEFFICIENT * size, posterior @ rows.frequencies
+        run.rows_lacking = [max(needed - has, 0.0) for has in sizes.tolist()]
         run.thin_penalty = self.penalty_per_row * sum(run.rows_lacking)
-        if self.final:
-            run.finished = True
-            run.degenerate |= rows.leaves_a_line_free(posterior)
-            of_units, weight = rows.units.first(posterior.T).T, data.unit_weight
-            run.proportions = of_units @ weight / weight.sum()
-            run.entropy = -sum(float(z * np.log(z + 1e-300) @ weight) for z in of_units)
-        return posterior
+        run.point_masses = point_masses(run, rows, posterior)

@@ -47,6 +47,11 @@ class StandardRows:
         return float(self.counts.sum())
 
     @cached_property
+    def has_ties(self) -> bool:
+        exact = self.data.response[: self.n_exact]
+        return len(np.unique(exact)) < self.frequencies.sum()
+
+    @cached_property
     def needs(self) -> tuple[bool, bool, bool]:
         """Whether the kernels face many rows, censored rows and groups."""
         return len(self) >= MANY_ROWS, len(self.side) > 0, self.units.of_row is not None
@@ -92,21 +97,6 @@ class StandardRows:
         if len(self.side):
             _scatter_beyond_limits(data, self.side)
         return data
-
-    def leaves_a_line_free(self, posterior: Array) -> bool:
-        """Tell whether only censored rows speak to some contrast of an expert's coefficients."""
-        if len(self.side) == 0:
-            return False
-        exact, censored = np.split(self.data.expert_design, [self.n_exact], axis=1)
-        for weight in posterior * self.data.weight:
-            known = (exact * weight[: self.n_exact]) @ exact.T
-            bounded = (censored * weight[self.n_exact :]) @ censored.T
-            if (
-                np.linalg.eigvalsh(known - constants.EXACT_SHARE * bounded)[0]
-                < -1e-10 * weight.sum()
-            ):
-                return True
-        return False
 
 
 def _scatter_beyond_limits(data: Data, side: Array) -> None:

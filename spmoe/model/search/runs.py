@@ -2,14 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.state import Parameters
+from spmoe.model.search import constants
 
 _NOTHING = np.zeros(0)
+
+
+class Rank(NamedTuple):
+    """What runs are ordered by."""
+
+    soundness: int  # 0 if an expert is degenerate, 1 if one is on a point mass, and else 2
+    score: float  # the objective, less the penalty for thin experts
+
+    def plus(self, margin: float) -> "Rank":
+        return Rank(self.soundness, self.score + margin)
 
 
 @dataclass(eq=False)
@@ -26,6 +37,7 @@ class Run:
     rows_lacking: Sequence[float] = ()  # for each expert, to be no longer thin
     thin_penalty: float = 0.0  # what those cost it in `rank`
     on_ties: bool = False  # whether many rows lie exactly on an expert's line
+    point_masses: tuple[float, ...] = ()  # the tied responses on which an expert sits
     converged: bool = False
     gate_separated: bool = False
     degenerate: bool = False
@@ -37,8 +49,9 @@ class Run:
         return float(self.history[-1])
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        return not self.degenerate, self.objective - self.thin_penalty
+    def rank(self) -> Rank:
+        soundness = 0 if self.degenerate else 1 if self.point_masses else 2
+        return Rank(soundness, self.objective - self.thin_penalty)
 
     def copy(self) -> Self:
         return self.replace(parameters=Parameters._make([part.copy() for part in self.parameters]))
@@ -51,6 +64,11 @@ class Run:
     def original(self) -> "Run":
         return self if self.duplicate_of is None else self.duplicate_of.original
 
+    def is_at_bound(self, k: int) -> bool:
+        """Tell whether expert k's narrowest scale is at its lower bound."""
+        bound = self.parameters.min_scales[k]
+        return bool(self.parameters.scales[k, 0] <= constants.AT_BOUND * bound)
+
     def in_order(self) -> tuple[Array, Parameters]:
         """Put the largest expert first, and equal ones by their prediction at the mean row."""
         order = np.lexsort((self.parameters.coef[:, 0], -self.proportions.round(6)))
@@ -60,6 +78,8 @@ class Run:
     def status(self) -> str:
         if self.original.degenerate:
             return "degenerate"
+        if self.original.point_masses:
+            return "point mass"
         if self.duplicate_of is not None:
             return "duplicate"
         if not self.finished:

@@ -1,17 +1,25 @@
-"""The search for the best optimum: which starts to try, and when to stop."""
+"""The search for the best optimum: which starts to try, and how one family builds on another.
+
+A search is *quick* or *thorough*. The two differ only under `n_init="auto"`, where a thorough one
+goes on from the quick one until its best optimum is confirmed.
+"""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 from copy import copy
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from spmoe.model.arrays import Array
 from spmoe.model.families import FAMILIES, Family
-from spmoe.model.families.base import compiled
 from spmoe.model.options import Options
-from spmoe.model.search import confirming, constants, starts
+from spmoe.model.search import constants, starts
+from spmoe.model.search.all_rows import on_all_rows, sample_for_starts
 from spmoe.model.search.bounds import typical_scales, with_lower_bounds
+from spmoe.model.search.confirming import Confirmation
 from spmoe.model.search.moves import Moves
 from spmoe.model.search.multistart import Multistart
 from spmoe.model.search.optimizer import Optimizer
@@ -22,18 +30,17 @@ from spmoe.model.search.starts import Start
 from spmoe.model.validation import as_generator
 
 
-class SearchResult(NamedTuple):
-    best: Run
-    runs: list[Run]
-    confirmed: bool | None
-
-
 class _SharedStarts(NamedTuple):
     """What all families share at one number of experts."""
 
     rows: StandardRows
     partitioner: Partitioner
     fresh: Iterator[Start]  # a copy of it begins again
+
+
+def plausible_gain(n_rows: int, mean_weight: float) -> float:
+    """Return the most that a thorough search is taken to add to a quick one's log-likelihood."""
+    return constants.PLAUSIBLE_GAIN * mean_weight * float(np.sqrt(n_rows))
 
 
 class Search:
@@ -45,143 +52,181 @@ class Search:
 
     def __init__(self, rows: StandardRows, options: Options, min_scale: float, adapt: bool) -> None:
         self.rows, self.options, self.min_scale, self.adapt = rows, options, min_scale, adapt
+        self.auto = isinstance(options.n_init, str)
         self._seed = int(as_generator(options.random_state).integers(2**63))
         self._shared_starts: dict[int, _SharedStarts] = {}
-        self._multistarts: dict[tuple[Family, int], Multistart] = {}
+        self._confirmations: dict[tuple[Family, int], Confirmation] = {}
+        self._from_starts_made: dict[tuple[Family, int, bool], Multistart] = {}
+        self._searches_made: dict[tuple[Family, int, bool], Multistart] = {}
+        self._on_all_rows: dict[Family, dict[bytes, Run]] = defaultdict(dict)
 
-    def find(self, family: Family, n_experts: int) -> SearchResult:
-        """Return the best finished run, preferring any that is not degenerate, and all the runs."""
-        if family.starts_from:  # now, since another process may be compiling the loop
-            for each in (family, FAMILIES[family.starts_from], FAMILIES["normal"]):
-                compiled(each, *self._shared(n_experts).rows.needs, False)
-        multistart = self._multistart(family, n_experts)
-        if multistart.optimizer.rows is self.rows:
-            return SearchResult(multistart.best, multistart.runs, multistart.confirmed)
+    def find(self, family: Family, n_experts: int, thorough: bool = True) -> Multistart:
+        """Return the finished search, whose best run is a sound one if there is any."""
+        for each in (family.name, family.starts_from, family.nested):
+            # Now, since another process may be compiling the loop.
+            self._optimizer(FAMILIES[each or family.name], n_experts).routines()
+        found = self._search(family, n_experts, thorough and self.auto)
+        if found.optimizer.rows is self.rows:
+            return found
         optimizer = Optimizer.of(self.rows, self.options, family)
-        return SearchResult(*multistart.finished_on(optimizer), multistart.confirmed)
+        found = on_all_rows(found, optimizer, self._on_all_rows[family])
+        if family.skewed:  # all the rows may favour another optimum than the sample did
+            self._contain(found, self.find(family.symmetric, n_experts, thorough))
+        return found
 
-    def _multistart(self, family: Family, n_experts: int) -> Multistart:
-        if (family, n_experts) not in self._multistarts:
-            rows = self._shared(n_experts).rows
-            optimizer = Optimizer.of(rows, self.options, family)
-            if rows is not self.rows:
-                # A sample may miss a rare category, where Firth's penalty would be infinite.
-                optimizer = optimizer._replace(firth=False)
-            multistart = Multistart(optimizer, self.options.screen_starts)
-            fill = self._from_another_family if family.starts_from else self._from_partitions
-            if family.skewed:
-                fill = self._from_symmetric_family
-            fill(multistart, n_experts)
-            self._multistarts[family, n_experts] = multistart
-        return self._multistarts[family, n_experts]
+    def _search(self, family: Family, n_experts: int, thorough: bool) -> Multistart:
+        if family.nested is None:
+            return self._from_starts(family, n_experts, thorough)
+        key = family, n_experts, thorough
+        if key not in self._searches_made:
+            self._searches_made[key] = self._search_beside_nested(*key)
+        return self._searches_made[key]
 
-    def _from_partitions(self, multistart: Multistart, n_experts: int) -> None:
-        family, n_init = multistart.optimizer.family, self.options.n_init
-        partitioner = self._partitioner(n_experts)
-        first = copy(self._shared(n_experts).fresh)
-        if n_experts > 2 and self.options.init == "mixed":
-            smaller = self._multistart(family, n_experts - 1).best
-            splits = starts.split_starts(
-                partitioner, smaller.parameters.coef, multistart.optimizer.posterior(smaller)
-            )
-            first = itertools.chain.from_iterable(zip(splits, first, strict=True))
-        if isinstance(n_init, str):
-            moves = Moves(partitioner, multistart.short) if self.options.init == "mixed" else None
-            multistart.confirmed = confirming.search_until_confirmed(
-                multistart, first, moves, self.min_scale
-            )
+    def _search_beside_nested(self, family: Family, n_experts: int, thorough: bool) -> Multistart:
+        """Search a family that has another nested in it, as NPMLE has the Normal.
+
+        Its optima come from that family's and from its own starts. Each of those two searches is
+        thorough only if that could change the result.
+        """
+        starting = FAMILIES[family.starts_from or family.name]
+        own = self._from_starts(starting, n_experts, False)
+        nested = self._search(FAMILIES[str(family.nested)], n_experts, False)
+        rows = own.optimizer.rows
+        margin = plausible_gain(len(rows), rows.mean_weight)
+        nested_matters = nested.best.rank.plus(margin) >= own.best.rank
+        if thorough and own.confirmed and (nested.confirmed or not nested_matters):
+            return self._search(family, n_experts, False)
+        if thorough and nested_matters:
+            nested = self._search(nested.optimizer.family, n_experts, True)
+        alike = thorough and nested_matters and self._gains_little(family, own, nested)
+        if thorough and not alike:
+            own = self._from_starts(starting, n_experts, True)
+
+        count = constants.FOLLOWED_OPTIMA_OF_THOROUGH if thorough else constants.FOLLOWED_OPTIMA
+        found = own.copy() if family.starts_from is None else self._follow(family, own, count)
+        found.confirmed = own.confirmed
+        begin = partial(self._from_nested, nested=nested, family=family)
+        if alike:  # so the nested family's starts are this one's
+            found.follow(nested, begin, count)
+            found.confirmed = nested.confirmed
+        elif self.auto and nested_matters:
+            found.add([begin(run) for run in nested.promising(count if thorough else 1)], True)
+            found.confirmed = own.confirmed and nested.confirmed
+        self._finish(found)
+        self._contain(found, nested)
+        if not isinstance(self.options.n_init, str):
+            found.trim(self.options.n_init)
+        return found
+
+    def _gains_little(self, family: Family, own: Multistart, nested: Multistart) -> bool:
+        """Tell whether neither its own starts nor the nested optimum take the family far beyond."""
+        n_experts = len(nested.best.parameters.coef)
+        run = self._from_nested(nested.best, nested, family)
+        self._optimizer(family, n_experts).at_most(constants.SHORT_RUN).advance(run)
+        little = constants.NESTED_GAIN_PER_EXPERT * n_experts * own.optimizer.rows.mean_weight
+        return max(run.rank, own.best.rank) <= nested.best.rank.plus(little)
+
+    def _from_starts(self, family: Family, n_experts: int, thorough: bool) -> Multistart:
+        """Return the finished search from partitions of the rows, and from moves."""
+        key = family, n_experts, thorough
+        if key in self._from_starts_made:
+            return self._from_starts_made[key]
+        if thorough:
+            found = self._from_starts(family, n_experts, False)
+            if not found.confirmed:
+                found = self._finish(self._confirmations[family, n_experts].go_on(thorough))
         else:
-            multistart.add([s.run(family, self.min_scale) for s in itertools.islice(first, n_init)])
-        self._finish(multistart)
+            found = self._finish(self._first_runs(family, n_experts))
+        self._from_starts_made[key] = found
+        return found
 
-    def _from_another_family(self, multistart: Multistart, n_experts: int) -> None:
-        family = multistart.optimizer.family
-        earlier = self._multistart(FAMILIES[str(family.starts_from)], n_experts)
+    def _first_runs(self, family: Family, n_experts: int) -> Multistart:
+        multistart = Multistart(self._optimizer(family, n_experts), self.options.screen_starts)
+        partitioner, fresh = self._partitioner(n_experts), copy(self._shared(n_experts).fresh)
+        mixed = self.options.init == "mixed"
+        if n_experts > 2 and mixed:
+            smaller = self._from_starts(family, n_experts - 1, False).best
+            posterior = multistart.optimizer.posterior(smaller)
+            splits = starts.split_starts(partitioner, smaller.parameters.coef, posterior)
+            fresh = itertools.chain.from_iterable(zip(splits, fresh, strict=True))
+        if not isinstance(self.options.n_init, str):
+            first = itertools.islice(fresh, self.options.n_init)
+            multistart.add([start.run(family, self.min_scale) for start in first])
+            return multistart
+        moves = Moves(partitioner, multistart.short) if mixed else None
+        confirmation = Confirmation(multistart, fresh, moves, self.min_scale)
+        self._confirmations[family, n_experts] = confirmation
+        return confirmation.go_on(thorough=False)
+
+    def _follow(self, family: Family, earlier: Multistart, count: int) -> Multistart:
+        """Start from another family's optima, with this family's initial errors."""
+        n_experts = len(earlier.best.parameters.coef)
+        found = Multistart(self._optimizer(family, n_experts), self.options.screen_starts)
 
         def begin(run: Run) -> Run:
             return starts.from_run(run).run(family, self._bounds(run, earlier, family))
 
-        multistart.follow(earlier, begin)
+        found.follow(earlier, begin, count)
         if self.options.init == "mixed" and not self.adapt:
-            self._try_narrow_lines(multistart, earlier.best)
-        self._finish(multistart)
-        if family.nonparametric:
-            self._contain_normal(multistart, self._multistart(FAMILIES["normal"], n_experts))
-        if not isinstance(self.options.n_init, str):
-            multistart.trim(self.options.n_init)
+            self._try_narrow_lines(found, earlier.best)
+        return found
 
-    def _from_symmetric_family(self, multistart: Multistart, n_experts: int) -> None:
-        """Its optima are members of the skewed family, so runs from them end at least as high."""
-        earlier = self._multistart(multistart.optimizer.family.symmetric, n_experts)
-        multistart.follow(earlier, lambda run: Run(run.kind, run.copy().parameters))
-        self._finish(multistart)
-
-    def _try_narrow_lines(self, multistart: Multistart, earlier: Run) -> None:
+    def _try_narrow_lines(self, found: Multistart, earlier: Run) -> None:
         """Use the starts that the earlier family led to one optimum."""
-        bounds = multistart.best.parameters.min_scales
+        best, family, n_init = found.best, found.optimizer.family, self.options.n_init
+        bounds = best.parameters.min_scales
         if (bounds < constants.NARROW_BOUND * earlier.parameters.scales[:, 0]).any():
-            n_init = self.options.n_init
-            count = (
-                constants.NARROW_STARTS
-                if isinstance(n_init, str)
-                else n_init - len(multistart.optima)
+            spare = (
+                constants.NARROW_STARTS if isinstance(n_init, str) else n_init - len(found.optima)
             )
-            moves = Moves(self._partitioner(len(bounds)), multistart.short)
-            best = multistart.best
-            multistart.add(
-                [
-                    moves.narrow_line(best).run(multistart.optimizer.family, bounds)
-                    for _ in range(count)
-                ]
-            )
+            moves = Moves(self._partitioner(len(bounds)), found.short)
+            found.add([moves.narrow_line(best).run(family, bounds) for _ in range(spare)])
 
-    def _contain_normal(self, multistart: Multistart, normal_multistart: Multistart) -> None:
-        """The Normal fit is a member of the family, so a run from it ends at least as high."""
-        normal, best = normal_multistart.best, multistart.best
-        if multistart.confirmed:
-            multistart.confirmed = normal_multistart.confirmed
-        if (not normal.degenerate, normal.objective) > (not best.degenerate, best.objective):
-            run = Run("Normal fit", normal.copy().parameters)
-            run.parameters.min_scales[:] = self._bounds(
-                normal, normal_multistart, multistart.optimizer.family
-            )
-            multistart.settling.advance(run)
-            multistart.put_first(with_lower_bounds(run, multistart.short) if self.adapt else run)
+    def _contain(self, found: Multistart, nested: Multistart) -> None:
+        """The nested fit is a member of the family, so a run from it ends at least as high."""
+        theirs, ours = nested.best, found.best
+        if (theirs.rank.soundness, theirs.objective) > (ours.rank.soundness, ours.objective):
+            run = self._from_nested(theirs, nested, found.optimizer.family)
+            found.settling.advance(run)
+            found.put_first(with_lower_bounds(run, found.short) if self.adapt else run)
 
-    def _bounds(self, run: Run, earlier: Multistart, family: Family) -> np.ndarray:
-        """Each expert's bound follows the scale that it has in the earlier family's run."""
-        if not self.adapt:
+    def _from_nested(self, earlier: Run, nested: Multistart, family: Family) -> Run:
+        run = Run(f"{nested.optimizer.family.label} fit", earlier.copy().parameters)
+        run.parameters.min_scales[:] = self._bounds(earlier, nested, family)
+        return run
+
+    def _bounds(self, run: Run, earlier: Multistart, family: Family) -> Array:
+        """An expert's bound follows its scale in the earlier run, if the family asks for more."""
+        earlier_family = earlier.optimizer.family
+        if not self.adapt or family.min_scale_fraction == earlier_family.min_scale_fraction:
             return run.parameters.min_scales
-        own = family.min_scale_fraction * typical_scales(run, earlier.optimizer.family)
+        own = family.min_scale_fraction * typical_scales(run, earlier_family)
         return np.maximum(own, run.parameters.min_scales)
 
-    def _finish(self, multistart: Multistart) -> None:
+    def _finish(self, found: Multistart) -> Multistart:
         if self.adapt:
-            for run in multistart.contenders():
-                multistart.improve(run, with_lower_bounds(run, multistart.short))
-        multistart.finish()
+            for run in found.contenders():
+                found.improve(run, with_lower_bounds(run, found.short))
+        found.finish()
+        return found
+
+    def _optimizer(self, family: Family, n_experts: int) -> Optimizer:
+        rows = self._shared(n_experts).rows
+        optimizer = Optimizer.of(rows, self.options, family)
+        # A sample may miss a rare category, where Firth's penalty would be infinite.
+        return optimizer if rows is self.rows else optimizer._replace(firth=False)
 
     def _shared(self, n_experts: int) -> _SharedStarts:
         if n_experts not in self._shared_starts:
             rng = np.random.default_rng([self._seed, n_experts, 0])
-            rows = _sample(self.rows, n_experts, rng)
+            rows = sample_for_starts(self.rows, n_experts, rng)
             partitioner = Partitioner(rows, rng)
             kinds = starts.fresh_starts if self.options.init == "mixed" else starts.random_starts
-            self._shared_starts[n_experts] = _SharedStarts(
-                rows, partitioner, itertools.tee(kinds(partitioner, n_experts), 1)[0]
-            )
+            fresh = itertools.tee(kinds(partitioner, n_experts), 1)[0]
+            self._shared_starts[n_experts] = _SharedStarts(rows, partitioner, fresh)
         return self._shared_starts[n_experts]
 
     def _partitioner(self, n_experts: int) -> Partitioner:
         partitioner = copy(self._shared(n_experts).partitioner)
         partitioner.rng = np.random.default_rng([self._seed, n_experts, 1])
         return partitioner
-
-
-def _sample(rows: StandardRows, n_experts: int, rng: np.random.Generator) -> StandardRows:
-    """Return the rows that starts are tried on: all of them, unless there are very many."""
-    n_coefficients = n_experts * (len(rows.data.expert_design) + len(rows.data.gate_design))
-    size = max(constants.SAMPLE_ROWS, constants.SAMPLE_ROWS_PER_COEFFICIENT * n_coefficients)
-    return rows.sample(
-        size, constants.SAMPLE_ROWS_PER_COEFFICIENT * n_experts * len(rows.data.gate_design), rng
-    )

@@ -26,6 +26,7 @@ class Start(NamedTuple):
     gate: Array  # (K, g)
     coef: Array  # (K, d)
     scales: Array  # (K,)
+    skewness: Array | float = 0.0  # (K,), if it comes from a skewed fit
 
     def run(self, family: Family, min_scales: Array | float) -> Run:
         bounds = np.zeros(len(self.coef)) + min_scales
@@ -33,12 +34,9 @@ class Start(NamedTuple):
         for k, scale in enumerate(np.maximum(self.scales, bounds).tolist()):
             own_scales, own_shapes = family.initial(scale)
             scales[k, : len(own_scales)], shapes[k, : len(own_shapes)] = own_scales, own_shapes
-        return Run(
-            self.kind,
-            Parameters(
-                self.gate.copy(), self.coef.copy(), scales, shapes, bounds, np.zeros(len(bounds))
-            ),
-        )
+        skewness = np.zeros(len(bounds)) + self.skewness
+        gate, coef = self.gate.copy(), self.coef.copy()
+        return Run(self.kind, Parameters(gate, coef, scales, shapes, bounds, skewness))
 
 
 def from_membership(kind: str, partitioner: Partitioner, membership: np.ndarray) -> Start:
@@ -60,7 +58,9 @@ def from_labels(kind: str, partitioner: Partitioner, labels: Labels, n_experts: 
 
 def from_run(run: Run) -> Start:
     parameters = run.parameters
-    return Start(run.kind, parameters.gate, parameters.coef, parameters.scales[:, 0])
+    return Start(
+        run.kind, parameters.gate, parameters.coef, parameters.scales[:, 0], parameters.skewness
+    )
 
 
 def random_starts(partitioner: Partitioner, n_experts: int) -> Iterator[Start]:

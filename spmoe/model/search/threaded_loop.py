@@ -15,7 +15,15 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.climbing import compile_loop, run_ecm
-from spmoe.model.kernels.state import Observed, Outputs, Parameters, Routines, Settings
+from spmoe.model.kernels.state import (
+    NO_OPTIMA,
+    KnownOptima,
+    Observed,
+    Outputs,
+    Parameters,
+    Routines,
+    Settings,
+)
 from spmoe.model.search import constants
 
 _Meeting = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_int64, ctypes.c_int64)
@@ -27,6 +35,7 @@ class Outcome(NamedTuple):
     unit_log_likelihood: Array
     converged: bool
     gate_separated: bool
+    reached: int  # the known optimum near which the run stopped, or -1
 
 
 def count_parts(n_rows: int) -> int:
@@ -41,6 +50,7 @@ def climb(
     routines: Routines,
     settings: Settings,
     parameters: Parameters,
+    known: KnownOptima,
     n_parts: int,
     threads: int,
 ) -> Outcome:
@@ -48,13 +58,14 @@ def climb(
     n_experts, size = len(parameters.coef), len(data.expert_design) + len(data.gate_design)
     work = len(data.weight) * n_experts * (size * size / 16 + size + 20) * settings.max_iter
     if n_parts == 1 and work < constants.BRIEF_WORK:
-        return _climb(data, routines, settings, parameters)
+        return _climb(data, routines, settings, parameters, known)
+    known = known if n_parts == 1 else NO_OPTIMA  # the members must all decide alike
     compile_loop()
     team, pool = _Team(n_parts, threads), ThreadPoolExecutor(n_parts)
     copies = [Parameters(*(part.copy() for part in parameters)) for _ in range(n_parts)]
     try:
         futures = [
-            pool.submit(team.work, member, part, routines, settings, copies[member])
+            pool.submit(team.work, member, part, routines, settings, copies[member], known)
             for member, part in enumerate(_parts(data, n_parts))
         ]
         outcomes = [future.result() for future in futures]
@@ -70,13 +81,21 @@ def climb(
 
 
 def _climb(
-    data: Observed, routines: Routines, settings: Settings, parameters: Parameters
+    data: Observed,
+    routines: Routines,
+    settings: Settings,
+    parameters: Parameters,
+    known: KnownOptima,
 ) -> Outcome:
     history = np.empty(settings.max_iter + 1)
     posterior = np.empty((len(parameters.coef), len(data.weight)))
     outputs = Outputs(history, posterior, np.empty(len(data.unit_weight)))
-    iterations, converged, separated = run_ecm(data, routines, settings, parameters, outputs)
-    return Outcome(history[: iterations + 1], *outputs[1:], converged, separated)
+    iterations, converged, separated, reached = run_ecm(
+        data, routines, settings, parameters, known, outputs
+    )
+    return Outcome(
+        history[: iterations + 1], posterior, outputs.log_likelihood, converged, separated, reached
+    )
 
 
 class _Team:
@@ -95,12 +114,13 @@ class _Team:
         routines: Routines,
         settings: Settings,
         parameters: Parameters,
+        known: KnownOptima,
     ) -> Outcome:
         meeting = _Meeting(lambda *given: self._meet(member, *given))
         routines = routines._replace(team=ctypes.cast(meeting, ctypes.c_void_p).value or 0)
         try:
             with self._turns:
-                return _climb(data, routines, settings, parameters)
+                return _climb(data, routines, settings, parameters, known)
         except BaseException:
             self.barrier.abort()
             raise

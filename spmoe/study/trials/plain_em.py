@@ -13,7 +13,6 @@ from spmoe.model.fitting import Fitter, fitted_from
 from spmoe.model.observations import Observations
 from spmoe.model.search.optimizer import Optimizer
 from spmoe.model.search.partitions import Partitioner
-from spmoe.model.search.searching import SearchResult
 from spmoe.model.search.starts import random_starts
 from spmoe.study.config.settings import Config
 from spmoe.study.models import FitFunction, model_options
@@ -52,4 +51,4 @@ def _fit_once(config: Config, seed: int, fitter: Fitter, method: str, n_experts:
             break
     one_iteration.evaluate_only.to_convergence.advance(run)
     run.converged = after - before < LEAST_GAIN
-    return fitted_from(options, problem, SearchResult(run, [], None))
+    return fitted_from(options, problem, run, [])

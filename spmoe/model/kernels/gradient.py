@@ -1,0 +1,212 @@
+"""The parameters as one vector theta, with the log-likelihood's gradient and a rough information.
+
+    theta = (alpha_1, ..., alpha_K-1,  beta_1, phi_1,  ...,  beta_K, phi_K)
+    phi_k = (skewness, log scales, log shapes)
+
+By Fisher's identity the gradient is that of the complete data, with the posterior for the labels:
+
+    by alpha_k   sum_i w_i (z_ik - pi_ik) x_i
+    by beta_k    sum_i w_i z_ik p_ik r_ik x_i,  for p the expected precision
+    by phi_k     sum_i w_i z_ik d log f_k(r_ik) / d phi_k
+
+The last is a difference quotient, so a family needs to supply nothing for it. Beyond a bound the
+likelihood is taken to be that at the bound, which makes theta free.
+"""
+
+import math
+from typing import NamedTuple
+
+from spmoe.model.arrays import Array
+from spmoe.model.kernels import response
+from spmoe.model.kernels.ecm import errors_of
+from spmoe.model.kernels.gate import plus_metric, score_and_information, times_metric
+from spmoe.model.kernels.jit import inlined, kernel
+from spmoe.model.kernels.linear_algebra import (
+    add_cross_products,
+    assign,
+    cholesky,
+    dot,
+    dot_each,
+    support_size,
+    zero_matrix,
+)
+from spmoe.model.kernels.state import Errors, Observed, Parameters, Routines, Settings, Work
+from spmoe.model.kernels.team import team_sum_in_place
+from spmoe.model.kernels.vector_math import exp
+
+_DIFFERENCE = 1e-6  # in phi; the maximum is displaced by half of it
+_ROUNDING = 1e-8  # an information below this, per unit of a row's weight, is rounding error
+# Added to the information, per unit of a row's weight, so that a step stays finite in a direction
+# that the data leave free.
+_GATE_RIDGE, _LINE_RIDGE, _ERROR_RIDGE = 1e-3, 1e-6, 1.0
+
+
+class Slope(NamedTuple):
+    """At the current theta, which has length P."""
+
+    gradient: Array  # (P,)
+    # (P, P): the Cholesky factor of the ECM's block-diagonal information. An entry of theta with
+    # a zero on the diagonal is held: it has no effect, or is at its lower bound.
+    factor: Array
+
+
+@kernel
+def expert_start(parameters: Parameters, k: int) -> int:
+    """Return where beta_k begins in theta. For k = K, that is theta's length."""
+    start = (len(parameters.gate) - 1) * parameters.gate.shape[1]
+    for earlier in range(k):
+        start += parameters.coef.shape[1] + 1 + 2 * support_size(parameters.scales[earlier])
+    return start
+
+
+@inlined
+def pack(parameters: Parameters, theta: Array) -> None:
+    assign(theta, parameters.gate[:-1].ravel())
+    for k in range(len(parameters.coef)):
+        own = theta[expert_start(parameters, k) :]
+        assign(own, parameters.coef[k])
+        phi, size = own[parameters.coef.shape[1] :], support_size(parameters.scales[k])
+        phi[0] = parameters.skewness[k]
+        for s in range(size):
+            phi[1 + s] = math.log(parameters.scales[k, s])
+            phi[1 + size + s] = math.log(parameters.shapes[k, s])
+
+
+@inlined
+def unpack(theta: Array, routines: Routines, settings: Settings, parameters: Parameters) -> None:
+    gate = parameters.gate[:-1].ravel()
+    assign(gate, theta[: len(gate)])
+    for k in range(len(parameters.coef)):
+        own, size = theta[expert_start(parameters, k) :], parameters.coef.shape[1]
+        assign(parameters.coef[k], own[:size])
+        _set_errors(own[size:], routines, errors_of(k, parameters, settings))
+
+
+@kernel
+def _set_errors(phi: Array, routines: Routines, errors: Errors) -> None:
+    size = support_size(errors.scales)
+    errors.skewness[0] = phi[0]
+    for s in range(size):  # the limits keep the support's size, which a zero would change
+        errors.scales[s] = math.exp(min(max(phi[1 + s], -200.0), 200.0))
+        errors.shapes[s] = math.exp(min(max(phi[1 + size + s], -200.0), 200.0))
+    response.project(routines, errors)
+
+
+@kernel
+def _error_score(
+    data: Observed,
+    routines: Routines,
+    work: Work,
+    k: int,
+    errors: Errors,
+    phi: Array,
+    j: int,
+    difference: float,
+) -> tuple[float, float]:
+    """Return sum_i w_i z_ik s_i and sum_i w_i z_ik s_i^2, for s_i row i's score by phi[j]."""
+    value, moved = phi[j], work.scratch
+    phi[j] = value + difference
+    _set_errors(phi, routines, errors)
+    response.log_likelihoods(routines, work.censored, work.residual[k], errors, moved)
+    phi[j] = value
+    _set_errors(phi, routines, errors)
+    current, posterior, scores, squares = work.log_error_density[k], work.posterior[k], 0.0, 0.0
+    for i in range(len(moved)):
+        change = moved[i] - current[i]
+        scores += data.weight[i] * posterior[i] * change
+        squares += data.weight[i] * posterior[i] * change * change
+    return scores / difference, squares / difference**2
+
+
+@inlined
+def differentiate(
+    data: Observed,
+    routines: Routines,
+    settings: Settings,
+    parameters: Parameters,
+    work: Work,
+    theta: Array,
+    row_weight: float,
+    out: Slope,
+    refresh: bool,
+) -> None:
+    """Fill in the gradient, and the information too if `refresh`. Leaves `work` out of date.
+
+    `work` must be evaluated at `theta`. `row_weight` is the mean weight of a row.
+    """
+    gradient, information = out
+    size, no_values = len(data.expert_design), gradient[:0]
+    for j in range(len(theta)):
+        gradient[j] = 0.0
+        for m in range(len(theta) if refresh else 0):
+            information[j, m] = 0.0
+
+    for k in range(len(parameters.coef)):
+        start, end = expert_start(parameters, k), expert_start(parameters, k + 1)
+        errors, phi = errors_of(k, parameters, settings), theta[start + size : end]
+        for j in range(0 if routines.skewed else 1, len(phi)):
+            at = start + size + j
+            if refresh:  # by a step down, so that a lower bound makes it zero
+                _, information[at, at] = _error_score(
+                    data, routines, work, k, errors, phi, j, -_DIFFERENCE
+                )
+            if refresh or information[at, at] > 0:
+                gradient[at], _ = _error_score(data, routines, work, k, errors, phi, j, _DIFFERENCE)
+
+        residual, posterior = work.residual[k], work.posterior[k]
+        weight, score = work.row_weight, work.scratch
+        response.working_rows(routines, work.censored, residual, errors, weight, score)
+        for i in range(len(weight)):
+            weight[i] *= data.weight[i] * posterior[i]
+            score[i] = weight[i] * residual[i]
+        dot_each(data.expert_design, score, gradient[start : start + size])
+        if refresh:
+            block = zero_matrix(size, size)
+            add_cross_products(data.expert_design, weight, score, block, no_values)
+            for j in range(size):
+                block[j, j] += _LINE_RIDGE * block[0, 0]
+                assign(information[start + j, start:], block[j])
+
+    gate_size, score = len(data.gate_design), work.scratch[: len(data.unit_weight)]
+    for k in range(len(parameters.gate) - 1):
+        posterior, log_gate = work.unit_posterior[k], work.log_gate[k]
+        for i in range(len(score)):
+            score[i] = data.unit_weight[i] * (posterior[i] - exp(log_gate[i]))
+        dot_each(data.gate_design, score, gradient[k * gate_size : (k + 1) * gate_size])
+    team_sum_in_place(routines.team, gradient)
+
+    gate = parameters.gate[:-1].ravel()
+    multiplier = _keep_along_bound(gate, gate_size, settings.gate_bound, gradient)
+    if refresh:
+        team_sum_in_place(routines.team, information.ravel())
+        _regularize_errors(parameters, row_weight, information)
+        block = score_and_information(data, work, routines.team)[1]
+        block = plus_metric(block, multiplier + _GATE_RIDGE * row_weight, gate_size)
+        for j in range(len(block)):
+            assign(information[j], block[j])
+        cholesky(information)
+
+
+@inlined
+def _keep_along_bound(gate: Array, size: int, bound: float, gradient: Array) -> float:
+    """At the bound alpha'M alpha = bound^2, take from the gradient its outward part.
+
+    That part is lambda M alpha. Return the Lagrange multiplier lambda, or zero within the bound.
+    """
+    normal = times_metric(gate, size)
+    square = dot(gate, normal)
+    if square < (bound * (1 - 1e-6)) ** 2:
+        return 0.0
+    multiplier = max(dot(gate, gradient) / square, 0.0)
+    for j in range(len(gate)):
+        gradient[j] -= multiplier * normal[j]
+    return multiplier
+
+
+@inlined
+def _regularize_errors(parameters: Parameters, row_weight: float, information: Array) -> None:
+    for k in range(len(parameters.coef)):
+        first = expert_start(parameters, k) + parameters.coef.shape[1]
+        for j in range(first, expert_start(parameters, k + 1)):
+            held = not information[j, j] > _ROUNDING * row_weight
+            information[j, j] = 0.0 if held else information[j, j] + _ERROR_RIDGE * row_weight
