@@ -78,9 +78,10 @@ def test_ties_and_exact_fits_stay_finite_and_are_warned_about(errors, kind):
     rng = np.random.default_rng(3)
     X, y = two_lines(rng, 200, 0.4, lambda z: rng.normal(0, ~z * (kind != "exact")))
     y = np.where(y > 1, 5.0, y) if kind == "heaped" else y
+    expected = {"point_mass"} if kind == "heaped" else {"exact_fit", "scale_at_bound"}
     with pytest.warns(FitWarning) as caught:
         model = MixtureOfExperts(2, errors, random_state=0).fit(X, y)
-    assert {warning.message.kind for warning in caught} & {"exact_fit", "scale_at_bound"}
+    assert {warning.message.kind for warning in caught} & expected
     assert np.isfinite(model.log_likelihood_) and model.min_scale_ > 0
 
 
