@@ -30,8 +30,8 @@ _MOST_CAUSES = 3
 _FREE = "It depends on a coefficient that the data leave free."
 _SEPARATED = "It acts through a separated gate, so it has no standard error."
 _NO_MEAN = (
-    "The mean is infinite in these units. Use the effects on the fitted scale, or compare "
-    "predicted medians."
+    "The mean is infinite in these units, or too large to compute. Use the effects on the fitted "
+    "scale, or compare predicted medians."
 )
 
 
@@ -171,7 +171,7 @@ class MarginalEffects:
             involved = [position, 0, *(1 + columns.names.index(name) for name in alias.multiples)]
             relation = np.array([-1, alias.intercept, *alias.multiples.values()])
             parts = np.repeat([alias.in_experts, len(columns.gate) > 0], n_experts)
-            after, before = (gradient[np.ix_(parts, involved)] for gradient in gradients)
+            after, before = (gradient[np.ix_(parts, np.array(involved))] for gradient in gradients)
             difference = after - before
             allowed = (_OF_CHANGE * np.abs(difference) + _OF_SIZE * np.abs(after)) @ np.abs(
                 relation

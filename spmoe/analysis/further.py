@@ -60,6 +60,8 @@ def effects_by_variable(
         distribution="z" if summary.df is None else "t",
         df=np.nan if summary.df is None else float(summary.df),
     )
+    if doubt := scale.doubt_about_means(fitted, sample.rows.X, sample.data.offset.to_numpy()):
+        table["note"] = (table["note"] + f" {doubt}").str.strip()
     return labelled(table, labels)
 
 

@@ -11,7 +11,13 @@ import pandas as pd
 from spmoe.analysis.model_file import SavedModel
 from spmoe.analysis.new_rows import NewRows, read_new_rows
 from spmoe.analysis.response_scale import Predictions, ResponseScale
-from spmoe.analysis.rows import by_expert, censoring_column, every_row, memberships
+from spmoe.analysis.rows import (
+    by_expert,
+    censoring_column,
+    determined_shares,
+    every_row,
+    memberships,
+)
 from spmoe.data.names import level_label, listing
 from spmoe.inference import predictive
 from spmoe.inference.checks import check_level
@@ -63,26 +69,28 @@ def predicted_rows(
         notes += [f"In --known: {note}" for note in earlier.data.notes]
         shares = _group_shares(saved, X, new, earlier, notes)
 
-    predictions = Predictions(fitted, X, new.data.offset.to_numpy(), shares, scale)
-    means, free = predictions.expert_means(), fitted.free_directions
-    if np.isnan(means).any():
+    mixed, blank = determined_shares(fitted, X, shares)
+    predictions = Predictions(fitted, X, new.data.offset.to_numpy(), mixed, scale)
+    means, free_lines = predictions.expert_means(), fitted.free_directions.moves_lines(X)
+    if (np.isnan(means) & ~free_lines).any():
         request = replace(request, quantiles=list(dict.fromkeys([*request.quantiles, 0.5])))
         notes.append(_no_mean(saved, scale))
     notes += [*predictions.notes(), *_about_sides(saved), *_about_limits(saved, request)]
 
-    free_mixture, free_gate = free.moves_predictions(X, shares), free.moves_gate(X)
-    own_means = np.where(free.moves_lines(X), np.nan, means)
-    table = pd.DataFrame(_mixture_columns(predictions, means, request), index=new.data.X.index)
-    table[free_mixture] = np.nan
-    likeliest = own_means[np.arange(len(X)), shares.argmax(axis=1)]
+    columns = _mixture_columns(predictions, np.where(free_lines, 0.0, means), request)
+    table = pd.DataFrame(columns, index=new.data.X.index)
+    table[blank] = np.nan
+    means, free_gate = np.where(free_lines, np.nan, means), fitted.free_directions.moves_gate(X)
+    likeliest = means[np.arange(len(X)), shares.argmax(axis=1)]
     table.insert(1, "most_probable", np.where(free_gate, np.nan, likeliest))
-    table = table.assign(**by_expert("gate", np.where(free_gate[:, None], np.nan, gate)))
-    table = table.assign(**by_expert("expert", own_means))
+    gate, shares = (np.where(free_gate[:, None], np.nan, each) for each in (gate, shares))
+    table = table.assign(**by_expert("gate", gate), **by_expert("expert", means))
     if known is not None:
-        table = table.assign(**by_expert("group", np.where(free_gate[:, None], np.nan, shares)))
+        table = table.assign(**by_expert("group", shares))
     table[new.causes != ""] = np.nan
 
-    causes = new.causes.mask(free_mixture & (new.causes == ""), _FREE).loc[lambda c: c != ""]
+    causes = new.causes.mask(blank & (new.causes == ""), _FREE)
+    causes = causes[causes != ""]
     status = new.data.status.copy()
     status[causes.index] = "undetermined: " + causes
     results = [table] if new.observed is None else [table, _observed_columns(saved, new, scale)]
@@ -92,7 +100,8 @@ def predicted_rows(
 
 def _mixture_columns(predictions: Predictions, means: Array, request: Request) -> dict[str, Array]:
     """The columns that depend on every expert that is likely in a row."""
-    columns, levels = {"prediction": (predictions.shares * means).sum(axis=1)}, {}
+    columns = {"prediction": (predictions.shares * means).sum(axis=1)}
+    levels: dict[str, float] = {}
     if request.interval is not None:
         each_tail = (1 - check_level(request.interval)) / 2
         levels |= {"lower": each_tail, "upper": 1 - each_tail}
@@ -166,8 +175,8 @@ def _blank_rows(causes: pd.Series, n_rows: int) -> Iterator[Caution]:
 def _no_mean(saved: SavedModel, scale: ResponseScale) -> str:
     return (
         f"With {saved.fitted.family.label} errors in {saved.coding.response.expression.text}, the "
-        f"mean of {scale.name} is infinite, so the means are blank. Use the median, which is in "
-        "the column quantile_0.5."
+        f"mean of {scale.name} is infinite, or too large to compute, and is left blank. Use "
+        "the median, which is in the column quantile_0.5."
     )
 
 

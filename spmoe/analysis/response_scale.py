@@ -13,8 +13,9 @@ from spmoe.inference.original_scale import ExpertMean, expert_means
 from spmoe.model.arrays import Array
 from spmoe.model.fitted import Fitted
 
-# A note tells of a mean that owes more than a quarter to errors of which one in 1,000 is larger.
-_EXTREME, _MOST_FROM_EXTREMES = 1e-3, 0.25
+# A note tells of a mean that owes more than a third to the largest 1% of the errors. A lognormal's
+# does from a standard deviation of 1.9.
+_EXTREME, _MOST_FROM_EXTREMES = 0.01, 1 / 3
 # A note tells of a row in which more than this probability lies outside the transform's range.
 _MOST_OUTSIDE = 0.01
 
@@ -43,6 +44,20 @@ class ResponseScale:
     def direction(self) -> int:
         """1 if it rises with the fitted response, and -1 if it falls."""
         return 1 if self.transform is None or self.transform.increasing else -1
+
+    def doubt_about_means(self, fitted: Fitted, X: Array, offset: Array) -> str:
+        """A sentence if an expert's mean, in a typical row, rests on a tail that few rows reach."""
+        lines = np.median(fitted.means(X).T + offset, axis=1)
+        share = max(
+            ExpertMean(errors, self.transform).share_of_extremes(line, _EXTREME)
+            for errors, line in zip(fitted.errors, lines, strict=True)
+        )
+        if share <= _MOST_FROM_EXTREMES:
+            return ""
+        return (
+            f"An expert's mean of {self.name} rests on the far tail of its errors: {share:.0%} of "
+            f"it comes from the most extreme {_EXTREME:.0%}."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +99,8 @@ class Predictions:
         transform, name = self.scale.transform, self.scale.name
         if transform is None or len(self.X) == 0:
             return
-        lines = np.median(self.fitted.means(self.X).T + self.offset, axis=1)
-        experts = [ExpertMean(errors, transform) for errors in self.fitted.errors]
-        shares = (e.share_of_extremes(m, _EXTREME) for e, m in zip(experts, lines, strict=True))
-        if (share := max(shares)) > _MOST_FROM_EXTREMES:
-            yield (
-                f"An expert's mean of {name} rests on the far tail of its errors, where few rows "
-                f"lie: {share:.0%} of it comes from the most extreme one in {1 / _EXTREME:,.0f}. "
-                "The median, from --quantiles 0.5, is more dependable."
-            )
+        if doubt := self.scale.doubt_about_means(self.fitted, self.X, self.offset):
+            yield f"{doubt} The median, from --quantiles 0.5, is more dependable."
         for end, side in zip(self._range, (-1, 1), strict=True):
             outside = self._tail(float(transform.forward(end)), side * self.scale.direction)
             if (many := outside > _MOST_OUTSIDE).any():

@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from spmoe.analysis.sample import Sample
 from spmoe.data.design.dataset import Dataset
+from spmoe.inference import predictive
 from spmoe.inference.outliers import outlier_score
+from spmoe.model.arrays import Array
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
@@ -15,11 +18,25 @@ def fitted_rows(fitted: Fitted, sample: Sample) -> pd.DataFrame:
     data = sample.data
     table = memberships(fitted, sample.rows, data.y + data.offset)
     X = sample.rows.X
-    free = fitted.free_directions.moves_predictions(X, fitted.gate(X))
-    table.insert(1, "prediction", (fitted.predict(X) + data.offset).mask(free))
+    shares, blank = determined_shares(fitted, X, fitted.gate(X))
+    table.insert(1, "prediction", (predictive.mean(fitted, X, shares) + data.offset).mask(blank))
     if sample.structure.conditions:
         table["censoring"] = censoring_column(sample.rows)
     return every_row(data, sample.index, table)
+
+
+def determined_shares(fitted: Fitted, X: Array, shares: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """The experts' shares, (n, K), and the rows whose mixture the data do not determine, (n,).
+
+    In the other rows, an expert whose line is free has a negligible share. That is set to zero, so
+    that where the search happened to leave the line has no part in a prediction.
+    """
+    free = fitted.free_directions
+    blank = free.moves_predictions(X, shares)
+    if free:
+        shares = np.where(free.moves_lines(X) & ~blank[:, None], 0.0, shares)
+        shares /= shares.sum(axis=1, keepdims=True)
+    return shares, blank
 
 
 def memberships(fitted: Fitted, rows: Observations, observed: pd.Series) -> pd.DataFrame:
@@ -31,7 +48,10 @@ def memberships(fitted: Fitted, rows: Observations, observed: pd.Series) -> pd.D
         **by_expert("posterior", posterior),
         "outlier_score": outlier_score(fitted, rows),
     }
-    return pd.DataFrame(columns, index=observed.index)
+    table = pd.DataFrame(columns, index=observed.index)
+    # Where the gate is free, no response tells which expert a row is from.
+    table.loc[fitted.free_directions.moves_gate(rows.X), table.columns[1:]] = np.nan
+    return table
 
 
 def censoring_column(rows: Observations) -> pd.api.extensions.ExtensionArray:

@@ -47,14 +47,15 @@ class ExpertMean:
         return True
 
     def at(self, lines: Array) -> Array:
-        """M at each of the lines, (n,). It is NaN if the mean is infinite."""
+        """M at each of the lines, (n,). It is NaN if the mean is infinite, or overflows."""
         if self.transform is None:
             return lines
         if is_linear(self.transform):
             return self.transform.inverse(lines)
         if not self.is_finite:
             return np.full(len(lines), np.nan)
-        return self._integrate(lines, self._rule[1][:, None])[:, 0]
+        means = self._integrate(lines, self._rule[1][:, None])[:, 0]
+        return np.where(np.isfinite(means), means, np.nan)
 
     def derivatives(self, lines: Array) -> Array:
         """Of M at each line, (n, 1 + n_parameters): by the line, then by the errors' parameters."""
@@ -71,8 +72,10 @@ class ExpertMean:
 
     def share_of_extremes(self, line: float, probability: float) -> float:
         """The part of M(line) that comes from the most extreme errors, this likely on each side."""
-        if self.transform is None or is_linear(self.transform) or not self.is_finite:
+        if self.transform is None or is_linear(self.transform):
             return 0.0
+        if np.isnan(self.at(np.array([line]))[0]):
+            return 0.0  # there is no mean to have a share in
         nodes, weights = self._rule
         tails = np.minimum(self.errors.logcdf(nodes), self.errors.logsf(nodes))
         parts = weights * np.abs(self.transform.inverse(line + nodes))

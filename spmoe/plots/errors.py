@@ -189,6 +189,8 @@ def _span(errors: ErrorDistribution) -> tuple[float, float]:
 
 def _scale_axis(ax: Axes, low: float, high: float) -> None:
     ax.set(xscale="log", xlabel="Scale", xlim=(low / 1.3, high * 1.3))
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+    ax.xaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5)) if high < 100 * low else LogLocator(numticks=5)
+    )
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(NullFormatter())

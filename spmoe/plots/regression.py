@@ -24,6 +24,8 @@ def plot_fit(
 ) -> Axes:
     """Draw the rows, marked by cluster, with the experts' lines.
 
+    A row is left out if the data do not determine its expert's line there.
+
     Parameters
     ----------
     model : MixtureOfExperts
@@ -49,16 +51,21 @@ def plot_fit(
         feature = int(fitted.columns.experts[0])
     column = None if feature is None else _position(fitted, feature)
     cluster = fitted.posterior(observed).argmax(axis=1)
-    own = fitted.means(X)[np.arange(len(y)), cluster]
-    shown = _axes.thinned(np.argsort(y - own))
+    every = np.arange(len(y))
+    own = fitted.means(X)[every, cluster]
+    order = np.argsort(y - own)
+    free = np.broadcast_to(fitted.free_directions.moves_lines(X), (len(y), fitted.n_experts))
+    shown = _axes.thinned(order[~free[order, cluster[order]]])
+    # The means of other columns must not take in a category whose coefficient is free.
+    typical = ~free.any(axis=1) if not free.any(axis=1).all() else every
 
     ax = _axes.given_or_new(ax)
     if column is None:
         across, up = own, y
-        ax.axline((own.mean(), own.mean()), slope=1, **_axes.GUIDE)
+        ax.axline((own[typical].mean(),) * 2, slope=1, **_axes.GUIDE)
         ax.set(xlabel="Prediction of the row's own expert", ylabel=response)
     else:
-        across, centre = X[:, column], X.mean(axis=0)
+        across, centre = X[:, column], X[typical].mean(axis=0)
         heights, slopes = fitted.intercept + fitted.coef @ centre, fitted.coef[:, column]
         up = heights[cluster] + slopes[cluster] * (across - centre[column]) + y - own
         for k in np.unique(cluster):
@@ -109,6 +116,8 @@ def plot_gate(
     X = fitted.columns.matrix(X)
     if not X.shape[1]:
         raise ValueError("The model has no covariates to draw the gate against.")
+    if not (free := fitted.free_directions.moves_gate(X)).all():
+        X = X[~free]
     if feature is None:
         column = int(np.argmax(np.ptp(fitted.gate_coef, axis=0) * X.std(axis=0)))
     else:
@@ -146,7 +155,7 @@ def plot_gate(
         ylabel="Gate probability",
         ylim=(-0.03, 1.03),
     )
-    ax.legend()
+    ax.legend(frameon=is_dummy)  # Unframed, its markers would pass for probabilities.
     return ax
 
 

@@ -113,6 +113,17 @@ def test_a_mean_that_rests_on_a_few_wild_rows_is_noted(patients):
         fit.predict(patients, original_scale=True)
 
 
+def test_patients_who_never_have_the_event_leave_survival_but_no_usable_mean(patients):
+    """NPMLE explains them by a very wide scale."""
+    cured = patients.index % 4 == 0
+    data = patients.assign(time=patients["time"].mask(cured, 1e6), event=patients["event"] * ~cured)
+    fit = spmoe.fit("log(time) ~ x", data, right_censored="event == 0", experts=1, errors="npmle")
+    with pytest.warns(spmoe.FitWarning, match="median"):
+        table = fit.predict(data, exceeds=150, original_scale=True)
+    assert not np.isinf(table["prediction"]).any() and table["exceeds_150"].between(0, 1).all()
+    assert fit.marginal_effects(original_scale=True)["note"].str.contains("mean").all()
+
+
 @pytest.mark.parametrize("response", ["I(x^2)", "abs(x)", "I(time/size)", "floor(time)"])
 def test_a_transform_without_an_inverse_is_refused(patients, response, tmp_path):
     spmoe.fit(f"{response} ~ event", patients, **ONE).save(tmp_path)

@@ -50,6 +50,16 @@ def test_large_data_are_thinned_but_keep_their_outliers(data, selection, ax):
     assert points[:, 1].max() == 999
 
 
+@pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
+def test_fit_does_not_show_where_a_free_coefficient_was_left(data, ax):
+    X = pd.DataFrame({"x": data[0][NAMES[0]], "unseen": np.arange(200) < 50}, dtype=float)
+    y = np.where(X["unseen"], 0, X["x"] + np.random.default_rng(1).normal(size=200))
+    model = MixtureOfExperts(1, "normal").fit(X, y, censoring=X["unseen"])
+    plots.plot_fit(model, X, y, censoring=X["unseen"], feature="x", ax=ax)
+    np.testing.assert_allclose(np.sort(ax.collections[0].get_offsets()[:, 1]), np.sort(y[50:]))
+    assert len(ax.collections) == 1 and ax.get_legend().get_title().get_text() == "150 of 200 rows"
+
+
 def test_gate_picks_the_column_that_drives_it(data, selection, ax):
     plots.plot_gate(selection.best, data[0], ax=ax)
     assert ax.get_xlabel() == NAMES[1]
