@@ -9,7 +9,7 @@ import numpy as np
 
 from spmoe.analysis.sample import Sample
 from spmoe.analysis.settings import DECLARATIONS, FitSettings, flag
-from spmoe.data.design.syntax import Name, write
+from spmoe.data.design.syntax import Name, parse, write
 from spmoe.data.names import listing
 from spmoe.estimator.weights import doubt_about_counts, misstates_size
 from spmoe.model.cautions import Caution, point_mass_caution
@@ -25,6 +25,12 @@ _ARGUMENT = re.compile(rf"\b({'|'.join(_FLAGS)})\b(?![(=])")
 def with_flags(caution: Caution) -> Caution:
     """Respell the estimator's arguments in a remedy, such as max_iter, as flags."""
     return replace(caution, remedy=_ARGUMENT.sub(lambda name: _FLAGS[name[1]], caution.remedy))
+
+
+def as_written(column: str) -> str:
+    """A column's name as a formula or a condition must spell it."""
+    plain = column.isidentifier() and isinstance(parse(column), Name)
+    return write(Name(column, quoted=not plain))
 
 
 def of_the_fit(
@@ -93,7 +99,7 @@ def point_mass_cautions(comparison: Comparison, sample: Sample) -> Iterator[Caut
     for edge, option, comparison_sign, value in edges:
         if value in tied:
             number = np.format_float_positional(value, trim="-")
-            condition = shlex.quote(f"{write(Name(column))} {comparison_sign} {number}")
+            condition = shlex.quote(f"{as_written(column)} {comparison_sign} {number}")
             remedies.append(f"If {number} is a {edge}, censor it with {option} {condition}.")
     caution = point_mass_caution(list(tied.items()), passed_over=passed_over)
     inside = "Ties within the response's range usually come from rounding or heaping."

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from spmoe.analysis.advice import as_written
 from spmoe.analysis.sample import Sample
 from spmoe.analysis.settings import FitSettings
 from spmoe.data.design.coding import CodedFactor
-from spmoe.data.design.syntax import Name, write
+from spmoe.data.design.syntax import Operation, parse, write
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
 from spmoe.model.selection import Comparison, compare
@@ -60,7 +61,9 @@ def _logarithmic_models(
 ) -> Iterator[tuple[str, Array, Array]]:
     """Yield each model's formula, the values whose logarithm it takes, and its offset."""
     coding, offset = sample.data.coding, sample.data.offset.to_numpy()
-    response, covariates = _written(coding.response), settings.formula.rpartition("~")[2].strip()
+    tree = parse(settings.formula)
+    assert isinstance(tree, Operation)
+    response, covariates = map(write, tree.operands)
     yield f"log({response}) ~ {covariates}", sample.rows.y + offset, offset
     if coding.offsets:
         # An offset may belong to the response's own scale, and then comes off first.
@@ -75,4 +78,4 @@ def _logarithmic_models(
 
 def _written(factor: CodedFactor) -> str:
     expression = factor.expression
-    return write(Name(expression.text)) if expression.is_column else expression.text
+    return as_written(expression.text) if expression.is_column else expression.text
