@@ -136,6 +136,19 @@ def test_no_effect_beside_an_arm_without_events_changes_with_the_reference():
     assert_allclose(tables["c"], tables["a"] * np.array([[1], [np.nan], [np.nan]]), 1e-4)
 
 
+def test_no_effect_changes_with_the_reference_where_an_expert_lacks_a_category(costs):
+    is_high = np.log(costs["y"] / costs["days"]) > 2.7
+    data = costs.assign(site=np.array(list("abc"))[costs.index % np.where(is_high, 3, 2)])
+    options = {"experts": 2, "starts": 4, "original_scale": True}
+    first, second = (
+        effects(f"log(y) ~ x + C(site, ref='{site}') + offset(log(days))", data, **options)
+        for site in "ac"
+    )
+    columns = ["estimate", "std_error"]
+    expected = first.loc[["x", "site[c]"], columns] * np.array([[1, 1], [-1, 1]])
+    assert_allclose(second.loc[["x", "site[a]"], columns], expected, 1e-3, equal_nan=False)
+
+
 def test_rows_without_a_prediction_are_left_out_of_an_average_that_they_would_blank():
     data, options = pd.read_csv(INPUTS / "no_events.csv"), {"right_censored": "event == 0"}
     table, without = (
