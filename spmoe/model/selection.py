@@ -68,7 +68,7 @@ class Comparison:
     def could_win(self, candidate: Candidate, margin: float) -> bool:
         """Tell whether a sound fit with a criterion lower by `margin` would be chosen."""
         penalized = self.value(candidate) + 2 * self.all_fits[candidate].handicap
-        return (False, False, penalized - margin) <= self._rank(self.chosen)
+        return (False, 0, penalized - margin) <= self._rank(self.chosen)
 
     @property
     def passed_over(self) -> list[Candidate]:
@@ -136,9 +136,11 @@ class Comparison:
             for count in counts
         ]
 
-    def _rank(self, candidate: Candidate) -> tuple[bool, bool, float]:
+    def _rank(self, candidate: Candidate) -> tuple[bool, int, float]:
         fitted = self.all_fits[candidate]
-        return fitted.degenerate, fitted.on_point_mass, self.value(candidate) + 2 * fitted.handicap
+        # The criterion means nothing on a point mass, so there the fewest experts are the best.
+        on_point_mass = fitted.n_experts if fitted.on_point_mass else 0
+        return fitted.degenerate, on_point_mass, self.value(candidate) + 2 * fitted.handicap
 
     def _table(self, candidates: Iterable[Candidate]) -> pd.DataFrame:
         return pd.DataFrame([table_row(self.all_fits[c], self.criteria[c]) for c in candidates])

@@ -38,6 +38,7 @@ def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
     # Any line can pass through `size` rows, and so give a narrow scale a few. An expert that has
     # only one scale needs most of its rows to be that close.
     chance, price = size * _ROW_GAIN, np.log(len(optimizer.rows))
+    many_rows_gain = constants.THIN_ROWS_PER_COEFFICIENT * chance
     if not optimizer.family.nonparametric:
         chance = price = constants.LEAST_BOUND_GAIN
     path, gains = [run], [0.0]
@@ -51,9 +52,10 @@ def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
         optimizer.advance(lower)
         if lower.degenerate or lower.rows_lacking[k]:
             break
-        if lower.point_masses:
-            return run.replace(on_ties=True)
         gains.append((lower.objective - path[-1].objective) / optimizer.rows.mean_weight)
+        if lower.point_masses:  # NPMLE can do without the spike, and an expert of one scale cannot
+            spared = run.replace(on_ties=gains[-1] >= many_rows_gain)
+            return spared if optimizer.family.nonparametric else lower
         path.append(lower)
         if gains[-1] < chance / 2:
             break
@@ -62,5 +64,5 @@ def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
         if surplus[step] > surplus[last] + price:
             last = step
     chosen = path[last]
-    chosen.on_ties |= bool(chance >= constants.THIN_ROWS_PER_COEFFICIENT * size * _ROW_GAIN)
+    chosen.on_ties |= bool(chance >= many_rows_gain)
     return chosen

@@ -40,6 +40,9 @@ STEPS_PER_ITERATION = 3
 SAME_HEIGHT = 1.0
 SAME_OPTIMUM = 0.2
 SAME_OPTIMUM_ROWS = 1000
+# They must also give this share of the units to matching experts. Swapping the experts within a
+# category changes more than the rest, and stopping short of an optimum changes less.
+SAME_LABELS = 0.8
 # A run stops once it is below a known optimum and within this distance of it, plus this share of
 # what that optimum trails the best by: there is less to lose by mistaking a poor one.
 APPROACH_RADIUS, APPROACH_RADIUS_PER_GAP = 1.0, 0.5
@@ -77,11 +80,11 @@ THIN_PENALTY_PER_ROW = 1.0
 
 # ---- Experts on tied values
 
-# An expert whose scale is at its bound sits on a point mass if this share of its rows is within
-# one bound of its line. A t expert needs half of them there before its scale can fall to zero.
-POINT_MASS_SHARE = 0.5
-# Of those rows, this share must have one of a few values, each held by at least so many rows. A
-# line through many different values is a real relation that happens to be exact.
+# A scale at its bound can rest on a point mass only if the bound is below this share of the
+# errors about one line. NPMLE's usual bound is twice that, and ties then gain too little to matter.
+POINT_MASS_BOUND = 0.2
+# Of the rows within one bound of the line, this share must have one of a few values, each held by
+# at least so many rows. A line through many different values is a real relation that is exact.
 TIED_SHARE = 0.9
 LEAST_TIES = 3
 

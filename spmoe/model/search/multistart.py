@@ -148,7 +148,7 @@ class Multistart:
             for known in self.optima:
                 if abs(objective - known.objective) < near:
                     gap = run.unit_log_likelihoods - known.unit_log_likelihoods
-                    if gap @ gap < same:
+                    if gap @ gap < same and run.assigns_like(known):
                         run.duplicate_of = known
                         break
             else:

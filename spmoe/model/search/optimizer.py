@@ -94,7 +94,7 @@ class Optimizer(NamedTuple):
 
         def advance(run: Run) -> None:
             outcome = self._climb(run, targets)  # its posterior is as large as the data
-            if outcome.reached >= 0:
+            if outcome.reached >= 0 and run.assigns_like(known[outcome.reached]):
                 run.duplicate_of = known[outcome.reached]
 
         in_threads(advance, runs, self.threads if self.n_parts == 1 else 1)
@@ -124,12 +124,14 @@ class Optimizer(NamedTuple):
         run.history = np.concatenate([earlier, outcome.history])
         run.log_likelihood = float(outcome.unit_log_likelihood @ data.unit_weight)
         run.unit_log_likelihoods = outcome.unit_log_likelihood[: constants.COMPARED_ROWS].copy()
+        of_units = self.rows.units.first(outcome.posterior.T)  # (units, K)
+        run.labels = of_units[: constants.COMPARED_ROWS].argmax(axis=1).astype(np.int16)
         self._judge_experts(run, outcome.posterior)
         if self.final:
             run.finished = True
-            of_units, weight = self.rows.units.first(outcome.posterior.T).T, data.unit_weight
-            run.proportions = of_units @ weight / weight.sum()
-            run.entropy = -sum(float(z * np.log(z + 1e-300) @ weight) for z in of_units)
+            weight = data.unit_weight
+            run.proportions = of_units.T @ weight / weight.sum()
+            run.entropy = -sum(float(z * np.log(z + 1e-300) @ weight) for z in of_units.T)
         return outcome
 
     def _judge_experts(self, run: Run, posterior: Array) -> None:

@@ -12,12 +12,14 @@ def point_masses(run: Run, rows: StandardRows, posterior: Array) -> tuple[float,
     """Return the tied values on which the run's experts sit, given its posterior (K, n)."""
     values: list[float] = []
     for k, coef in enumerate(run.parameters.coef):
-        if run.is_at_bound(k) and rows.has_ties:
-            residual = rows.data.response - coef @ rows.data.expert_design
-            close = np.abs(residual) <= run.parameters.min_scales[k]
-            counts = posterior[k] * rows.frequencies  # which are zero for censored rows
-            if counts[close].sum() >= constants.POINT_MASS_SHARE * counts.sum():
-                values += _tied_values(rows.data.response[close], counts[close], len(coef))
+        bound = run.parameters.min_scales[k]
+        if not (run.is_at_bound(k) and rows.has_ties):
+            continue
+        if bound <= constants.POINT_MASS_BOUND * rows.residual_scale:
+            close = np.abs(rows.data.response - coef @ rows.data.expert_design) <= bound
+            counts = posterior[k, close] * rows.frequencies[close]  # zero for censored rows
+            if counts.sum() >= constants.DEGENERATE_ROWS_PER_COEFFICIENT * len(coef):
+                values += _tied_values(rows.data.response[close], counts, len(coef))
     return tuple(values)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy  # its submodules load on first use
 
-from spmoe.model.arrays import Positions
+from spmoe.model.arrays import Array
 from spmoe.model.search import constants
 from spmoe.model.search.optimizer import Optimizer
 from spmoe.model.search.runs import Run
@@ -20,29 +20,20 @@ def rivals(optima: Sequence[Run], optimizer: Optimizer) -> Iterator[tuple[Run, f
     cutoff = best.rank.plus(-constants.RIVAL_MARGIN * rows.mean_weight)
     close = [run for run in optima[1:] if run.rank >= cutoff]
     close = [run for run in close if any(best.rows_lacking) or not any(run.rows_lacking)]
-    if len(best.parameters.coef) == 1 or not close:
-        return
-
-    def labels_of(run: Run) -> Positions:
-        return rows.units.first(optimizer.posterior(run).argmax(axis=0))
-
-    seen, weight = [labels_of(best)], rows.observed.unit_weight
+    seen, weight = [best], rows.observed.unit_weight[: len(best.labels)]
     for run in close:
-        labels = labels_of(run)
-        comparisons = [_compare(labels, earlier, weight) for earlier in seen]
+        comparisons = [_compare(run.label_counts(earlier, weight)) for earlier in seen]
         if all(overlap < constants.RIVAL_OVERLAP for _, overlap in comparisons):
-            seen.append(labels)
+            seen.append(run)
             optimizer.to_convergence.advance(rival := run.copy())
             yield rival, comparisons[0][0]
         if len(seen) > constants.MOST_RIVALS:
             return
 
 
-def _compare(first: Positions, second: Positions, weight: np.ndarray) -> tuple[float, float]:
-    """Match the labels. Return the share that agree, and the least Jaccard index of an expert."""
-    size = max(first.max(), second.max()) + 1
-    table = np.bincount(first * size + second, weight, size * size).reshape(size, size)
-    ours, theirs = scipy.optimize.linear_sum_assignment(table, maximize=True)
-    both = table[ours, theirs]
-    either = table.sum(axis=1)[ours] + table.sum(axis=0)[theirs] - both
-    return float(both.sum() / table.sum()), float(np.min(both[either > 0] / either[either > 0]))
+def _compare(counts: Array) -> tuple[float, float]:
+    """Match the experts. Return the share that agree, and the least Jaccard index of an expert."""
+    ours, theirs = scipy.optimize.linear_sum_assignment(counts, maximize=True)
+    both = counts[ours, theirs]
+    either = counts.sum(axis=1)[ours] + counts.sum(axis=0)[theirs] - both
+    return float(both.sum() / counts.sum()), float(np.min(both[either > 0] / either[either > 0]))

@@ -52,6 +52,13 @@ class StandardRows:
         return len(np.unique(exact)) < self.frequencies.sum()
 
     @cached_property
+    def residual_scale(self) -> float:
+        """The root mean square of the errors about one least-squares line."""
+        design, _, response, weight = self.clipped()
+        coef = np.linalg.lstsq((design * weight) @ design.T, design @ (weight * response))[0]
+        return float(np.sqrt(np.average((response - coef @ design) ** 2, weights=weight)))
+
+    @cached_property
     def needs(self) -> tuple[bool, bool, bool]:
         """Whether the kernels face many rows, censored rows and groups."""
         return len(self) >= MANY_ROWS, len(self.side) > 0, self.units.of_row is not None

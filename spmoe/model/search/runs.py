@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.state import Parameters
 from spmoe.model.search import constants
 
-_NOTHING = np.zeros(0)
+_NOTHING, _NO_LABELS = np.zeros(0), np.zeros(0, np.int16)
 
 
 class Rank(NamedTuple):
@@ -33,7 +34,9 @@ class Run:
     log_likelihood: float = -np.inf
     entropy: float = np.nan
     proportions: Array = field(default_factory=lambda: _NOTHING)
-    unit_log_likelihoods: Array = field(default_factory=lambda: _NOTHING)  # of the first units
+    # The first units' log-likelihoods and most probable experts, by which runs are compared.
+    unit_log_likelihoods: Array = field(default_factory=lambda: _NOTHING)
+    labels: NDArray[np.int16] = field(default_factory=lambda: _NO_LABELS)
     rows_lacking: Sequence[float] = ()  # for each expert, to be no longer thin
     thin_penalty: float = 0.0  # what those cost it in `rank`
     on_ties: bool = False  # whether many rows lie exactly on an expert's line
@@ -63,6 +66,17 @@ class Run:
     @property
     def original(self) -> "Run":
         return self if self.duplicate_of is None else self.duplicate_of.original
+
+    def label_counts(self, other: "Run", weight: Array | None = None) -> Array:
+        """Return the units (K, K) that this run gives to one expert and the other to another."""
+        size = len(self.parameters.coef)
+        cells = np.bincount(self.labels.astype(np.intp) * size + other.labels, weight, size * size)
+        return cells.reshape(size, size)
+
+    def assigns_like(self, other: "Run") -> bool:
+        """Equal likelihoods do not imply this: within a category, experts can swap unnoticed."""
+        alike = self.label_counts(other).max(axis=1).sum()
+        return bool(alike >= constants.SAME_LABELS * len(self.labels))
 
     def is_at_bound(self, k: int) -> bool:
         """Tell whether expert k's narrowest scale is at its lower bound."""

@@ -204,9 +204,11 @@ class Search:
         return np.maximum(own, run.parameters.min_scales)
 
     def _finish(self, found: Multistart) -> Multistart:
-        if self.adapt:
-            for run in found.contenders():
+        tried: list[Run] = []
+        while self.adapt and (found.best not in tried):  # a lower bound may show it to be unsound
+            for run in [run for run in found.contenders() if run not in tried]:
                 found.improve(run, with_lower_bounds(run, found.short))
+                tried.append(run)
         found.finish()
         return found
 
