@@ -8,7 +8,7 @@ import numpy as np
 from spmoe.model.search import constants
 from spmoe.model.search.moves import Moves
 from spmoe.model.search.multistart import Multistart
-from spmoe.model.search.runs import Run
+from spmoe.model.search.runs import Rank, Run
 from spmoe.model.search.starts import Start
 
 
@@ -33,11 +33,10 @@ class Confirmation:
         multistart, limit = self.multistart, self._budget() if thorough else constants.QUICK_RUNS
         while not multistart.confirmed and len(multistart.runs) < limit:
             self._try([*islice(self.fresh, constants.FRESH_STARTS_PER_ROUND), *self._moved()])
-            improvement = constants.LEAST_IMPROVEMENT * self.rows.mean_weight
-            if multistart.best.rank > self._record.plus(improvement):
+            if self._improves_on(self._record):
                 self._record, self._record_set_at = multistart.best.rank, len(multistart.runs)
             waited = len(multistart.runs) - self._record_set_at
-            multistart.confirmed = waited >= self._patience() and self._is_repeated()
+            multistart.confirmed = waited >= self._patience() and self._stands()
         return multistart.copy()
 
     def _try(self, starts: list[Start]) -> None:
@@ -49,12 +48,22 @@ class Confirmation:
             self._try(list(islice(self.fresh, count)))
             if not self._is_evident():
                 break
-            if self._is_repeated():
+            if self._stands():
                 return True
         return False
 
-    def _is_repeated(self) -> bool:
-        return self.multistart.count_runs_at(self.multistart.best) >= constants.RUNS_TO_CONFIRM
+    def _stands(self) -> bool:
+        """Tell whether several runs have reached the best optimum, and no exchange beats it."""
+        best = self.multistart.best
+        if self.multistart.count_runs_at(best) < constants.RUNS_TO_CONFIRM:
+            return False
+        if self.moves is not None and (exchanges := self.moves.exchanges(best)):
+            self._try(exchanges)
+        return not self._improves_on(best.rank)
+
+    def _improves_on(self, rank: Rank) -> bool:
+        least = constants.LEAST_IMPROVEMENT * self.rows.mean_weight
+        return self.multistart.best.rank > rank.plus(least)
 
     def _is_evident(self) -> bool:
         """Tell whether the best has two experts at most, which the response alone tells apart."""

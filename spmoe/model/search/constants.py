@@ -83,6 +83,8 @@ THIN_PENALTY_PER_ROW = 1.0
 # A scale at its bound can rest on a point mass only if the bound is below this share of the
 # errors about one line. NPMLE's usual bound is twice that, and ties then gain too little to matter.
 POINT_MASS_BOUND = 0.2
+# Tied rows at the steep side of a skewed expert lie within this many of that side's scales.
+WALL_WIDTHS = 1.5
 # Of the rows within one bound of the line, this share must have one of a few values, each held by
 # at least so many rows. A line through many different values is a real relation that is exact.
 TIED_SHARE = 0.9
@@ -167,6 +169,10 @@ TAKE_OVER_RUN = StoppingRule(1e-3, 3)
 # response counts in that distance from hardly at all to more than any covariate.
 NEW_EXPERT_ROWS_PER_COEFFICIENT = 4
 RESPONSE_IN_DISTANCE = Range(0.1, 3)
+# Sarle's coefficient is 1 for a covariate with two values and 5/9 for a uniform one. Adjusting a
+# dummy for the covariates before it lowers it a little.
+BIMODALITY = 0.7
+MOST_EXCHANGES = 12
 # A fixed bound below this fraction of an expert's scale lets a few rows hold its line in place.
 # Then the maxima are lines through a few rows, and this many are tried.
 NARROW_BOUND = 0.2

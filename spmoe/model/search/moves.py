@@ -88,6 +88,25 @@ class Moves:
             constants.REARRANGED_GATE,
         )
 
+    def exchanges(self, run: Run) -> list[Start]:
+        """Let two experts swap their rows within one category, for each two-valued covariate.
+
+        Nothing but the other covariates says which expert of one category goes with which of the
+        next, so this can fit as well and reverse the covariate's effect.
+        """
+        covariates = self.partitioner.data.expert_design[1:]  # of mean zero and variance one
+        squares = covariates * covariates
+        skewness, kurtosis = (squares * covariates).mean(axis=1), (squares * squares).mean(axis=1)
+        two_valued = np.flatnonzero(skewness**2 + 1 > constants.BIMODALITY * kurtosis)
+        if len(run.parameters.coef) == 1 or len(two_valued) == 0:
+            return []
+        posterior, result = self.optimizer.posterior(run), []
+        for j in self.rng.permutation(two_valued)[: constants.MOST_EXCHANGES]:
+            pair, membership = self.rng.choice(len(posterior), 2, replace=False), posterior.copy()
+            membership[pair] = np.where(covariates[j] > 0, posterior[pair[::-1]], posterior[pair])
+            result.append(starts.from_membership("exchange", self.partitioner, membership))
+        return result
+
     def narrow_line(self, run: Run) -> Start:
         """Lay one expert's line exactly through a few of its rows, with a scale at the bound."""
         data, start = self.partitioner.data, starts.from_run(run)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spmoe.model.arrays import Array
+from spmoe.model.kernels.state import MAX_SKEWNESS
 from spmoe.model.search import constants
 from spmoe.model.search.rows import StandardRows
 from spmoe.model.search.runs import Run
@@ -12,15 +13,26 @@ def point_masses(run: Run, rows: StandardRows, posterior: Array) -> tuple[float,
     """Return the tied values on which the run's experts sit, given its posterior (K, n)."""
     values: list[float] = []
     for k, coef in enumerate(run.parameters.coef):
-        bound = run.parameters.min_scales[k]
-        if not (run.is_at_bound(k) and rows.has_ties):
-            continue
-        if bound <= constants.POINT_MASS_BOUND * rows.residual_scale:
-            close = np.abs(rows.data.response - coef @ rows.data.expert_design) <= bound
+        width = _bounded_width(run, k)
+        if width and rows.has_ties and width <= constants.POINT_MASS_BOUND * rows.residual_scale:
+            close = np.abs(rows.data.response - coef @ rows.data.expert_design) <= width
             counts = posterior[k, close] * rows.frequencies[close]  # zero for censored rows
             if counts.sum() >= constants.DEGENERATE_ROWS_PER_COEFFICIENT * len(coef):
                 values += _tied_values(rows.data.response[close], counts, len(coef))
     return tuple(values)
+
+
+def _bounded_width(run: Run, k: int) -> float:
+    """Return the width of expert k's peak if a bound sets it, and else zero.
+
+    Under the greatest skewness, one side of the peak is a wall, which tied values can hold up as
+    they do a narrow scale. A single expert may have one, since it claims no subpopulation.
+    """
+    parameters = run.parameters
+    scale, skewness = parameters.scales[k, 0], abs(parameters.skewness[k])
+    if len(parameters.coef) > 1 and skewness * constants.AT_BOUND >= MAX_SKEWNESS:
+        return float(constants.WALL_WIDTHS * (1 - skewness) * scale)
+    return float(scale) if run.is_at_bound(k) else 0.0
 
 
 def _tied_values(response: Array, counts: Array, n_coefficients: int) -> list[float]:
