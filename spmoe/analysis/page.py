@@ -66,7 +66,7 @@ def _png(draw: Callable[..., object]) -> str:
 def _outliers(analysis: Analysis) -> list[dict[str, Any]]:
     data, rows = analysis.sample.data, analysis.sample.rows
     table = analysis.rows.loc[data.used, ["observed", "cluster", "outlier_score"]]
-    worst = table["outlier_score"].reset_index(drop=True).nlargest(_OUTLIERS_LISTED).index
+    worst = table["outlier_score"].reset_index(drop=True).dropna().nlargest(_OUTLIERS_LISTED).index
     means = analysis.fitted.means(rows.X[worst]) + data.offset.to_numpy()[worst, None]
     return [
         {
