@@ -111,8 +111,9 @@ class FittedAttributes(BaseEstimator):
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # A copy stays in this process, so it shares the rows, which nothing changes.
         memo[id(self._training)] = self._training
-        memo[id(self)] = twin = object.__new__(type(self))
-        vars(twin).update(deepcopy(vars(self), memo))
+        twin: Any = object.__new__(type(self))
+        memo[id(self)] = twin
+        twin.__dict__.update(deepcopy(vars(self), memo))
         return twin
 
     def __sklearn_is_fitted__(self) -> bool:

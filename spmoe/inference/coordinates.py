@@ -46,12 +46,12 @@ class Coordinates:
 
         *of_experts, of_gate = _free_directions(fitted)
         maps = [expert_map * errors.scales[0] for errors in fitted.errors]
-        directions = [_complement(np.linalg.solve(expert_map, free.T)) for free in of_experts]
+        directions = [_complement(free, expert_map) for free in of_experts]
         free = [each.any(axis=0) for each in of_experts]
 
         n_odds = fitted.n_experts - 1
         maps.append(np.kron(_reference_contrasts(reference, fitted.n_experts), gate_map))
-        not_free = np.kron(np.eye(n_odds), _complement(np.linalg.solve(gate_map, of_gate.T)))
+        not_free = block_diagonal(*[_complement(of_gate, gate_map)] * n_odds)
         information = _observed_gate_information(fitted, rows, gate_design)
         within, finite = _estimable(not_free.T @ information @ not_free, maps[-1] @ not_free)
         directions.append(not_free @ within)
@@ -109,10 +109,12 @@ def gate_information(gate: Array, design: Array, weights: Array) -> Array:
 
 def block_diagonal(*blocks: Array) -> Array:
     # scipy.linalg has this, but its import would slow every `spmoe fit`.
-    ends = np.cumsum([block.shape for block in blocks], axis=0)
-    matrix = np.zeros(ends[-1])
-    for (row, column), block in zip(ends, blocks, strict=True):
-        matrix[row - block.shape[0] : row, column - block.shape[1] : column] = block
+    matrix = np.zeros([sum(block.shape[axis] for block in blocks) for axis in (0, 1)])
+    row = column = 0
+    for block in blocks:
+        height, width = block.shape
+        matrix[row : row + height, column : column + width] = block
+        row, column = row + height, column + width
     return matrix
 
 
@@ -131,9 +133,10 @@ def _free_directions(fitted: Fitted) -> list[Array]:
     return [part[:, np.r_[0, 1 + columns]] for part, columns in zip(parts, used, strict=True)]
 
 
-def _complement(directions: Array) -> Array:
-    """An orthonormal basis of what is orthogonal to the columns of `directions`."""
-    return np.linalg.qr(directions, mode="complete")[0][:, directions.shape[1] :]
+def _complement(free: Array, to_user: Array) -> Array:
+    """An orthonormal basis, in columns, of the coordinates orthogonal to the rows of `free`."""
+    in_coordinates = np.linalg.solve(to_user, free.T)
+    return np.asarray(np.linalg.qr(in_coordinates, mode="complete")[0][:, len(free) :], float)
 
 
 def _observed_gate_information(fitted: Fitted, rows: Observations, design: Array) -> Array:

@@ -38,7 +38,6 @@ class SurveyDesign:
     psu: Positions  # (fitted rows,): positions in `stratum`
     stratum: Positions  # (PSUs,): positions in `stratum_labels`
     stratum_labels: NDArray[Any]
-    clustered: bool  # False if no PSUs were named, so that each row is its own
     lonely_psu: str
 
     @property
@@ -67,15 +66,8 @@ class SurveyDesign:
         design, rows = replace(self, psu=self.psu[rows.weights > 0]), rows.of_positive_weight()
         remedy = "A group is sampled as a whole, so all its rows must share it."
         rows.require_same_in_groups(design.stratum[design.psu].astype(float), "The stratum", remedy)
-        if rows.groups is not None and not self.clustered:
-            present, stratum = np.unique(design.stratum[design.psu], return_inverse=True)
-            stratum, labels = rows.units.first(stratum), self.stratum_labels[present]
-            design = replace(
-                self, psu=np.arange(len(stratum)), stratum=stratum, stratum_labels=labels
-            )
-        else:
-            rows.require_same_in_groups(design.psu.astype(float), "The PSU", remedy)
-            design = replace(design, psu=rows.units.first(design.psu))
+        rows.require_same_in_groups(design.psu.astype(float), "The PSU", remedy)
+        design = replace(design, psu=rows.units.first(design.psu))
         design.require_variance()
         return design
 
@@ -159,11 +151,7 @@ def survey_design(
     distinct = np.unique(pairs[labelled])
     present, stratum = np.unique(distinct // n_rows, return_inverse=True)
     design = SurveyDesign(
-        np.searchsorted(distinct, pairs[fitted]),
-        stratum,
-        labels[present],
-        psu is not None,
-        lonely_psu,
+        np.searchsorted(distinct, pairs[fitted]), stratum, labels[present], lonely_psu
     )
     design.require_variance()
     return design

@@ -106,7 +106,8 @@ class FreeDirections:
 
 def moves(directions: Array, X: Array) -> NDArray[np.bool_]:
     """Tell which rows of X, (n, p), have a line that one of `directions`, (m, 1 + p), moves."""
-    return (np.abs(directions[:, 0] + X @ directions[:, 1:].T) > _ROUNDING).any(axis=1)
+    changes = directions[:, 0] + X @ directions[:, 1:].T
+    return np.asarray((np.abs(changes) > _ROUNDING).any(axis=1))
 
 
 def _listed(terms: NDArray[np.object_]) -> str:
