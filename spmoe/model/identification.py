@@ -27,6 +27,7 @@ _CERTAIN = 1e-6
 # zero but for rounding, and so is an entry of a unit vector below the second constant.
 _SINGULAR, _ZERO = 1e-10, 1e-7
 _FIRST_LOOK = 5_000  # rows
+_FAR = 1e4  # scales, beyond which even Cauchy errors leave an iteration nothing to gain
 
 
 def with_free_directions(fitted: Fitted, rows: Observations) -> Fitted:
@@ -40,6 +41,27 @@ def with_free_directions(fitted: Fitted, rows: Observations) -> Fitted:
         if not _free_directions(fitted, rows.take(units % step == 0)):
             return replace(fitted, free_directions=FreeDirections())
     return replace(fitted, free_directions=_free_directions(fitted, rows))
+
+
+def at_the_limit(fitted: Fitted, rows: Observations) -> Fitted | None:
+    """Return the parameters moved far along the free directions in which the likelihood rises.
+
+    Under heavy tails the iterations creep that way, and gain a little for ever. From here they
+    converge. The result is only a start for them, and is None if there is nothing to gain.
+    """
+    if rows.censoring is None or not fitted.free_directions:
+        return None
+    lines, posterior = np.column_stack([fitted.intercept, fitted.coef]), fitted.posterior(rows)
+    for k, directions in enumerate(fitted.free_directions.experts):
+        own = (posterior[:, k] > NEGLIGIBLE) & (rows.censoring != 0) & (rows.weights > 0)
+        if len(directions) and own.any():
+            changes = directions[:, 0] + rows.X[own] @ directions[:, 1:].T
+            rising = _rising_direction(rows.censoring[own, None] * changes) @ directions
+            lines[k] += _FAR * fitted.errors[k].scales[-1] * rising
+    moved = replace(fitted, intercept=lines[:, 0].copy(), coef=lines[:, 1:].copy())
+    return (
+        moved if rows.weights @ (moved.log_density(rows) - fitted.log_density(rows)) > 0 else None
+    )
 
 
 def _free_directions(fitted: Fitted, rows: Observations) -> FreeDirections:
@@ -75,7 +97,8 @@ def _free_of(
     if basis.size and (censored := informative & (side != 0)).any():
         gains = side[censored, None] * (design[censored] @ basis)
         gains[np.abs(gains) < _ZERO] = 0.0
-        basis = basis @ _span_of_cone(gains)
+        # The rows that no direction can raise hold the line as exact rows do.
+        basis = basis @ _null_space(gains[gains @ _rising_direction(gains) < 0.5])
     directions = np.zeros((basis.shape[1], 1 + X.shape[1]))
     if basis.size:
         # Back to the columns' own units. A coefficient that does not move gets an exact zero.
@@ -96,20 +119,19 @@ def _null_space(matrix: Array) -> Array:
     return vectors[np.sum(values > _SINGULAR * values[0]) :].T
 
 
-def _span_of_cone(gains: Array) -> Array:
-    """An orthonormal basis, in columns, of the span of the d with gains @ d >= 0.
+def _rising_direction(gains: Array) -> Array:
+    """Return a d with gains @ d >= 0, which is at least 1 in each row where any such d is not 0.
 
-    The linear programme maximizes sum(t), subject to gains @ d >= t and 0 <= t <= 1. So t is 1
-    in each row that some such d makes positive, and 0 in the rows that hold every such d at zero.
+    The linear programme maximizes sum(t), subject to gains @ d >= t and 0 <= t <= 1.
     """
-    gains = np.unique(gains[gains.any(axis=1)], axis=0)
+    gains = np.unique(gains[np.abs(gains).max(axis=1) > _ZERO], axis=0)
     n_rows, size = gains.shape
     if n_rows == 0:
-        return np.eye(size)
+        return np.zeros(size)
     solution = scipy.optimize.linprog(
         np.r_[np.zeros(size), -np.ones(n_rows)],
         A_ub=scipy.sparse.hstack([scipy.sparse.coo_array(-gains), scipy.sparse.identity(n_rows)]),
         b_ub=np.zeros(n_rows),
         bounds=[(None, None)] * size + [(0, 1)] * n_rows,
     )
-    return _null_space(gains[solution.x[size:] < 0.5] if solution.success else gains)
+    return np.asarray(solution.x[:size]) if solution.success else np.zeros(size)
