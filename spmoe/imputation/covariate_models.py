@@ -20,6 +20,10 @@ _N_CANDIDATES = 12
 # In residual standard deviations. A wide move can change a row's expert, and a narrow one finds
 # the few values that an expert with small errors allows.
 _SPREADS = (1.5, 0.15)
+_HEAP = 0.1  # the share of one value beyond which a column is not Normal
+_CHI_SQUARED_AT_1_PERCENT = 9.21  # on 2 degrees of freedom
+_FAR = 1e4  # where a straight g ends
+_FIRST_ROUNDS, _ROUNDS = 8, 2  # later fits start from the one before
 _GRID_POINTS = 512
 _TAIL_LENGTH = 6.0  # how far the latent scale goes on beyond the extreme values
 _TAIL_SHARE = 0.1  # of the knots, whose slope the tail continues
@@ -77,39 +81,55 @@ class CategoryModel:
 
 
 class NumberModel:
-    """x = g(Z b + e), with e standard Normal and g any increasing function.
+    """x = g(Z b + e), with e standard Normal and g an increasing function.
 
-    g is learned from the column's own quantiles, so the model covers Normal, skewed and bounded
-    columns alike. It is piecewise linear, and flat at a value that was observed more than once,
-    which makes a count, a heap at zero or a top code an ordinal probit's category.
+    If the first values that it is fitted to look Normal given Z, g is a straight line. Otherwise
+    it is learned from their quantiles, which suits skewed and bounded columns. It is then
+    piecewise linear, and flat at a value that was observed more than once. That makes a count, a
+    heap at zero or a top code a category of an ordinal probit.
     """
 
     def __init__(self, observed: Array) -> None:
         distinct, counts = np.unique(observed, return_counts=True)
         self._tied = distinct[counts > 1]
+        self._has_heaps = counts.max() > _HEAP * len(observed) or counts[[0, -1]].max() > 2
         self._decimals = _decimals(distinct)
         exact = 1e-12 * np.abs(distinct).max()
         self._unit = exact if self._decimals is None else 10.0**-self._decimals
         self._limits = _limits(distinct, self._unit)
+        self._is_linear = False
         self._coef = np.zeros(0)
         self._knots = self._knot_values = np.zeros(0)  # g joins these points
         self.proposals: list[Proposal] = [partial(self._around, spread) for spread in _SPREADS]
 
     def fit(self, Z: Array, x: Array, weights: Array, rng: np.random.Generator) -> None:
-        """Alternate between g, for the present b, and b, for latent values that g maps to x."""
-        n_rounds = 2 if len(self._coef) else 10
-        self._coef = self._coef if len(self._coef) else np.zeros(Z.shape[1])
         weighted, total = weights[:, None] * Z, weights.sum()
         products = Z.T @ weighted + _ridge(Z.shape[1])
+
+        def regress(values: Array) -> tuple[Array, float]:
+            """The coefficients in residual standard deviations, and that unit."""
+            coef = np.linalg.solve(products, weighted.T @ values)
+            spread = np.sqrt(weights @ (values - Z @ coef) ** 2 / max(total - len(coef), total / 2))
+            return coef / spread, spread
+
+        centre, is_first = x.mean(), len(self._coef) == 0
+        if is_first or self._is_linear:
+            self._coef, spread = regress(x - centre)
+        if is_first:
+            residuals = (x - centre) / spread - Z @ self._coef
+            self._is_linear = not self._has_heaps and _looks_normal(residuals)
+        if self._is_linear:
+            self._knots = np.array([-_FAR, _FAR])
+            self._knot_values = centre + spread * self._knots
+            return
+
+        # Alternate between g, for the present b, and b, for latent values that g takes to x.
         distinct, positions = np.unique(x, return_inverse=True)
         # A resample may give a value no weight, but it must keep a place on the latent scale.
         masses = np.bincount(positions, np.maximum(weights, 0.01 * weights.mean()))
         self._place_knots(distinct, masses, Z @ self._coef, weights)
-        for _ in range(n_rounds):
-            latent = self._latent(x, Z @ self._coef, rng)
-            coef = np.linalg.solve(products, weighted.T @ latent)
-            variance = weights @ (latent - Z @ coef) ** 2 / max(total - len(coef), total / 2)
-            self._coef = coef / np.sqrt(variance)
+        for _ in range(_FIRST_ROUNDS if is_first else _ROUNDS):
+            self._coef, _ = regress(self._latent(x, Z @ self._coef, rng))
             self._place_knots(distinct, masses, Z @ self._coef, weights)
 
     def _place_knots(self, distinct: Array, masses: Array, means: Array, weights: Array) -> None:
@@ -152,12 +172,22 @@ class NumberModel:
         values = np.interp(latent, self._knots, self._knot_values)
         if self._decimals is not None:
             values = values.round(self._decimals)
-        values[:, 0] = present
-        return Candidates(values, -((latent - means[:, None]) ** 2) / 2)
+        log_weights = -((latent - means[:, None]) ** 2) / 2
+        outside = (values < self._limits[0]) | (values > self._limits[1])
+        outside[:, 0], values[:, 0] = False, present
+        log_weights[outside] = -np.inf
+        return Candidates(np.where(outside, present[:, None], values), log_weights)
 
 
 def _ridge(size: int) -> Array:
     return np.diag(np.r_[1e-6, np.full(size - 1, _RIDGE)])
+
+
+def _looks_normal(residuals: Array) -> bool:
+    """Whether Jarque and Bera's test of their skewness and kurtosis passes."""
+    standard = (residuals - residuals.mean()) / residuals.std()
+    skewness, kurtosis = np.mean(standard**3), np.mean(standard**4) - 3
+    return bool(len(residuals) * (skewness**2 / 6 + kurtosis**2 / 24) < _CHI_SQUARED_AT_1_PERCENT)
 
 
 def _latent_quantiles(shares: Array, means: Array, weights: Array) -> Array:
