@@ -86,7 +86,8 @@ class ImputedAnalysis(Analysis):
         completed = (_completed(self.sample, imputed, m) for m in range(count))
         total = sum(fitted_rows(self.fitted, each)[averaged].to_numpy() for each in completed)
         table[averaged] = total / count
-        table.loc[data.used, "cluster"] = table[posteriors].to_numpy()[data.used].argmax(axis=1) + 1
+        shares = table[posteriors].to_numpy()
+        table["cluster"] = pd.arrays.IntegerArray(shares.argmax(axis=1) + 1, np.isnan(shares[:, 0]))
         patterns, of_row = np.unique(data.missing.to_numpy(), axis=0, return_inverse=True)
         names = np.full(len(table), "", dtype=object)
         names[data.used] = np.array([", ".join(data.missing.columns[p]) for p in patterns])[of_row]

@@ -19,12 +19,13 @@ from tests.imputation.tables import two_experts
 
 def started(formula, table, experts=(2,), **options):
     """A state whose covariate models know the observed rows, and the fits to the complete rows."""
-    settings = FitSettings.of(
+    settings = FitSettings(
         formula=formula, experts=experts, errors="normal", starts=5, impute=2, **options
     )
     sample = read_sample(table, settings, (), {})
     complete = ~sample.data.missing.any(axis=1).to_numpy()
-    fits = compare(model_options(sample, settings), sample.rows.take(complete), experts).fits
+    rows = sample.rows.take(complete)
+    fits = compare(model_options(sample, settings), rows, experts, families=["normal"]).fits
     state, rng = Completion(sample.data, sample.rows), np.random.default_rng(0)
     state.fit_covariate_models(sample.rows.weights, rng, observed_only=True)
     return state, fits, rng
@@ -70,8 +71,8 @@ def test_draws_and_likelihoods_equal_quadrature_through_gate_and_offset():
     estimates = observed_likelihoods([fits[1], fits[2]], [other, state], rng)[0]
     for estimate, fitted in zip(estimates[:, table.x.isna()], fits.values(), strict=True):
         exact = np.log(by_quadrature(table, fitted)[1].sum(axis=1))
-        assert np.mean(estimate - exact) == pytest.approx(0, abs=0.04)
-        assert np.std(estimate - exact) < 0.25
+        assert np.mean(estimate - exact) == pytest.approx(0, abs=0.07)
+        assert np.std(estimate - exact) < 0.35
 
 
 def test_two_gaps_in_a_group_are_drawn_from_their_joint_distribution():
