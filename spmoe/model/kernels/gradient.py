@@ -48,6 +48,9 @@ class Slope(NamedTuple):
     # (P, P): the Cholesky factor of the ECM's block-diagonal information. An entry of theta with
     # a zero on the diagonal is held: it has no effect, or is at its lower bound.
     factor: Array
+    # (P,): if the gate presses against its bound, the normal n to the bound, scaled so that
+    # n'theta = 1, and else zeros. A step d stays on the bound if n'd = 0.
+    normal: Array
 
 
 @kernel
@@ -134,7 +137,7 @@ def differentiate(
 
     `work` must be evaluated at `theta`. `row_weight` is the mean weight of a row.
     """
-    gradient, information = out
+    gradient, information = out.gradient, out.factor
     size, no_values = len(data.expert_design), gradient[:0]
     for j in range(len(theta)):
         gradient[j] = 0.0
@@ -176,7 +179,7 @@ def differentiate(
     team_sum_in_place(routines.team, gradient)
 
     gate = parameters.gate[:-1].ravel()
-    multiplier = _keep_along_bound(gate, gate_size, settings.gate_bound, gradient)
+    multiplier = _keep_along_bound(gate, gate_size, settings.gate_bound, out)
     if refresh:
         team_sum_in_place(routines.team, information.ravel())
         _regularize_errors(parameters, row_weight, information)
@@ -188,18 +191,18 @@ def differentiate(
 
 
 @inlined
-def _keep_along_bound(gate: Array, size: int, bound: float, gradient: Array) -> float:
+def _keep_along_bound(gate: Array, size: int, bound: float, out: Slope) -> float:
     """At the bound alpha'M alpha = bound^2, take from the gradient its outward part.
 
     That part is lambda M alpha. Return the Lagrange multiplier lambda, or zero within the bound.
     """
     normal = times_metric(gate, size)
     square = dot(gate, normal)
-    if square < (bound * (1 - 1e-6)) ** 2:
-        return 0.0
-    multiplier = max(dot(gate, gradient) / square, 0.0)
+    on_bound = square >= (bound * (1 - 1e-6)) ** 2
+    multiplier = max(dot(gate, out.gradient) / square, 0.0) if on_bound else 0.0
     for j in range(len(gate)):
-        gradient[j] -= multiplier * normal[j]
+        out.gradient[j] -= multiplier * normal[j]
+        out.normal[j] = normal[j] / square if multiplier > 0 else 0.0
     return multiplier
 
 

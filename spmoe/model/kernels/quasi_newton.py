@@ -77,9 +77,9 @@ def ascend(
     total_weight = team_sum(routines.team, total_weight)
     row_weight = total_weight / team_sum(routines.team, float(len(data.weight)))
     theta, step, fall = zeros(size), zeros(size), zeros(size)
-    slope = Slope(zeros(size), zero_matrix(size, size))
+    slope = Slope(zeros(size), zero_matrix(size, size), zeros(size))
     memory = _Memory(zero_matrix(_MEMORY, size), zero_matrix(_MEMORY, size))
-    first, count, scale = iteration, 0, 1.0
+    gate, first, count, scale = parameters.gate[:-1].ravel(), iteration, 0, 1.0
     pack(parameters, theta)
 
     while iteration < settings.max_iter:
@@ -98,6 +98,7 @@ def ascend(
             scale *= 2
 
         direction, before = _direction(slope, memory, count, scale), theta.copy()
+        _add_multiple(direction[: len(gate)], -dot(slope.normal, direction), gate)
         promised, length, gain = dot(slope.gradient, direction), 1.0, 0.0
         for trial in range(_TRIALS + 1):
             assign(theta, before)
@@ -115,7 +116,7 @@ def ascend(
         if length == 0:
             break
 
-        assign(theta, parameters.gate[:-1].ravel())  # which the bound may have drawn back
+        assign(theta, gate)  # which the bound may have drawn back
         assign(step, theta)
         _add_multiple(step, -1.0, before)
         iteration += 1
