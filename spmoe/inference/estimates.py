@@ -37,6 +37,9 @@ class Estimates:
         """A row per parameter, with its test of zero and its interval."""
         values = np.where(self.free, np.nan, self.values)
         columns = wald_columns(values, np.diag(self.shown_covariance), level, self.df)
+        largest = np.where(self.labels["part"] == "skewness", 1.0, np.inf)
+        for limit in ("lower", "upper"):
+            columns[limit] = np.clip(columns[limit], -largest, largest)
         if self.missing_information is not None:
             for name, column in (("df", self.df), ("fmi", self.missing_information)):
                 columns[name] = np.where(self.held, np.nan, np.asarray(column, dtype=float))

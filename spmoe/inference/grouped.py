@@ -14,14 +14,14 @@ from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
 # With fewer effective groups than this, the spread between groups says little of a variance.
-_FEW_GROUPS = 4.0
+_FEW_GROUPS = 5.5
 # A correlation is reported if it is at least this large, and this many standard errors above zero.
 _LEAST_CORRELATION, _LEAST_Z = 0.05, 3.5
 _LEAST_LOG_TAIL = -15.0  # so that no one outlier decides the correlation
 
 FEW_GROUPS = Caution(
     "few_groups",
-    "Fewer than four groups, in effect, decide some coefficients. Their standard errors cannot "
+    "Five groups or fewer, in effect, decide some coefficients. Their standard errors cannot "
     "allow fully for correlation within groups, and may be too small.",
 )
 
