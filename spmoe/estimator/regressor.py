@@ -18,6 +18,7 @@ from spmoe.inference.survey import SurveyDesign
 from spmoe.model import fitting, storage
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.cautions import warn_of
+from spmoe.model.estimability import arbitrary_predictions
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations, observe
 from spmoe.model.options import OPTION_NAMES, Options
@@ -205,8 +206,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
 
         With `groups`, the fitted rows of each row's group, if any, also weigh the experts.
         """
-        X = self._matrix(X)
-        shares = self._training.expert_probabilities(self.fitted_, X, groups)
+        X, shares = self._to_predict(X, groups)
         return predictive.mean(self.fitted_, X, shares)
 
     def predict_gate(self, X: ArrayLike) -> Array:
@@ -215,22 +215,24 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
 
     def predict_experts(self, X: ArrayLike) -> Array:
         """Return each expert's prediction, shape (n, K)."""
-        return self.fitted_.means(self._matrix(X))
+        X = self._matrix(X)
+        warn_of(arbitrary_predictions(self.fitted_.free_directions.moves_lines(X).any(axis=1)))
+        return self.fitted_.means(X)
 
     def predict_most_probable(self, X: ArrayLike) -> Array:
         """Return the prediction of the expert that the gate favours, shape (n,)."""
-        return self.fitted_.predict_most_probable(self._matrix(X))
+        return self.fitted_.predict_most_probable(self._to_predict(X)[0])
 
     def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
         """Return the probability that the response is at most `y`, shape (n,)."""
+        self._to_predict(X)
         return predictive.cdf(self.fitted_, self.fitted_.columns.observe(X, y))
 
     def predict_quantiles(
         self, X: ArrayLike, quantiles: ArrayLike, *, groups: PerRow = None
     ) -> Array:
         """Return the response's quantiles at q probabilities between 0 and 1, shape (n, q)."""
-        X = self._matrix(X)
-        shares = self._training.expert_probabilities(self.fitted_, X, groups)
+        X, shares = self._to_predict(X, groups)
         return predictive.quantiles(self.fitted_, X, quantiles, shares)
 
     def predict_interval(
@@ -241,13 +243,13 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         The fitted parameters are taken as known. Where two experts are both likely, the
         interval spans the gap between them.
         """
-        X = self._matrix(X)
-        shares = self._training.expert_probabilities(self.fitted_, X, groups)
+        X, shares = self._to_predict(X, groups)
         return predictive.interval(self.fitted_, X, level, shares)
 
     def sample(self, X: ArrayLike, random_state: int | np.random.Generator | None = None) -> Array:
         """Draw one response for each row of `X`, shape (n,)."""
-        return predictive.sample(self.fitted_, self._matrix(X), as_generator(random_state))
+        X, shares = self._to_predict(X)
+        return predictive.sample(self.fitted_, X, as_generator(random_state), shares)
 
     def posterior(self, X: ArrayLike, y: ArrayLike, **structure: PerRow) -> Array:
         """Return each expert's probability given covariates and response, shape (n, K)."""
@@ -369,6 +371,13 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
 
     def _matrix(self, X: ArrayLike) -> Array:
         return self.fitted_.columns.matrix(X)
+
+    def _to_predict(self, X: ArrayLike, groups: PerRow = None) -> tuple[Array, Array]:
+        """Return the checked rows and their experts' probabilities, warning of any left free."""
+        fitted, X = self.fitted_, self._matrix(X)
+        shares = self._training.expert_probabilities(fitted, X, groups)
+        warn_of(arbitrary_predictions(fitted.free_directions.moves_predictions(X, shares)))
+        return X, shares
 
     def _observe(self, X: Any, y: Any, weights: PerRow = None, **structure: PerRow) -> Observations:
         if unknown := structure.keys() - {"censoring", "groups"}:

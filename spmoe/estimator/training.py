@@ -46,12 +46,10 @@ class Training:
                 f"Pass {omitted} again.",
             )
 
-    def expert_probabilities(
-        self, fitted: Fitted, X: Array, groups: ArrayLike | None
-    ) -> Array | None:
+    def expert_probabilities(self, fitted: Fitted, X: Array, groups: ArrayLike | None) -> Array:
         """The experts' probabilities, (n, K), given the fitted rows of the new rows' `groups`."""
         if groups is None:
-            return None
+            return fitted.gate(X)
         if (evidence := self._evidence(fitted)) is None:
             raise ValueError(
                 "Predicting for groups needs the rows of a fit with groups, and this model has "

@@ -136,7 +136,7 @@ def log_tail(errors: ErrorDistribution, residual: Array, side: int) -> Array:
 
 
 def _shares_or_gate(fitted: Fitted, X: Array, shares: Array | None) -> Array:
-    return fitted.gate(X) if shares is None else shares
+    return fitted.free_directions.determined_shares(X, fitted.gate(X) if shares is None else shares)
 
 
 def _log_average_tail(fitted: Fitted, log_shares: Array, residuals: Array, side: int) -> Array:

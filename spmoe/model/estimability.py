@@ -62,6 +62,16 @@ class FreeDirections:
         """Tell where a mixture with the experts' `shares`, (n, K), is not determined, (n,)."""
         return (self.moves_lines(X) & (shares > NEGLIGIBLE)).any(axis=1) | self.moves_gate(X)
 
+    def determined_shares(self, X: Array, shares: Array) -> Array:
+        """Set to zero the negligible `shares`, (n, K), of experts whose line is free.
+
+        Where the search happened to leave such a line then has no part in a prediction.
+        """
+        if not self:
+            return shares
+        shares = np.where(self.moves_lines(X) & (shares <= NEGLIGIBLE), 0.0, shares)
+        return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
     def reordered(self, order: Positions) -> Self:
         """The same for a fit whose expert k is this one's `order[k]`."""
         return type(self)((*(self.parts[k] for k in order), self.parts[-1])) if self else self
@@ -108,6 +118,17 @@ def moves(directions: Array, X: Array) -> NDArray[np.bool_]:
     """Tell which rows of X, (n, p), have a line that one of `directions`, (m, 1 + p), moves."""
     changes = directions[:, 0] + X @ directions[:, 1:].T
     return np.asarray((np.abs(changes) > _ROUNDING).any(axis=1))
+
+
+def arbitrary_predictions(moved: NDArray[np.bool_]) -> Iterator[Caution]:
+    """Caution against the predictions of the rows that are `moved` by a free direction."""
+    if moved.any():
+        yield Caution(
+            "inestimable",
+            f"The predictions of {moved.sum():,} of {len(moved):,} rows, the first at position "
+            f"{moved.argmax()}, are arbitrary: they need a coefficient that the data leave free.",
+            "Ignore them, or merge that category with another and fit again.",
+        )
 
 
 def _listed(terms: NDArray[np.object_]) -> str:

@@ -27,7 +27,7 @@ _CERTAIN = 1e-6
 # zero but for rounding, and so is an entry of a unit vector below the second constant.
 _SINGULAR, _ZERO = 1e-10, 1e-7
 _FIRST_LOOK = 5_000  # rows
-_FAR = 1e4  # scales, beyond which even Cauchy errors leave an iteration nothing to gain
+_FAR = 1e3  # scales, beyond which even Cauchy errors leave an iteration nothing to gain
 
 
 def with_free_directions(fitted: Fitted, rows: Observations) -> Fitted:

@@ -1,6 +1,7 @@
 """What the data leave free is named and blank, and all else is as if those rows were not there."""
 
 import json
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -103,6 +104,26 @@ def test_a_censored_reference_level_leaves_the_other_levels_estimable(max_iter):
     assert "reference level" in inestimable(model.summary())
 
 
+def test_the_estimator_warns_of_the_predictions_that_are_arbitrary():
+    X, y, censoring = sites([1])
+    model = MixtureOfExperts(1, "normal").fit(X, y, censoring=censoring)
+    for method in (model.predict, model.predict_interval, model.predict_experts, model.sample):
+        with pytest.warns(spmoe.FitWarning, match="20 of 60 rows, the first at position 2"):
+            method(X)
+        with warnings.catch_warnings(action="error"):
+            method(X[:2])
+
+
+def test_heavy_tails_converge_to_the_fit_without_the_censored_category():
+    X, y, censoring = sites([1])
+    y += np.random.default_rng(3).standard_cauchy(60)
+    model = MixtureOfExperts(1, "t").fit(X, y, censoring=censoring)
+    without = MixtureOfExperts(1, "t").fit(X[censoring == 0, 1:], y[censoring == 0])
+    assert model.converged_
+    assert model.log_likelihood_ == pytest.approx(without.log_likelihood_, abs=0.01)
+    assert model.coef_[0, 2] == pytest.approx(without.coef_[0, 1], abs=1e-3)
+
+
 def test_a_category_censored_on_both_sides_is_determined():
     X, y, censoring = sites([1, -1])
     summary = MixtureOfExperts(1, "normal").fit(X, y, censoring=censoring).summary()
@@ -132,6 +153,10 @@ def test_a_category_that_one_expert_lacks_is_free_there_but_can_be_predicted():
     assert free.moves_lines(X).sum(axis=0).tolist() == [0, 40]
     assert not free.moves_predictions(X, closed.gate(X)).any()
     assert free.moves_predictions(X, np.full((300, 2), 0.5)).sum() == 40
+    assert list(free.determined_shares(X, np.tile([0.995, 0.005], (300, 1)))[39:41, 1]) == [
+        0,
+        0.005,
+    ]
     assert free.reordered([1, 0]).moves_lines(X).sum(axis=0).tolist() == [40, 0]
 
 
