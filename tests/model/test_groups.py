@@ -47,7 +47,9 @@ def test_two_normal_experts_are_at_scipys_maximum_with_its_standard_errors():
         return optimize.approx_fprime(values, deviance, 1e-5)
 
     variances = np.diag(np.linalg.inv(optimize.approx_fprime(start, gradient, 1e-4)))
-    assert_allclose(model.summary().frame["std_error"], np.sqrt(variances[:8]), rtol=5e-3)
+    assert_allclose(
+        model.summary(robust=False).frame["std_error"], np.sqrt(variances[:8]), rtol=5e-3
+    )
     penalty = model.n_parameters_ * np.log(len(firsts))
     assert model.bic(X, y, groups=groups) == pytest.approx(penalty - 2 * model.log_likelihood_)
     assert not model.gate_separated_
@@ -102,7 +104,7 @@ def test_the_bootstrap_resamples_whole_groups():
     )
     plain, robust, resampled = (
         model.summary(**options).frame["std_error"][0]
-        for options in ({}, {"robust": True}, {"n_bootstrap": 200})
+        for options in ({"robust": False}, {"robust": True}, {"n_bootstrap": 200})
     )
     assert robust > 1.7 * plain and resampled == pytest.approx(robust, rel=0.15)
 

@@ -67,6 +67,11 @@ class ErrorDistribution(ABC):
         """Whether the line is the response's mean. If not, it is the median."""
         return True
 
+    @property
+    def remote_share(self) -> float:
+        """The share of the errors whose scale is as good as infinite. Means leave them out."""
+        return 0.0
+
     def stretch(self, residual: Array) -> Array:
         """Return the factor by which skewness widens the side that each residual is on."""
         return 1 + self.skewness * np.where(np.greater(residual, self.mode), 1.0, -1.0)

@@ -57,6 +57,7 @@ def update(rows: Rows, errors: Errors, scratch: Array) -> float:
 @kernel
 def project(errors: Errors) -> None:
     errors.scales[0] = max(errors.scales[0], errors.min_scale)
+    errors.shapes[0] = 1.0  # the one scale's weight
 
 
 class Normal(NormalMixture):

@@ -2,10 +2,15 @@
 
 import numpy as np
 import scipy  # its submodules load on first use
+from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array, log_sum, normalize_logs
 from spmoe.model.families.distribution import Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
+
+# A few censored rows far beyond their limits give NPMLE a scale that stands for infinity, and so
+# does a miscoded response. It is remote if it is this many times the next narrower one.
+_REMOTE_RATIO = 1e3
 
 
 class NormalMixture(ErrorDistribution):
@@ -19,10 +24,15 @@ class NormalMixture(ErrorDistribution):
     def n_parameters(self) -> int:
         return 2 * len(self.scales) - 1
 
+    @property
+    def remote_share(self) -> float:
+        return float(self.weights[self._is_remote()].sum())
+
     def mean_absolute(self) -> tuple[float, Array]:
-        """E|error| = sqrt(2 / pi) sum_s omega_s sigma_s."""
-        terms = np.sqrt(2 / np.pi) * self.weights * self.scales
-        by_odds = np.delete(terms - self.weights * terms.sum(), self.weights.argmax())
+        """E|error| = sqrt(2 / pi) sum_s omega_s sigma_s, over the scales that are not remote."""
+        weights = np.where(self._is_remote(), 0.0, self.weights) / (1 - self.remote_share)
+        terms = np.sqrt(2 / np.pi) * weights * self.scales
+        by_odds = np.delete(terms - weights * terms.sum(), self.weights.argmax())
         return float(terms.sum()), np.concatenate([terms, by_odds])
 
     def logpdf(self, residual: Array) -> Array:
@@ -72,6 +82,10 @@ class NormalMixture(ErrorDistribution):
             | {f"scale {s}": is_near(self.scales[s - 1], min_scale) for s in others}
             | {f"weight {s}": False for s in others}
         )
+
+    def _is_remote(self) -> NDArray[np.bool_]:
+        after_gap = np.append(False, self.scales[1:] > _REMOTE_RATIO * self.scales[:-1])
+        return np.logical_or.accumulate(after_gap)
 
     def _mixed(
         self, log_parts: Array, first: tuple[Array, Array], second: tuple[Array, Array, Array]

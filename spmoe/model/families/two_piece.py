@@ -45,9 +45,13 @@ class TwoPiece(ErrorDistribution):
     def n_parameters(self) -> int:
         return self.symmetric.n_parameters + 1
 
+    @property
+    def remote_share(self) -> float:
+        return self.symmetric.remote_share
+
     @cached_property
     def has_mean(self) -> bool:
-        if not self.symmetric.has_mean:
+        if not self.symmetric.has_mean or self.remote_share > _FAR_TAIL:
             return False
         mean, _ = self.symmetric.mean_absolute()
         u = np.append(0.0, np.geomspace(self.scales[0] / 100, 20 * self.scales[-1], 500))
@@ -168,6 +172,13 @@ def cautions(errors: Sequence[ErrorDistribution]) -> Iterator[Caution]:
             f"The errors of {experts(without_mean)} have tails so heavy that the data do not "
             "determine a mean. The intercept and the predictions there are those of the median.",
             "Look for miscoded responses, or fit the logarithm of the response.",
+        )
+    if remote := [k for k, each in skewed.items() if each.has_mean and each.remote_share]:
+        shares = " and ".join(f"{100 * skewed[k].remote_share:.2g}%" for k in remote)
+        yield Caution(
+            "remote_scale",
+            f"The mean of {experts(remote)} leaves out {shares} of the errors, whose scale is as "
+            "good as infinite. Censored rows or a miscoded response can give such a scale.",
         )
     if at_bound := [k for k, each in skewed.items() if _is_at_bound(each)]:
         yield Caution(

@@ -157,7 +157,11 @@ def test_an_update_never_lowers_the_likelihood(family, routines, errors, scale, 
     assert errors.scales[0] >= errors.min_scale
 
 
-def test_projection_restores_the_bounds(routines, errors):
-    errors.scales[0], errors.skewness[0] = errors.min_scale / 2, 3.0
+def test_projection_makes_any_point_a_distribution_within_the_bounds(family, routines, errors):
+    errors.scales[0], errors.skewness[0] = errors.min_scale / 2, 3.0 * family.skewed
+    errors.shapes[:] *= 1.7
     response.project(routines, errors)
     assert errors.scales[0] == errors.min_scale and errors.skewness[0] < 1
+    log_tails = np.empty(2)
+    response.log_likelihoods(routines, censored(routines, [-1, 1]), np.zeros(2), errors, log_tails)
+    assert np.exp(log_tails).sum() == pytest.approx(1)

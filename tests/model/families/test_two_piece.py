@@ -119,7 +119,12 @@ def test_errors_with_an_edge_hold_the_skewness_at_its_bound():
 
 @pytest.mark.parametrize(
     ("name", "scales", "shapes"),
-    [("skew-t", [2], [0.7]), ("skew-t", [2], [1.3]), ("skew-npmle", [2, 1e5], [0.99, 0.01])],
+    [
+        ("skew-t", [2], [0.7]),
+        ("skew-t", [2], [1.3]),
+        ("skew-npmle", [2, 500], [0.99, 0.01]),
+        ("skew-npmle", [2, 1e5], [0.8, 0.2]),
+    ],
 )
 @pytest.mark.parametrize("skewness", [-0.6, 0.3])
 def test_errors_without_a_usable_mean_have_median_zero(name, scales, shapes, skewness):
@@ -145,3 +150,15 @@ def test_a_t_with_a_mean_but_no_variance_keeps_mean_zero():
     errors = FAMILIES["skew-t"].make_errors(np.array([2.0]), np.array([1.5]), 0.3)
     mean_absolute = 2 * stats.t(1.5, scale=2).expect(lb=0)
     assert errors.has_mean and errors.mode == pytest.approx(-2 * 0.3 * mean_absolute, rel=1e-6)
+
+
+def test_a_little_weight_at_infinity_leaves_the_mean_alone():
+    def make(scales, weights):
+        return FAMILIES["skew-npmle"].make_errors(np.array(scales), weights / np.sum(weights), 0.5)
+
+    errors, without = make([1, 2, 5e4], [60, 39, 1]), make([1, 2], [60, 39])
+    assert errors.has_mean and errors.mode == pytest.approx(without.mode)
+    # The parameters are three log scales, the log-odds of the last two weights, and the skewness.
+    assert_allclose(errors.mode_gradient, np.insert(without.mode_gradient, [2, 3], 0.0))
+    (caution,) = two_piece.cautions([errors])
+    assert caution.kind == "remote_scale" and " 1% " in caution.finding
