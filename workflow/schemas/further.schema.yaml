@@ -62,6 +62,21 @@ properties:
       shrinkage:
         <<: *positive
         description: Multiplies the true coefficients of the grouped data, so that the experts overlap.
+      default_choice:
+        type: object
+        additionalProperties: false
+        description: What spmoe.fit chooses by default under skewed errors. Its true model is its own.
+        properties:
+          replications: {type: integer, minimum: 1, description: Data sets for each error distribution and true K.}
+          sample_size: {type: integer, minimum: 100, description: Rows in each data set.}
+      missing_covariates:
+        type: object
+        additionalProperties: false
+        description: Imputation beside its alternatives. Its true model is its own.
+        properties:
+          replications: {type: integer, minimum: 1, description: Data sets.}
+          sample_size: {type: integer, minimum: 200, description: "Rows in each data set, complete or not."}
+          imputations: {type: integer, minimum: 2, description: Imputations under the mixture.}
 
   sensitivity:
     type: object

@@ -1,7 +1,9 @@
 """The parts of the `extensions` target: studies beyond the paper."""
 
+from spmoe.study.further.extensions.default_choice import choices
 from spmoe.study.further.extensions.error_shapes import shapes
 from spmoe.study.further.extensions.intervals import coverage, firth
+from spmoe.study.further.extensions.missing_covariates import imputation
 from spmoe.study.further.extensions.structured_rows import censoring, groups
 
-__all__ = ["censoring", "coverage", "firth", "groups", "shapes"]
+__all__ = ["censoring", "choices", "coverage", "firth", "groups", "imputation", "shapes"]

@@ -37,7 +37,8 @@ def _compare(config: Config, key: SeedKey) -> list[Row]:
         fitter_of(config, key.integer("starts"), sample.rows),
         true_coefficients(simulation),
     )
-    models = {method: fit(method, true_experts(config)) for method in config["methods"]}
+    methods = dict.fromkeys([*config["methods"], "skew-npmle"])
+    models = {method: fit(method, true_experts(config)) for method in methods}
     lines = {
         m: coefficients(model)[1][match_experts(model, simulation)] for m, model in models.items()
     }
