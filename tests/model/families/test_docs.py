@@ -14,5 +14,6 @@ def test_the_table_of_criteria_is_that_of_the_example():
     text = (DOCS / "errors.md").read_text("utf-8")
     printed = re.findall(r"^\| `(\S+)` \| (\d+) \| (\d+) \|", text, re.MULTILINE)
     assert len(printed) == 4
-    for family, one, two in printed:
-        assert bic[family].tolist() == pytest.approx([int(one), int(two)], abs=1)
+    for family, one, preferred in printed:
+        assert bic[family, 1] == pytest.approx(int(one), abs=0.5)
+        assert bic[family].idxmin() == int(preferred)
