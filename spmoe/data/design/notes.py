@@ -1,5 +1,6 @@
 """What a user should know about how a table was coded."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -26,11 +27,12 @@ def category_notes(
             )
     for name, factor in {f.variable: f for f in coding.factors.values() if f.levels}.items():
         levels = np.array(factor.levels)
-        alike = levels[pd.Index([level.casefold() for level in levels]).duplicated(keep=False)]
+        plain = [unicodedata.normalize("NFKC", level).casefold().rstrip(".") for level in levels]
+        alike = levels[pd.Index(plain).duplicated(keep=False)]
         if len(alike):
             yield (
-                f"Column {name!r} has categories that differ only in letter case, and are kept "
-                f"apart: {listing(alike)}."
+                f"Column {name!r} has categories that differ only in letter case, letter width or "
+                f"a final period, and are kept apart: {listing(alike)}."
             )
         positions = factor.values(rows)
         if (lone := np.bincount(positions, minlength=len(levels)) == 1).any():

@@ -206,12 +206,14 @@ def _refuse_swallowed_rows(
     def looks_like_row(line: str) -> bool:
         fields = line.split(None if delimiter == " " else delimiter)
         places = numeric or range(len(fields))
-        is_wide_enough = len(fields) >= len(header)
-        return is_wide_enough and any(NUMBER_LIKE.fullmatch(fields[j]) for j in places)
+        has_width = len(fields) >= len(header) and not "".join(fields[len(header) :]).strip()
+        return has_width and any(NUMBER_LIKE.fullmatch(fields[j]) for j in places)
 
     for row, record in records.items():
         lines = [line for line in re.split("[\r\n]", delimiter.join(record)) if line.strip()]
-        if row not in skipped and sum(map(looks_like_row, lines[1:])) >= max(len(lines) / 2, 1):
+        # One line may be the row's own.
+        n_rows = sum(map(looks_like_row, lines)) + (row == header_row)
+        if row not in skipped and n_rows >= max(len(lines) / 2, 2):
             raise ValueError(
                 f"a quotation mark in row {row} is not closed until {len(lines) - 1:,} "
                 f"line{'s' * (len(lines) > 2)} later, in {lines[-1][:60]!r}, so the lines from "

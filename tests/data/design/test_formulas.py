@@ -127,8 +127,10 @@ def test_dropped_rows_are_counted_and_marked(load):
     assert len(data.X) == len(data.weights) == N_ROWS - 3
 
 
-def test_categories_that_differ_only_in_case_are_pointed_out(load):
-    assert "'A', 'a'" in load("y ~ g", TABLE.replace({"g": {"b": "A"}})).notes[0]
+@pytest.mark.parametrize("alike", ["A", "a.", "\N{FULLWIDTH LATIN SMALL LETTER A}"])
+def test_categories_that_differ_only_in_how_they_are_typed_are_pointed_out(load, alike):
+    note = load("y ~ g", TABLE.replace({"g": {"b": alike}})).notes[0]
+    assert "kept apart" in note and repr(alike) in note
 
 
 def test_a_mistyped_category_is_pointed_out(load):

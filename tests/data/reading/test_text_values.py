@@ -31,8 +31,9 @@ def test_swallowed_rows_are_found_in_any_column_and_layout(tmp_path, text):
         read_columns(tmp_path / "table.csv", columns=["y"])
 
 
-def test_a_value_may_run_over_lines(tmp_path):
-    (tmp_path / "table.csv").write_text('y,address\n1,"Main Street, 5\nSeoul, 04524"\n2,none\n')
+@pytest.mark.parametrize("text", ["y,address\n1,{}\n2,none\n", "address,y\n{},1\nnone,2\n"])
+def test_a_value_may_run_over_lines(tmp_path, text):
+    (tmp_path / "table.csv").write_text(text.format('"Main Street, 5\nSeoul, 04524"'))
     assert list(read_columns(tmp_path / "table.csv", columns=["y"]).y) == [1, 2]
 
 
