@@ -1,7 +1,7 @@
 """The rows with a value in every gap, and the step that draws those values anew.
 
 A missing value x of a row is drawn from f(y | x, others) f(x | others): the mixture's own
-likelihood of the row, times the covariate's model (Bartlett, Seaman, White and Carpenter, 2015).
+likelihood of the row, times the covariate's model. This is substantive-model-compatible FCS.
 In the shapes, S counts a column's unknown values, C the candidates for each, and K the experts.
 """
 

@@ -126,7 +126,7 @@ class NumberModel:
         # Alternate between g, for the present b, and b, for latent values that g takes to x.
         distinct, positions = np.unique(x, return_inverse=True)
         # A resample may give a value no weight, but it must keep a place on the latent scale.
-        masses = np.bincount(positions, np.maximum(weights, 0.01 * weights.mean()))
+        masses = np.bincount(positions, np.maximum(weights, 0.01 * weights.mean())).astype(float)
         self._place_knots(distinct, masses, Z @ self._coef, weights)
         for _ in range(_FIRST_ROUNDS if is_first else _ROUNDS):
             self._coef, _ = regress(self._latent(x, Z @ self._coef, rng))

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from spmoe.inference import description
 from spmoe.inference.summary import Summary
@@ -44,7 +45,7 @@ class Pooled:
     def df(self) -> Array:
         """Barnard and Rubin's degrees of freedom, which never exceed `complete_df`."""
         share = self._share_between
-        return self._with_complete_df(share**2 / (self.count - 1), share, self.complete_df)
+        return _barnard_rubin(share**2 / (self.count - 1), share, self.complete_df)
 
     @property
     def missing_information(self) -> Array:
@@ -69,7 +70,7 @@ class Pooled:
             else t * (1 + 1 / q) * (1 + 1 / r) ** 2 / 2
         )
         complete_df = test.denominator_df or self.complete_df
-        df = self._with_complete_df(1 / large_sample, r / (1 + r), complete_df)
+        df = _barnard_rubin(1 / large_sample, r / (1 + r), complete_df)
         return float(statistic / (1 + r)), float(df)
 
     @property
@@ -77,10 +78,11 @@ class Pooled:
         total = np.diag(self.covariance)
         return 1 - np.diag(self.within) / np.where(total > 0, total, np.nan)
 
-    @staticmethod
-    def _with_complete_df(inverse_df: Array, share: Array, complete_df: float) -> Array:
-        observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - share)
-        return np.maximum(1 / (inverse_df + 1 / np.maximum(observed_df, 1e-12)), 1.0)
+
+def _barnard_rubin(inverse_df: ArrayLike, share: ArrayLike, complete_df: float) -> Array:
+    """Combine the df that the number of imputations gives with those of the observed data."""
+    observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * np.subtract(1, share)
+    return np.maximum(1 / np.add(inverse_df, 1 / np.maximum(observed_df, 1e-12)), 1.0)
 
 
 def complete_df(summary: Summary, rows: Observations) -> float:

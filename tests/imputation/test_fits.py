@@ -143,6 +143,7 @@ def test_terms_are_recomputed_and_stay_defined_without_any_complete_row(short_ch
         ("y ~ x + z", {"weights": "twice"}, "count an incomplete row more than once"),
         ("y ~ x + copy", {}, "decide the coefficient of 'copy'.*collinear with 'x'"),
         ("y ~ a * b", {}, "no row has 'a = q with b = v'"),
+        ("y ~ log(x)", {}, r"not a finite number in row 1, where x = -.*\(162 of 400 rows"),
         ("y ~ x:rest", {}, "No row has all of 'rest', 'x'"),
     ],
 )

@@ -104,10 +104,7 @@ def design_for_fit(
     needed = [*(name for each in terms.variables for name in each.columns), *beside]
 
     essential = [*terms.response.columns, *beside]
-    status = _missing_status(considered, essential if keep_incomplete else needed, notes)
-    n_imputable = ((status != USED) & considered[essential].notna().all(axis=1)).sum()
-    if n_imputable and (status != USED).mean() > _WORTH_IMPUTING:
-        notes[-1] += f" --impute 20 would keep the {n_imputable:,} that lack only covariates."
+    status = _missing_status(considered, essential if keep_incomplete else needed, notes, essential)
     if weight_columns:
         _drop_weightless(considered[weight_columns[0]], status, notes)
     status = status.reindex(table.index, fill_value=OUTSIDE_SUBSET)
@@ -203,8 +200,13 @@ def _numbers_among(values: pd.Series) -> np.ndarray:
     return pd.to_numeric(texts, errors="coerce").to_numpy(float)[codes]
 
 
-def _missing_status(table: pd.DataFrame, columns: list[str], notes: list[str]) -> pd.Series:
-    """Mark each incomplete row with the first column that it lacks."""
+def _missing_status(
+    table: pd.DataFrame, columns: list[str], notes: list[str], essential: list[str] | None = None
+) -> pd.Series:
+    """Mark each incomplete row with the first column that it lacks.
+
+    When fitting, imputation could keep those that have the `essential` columns.
+    """
     missing = table[list(dict.fromkeys(columns))].isna()
     status = pd.Series(USED, index=table.index, dtype=object, name="status")
     incomplete = missing.any(axis=1)
@@ -214,13 +216,17 @@ def _missing_status(table: pd.DataFrame, columns: list[str], notes: list[str]) -
     counts = counts[counts > 0]
     detail = ", ".join(f"{name}: {count:,}" for name, count in counts.head(8).items())
     detail += ", ..." if len(counts) > 8 else ""
+    n_imputable = 0 if essential is None else (incomplete & ~missing[essential].any(axis=1)).sum()
+    advice = f" Set --impute to 20 to keep the {n_imputable:,} that lack only covariates."
+    advice *= bool(n_imputable and incomplete.mean() > _WORTH_IMPUTING)
     if incomplete.all():
         raise ValueError(
             f"All {len(table):,} rows have a missing value ({detail}). "
-            "Fill in the emptiest columns, or fit a formula without them."
+            f"Fill in the emptiest columns, or fit a formula without them.{advice}"
         )
     notes.append(
         f"Dropped {incomplete.sum():,} of {len(table):,} rows for missing values ({detail})."
+        + advice
     )
     status[incomplete] = "dropped: missing " + missing[incomplete].idxmax(axis=1)
     return status

@@ -4,13 +4,14 @@ The stand-ins let the design be learned and checked like any other. No result re
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from spmoe.data.design.aliasing import find_aliased
 from spmoe.data.design.coding import Alias, Coding
-from spmoe.data.design.expressions import Expression
+from spmoe.data.design.expressions import Expression, State
+from spmoe.data.design.learning import without_aliases
 from spmoe.data.design.notes import with_causes
 from spmoe.data.names import listing
 
@@ -31,35 +32,35 @@ def with_stand_ins(
     rows: pd.DataFrame, expressions: Sequence[Expression], groups: str | None
 ) -> pd.DataFrame:
     """Fill each missing value with an observed one, such that the expressions are defined."""
-    rng, filled = np.random.default_rng(0), rows.copy()
-    incomplete = rows.columns[rows.isna().any()]
+    if empty := list(rows.columns[rows.isna().all()]):
+        raise ValueError(
+            f"Column {empty[0]!r} has no observed value to impute from. Take it out of the formula."
+        )
     labels = None if groups is None else rows[groups].to_numpy()
-    shared = {name: sharing(rows[name], labels) for name in incomplete}
-    sources = {name: np.zeros(len(rows), dtype=int) for name in incomplete}
+    shared = {name: sharing(rows[name], labels) for name in rows.columns[rows.isna().any()]}
+    states = {each: State() for each in expressions if not shared.keys().isdisjoint(each.columns)}
+    for each, state in states.items():
+        each.defined(rows, state)  # so that a spline takes its range from the observed rows
+
+    rng, filled = np.random.default_rng(0), rows.copy()
     unusable = np.ones(len(rows), dtype=bool)
     for _ in range(_ATTEMPTS):
         for name, numbers in shared.items():
             observed = np.flatnonzero(rows[name].notna())
-            if len(observed) == 0:
-                raise ValueError(
-                    f"Column {name!r} has no observed value to impute from. Take it out of the "
-                    "formula."
-                )
-            drawn = rng.choice(observed, numbers.max() + 1)
-            drawn[numbers[observed]] = observed
+            sources = rng.choice(observed, numbers.max() + 1)
+            sources[numbers[observed]] = observed
             again = np.isin(numbers, numbers[unusable])
-            sources[name][again] = drawn[numbers[again]]
-            filled[name] = rows[name].array.take(sources[name])
-        unusable[:] = False
-        # An observed value suits an expression of its column alone, or the fit will say otherwise.
-        for each in (each for each in expressions if len(each.columns) > 1):
-            lacking = rows[each.columns].isna().any(axis=1).to_numpy()
-            if (undefined := lacking & ~each.defined(filled, {})).any():
-                unusable, culprit = unusable | undefined, each
+            filled.loc[again, name] = rows[name].array.take(sources[numbers[again]])
+        undefined = {
+            each: rows[each.columns].isna().any(axis=1).to_numpy() & ~each.defined(filled, state)
+            for each, state in states.items()
+        }
+        unusable = np.array(list(undefined.values())).any(axis=0)
         if not unusable.any():
             return filled
+    culprit = next(each for each, where in undefined.items() if where.any())
     raise ValueError(
-        f"--impute found no value for row {rows.index[unusable.argmax()]} with which "
+        f"--impute found no value for row {rows.index[undefined[culprit].argmax()]} with which "
         f"{culprit.text} is a finite number. Compute that term as a column of the file."
     )
 
@@ -67,42 +68,45 @@ def with_stand_ins(
 def require_observed_support(coding: Coding, rows: pd.DataFrame, missing: pd.DataFrame) -> None:
     """Refuse a design column whose coefficient only imputed values could decide.
 
-    That is one which other columns determine wherever its variables and theirs are observed.
+    That is one which other columns determine wherever its covariates and theirs are observed.
     """
-    X, names = coding.design(rows).to_numpy(), list(coding.columns)
+    X = coding.design(rows)
+    covariates = {
+        column: frozenset(c for text, _ in parts for c in coding.factors[text].expression.columns)
+        for column, parts in coding.columns.items()
+    }
 
-    def variables(j: int) -> set[str]:
-        factors = (coding.factors[text] for text, _ in coding.columns[names[j]])
-        return {name for factor in factors for name in factor.expression.columns}
+    def observed(names: frozenset[str]) -> np.ndarray:
+        return ~missing[[name for name in missing if name in names]].any(axis=1).to_numpy()
 
-    def observed(columns: set[str]) -> np.ndarray:
-        return ~missing[missing.columns.intersection(list(columns))].any(axis=1).to_numpy()
+    def aliases_within(names: frozenset[str]) -> list[Alias]:
+        """Among the design columns made of these covariates, in the rows that have them all."""
+        seen = observed(names)
+        part = replace(
+            coding,
+            expert_columns=[c for c in coding.expert_columns if covariates[c] <= names],
+            gate_columns=[c for c in coding.gate_columns if covariates[c] <= names],
+        )
+        return without_aliases(part, X[seen])[0].aliases if seen.any() else []
 
-    # Each term is tried on all the rows that have its variables, as is each relation that holds
-    # among the complete rows.
-    suspects = [variables(names.index(columns[0])) for columns in coding.terms.values()]
-    sides = [[*map(names.index, side)] for side in (coding.expert_columns, coding.gate_columns)]
-    if (complete := observed(set(missing))).any():
-        for side in filter(None, sides):
-            for j, (_, multiples) in find_aliased(X[complete], side).items():
-                suspects.append(set().union(*map(variables, [j, *multiples])))
-    for involved in dict.fromkeys(map(frozenset, suspects)):
-        if len(involved) == 1 or (seen := observed(set(involved))).all():
+    def involved(alias: Alias) -> frozenset[str]:
+        return covariates[alias.name].union(*(covariates[column] for column in alias.multiples))
+
+    # Try each term, and each relation that holds among the complete rows. A single covariate's
+    # relations, as of x and I(2 * x), hold for its imputed values too.
+    suspects = [*covariates.values(), *map(involved, aliases_within(frozenset(coding.covariates)))]
+    for names in dict.fromkeys(suspects):
+        if len(names) == 1 or (seen := observed(names)).all():
             continue
         if not seen.any():
             raise ValueError(
-                f"No row has all of {listing(sorted(involved))}, so --impute cannot estimate a "
-                "term that combines them. Take it out of the formula."
+                f"No row has all of {listing(sorted(names))}, so --impute cannot estimate a term "
+                "that combines them. Take it out of the formula."
             )
-        for side in sides:
-            columns = [j for j in side if variables(j) <= involved]
-            for j, (constant, m) in (find_aliased(X[seen], columns) if columns else {}).items():
-                multiples = {names[k]: multiple for k, multiple in m.items()}
-                alias = Alias(names[j], coding.columns[names[j]], constant, multiples)
-                if not all(observed(variables(k)).all() for k in (j, *m)):
-                    raise ValueError(
-                        f"With --impute, imputed values alone would decide the coefficient of "
-                        f"{alias.name!r}. Where its columns are observed: "
-                        f"{with_causes([alias], coding, rows[seen])[0].cause}. Take the term out "
-                        "of the formula, or merge categories."
-                    )
+        for alias in with_causes(aliases_within(names), coding, rows[seen]):
+            if len(involved(alias)) > 1 and not observed(involved(alias)).all():
+                raise ValueError(
+                    "With --impute, imputed values alone would decide the coefficient of "
+                    f"{alias.name!r}. Where its columns are observed: {alias.cause}. Take the "
+                    "term out of the formula, or merge categories."
+                )
