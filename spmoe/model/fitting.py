@@ -10,7 +10,7 @@ from spmoe import limits
 from spmoe.model import validation
 from spmoe.model.families import FAMILIES
 from spmoe.model.fitted import Fitted, Rival, count_parameters
-from spmoe.model.identification import with_free_directions
+from spmoe.model.identification import at_the_limit, with_free_directions
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
 from spmoe.model.problem import pilot
@@ -62,18 +62,18 @@ class Fitter:
         found = self._searches[key].find(options.family, n_experts, thorough)
         trailing = found.confirmed is False and not thorough
         fitted = replace(
-            fitted_from(options, problem, found.best, found.runs),
+            _finished(fitted_from(options, problem, found.best, found.runs), self.rows),
             confirmed=found.confirmed,
             trailing=trailing,
             **self._point_masses(problem, found),
         )
         if self.with_rivals and not trailing:
             fitted = replace(fitted, rivals=tuple(self._rivals(options, problem, found)))
-        return with_free_directions(fitted, self.rows)
+        return fitted
 
     def _rivals(self, options: Options, problem: Problem, found: Multistart) -> Iterator[Rival]:
         for run, agreement in rivals(found.optima, found.optimizer):
-            fitted = with_free_directions(fitted_from(options, problem, run, [run]), self.rows)
+            fitted = _finished(fitted_from(options, problem, run, [run]), self.rows)
             yield Rival(found.best.log_likelihood - run.log_likelihood, agreement, fitted)
 
     def _point_masses(self, problem: Problem, found: Multistart) -> dict[str, Any]:
@@ -152,10 +152,25 @@ def refit(earlier: Fitted, rows: Observations, options: Options | None = None) -
         options or earlier.options, n_experts=earlier.n_experts, errors=earlier.options.errors
     )
     _require_rows(rows, earlier.columns, earlier.n_experts)
+    return _finished(_climbed_from(earlier, rows, options), rows)
+
+
+def _climbed_from(earlier: Fitted, rows: Observations, options: Options) -> Fitted:
     problem = standardize(rows, earlier.columns, earlier.n_experts, earlier.pilot_scale)
     run = Run("earlier fit", problem.parameters_of(earlier))
     Optimizer.of(problem.rows, options, options.family).to_convergence.advance(run)
-    return with_free_directions(fitted_from(options, problem, run, [run]), rows)
+    return fitted_from(options, problem, run, [run])
+
+
+def _finished(fitted: Fitted, rows: Observations) -> Fitted:
+    """Add the free directions. If the fit was still creeping along them, go on from their limit."""
+    fitted = with_free_directions(fitted, rows)
+    if fitted.converged or (start := at_the_limit(fitted, rows)) is None:
+        return fitted
+    again = _climbed_from(start, rows, fitted.options)
+    history = np.concatenate([fitted.history, again.history])
+    again = replace(again, history=history, starts=fitted.starts, fits_exactly=fitted.fits_exactly)
+    return with_free_directions(again, rows)
 
 
 def warm_up() -> None:
