@@ -87,8 +87,8 @@ class Confirmation:
         ]
 
     def _patience(self) -> float:
-        n_near = len(self.multistart.within(self.multistart.drop_margin))
-        return constants.PATIENCE + constants.PATIENCE_PER_OPTIMUM * n_near
+        others = len(self.multistart.within(self.multistart.drop_margin)) - 1
+        return self._record_set_at + constants.PATIENCE + constants.PATIENCE_PER_OPTIMUM * others
 
     def _budget(self) -> float:
         parameters = self.multistart.best.parameters

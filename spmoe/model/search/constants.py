@@ -110,17 +110,17 @@ EVIDENT_ENTROPY = 0.15
 FRESH_STARTS_PER_ROUND = 2
 # The chance that a move passes over an optimum for the next below it. The best is not always the
 # nearest to a better one.
-NEXT_OPTIMUM_CHANCE = 0.65
+NEXT_OPTIMUM_CHANCE = 0.75
 # Optima that differ by less than this, in squared log-likelihood per row, are in one basin. Moves
 # start from the best of each basin, or a steep gate's many variants would take up all of them.
 BASIN_RADIUS = 0.01
 MOST_BASIN_OPTIMA = 60  # a move all but never starts from one further down
 # A smaller gain is the same optimum reached more exactly.
 LEAST_IMPROVEMENT = 0.1
-# The runs that must pass without improvement, and the further ones for each optimum near the best:
-# many such optima mean that there are more to find.
-PATIENCE = 24
-PATIENCE_PER_OPTIMUM = 5
+# The runs that must pass without improvement, beyond as many as it took to find the best. More
+# must for each other optimum near the best, since many such mean that there are more to find.
+PATIENCE = 12
+PATIENCE_PER_OPTIMUM = 16
 # The budget of runs is this over the rows times the coefficients, to which a run's cost is
 # proportional, and within the two limits.
 WORK_BUDGET = 1.5e8
