@@ -216,7 +216,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     def predict_experts(self, X: ArrayLike) -> Array:
         """Return each expert's prediction, shape (n, K)."""
         X = self._matrix(X)
-        warn_of(arbitrary_predictions(self.fitted_.free_directions.moves_lines(X).any(axis=1)))
+        moved = self.fitted_.free_directions.moves_lines(X).sum(axis=1) > 0
+        warn_of(arbitrary_predictions(moved))
         return self.fitted_.means(X)
 
     def predict_most_probable(self, X: ArrayLike) -> Array:

@@ -22,6 +22,7 @@ from spmoe.model.observations import Observations
 # parameters that it has there, its share and its level.
 _PRESENT = 3.0
 _CLEARLY_PRESENT = 100.0  # a gain that moving another expert's line will not make up
+_MOST_NAMED = 8
 _SHIFTS = np.linspace(0, 1, 9)[1:]  # of another expert's line, towards the one that is removed
 
 
@@ -55,7 +56,9 @@ def affected(fitted: Fitted, absences: list[Absence]) -> NDArray[np.bool_]:
 
 def absence_cautions(absences: list[Absence]) -> Iterator[Caution]:
     if absences:
-        named = "; ".join(f"expert {each.expert + 1} in {each.category}" for each in absences)
+        named = "; ".join(f"expert {a.expert + 1} in {a.category}" for a in absences[:_MOST_NAMED])
+        if len(absences) > _MOST_NAMED:
+            named += f"; and {len(absences) - _MOST_NAMED:,} more"
         yield Caution(
             "inestimable",
             f"The data do not show that these experts occur in these categories: {named}. The fit "
