@@ -8,6 +8,7 @@ import sys
 
 import pytest
 import snakemake_executor_plugin_slurm
+from snakemake.common import get_appdirs
 
 from spmoe.study.running import snakemake_internals as internals
 from spmoe.study.running.source import PACKAGE, workflow_root
@@ -139,6 +140,16 @@ def test_the_slurm_plugins_changes_of_command_are_warnings(words):
     assert f'"{words}' in inspect.getsource(snakemake_executor_plugin_slurm)
     record = logging.makeLogRecord({"msg": words, "levelno": logging.INFO})
     assert internals.event_of(record).kind is internals.EventKind.WARNING
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the variable is Linux's")
+def test_a_nodes_snakemake_gets_a_cache_that_it_can_write(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "file").touch()
+    for cache, used in (("mine", "mine"), ("file/cache", ".snakemake/cache")):
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / cache))
+        internals.avoid_unwritable_cache()
+        assert get_appdirs().user_cache_dir == str(tmp_path / used / "snakemake")
 
 
 def test_no_other_file_reaches_into_snakemake_or_loky():

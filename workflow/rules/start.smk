@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from spmoe.cli.run_display.ending import Ending
 from spmoe.study.running import working_folder
 from spmoe.study.running.jobs import CORES_VARIABLE, SCHEDULER_VARIABLE
-from spmoe.study.running.snakemake_internals import start_scripts_with
+from spmoe.study.running.snakemake_internals import avoid_unwritable_cache, start_scripts_with
 
 WORKING_FOLDER = Path.cwd()
 
@@ -41,6 +41,7 @@ def prepare_to_start_jobs():
 
 if not INVOCATION.is_scheduler:
     prepare_to_start_jobs()  # This process runs one job on a cluster's node, and calls no hook.
+    avoid_unwritable_cache()
 elif not INVOCATION.is_silent:
     logger.addHandler(Ending(closing_lines, INVOCATION.log_files()))
 

@@ -7,8 +7,10 @@ changes, and pyproject.toml caps the version at the newest that passed.
 
 import io
 import logging
+import os
 import re
 import sys
+import tempfile
 from argparse import ArgumentParser, Namespace
 from contextlib import redirect_stderr
 from dataclasses import dataclass
@@ -17,6 +19,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import platformdirs
 from snakemake.cli import args_to_api, parse_args
 from snakemake.logging import get_event
 from snakemake.settings.enums import Quietness
@@ -62,6 +65,20 @@ def _parsed(words: list[str]) -> tuple[ArgumentParser, Namespace]:
 def start_scripts_with(python: str) -> None:
     """Snakemake starts a rule's script with `sys.executable`, which it pastes into a shell."""
     sys.executable = python
+
+
+def avoid_unwritable_cache() -> None:
+    """Give child processes a cache in the state folder, if the user's own cannot be written.
+
+    On a node, the Slurm plugin starts a second Snakemake, which ignores the profile's
+    `shared-fs-usage` and stops unless it can write to the user's cache.
+    """
+    try:
+        tempfile.TemporaryFile(
+            dir=platformdirs.user_cache_dir("snakemake", ensure_exists=True)
+        ).close()
+    except OSError:
+        os.environ["XDG_CACHE_HOME"] = str(STATE_FOLDER.resolve() / "cache")
 
 
 class Invocation:
