@@ -148,6 +148,8 @@ extensions:
   censored_shares: [0, 0.2, 0.4]
   group_size: 5
   shrinkage: 0.02
+  default_choice: {replications: 35, sample_size: 1000}
+  missing_covariates: {replications: 55, sample_size: 1000, imputations: 20}
 
 further_cases:
   Narrow spike:

@@ -7,7 +7,13 @@ tone: {n_init: 20, plain_em_starts: 3, scale_bounds: [0.1]}
 surveys:
   knhanes: {synthetic_rows: 600, n_init: 2, folds: 3}
 precise: {replications: 6, plain_em_replications: 2}
-extensions: {replications: 2, n_bootstrap: 10, new_rows: 100, censored_shares: [0, 0.4]}
+extensions:
+  replications: 2
+  n_bootstrap: 10
+  new_rows: 100
+  censored_shares: [0, 0.4]
+  default_choice: {replications: 1, sample_size: 200}
+  missing_covariates: {replications: 1, sample_size: 400, imputations: 5}
 other_methods: {replications: 2, flexmix_replications: {five_starts: 1, defaults: 2}}
 sensitivity:
   replications: 2

@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "plots": {"inference", "model"},
     "imputation": {"inference", "data", "model"},
     "analysis": {"imputation", "plots", "estimator", "inference", "data", "model"},
-    "study": {"inference", "data", "model"},
+    "study": {"analysis", "imputation", "inference", "data", "model"},
     "report": {"study", "plots", "inference", "data", "model"},
     "cli": {"report", "study", "analysis", "inference", "data", "model"},
 }

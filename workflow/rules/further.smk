@@ -55,7 +55,7 @@ rule render_side_study:
 
 
 rule extensions:
-    """Other errors, the Firth gate, the coverage of intervals, censoring and groups."""
+    """Other errors, the default's choices, Firth's gate, intervals, censoring, groups, imputation."""
     input:
         f"{RESULTS}/extensions/summary.json",
 

@@ -3,7 +3,7 @@
 from spmoe.study.running.source import sha256
 
 FURTHER_PARTS = {
-    "extensions": ["shapes", "firth", "coverage", "censoring", "groups"],
+    "extensions": ["shapes", "firth", "coverage", "censoring", "groups", "choices", "imputation"],
     "other_methods": ["flexmix", "families", "times"],
     "sensitivity": ["variants", "tone"],
     "theory": ["rates", "densities", "traces"],
@@ -11,7 +11,7 @@ FURTHER_PARTS = {
 FURTHER_SETTINGS = {
     "firth": ["replications"],
     "shapes": ["extensions", "further_cases"],
-    **dict.fromkeys(["coverage", "censoring", "groups"], ["extensions"]),
+    **dict.fromkeys(["coverage", "censoring", "groups", "choices", "imputation"], ["extensions"]),
     "families": ["other_methods"],
     **dict.fromkeys(["flexmix", "times"], ["other_methods", "competitor_time_limit"]),
     "variants": ["sensitivity"],
@@ -42,6 +42,11 @@ def further_seconds(wildcards):
     simulation, extensions = config["simulation"], config["extensions"]
     n_variants, theory = len(config["sensitivity"]["variants"]), config["theory"]
     flexmix = config["other_methods"]["flexmix_replications"]
+    # These two take spmoe.fit's own starts, and so do not follow `estimator`.
+    if wildcards.part == "choices":
+        return 10 * extensions["default_choice"]["replications"]
+    if wildcards.part == "imputation":
+        return 6 * extensions["missing_covariates"]["replications"]
     # Fitting the true K alone is about a third of a replication.
     rows = {
         "firth": len(CASES) * config["replications"] * sum(simulation["sample_sizes"]) / 3,
