@@ -17,5 +17,6 @@ with job(snakemake) as log:
     # Hashed anew, so that the summary refuses a block fitted after an edit in mid-run.
     stamp = fingerprint(config, case, simulation_code_hash())
     log.info("Fitting %d data sets.", len(keys))
-    fitted = parallel_map(partial(fit_replication, config), keys, snakemake.threads)
+    fit = partial(fit_replication, config)
+    fitted = parallel_map(fit, keys, snakemake.threads, uses_kernels=bool(config["methods"]))
     write_block((row for rows in fitted for row in rows), stamp, snakemake.output[0])

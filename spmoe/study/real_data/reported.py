@@ -77,6 +77,8 @@ def _parameters(fit: RealDataFit, columns: Sequence[str]) -> Iterator[dict[str, 
     for number, k in enumerate(fit.order, start=1):
         fitted = model.errors[k]
         errors = {"df": fitted.shapes[0]} if model.family.name == "t" else dict(fitted.named_shapes)
+        if model.family.skewed:
+            errors["skewness"] = fitted.skewness
         support = zip(fitted.scales, fitted.weights, strict=True)
         for point, (scale, weight) in enumerate(support, start=1):
             errors |= {f"scale{point}": scale, f"weight{point}": weight}

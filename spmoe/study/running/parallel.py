@@ -32,21 +32,26 @@ _tasks: list[Callable[[], Any]] = []
 
 
 def parallel_map(
-    function: Callable[[Item], Result], items: Iterable[Item], workers: int
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    workers: int,
+    *,
+    uses_kernels: bool = True,
 ) -> list[Result]:
     """`[function(item) for item in items]` on up to `workers` processes.
 
     An error or an interrupt ends all workers at once. BLAS gets one thread in every case, so the
-    results do not depend on `workers`.
+    results do not depend on `workers`. With `uses_kernels`, those are compiled once, beforehand.
     """
     tasks: list[Callable[[], Result]] = [partial(function, item) for item in items]
     results: dict[int, Result] = {}
-    warm_up()
+    if uses_kernels:
+        warm_up()
     workers = min(workers, len(tasks))
     in_turn = ((index, task()) for index, task in enumerate(tasks))
     with (
         threadpool_limits(1),
-        closing(_in_workers(tasks, workers) if workers > 1 else in_turn) as finished,
+        closing(_in_workers(tasks, workers, uses_kernels) if workers > 1 else in_turn) as finished,
     ):
         for index, result in finished:
             results[index] = result
@@ -54,13 +59,15 @@ def parallel_map(
     return [results[index] for index in range(len(tasks))]
 
 
-def _in_workers(tasks: list[Callable[[], Result]], workers: int) -> Generator[tuple[int, Result]]:
+def _in_workers(
+    tasks: list[Callable[[], Result]], workers: int, uses_kernels: bool
+) -> Generator[tuple[int, Result]]:
     # Of joblib's pools only this one both forks and notices a worker that was killed.
     from joblib.externals.loky import ProcessPoolExecutor
 
     context = multiprocessing.get_context("fork") if _FORKS else None
     pool = ProcessPoolExecutor(
-        workers, context=context, initializer=_start, initargs=(os.getpid(), tasks)
+        workers, context=context, initializer=_start, initargs=(os.getpid(), tasks, uses_kernels)
     )
     try:
         # Not `pool.map`: it cancels futures on an error, which the shutdown cannot handle.
@@ -75,11 +82,12 @@ def _in_workers(tasks: list[Callable[[], Result]], workers: int) -> Generator[tu
         pool.shutdown(kill_workers=True)
 
 
-def _start(parent: int, tasks: list[Callable[[], Any]]) -> None:
+def _start(parent: int, tasks: list[Callable[[], Any]], uses_kernels: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent decides when work ends.
     exit_with(parent)
     _tasks[:] = tasks
-    warm_up()
+    if uses_kernels:
+        warm_up()
     threadpool_limits(1)
 
 
