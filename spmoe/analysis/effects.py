@@ -108,7 +108,7 @@ class MarginalEffects:
 
     def _estimate(self, fitted: Fitted, change: Change, weights: Array) -> float:
         after, before = (
-            (fitted.gate(X) * expert_means(fitted, X, offset, self.transform)).sum(axis=1)
+            (_shares(fitted, X) * expert_means(fitted, X, offset, self.transform)).sum(axis=1)
             for X, offset, _ in (change.after, change.before)
         )
         return float(weights @ (after - before))
@@ -143,7 +143,7 @@ class MarginalEffects:
         d mu / d m_k = pi_k M_k',   and   d mu / d (log-odds of k) = pi_k (M_k - mu).
         """
         fitted, X = self.fitted, design.X
-        gate, lines = fitted.gate(X), fitted.means(X) + design.offset[:, None]
+        gate, lines = _shares(fitted, X), fitted.means(X) + design.offset[:, None]
         means = expert_means(fitted, X, design.offset, self.transform)
         by_line, by_errors = weights[:, None] * gate, []
         by_log_odds = by_line * (means - (gate * means).sum(axis=1, keepdims=True))
@@ -195,6 +195,10 @@ class MarginalEffects:
         )
         moves_gate = any(free.moves_gate(X).any() for X in designs)
         return moves_gate or not free.estimable((after - before)[None])[0]
+
+
+def _shares(fitted: Fitted, X: Array) -> Array:
+    return fitted.free_directions.determined_shares(X, fitted.gate(X))
 
 
 def _moves(change: Change, columns: Positions) -> bool:

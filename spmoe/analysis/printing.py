@@ -140,8 +140,8 @@ def _selection_cells(comparison: Comparison) -> list[list[str]]:
 
 def _family_cells(comparison: Comparison) -> list[list[str]]:
     def cell(candidate: Candidate) -> str:
-        marks = "".join(f"({text}) " for text in _objections(comparison, candidate))
-        return f"{marks}{comparison.value(candidate):.3f}"
+        marks, value = ", ".join(_objections(comparison, candidate)), comparison.value(candidate)
+        return f"({marks}) {value:.3f}" if marks else f"{value:.3f}"
 
     families = comparison.families
     rows = ([str(k), *(cell((family, k)) for family in families)] for k in comparison.fits)
@@ -151,6 +151,8 @@ def _family_cells(comparison: Comparison) -> list[list[str]]:
 def _objections(comparison: Comparison, candidate: Candidate) -> Iterator[str]:
     """What counts against a fit, beside its criterion."""
     fitted = comparison.all_fits[candidate]
+    if comparison.has_needless_skewness(candidate):
+        yield "needless skewness"
     if fitted.on_point_mass:
         yield "point mass"
     if fitted.degenerate:

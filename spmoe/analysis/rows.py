@@ -26,17 +26,9 @@ def fitted_rows(fitted: Fitted, sample: Sample) -> pd.DataFrame:
 
 
 def determined_shares(fitted: Fitted, X: Array, shares: Array) -> tuple[Array, NDArray[np.bool_]]:
-    """The experts' shares, (n, K), and the rows whose mixture the data do not determine, (n,).
-
-    In the other rows, an expert whose line is free has a negligible share. That is set to zero, so
-    that where the search happened to leave the line has no part in a prediction.
-    """
+    """The experts' shares, (n, K), and the rows whose mixture the data do not determine, (n,)."""
     free = fitted.free_directions
-    blank = free.moves_predictions(X, shares)
-    if free:
-        shares = np.where(free.moves_lines(X) & ~blank[:, None], 0.0, shares)
-        shares /= shares.sum(axis=1, keepdims=True)
-    return shares, blank
+    return free.determined_shares(X, shares), free.moves_predictions(X, shares)
 
 
 def memberships(fitted: Fitted, rows: Observations, observed: pd.Series) -> pd.DataFrame:

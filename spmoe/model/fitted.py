@@ -214,7 +214,9 @@ class Fitted:
                 "degenerate",
                 f"{subject} every start ended with a degenerate expert, which has too few rows "
                 "with a known response to fix its line.",
-                "Use fewer experts or more starts.",
+                "Use fewer experts or more starts."
+                if self.n_experts > 1
+                else "Use fewer covariates, or merge sparse categories.",
             )
         elif self.thin:
             yield Caution(

@@ -28,7 +28,8 @@ class Comparison:
     """Fits to the same rows, each with its "bic", "icl" and "aic", and the choice among them.
 
     The choice is the lowest `criterion` plus the penalty for thin experts. A fit that is
-    degenerate, or has an expert on a point mass, is chosen only if there is no other.
+    degenerate, or has an expert on a point mass, is chosen only if there is no other. A skewed
+    fit is not chosen if it `has_needless_skewness`.
     """
 
     all_fits: Mapping[Candidate, Fitted]
@@ -70,6 +71,23 @@ class Comparison:
         penalized = self.value(candidate) + 2 * self.all_fits[candidate].handicap
         return (False, 0, penalized - margin) <= self._rank(self.chosen)
 
+    def has_needless_skewness(self, candidate: Candidate) -> bool:
+        """Tell whether a skewed fit would lose to its symmetric one if it had as many scales.
+
+        NPMLE may add a scale, at the cost of two parameters, for almost no gain in likelihood.
+        When the skewed fit happens to do without that scale, its lead is no evidence of skewness.
+        """
+        skewed = self.all_fits[candidate]
+        other = skewed.family.symmetric.name, skewed.n_experts
+        if other == candidate or other not in self.all_fits:
+            return False
+        n_saved = self.all_fits[other].n_parameters + skewed.n_experts - skewed.n_parameters
+        criteria = self.criteria[candidate]
+        log_n = (criteria["bic"] - criteria["aic"]) / skewed.n_parameters + 2
+        degenerate, on_point_mass, value = self._rank(candidate)
+        with_as_many = degenerate, on_point_mass, value + n_saved * log_n
+        return self._rank(candidate) < self._rank(other) <= with_as_many
+
     @property
     def passed_over(self) -> list[Candidate]:
         """The fits whose criterion is better than the chosen one's, the best first."""
@@ -101,7 +119,7 @@ class Comparison:
                 f"The chosen number of experts, {self.best.n_experts}, is the largest that was "
                 "tried, so more might fit better. If the criterion keeps improving, the experts "
                 "are probably making up for a wrong scale or a missing term.",
-                "Add larger numbers to n_experts.",
+                "Unless another warning explains it, add larger numbers to n_experts.",
             )
 
     def _reason_for_passing_over(self, candidate: Candidate) -> Caution | None:
@@ -111,29 +129,35 @@ class Comparison:
             f"The fit of {fitted.n_experts} expert{'s' * (fitted.n_experts > 1)} with "
             f"{fitted.family.label} errors has a better {self.criterion.upper()} "
             f"({self.value(candidate):.1f} against {self.value(self.chosen):.1f}), but was passed "
-            "over because an expert"
+            "over because"
         )
         if fitted.on_point_mass:
             return None
         if fitted.degenerate:
             return Caution(
                 "degenerate",
-                f"{finding} has too few rows with a known response to fix its line.",
+                f"{finding} an expert has too few rows with a known response to fix its line.",
                 "It may be a few outliers, or a small group that needs fewer covariates.",
+            )
+        if self.has_needless_skewness(candidate):
+            return Caution(
+                "needless_skewness",
+                f"{finding} it owes that to having fewer scales than the symmetric fit, and not to "
+                "its skewness.",
             )
         return Caution(
             "thin_expert",
-            f"{finding} rests on fewer than six rows for each coefficient, and may be a chance "
-            "pattern.",
+            f"{finding} an expert rests on fewer than six rows for each coefficient, and may be a "
+            "chance pattern.",
             f"To see it, set n_experts to {fitted.n_experts}.",
         )
 
     @cached_property
     def _best_by_count(self) -> list[Candidate]:
-        counts = sorted({count for _, count in self.all_fits})
+        eligible = [each for each in self.all_fits if not self.has_needless_skewness(each)]
         return [
-            min((each for each in self.all_fits if each[1] == count), key=self._rank)
-            for count in counts
+            min((each for each in eligible if each[1] == count), key=self._rank)
+            for count in sorted({count for _, count in eligible})
         ]
 
     def _rank(self, candidate: Candidate) -> tuple[bool, int, float]:

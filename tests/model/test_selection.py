@@ -44,6 +44,24 @@ def test_a_better_fit_is_never_passed_over_in_silence(fits, faults, kind, text):
     assert not list(with_a_better_second(fits, bic=110.0, **faults).cautions())
 
 
+def test_a_skewed_fit_must_gain_by_its_skewness_and_not_by_having_fewer_scales():
+    rng = np.random.default_rng(0)
+    passed_over = 0
+    for _ in range(40):
+        y = X[:, 0] + rng.standard_t(8, 200) + rng.choice([0, 0.7]) * rng.exponential(size=200)
+        comparison = compare(
+            Options(random_state=0), observe(X, y), 1, families=family_names("auto")
+        )
+        symmetric, skewed = comparison.all_fits.values()
+        pays = 2 * (skewed.log_likelihood - symmetric.log_likelihood) > np.log(200)
+        leads = comparison.value(("skew-npmle", 1)) < comparison.value(("npmle", 1))
+        assert (comparison.best is skewed) == (pays and leads)
+        kinds = [caution.kind for caution in comparison.cautions()]
+        assert kinds == ["needless_skewness"] * bool(leads and not pays)
+        passed_over += len(kinds)
+    assert passed_over
+
+
 def test_each_fit_of_a_list_is_the_one_made_alone_and_each_k_shows_its_best():
     options = {"n_init": 3, "random_state": 0, "min_df": 3.0, "min_scale_fraction": 0.1}
     both = spmoe.select_model(X, Y, [1, 2], ["normal", "t"], **options)
