@@ -41,7 +41,10 @@ def config():
         cases=dict.fromkeys(["II", "III", "IV", "V", "VI"])
         | {ODD_NAME: {"errors": [{"family": "laplace"}]}},
         tone={"n_init": 3},
-        extensions=cases | {"n_bootstrap": 10, "new_rows": 200},
+        extensions=cases
+        | {"n_bootstrap": 10, "new_rows": 200}
+        | {"default_choice": {"replications": 1, "sample_size": 400}}
+        | {"missing_covariates": {"replications": 1, "sample_size": 400, "imputations": 5}},
         sensitivity=cases,
         theory={"cases": [ODD_NAME], "sizes": [[200, 3], [3200, 3]]},
     )
@@ -110,9 +113,8 @@ def test_extensions_use_the_main_studys_data_sets(config, tmp_path, monkeypatch)
     assert 0.9 < coverage.loc[coverage["quantity"] == "prediction", "covered"].mean() < 0.98
 
     monkeypatch.setattr(extensions_report, "read_replications", lambda results: study)
-    parts = {
-        name: getattr(extensions, name)(config, 1) for name in ("shapes", "censoring", "groups")
-    }
+    names = ("shapes", "censoring", "groups", "choices", "imputation")
+    parts = {name: getattr(extensions, name)(config, 1) for name in names}
     summary = rendered(extensions_report, config, tmp_path, firth=firth, coverage=coverage, **parts)
     assert any("of 2 cells" in text for text in summary["findings"])  # The odd case is not printed.
 
@@ -121,6 +123,15 @@ def test_extensions_use_the_main_studys_data_sets(config, tmp_path, monkeypatch)
     censored = parts["censoring"].query("share == 0.4").groupby("known")["expert_error"].mean()
     grouped = parts["groups"].groupby("known")["ari"].mean()
     assert censored[True] < censored[False] / 5 and grouped[True] > 2 * grouped[False]
+    skewed = parts["shapes"].query("case == 'Skewed'").groupby("method")["expert_error"].mean()
+    assert skewed["skew-npmle"] < skewed["npmle"] / 2
+
+    choices = parts["choices"]
+    assert choices["experts"].equals(choices["true_experts"])
+    assert choices["skewed"].equals(choices["case"] != "Normal")
+    assert (choices["symmetric_experts"] > choices["true_experts"]).any()
+    missed = (parts["imputation"].set_index("method")["first_slope"] - 1.5).abs()
+    assert missed["mixture"] < missed["regression"]
 
 
 def test_with_known_labels_and_normal_errors_the_limit_is_least_squares(config):

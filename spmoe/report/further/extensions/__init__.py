@@ -2,7 +2,14 @@
 
 from pathlib import Path
 
-from spmoe.report.further.extensions import coverage, error_shapes, firth, structured_rows
+from spmoe.report.further.extensions import (
+    coverage,
+    default_choice,
+    error_shapes,
+    firth,
+    missing_covariates,
+    structured_rows,
+)
 from spmoe.report.further.publishing import publish
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.blocks import read_replications
@@ -15,14 +22,16 @@ def render(config: Config, folder: Path) -> None:
     settings = config["extensions"]
     sections = [
         error_shapes.section(rows["shapes"], config["margins"]["nearly"]),
+        default_choice.section(rows["choices"], settings),
         firth.section(rows["firth"], read_replications(folder.parent)),
         coverage.section(rows["coverage"], settings),
         structured_rows.censoring_section(rows["censoring"], settings),
         structured_rows.groups_section(rows["groups"], settings),
+        missing_covariates.section(rows["imputation"], settings),
     ]
     publish(
         folder,
-        "Extensions: other errors, the Firth gate, intervals, censoring and groups",
+        "Extensions: other errors, the Firth gate, intervals, censoring, groups and missing data",
         [finding for section in sections for finding in section.findings],
         [table for section in sections for table in section.tables],
         {name: figure for section in sections for name, figure in section.figures.items()},

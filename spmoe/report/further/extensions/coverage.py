@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from spmoe.plots.canvas import MUTED, RULE, new_figure
+from spmoe.report.further.extensions.targets import COVERAGE_SLACK, adequate_coverage
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
 from spmoe.report.labels import counted, listing, method_label
 from spmoe.report.style import method_style, plain
@@ -11,8 +12,6 @@ from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, median_and_mcse
 
-# Coverage within this many points of the nominal level is called adequate.
-_SLACK = 3
 _QUANTITIES = {
     "expert_slopes": "Expert slopes",
     "expert_intercepts": "Expert intercepts",
@@ -28,8 +27,8 @@ def section(intervals: pd.DataFrame, settings: Config) -> Section:
     coverage, nominal = summarize_coverage(intervals), 100 * settings["level"]
     caption = (
         f"Coverage of {nominal:g}% intervals, with two Monte Carlo standard errors each way. The "
-        f"band is within {_SLACK} points of the nominal level. Open markers have the Firth gate "
-        "or the bootstrap."
+        f"band is within {COVERAGE_SLACK} points of the nominal level. Open markers have the "
+        "Firth gate or the bootstrap."
     )
     return Section(
         _coverage_findings(coverage, nominal),
@@ -92,14 +91,15 @@ def _procedure_label(method: str, gate: str, how: str) -> str:
 
 def _coverage_findings(coverage: pd.DataFrame, nominal: float) -> list[str]:
     findings = []
-    adequate = f"{nominal - _SLACK:g}-{min(nominal + _SLACK, 100):g}%"
+    low, high = adequate_coverage(nominal)
+    adequate = f"{low:g}-{high:g}%"
     for procedure, own in coverage.groupby(_PROCEDURE, sort=False):
         ranges = listing(
             f"{span(list(own.loc[own['quantity'] == name, 'coverage']), 1, '%')} for "
             + _QUANTITIES[name].lower()
             for name in ("expert_slopes", "gate_slopes", "prediction")
         )
-        missed = own[(own["coverage"] - nominal).abs().round(6) > _SLACK]
+        missed = own[~own["coverage"].round(6).between(low, high)]
         outside = "; ".join(
             f"{_QUANTITIES[name].lower()} in {listing(f'Case {case}' for case in rows['case'])}"
             for name, rows in missed.groupby("quantity", sort=False)
@@ -114,7 +114,7 @@ def _coverage_figure(coverage: pd.DataFrame, nominal: float) -> Figure:
     figure, axes = new_figure(1, len(shown), width=7.5, height=3.2, sharey=True)
     cases = list(coverage["case"].unique())
     for ax, quantity in zip(axes[0], shown, strict=True):
-        ax.axhspan(nominal - _SLACK, nominal + _SLACK, color=RULE, alpha=0.4, linewidth=0)
+        ax.axhspan(*adequate_coverage(nominal), color=RULE, alpha=0.4, linewidth=0)
         ax.axhline(nominal, color=MUTED, linewidth=0.7)
         procedures = coverage[coverage["quantity"] == quantity].groupby(_PROCEDURE, sort=False)
         for index, ((method, gate, how), own) in enumerate(procedures):
