@@ -2,16 +2,19 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from spmoe.analysis.sample import Sample
 from spmoe.analysis.settings import DECLARATIONS, FitSettings, flag
+from spmoe.data.design.coding import CodedFactor
+from spmoe.data.design.expressions import Expression
 from spmoe.data.design.syntax import Name, parse, write
 from spmoe.data.names import listing
 from spmoe.estimator.weights import doubt_about_counts, misstates_size
+from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution, point_mass_caution
 from spmoe.model.selection import Comparison
 
@@ -89,18 +92,27 @@ def point_mass_cautions(comparison: Comparison, sample: Sample) -> Iterator[Caut
     if others or coding.offsets:  # the tied value is not that of one column
         yield point_mass_caution(masses, passed_over=passed_over)
         return
-    recorded = sample.data.rows[column].to_numpy(float)
-    tied = {recorded[np.abs(sample.rows.y - value).argmin()]: count for value, count in masses}
+    recorded = CodedFactor(Expression(column, is_column=True)).values(sample.data.rows)[:, 0]
+    # Which ties the search meets is a matter of chance, so name all that are about as common.
+    exact = recorded if sample.rows.censoring is None else recorded[sample.rows.censoring == 0]
+    least = max(min(count for _, count in masses) / 2, 2)
+    values, counts = np.unique(exact, return_counts=True)
+    tied = dict(zip(values[counts >= least], counts[counts >= least], strict=True))
+    caution = point_mass_caution(list(tied.items()) or masses, passed_over=passed_over)
+    yield replace(caution, remedy=_remedy_for_ties(column, recorded, tied))
+
+
+def _remedy_for_ties(column: str, recorded: Array, tied: Collection[float]) -> str:
+    if len(np.unique(recorded)) == 2:
+        return "The response has only two values, and needs a model such as logistic regression."
     edges = [
         ("floor", "--left-censored", "<=", recorded.min()),
         ("ceiling", "--right-censored", ">=", recorded.max()),
     ]
     remedies = []
-    for edge, option, comparison_sign, value in edges:
+    for edge, option, sign, value in edges:
         if value in tied:
             number = np.format_float_positional(value, trim="-")
-            condition = shlex.quote(f"{as_written(column)} {comparison_sign} {number}")
+            condition = shlex.quote(f"{as_written(column)} {sign} {number}")
             remedies.append(f"If {number} is a {edge}, censor it with {option} {condition}.")
-    caution = point_mass_caution(list(tied.items()), passed_over=passed_over)
-    inside = "Ties within the response's range usually come from rounding or heaping."
-    yield replace(caution, remedy=" ".join(remedies) or inside)
+    return " ".join(remedies) or "Ties inside the range usually come from rounding or heaping."

@@ -28,7 +28,7 @@ LEADING = (
     "gate_separated",
     "redundant_columns",
 )
-_VALUES_NAMED = 5
+_VALUES_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def leading(cautions: Iterable[Caution]) -> list[Caution]:
 
 
 def point_mass_caution(masses: Sequence[tuple[float, int]], *, passed_over: bool) -> Caution:
-    """Name the tied values of the response, with their counts, on which experts sat."""
+    """Name the tied values of the response, with their counts, that an expert can sit on."""
     commonest = sorted(sorted(masses, key=lambda mass: -mass[1])[:_VALUES_NAMED])
     named = ", ".join(f"{value:.10g} ({count:,} rows)" for value, count in commonest)
     if len(masses) > _VALUES_NAMED:
@@ -62,9 +62,9 @@ def point_mass_caution(masses: Sequence[tuple[float, int]], *, passed_over: bool
     subject = "A fit was passed over because" if passed_over else "In this fit,"
     return Caution(
         "point_mass",
-        f"{subject} an expert sits on one tied value of the response: {named}. The likelihood of "
-        "such an expert is set by the bound on scales, not by the data, and is no evidence of a "
-        "subpopulation.",
+        f"{subject} an expert sits on one tied value of the response. The likelihood of such an "
+        "expert is set by the bound on scales, not by the data, and is no evidence of a "
+        f"subpopulation. Tied values: {named}.",
         "If such a value is a floor or a ceiling, treat its rows as censored.",
     )
 

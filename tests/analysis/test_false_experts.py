@@ -45,6 +45,13 @@ def test_a_floor_is_named_as_the_data_record_it():
     assert censored.model.n_experts == 1 and not censored.warnings
 
 
+def test_a_response_of_true_and_false_is_sent_to_another_model():
+    x = np.linspace(-2, 2, 100)
+    table = pd.DataFrame({"x": x, "y": np.sin(40 * x) < x / 2})
+    fit = spmoe.fit("y ~ x", table, experts=[1, 2], errors="normal")
+    assert fit.model.n_experts == 1 and "logistic" in messages(fit)["point_mass"]
+
+
 def test_the_levels_of_groups_are_pointed_out():
     fit = spmoe.fit("y ~ week + dose", INPUTS / "own_levels.csv", groups="id")
     assert "correlated_groups" in messages(fit)
