@@ -5,7 +5,7 @@ unit's likelihood is L = E f(y | x), the mean over its missing covariates given 
 Every model is judged under the same distribution of the covariates, and imputes for itself.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,16 +25,17 @@ _BRIDGE_TOLERANCE, _BRIDGE_ITERATIONS = 1e-4, 200
 
 def compare_on_observed(
     completion: Completion,
-    searched: Comparison,
+    starts: Mapping[Candidate, Fitted],
+    criterion: str,
     rng: np.random.Generator,
     step: Callable[[int], object] | None,
 ) -> tuple[Comparison, dict[Candidate, Completion]]:
-    """Take each of the `searched` fits to its maximum for the observed data, and compare them.
+    """Take each of the `starts` to its maximum for the observed data, and compare them.
 
     Also return the state that each model's chain ended in.
     """
     states, fits = {}, {}
-    for done, (candidate, start) in enumerate(searched.all_fits.items(), start=1):
+    for done, (candidate, start) in enumerate(starts.items(), start=1):
         states[candidate] = completion.copy()
         fits[candidate] = _maximize(states[candidate], start, rng)
         if step is not None:
@@ -50,7 +51,7 @@ def compare_on_observed(
         bic = -2 * fitted.log_likelihood + fitted.n_parameters * float(np.log(weights.sum()))
         aic = -2 * fitted.log_likelihood + 2 * fitted.n_parameters
         criteria[candidate] = {"bic": bic, "icl": bic + float(weights @ entropy), "aic": aic}
-    return Comparison(fits, criteria, searched.criterion), states
+    return Comparison(fits, criteria, criterion), states
 
 
 def with_search_of(fitted: Fitted, searched: Fitted) -> Fitted:

@@ -20,6 +20,7 @@ from spmoe.inference.summary import Summary
 from spmoe.inference.survey import SurveyDesign
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
+from spmoe.model.fitting import refit
 from spmoe.model.observations import Observations
 from spmoe.model.selection import Comparison
 
@@ -29,6 +30,7 @@ Progress = Callable[[str, int], AbstractContextManager[Callable[[int], object] |
 _COMPLETE_ROWS_PER_COEFFICIENT = 10  # for the complete rows to give the first fit
 _FIRST_SWEEPS = 4  # before any refit, to leave the stand-ins behind
 _FIRST_STEPS = 10
+_SAME_OPTIMUM = 0.1  # fits whose log-likelihoods are this close
 _LEAST_SPACING = 5  # cycles between imputations
 _LEAST_CYCLES = 100  # fewer cannot tell whether the chain mixes
 # Beyond this correlation between successive imputations, the chain runs again, with wider spacing.
@@ -127,8 +129,13 @@ def impute(
     with progress("Filling the gaps", _FIRST_STEPS) as step:
         _leave_stand_ins(completion, _most_flexible(on_complete_rows or compare(rows)), rng, step)
     searched = compare(completion.rows)
-    with progress("Models compared on the observed data", len(searched.all_fits)) as step:
-        comparison, states = compare_on_observed(completion, searched, rng, step)
+    earlier = {} if on_complete_rows is None else on_complete_rows.all_fits
+    starts = {
+        candidate: _better(fitted, earlier.get(candidate), completion.rows)
+        for candidate, fitted in searched.all_fits.items()
+    }
+    with progress("Models compared on the observed data", len(starts)) as step:
+        comparison, states = compare_on_observed(completion, starts, searched.criterion, rng, step)
 
     reference, state = comparison.best, states[comparison.chosen]
     least = max(_LEAST_SPACING, ceil(_LEAST_CYCLES / count))
@@ -176,6 +183,19 @@ def _leave_stand_ins(
         fitted = chain.climb(completion, fitted, rng, with_covariates=True)
         if step is not None:
             step(done)
+
+
+def _better(searched: Fitted, earlier: Fitted | None, rows: Observations) -> Fitted:
+    """The search's fit to the completed rows, unless that of the complete rows climbs higher."""
+    # The complete rows may lack a category, and their fit then lacks its coefficient.
+    if earlier is None or earlier.n_coefficients < searched.n_coefficients:
+        return searched
+
+    def merit(fitted: Fitted) -> tuple[bool, bool, float]:
+        score = fitted.log_likelihood - fitted.handicap - _SAME_OPTIMUM * (fitted is not searched)
+        return not fitted.degenerate, not fitted.on_point_mass, score
+
+    return max(searched, with_search_of(refit(earlier, rows), earlier), key=merit)
 
 
 def _largest_first(imputations: list[Imputation]) -> list[Imputation]:

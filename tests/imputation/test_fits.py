@@ -1,6 +1,7 @@
 """`spmoe.fit(impute=...)`, as an analyst calls it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -85,6 +86,17 @@ def test_one_experts_marginal_effect_is_pooled_like_its_slope(short_chains):
     columns = ["estimate", "std_error", "df", "fmi", "lower"]
     assert_allclose(fit.marginal_effects()[columns], fit.summary().frame[columns][1:], rtol=1e-5)
     assert "few_imputations" in [each["kind"] for each in fit.warnings]
+
+
+def test_the_complete_rows_optimum_is_kept_if_the_second_search_misses_it(fit):
+    earlier, rows = (
+        fit.analysis.estimation.imputed.on_complete_rows.fits[2],
+        fit.analysis.sample.rows,
+    )
+    missed = replace(earlier, coef=0 * earlier.coef, log_likelihood=-1e4)
+    assert_allclose(imputing._better(missed, earlier, rows).coef, LINES[:, 1:], atol=0.2)
+    higher = replace(missed, log_likelihood=0.0)
+    assert imputing._better(higher, earlier, rows) is higher
 
 
 def test_results_depend_on_the_seed_alone(short_chains):
