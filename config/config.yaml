@@ -30,6 +30,13 @@ margins:
   usually: 90
   practical: 2
 
+# Plain EM from one start, which the audit tries as a cause. Each variant changes one constant.
+plain_em: {max_iterations: 200, least_gain: 1.0e-4, least_share: 0.05}
+plain_em_variants:
+  max_iterations: [50, 1000]
+  least_gain: [1.0e-2, 1.0e-6]
+  least_share: [0.02, 0.1]
+
 simulation:
   covariate_sd: 10
   gate_coefficients: [[0, 1, 1]]

@@ -4,6 +4,7 @@ replications: 4
 workers: 1
 cases: {II: null, III: null, V: null}
 tone: {n_init: 20, plain_em_starts: 3, scale_bounds: [0.1]}
+plain_em_variants: {max_iterations: [], least_gain: [], least_share: [0.1]}
 surveys:
   knhanes: {synthetic_rows: 600, n_init: 2, folds: 3}
 precise: {replications: 6, plain_em_replications: 2}

@@ -27,6 +27,7 @@ rule summarize_precise:
         settings=study_settings(precise_study.precise_config(config)),
         cases=lambda wildcards: list(config["cases"]),
         margins=config["margins"],
+        plain_em=config["plain_em"],
         main_replications=config["replications"],
         blocks=[tuple(block) for block in PRECISE_BLOCKS],
         fresh_blocks=[tuple(block) for block in FRESH_BLOCKS],

@@ -26,7 +26,7 @@ rule fit_tone:
         runtime=growing(5 + starts(config["tone"]) / 100),
         work=15,
     params:
-        settings=FIT_SETTINGS | {"tone": config["tone"]},
+        settings=FIT_SETTINGS | {key: config[key] for key in ("tone", "plain_em")},
         code=code_of("fit_tone"),
     script:
         "../scripts/fit_tone.py"

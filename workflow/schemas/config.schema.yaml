@@ -144,6 +144,23 @@ properties:
       usually: {<<: *positive, maximum: 100, description: 'The frequency that "with high probability" stands for.'}
       practical: {type: number, minimum: 0, description: A smaller change is no difference of practical size.}
 
+  plain_em:
+    type: object
+    additionalProperties: false
+    description: The constants of plain EM from one random start, which the audit tries as a cause.
+    properties:
+      max_iterations: &plain_iterations {type: integer, minimum: 1, description: The most iterations.}
+      least_gain: &plain_gain {<<: *positive, description: It stops when an iteration gains less log-likelihood.}
+      least_share: &plain_share {<<: *positive, exclusiveMaximum: 1, description: A fit is discarded if an expert's share falls below this.}
+  plain_em_variants:
+    type: object
+    additionalProperties: false
+    description: Other values of those constants, tried one at a time on the Normal model.
+    properties:
+      max_iterations: {type: array, uniqueItems: true, items: *plain_iterations, description: Other limits on the iterations.}
+      least_gain: {type: array, uniqueItems: true, items: *plain_gain, description: Other least gains.}
+      least_share: {type: array, uniqueItems: true, items: *plain_share, description: Other least shares.}
+
   simulation:
     type: object
     additionalProperties: false

@@ -23,4 +23,6 @@ with job(snakemake):
     for name, frame in tables.items():
         write_tidy(frame, output[name])
     write_json({key: study[key] for key in study if key != "blocks"}, output.study)
-    write_claims(rows, config | {"margins": params.margins}, Path(output.claims))
+    write_claims(
+        rows, config | {"margins": params.margins, "plain_em": params.plain_em}, Path(output.claims)
+    )
