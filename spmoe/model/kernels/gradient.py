@@ -1,7 +1,7 @@
 """The parameters as one vector theta, with the log-likelihood's gradient and a rough information.
 
     theta = (alpha_1, ..., alpha_K-1,  beta_1, phi_1,  ...,  beta_K, phi_K)
-    phi_k = (skewness, log scales, log shapes)
+    phi_k = (skewness, log scale, log shape)
 
 By Fisher's identity the gradient is that of the complete data, with the posterior for the labels:
 
@@ -10,7 +10,8 @@ By Fisher's identity the gradient is that of the complete data, with the posteri
     by phi_k     sum_i w_i z_ik d log f_k(r_ik) / d phi_k
 
 The last is a difference quotient, so a family needs to supply nothing for it. Beyond a bound the
-likelihood is taken to be that at the bound, which makes theta free.
+likelihood is taken to be that at the bound, which makes theta free. A nonparametric family's
+scales and weights are held, since its own step is far better at them.
 """
 
 import math
@@ -27,13 +28,14 @@ from spmoe.model.kernels.linear_algebra import (
     cholesky,
     dot,
     dot_each,
-    support_size,
     zero_matrix,
 )
 from spmoe.model.kernels.state import Errors, Observed, Parameters, Routines, Settings, Work
 from spmoe.model.kernels.team import team_sum_in_place
 from spmoe.model.kernels.vector_math import exp
 
+_SKEWNESS, _LOG_SCALE, _LOG_SHAPE = range(3)  # the entries of phi
+_PHI_SIZE = 3
 _DIFFERENCE = 1e-6  # in phi; the maximum is displaced by half of it
 _ROUNDING = 1e-8  # an information below this, per unit of a row's weight, is rounding error
 # Added to the information, per unit of a row's weight, so that a step stays finite in a direction
@@ -56,29 +58,31 @@ class Slope(NamedTuple):
 @kernel
 def expert_start(parameters: Parameters, k: int) -> int:
     """Return where beta_k begins in theta. For k = K, that is theta's length."""
-    start = (len(parameters.gate) - 1) * parameters.gate.shape[1]
-    for earlier in range(k):
-        start += parameters.coef.shape[1] + 1 + 2 * support_size(parameters.scales[earlier])
-    return start
+    n_experts, gate_size = parameters.gate.shape
+    return int((n_experts - 1) * gate_size + k * (parameters.coef.shape[1] + _PHI_SIZE))
+
+
+@kernel
+def free_gate(parameters: Parameters) -> Array:
+    """Return a flat view of the gate without its last row, which is how theta begins."""
+    return parameters.gate.ravel()[: parameters.gate.size - parameters.gate.shape[1]]
 
 
 @inlined
 def pack(parameters: Parameters, theta: Array) -> None:
-    assign(theta, parameters.gate[:-1].ravel())
+    assign(theta, free_gate(parameters))
     for k in range(len(parameters.coef)):
-        own = theta[expert_start(parameters, k) :]
-        assign(own, parameters.coef[k])
-        phi, size = own[parameters.coef.shape[1] :], support_size(parameters.scales[k])
-        phi[0] = parameters.skewness[k]
-        for s in range(size):
-            phi[1 + s] = math.log(parameters.scales[k, s])
-            phi[1 + size + s] = math.log(parameters.shapes[k, s])
+        start = expert_start(parameters, k)
+        assign(theta[start:], parameters.coef[k])
+        phi = theta[start + parameters.coef.shape[1] :]
+        phi[_SKEWNESS] = parameters.skewness[k]
+        phi[_LOG_SCALE] = math.log(parameters.scales[k, 0])
+        phi[_LOG_SHAPE] = math.log(parameters.shapes[k, 0])
 
 
 @inlined
 def unpack(theta: Array, routines: Routines, settings: Settings, parameters: Parameters) -> None:
-    gate = parameters.gate[:-1].ravel()
-    assign(gate, theta[: len(gate)])
+    assign(free_gate(parameters), theta[: len(free_gate(parameters))])
     for k in range(len(parameters.coef)):
         own, size = theta[expert_start(parameters, k) :], parameters.coef.shape[1]
         assign(parameters.coef[k], own[:size])
@@ -87,11 +91,9 @@ def unpack(theta: Array, routines: Routines, settings: Settings, parameters: Par
 
 @kernel
 def _set_errors(phi: Array, routines: Routines, errors: Errors) -> None:
-    size = support_size(errors.scales)
-    errors.skewness[0] = phi[0]
-    for s in range(size):  # the limits keep the support's size, which a zero would change
-        errors.scales[s] = math.exp(min(max(phi[1 + s], -200.0), 200.0))
-        errors.shapes[s] = math.exp(min(max(phi[1 + size + s], -200.0), 200.0))
+    errors.skewness[0] = phi[_SKEWNESS]
+    if not routines.nonparametric:
+        errors.scales[0], errors.shapes[0] = exp(phi[_LOG_SCALE]), exp(phi[_LOG_SHAPE])
     response.project(routines, errors)
 
 
@@ -139,6 +141,8 @@ def differentiate(
     """
     gradient, information = out.gradient, out.factor
     size, no_values = len(data.expert_design), gradient[:0]
+    first_free = _SKEWNESS if routines.skewed else _LOG_SCALE
+    end_of_free = _LOG_SCALE if routines.nonparametric else _PHI_SIZE
     for j in range(len(theta)):
         gradient[j] = 0.0
         for m in range(len(theta) if refresh else 0):
@@ -147,7 +151,7 @@ def differentiate(
     for k in range(len(parameters.coef)):
         start, end = expert_start(parameters, k), expert_start(parameters, k + 1)
         errors, phi = errors_of(k, parameters, settings), theta[start + size : end]
-        for j in range(0 if routines.skewed else 1, len(phi)):
+        for j in range(first_free, end_of_free):
             at = start + size + j
             if refresh:  # by a step down, so that a lower bound makes it zero
                 _, information[at, at] = _error_score(
@@ -178,8 +182,7 @@ def differentiate(
         dot_each(data.gate_design, score, gradient[k * gate_size : (k + 1) * gate_size])
     team_sum_in_place(routines.team, gradient)
 
-    gate = parameters.gate[:-1].ravel()
-    multiplier = _keep_along_bound(gate, gate_size, settings.gate_bound, out)
+    multiplier = _keep_along_bound(free_gate(parameters), gate_size, settings.gate_bound, out)
     if refresh:
         team_sum_in_place(routines.team, information.ravel())
         _regularize_errors(parameters, row_weight, information)

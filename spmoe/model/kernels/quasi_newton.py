@@ -9,8 +9,8 @@ step then costs one pass over the rows, and I is renewed now and then.
 from typing import NamedTuple
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.ecm import evaluate
-from spmoe.model.kernels.gradient import Slope, differentiate, expert_start, pack, unpack
+from spmoe.model.kernels.ecm import cm_step_1_errors, evaluate
+from spmoe.model.kernels.gradient import Slope, differentiate, expert_start, free_gate, pack, unpack
 from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.known_optima import approached
 from spmoe.model.kernels.linear_algebra import assign, dot, solve, total, zero_matrix, zeros
@@ -79,7 +79,7 @@ def ascend(
     theta, step, fall = zeros(size), zeros(size), zeros(size)
     slope = Slope(zeros(size), zero_matrix(size, size), zeros(size))
     memory = _Memory(zero_matrix(_MEMORY, size), zero_matrix(_MEMORY, size))
-    gate, first, count, scale = parameters.gate[:-1].ravel(), iteration, 0, 1.0
+    gate, first, count, scale = free_gate(parameters), iteration, 0, 1.0
     pack(parameters, theta)
 
     while iteration < settings.max_iter:
@@ -120,7 +120,10 @@ def ascend(
         assign(step, theta)
         _add_multiple(step, -1.0, before)
         iteration += 1
-        objective = history[iteration] = history[iteration - 1] + gain
+        if routines.nonparametric:  # so the next gradient is that of the profile likelihood
+            cm_step_1_errors(data, routines, settings, parameters, work)
+        objective = team_sum(routines.team, dot(data.unit_weight, work.log_likelihood))
+        history[iteration] = objective
         recent_gain = objective - history[max(iteration - _WINDOW, 0)]
         if iteration >= _WINDOW and recent_gain <= settings.tol * total_weight:
             break
