@@ -5,7 +5,6 @@ missing, C the candidates for each, and q the predictors with their intercept.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,9 @@ from spmoe.model.arrays import Array, normalize_logs
 # The precision of a Normal prior on each standardized slope. It keeps a rare category's finite.
 _RIDGE = 0.2
 _N_CANDIDATES = 12
-# In residual standard deviations. A wide move can change a row's expert, and a narrow one finds
-# the few values that an expert with small errors allows.
-_SPREADS = (1.5, 0.15)
+# In residual standard deviations. Candidates from all over let a row change its expert, which may
+# need a value on the other side of the mean. Those nearby suit an expert with small errors.
+_SPREAD_ALL_OVER, _SPREAD_NEARBY = 1.7, 0.15
 _HEAP = 0.1  # the share of one value beyond which a column is not Normal
 _CHI_SQUARED_AT_1_PERCENT = 9.21  # on 2 degrees of freedom
 _FAR = 1e4  # where a straight g ends
@@ -100,7 +99,7 @@ class NumberModel:
         self._is_linear = False
         self._coef = np.zeros(0)
         self._knots = self._knot_values = np.zeros(0)  # g joins these points
-        self.proposals: list[Proposal] = [partial(self._around, spread) for spread in _SPREADS]
+        self.proposals: list[Proposal] = [self._all_over, self._nearby]
 
     def fit(self, Z: Array, x: Array, weights: Array, rng: np.random.Generator) -> None:
         weighted, total = weights[:, None] * Z, weights.sum()
@@ -159,20 +158,28 @@ class NumberModel:
         shares = rng.uniform(ndtr(low - means), ndtr(high - means))
         return np.clip(means + ndtri(shares.clip(1e-15, 1 - 1e-15)), low, high)
 
-    def _around(
-        self, spread: float, Z: Array, present: Array, rng: np.random.Generator
-    ) -> Candidates:
+    def _all_over(self, Z: Array, present: Array, rng: np.random.Generator) -> Candidates:
+        """Draw from a wider Normal than the model's, and weight by the ratio of their densities."""
+        means = Z @ self._coef
+        errors = _SPREAD_ALL_OVER * rng.standard_normal((len(present), _N_CANDIDATES))
+        errors[:, 0] = self._latent(present, means, rng) - means
+        log_weights = -(errors**2) / 2 * (1 - _SPREAD_ALL_OVER**-2)
+        return self._candidates(means[:, None] + errors, log_weights, present)
+
+    def _nearby(self, Z: Array, present: Array, rng: np.random.Generator) -> Candidates:
         """Draw a centre near the present value, and the other candidates near that centre.
 
         All are then exchangeable, so each needs only its density under the model as its weight.
         """
         means = Z @ self._coef
-        steps = spread * rng.standard_normal((len(present), _N_CANDIDATES))
+        steps = _SPREAD_NEARBY * rng.standard_normal((len(present), _N_CANDIDATES))
         latent = self._latent(present, means, rng)[:, None] + steps - steps[:, :1]
+        return self._candidates(latent, -((latent - means[:, None]) ** 2) / 2, present)
+
+    def _candidates(self, latent: Array, log_weights: Array, present: Array) -> Candidates:
         values = np.interp(latent, self._knots, self._knot_values)
         if self._decimals is not None:
             values = values.round(self._decimals)
-        log_weights = -((latent - means[:, None]) ** 2) / 2
         outside = (values < self._limits[0]) | (values > self._limits[1])
         outside[:, 0], values[:, 0] = False, present
         log_weights[outside] = -np.inf

@@ -20,14 +20,14 @@ def one_expert(n=400):
     return table
 
 
-def two_experts(n=400, seed=2, group_size=1):
+def two_experts(n=400, seed=2, group_size=1, scale=0.4):
     """x is missing more often where y is high. In groups, z is the group's own."""
     rng = np.random.default_rng(seed)
     unit = np.arange(n) // group_size
     z = rng.normal(size=unit[-1] + 1)
     second = (rng.random(len(z)) < expit(-0.7 + 0.5 * z))[unit]
     x = 0.4 * z[unit] + rng.normal(size=n)
-    y = np.sum(np.c_[np.ones(n), x, z[unit]] * LINES[second * 1], axis=1) + rng.normal(0, 0.4, n)
+    y = np.sum(np.c_[np.ones(n), x, z[unit]] * LINES[second * 1], axis=1) + rng.normal(0, scale, n)
     table = pd.DataFrame({"y": y, "x": x, "z": z[unit], "unit": unit})
     table.loc[rng.random(n) < expit(0.7 * y - 1), "x"] = None
     return table

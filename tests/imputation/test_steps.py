@@ -75,6 +75,12 @@ def test_draws_and_likelihoods_equal_quadrature_through_gate_and_offset():
         assert np.std(estimate - exact) < 0.35
 
 
+def test_no_row_stays_with_an_expert_that_needs_an_absurd_value():
+    # A high y fits the first line at x = 3, and the second just as closely at x = -7.
+    state, fits, rng = started("y ~ x + z", two_experts(1000, scale=0.1))
+    assert np.abs(draws(state, fits[2], rng, 25)[-1]).max() < 4.5
+
+
 def test_two_gaps_in_a_group_are_drawn_from_their_joint_distribution():
     table = two_experts(300, group_size=2).assign(z=0.0)
     table["x"] = np.sign(table.x)
