@@ -34,7 +34,9 @@ def on_all_rows(
         # A fit to a sample trails its own optimum by about as much as the best one does.
         growth = len(optimizer.rows) / len(sampled.optimizer.rows)
         cutoff = max(own[run].rank for run in taken).score - sampled.drop_margin * growth
-        taken = [run for run in taken if own[run].rank.score >= cutoff]
+        close = [run for run in taken if own[run].rank.score >= cutoff]
+        taken = sorted(close, key=lambda run: own[run].rank, reverse=True)
+        taken = taken[: constants.FOLLOWED_OPTIMA]
 
     keys = {run: run.parameters.coef.tobytes() for run in taken}
     new = {keys[run]: own[run] for run in taken if keys[run] not in finished}

@@ -133,6 +133,11 @@ SAMPLE_ROWS = 4000
 SAMPLE_ROWS_PER_COEFFICIENT = 50
 # A sample saves too little unless there are this many times as many rows.
 LEAST_SAMPLE_RATIO = 3
+# A steeper gate wins on a sample by cutting between its particular rows, and hides the optima that
+# hold for all. A gate that really is steeper becomes so on all the rows.
+SAMPLE_GATE_BOUND = 20.0
+# For the same reason, the optima that the most runs reach go on too, however they rank there.
+MOST_REACHED_OPTIMA = 3
 
 # ---- Fresh starts
 

@@ -100,7 +100,12 @@ class Multistart:
         return self.within(constants.CONTENDER_MARGIN * self.optimizer.rows.mean_weight)
 
     def promising(self, count: int) -> list[Run]:
-        return self.within(self.drop_margin)[:count]
+        """Return the best few optima. On a sample, add the few that the most runs have reached."""
+        near = self.within(self.drop_margin)
+        if self.optimizer.rows.is_sample:
+            often = [run for run in self._most_reached() if run in near[count:]]
+            return near[:count] + often[: constants.MOST_REACHED_OPTIMA]
+        return near[:count]
 
     def best_of_basins(self) -> list[Run]:
         """Return the leading optima, less those that are in the basin of a better one."""

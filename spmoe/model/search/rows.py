@@ -22,6 +22,7 @@ class StandardRows:
     clip: float  # starting values see no response beyond this
     side: Array = field(default_factory=lambda: np.zeros(0))  # of each censored row
     units: Units = field(default_factory=Units)
+    is_sample: bool = False
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -92,7 +93,7 @@ class StandardRows:
             return self
         chosen = np.zeros(n_units, bool)
         chosen[rng.choice(n_units, count, replace=False)] = True
-        return self.take(np.flatnonzero(self.units.repeat(chosen)))
+        return replace(self.take(np.flatnonzero(self.units.repeat(chosen))), is_sample=True)
 
     def reweighted(self, rng: np.random.Generator) -> Self:
         factors = self.units.repeat(rng.exponential(size=len(self.observed.unit_weight)))

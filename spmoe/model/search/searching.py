@@ -66,7 +66,7 @@ class Search:
             # Now, since another process may be compiling the loop.
             self._optimizer(FAMILIES[each or family.name], n_experts).routines()
         found = self._search(family, n_experts, thorough and self.auto)
-        if found.optimizer.rows is self.rows:
+        if not found.optimizer.rows.is_sample:
             return found
         optimizer = Optimizer.of(self.rows, self.options, family)
         found = on_all_rows(found, optimizer, self._on_all_rows[family])
@@ -215,8 +215,13 @@ class Search:
     def _optimizer(self, family: Family, n_experts: int) -> Optimizer:
         rows = self._shared(n_experts).rows
         optimizer = Optimizer.of(rows, self.options, family)
+        if not rows.is_sample:
+            return optimizer
+        bound = min(optimizer.settings.gate_bound, constants.SAMPLE_GATE_BOUND)
         # A sample may miss a rare category, where Firth's penalty would be infinite.
-        return optimizer if rows is self.rows else optimizer._replace(firth=False)
+        return optimizer._replace(
+            firth=False, settings=optimizer.settings._replace(gate_bound=bound)
+        )
 
     def _shared(self, n_experts: int) -> _SharedStarts:
         if n_experts not in self._shared_starts:
