@@ -166,8 +166,7 @@ def _compare_complete_rows(
 
 def _most_flexible(comparison: Comparison) -> Fitted:
     """AIC's choice. An expert too many does a first completion less harm than one too few."""
-    by_aic = {each: {"bic": values["aic"]} for each, values in comparison.criteria.items()}
-    return Comparison(comparison.all_fits, by_aic, "bic").best
+    return replace(comparison, criterion="aic").best
 
 
 def _leave_stand_ins(
@@ -208,6 +207,10 @@ def _with_pooled_fit(imputed: Imputed) -> Imputed:
     """Put the imputations' average in place of the chosen fit, which keeps its rank."""
     comparison, fits = imputed.comparison, [each.fitted for each in imputed.imputations]
     pooled = chain.averaged(fits, lambda m: imputed.completed(m)[1])
+    if pooled.n_parameters != comparison.best.n_parameters:
+        # NPMLE has gained or lost a scale, but the model reported must be the one compared.
+        compared = chain.matched(comparison.best, pooled, imputed.completed(0)[1])
+        pooled = replace(pooled, errors=compared.errors, min_scales=compared.min_scales)
     ranked_by = ("log_likelihood", "degenerate", "thin", "handicap")
     pooled = replace(
         with_search_of(pooled, comparison.best),

@@ -55,7 +55,7 @@ def with_stand_ins(
             each: rows[each.columns].isna().any(axis=1).to_numpy() & ~each.defined(filled, state)
             for each, state in states.items()
         }
-        unusable = np.array(list(undefined.values())).any(axis=0)
+        unusable = np.logical_or.reduce(list(undefined.values()))
         if not unusable.any():
             return filled
     culprit = next(each for each, where in undefined.items() if where.any())
