@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "model": set(),
     "data": set(),
-    "inference": {"model"},
+    "inference": {"data", "model"},
     "estimator": {"inference", "model"},
     "plots": {"inference", "model"},
     "imputation": {"inference", "data", "model"},

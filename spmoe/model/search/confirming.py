@@ -87,8 +87,10 @@ class Confirmation:
         ]
 
     def _patience(self) -> float:
-        others = len(self.multistart.within(self.multistart.drop_margin)) - 1
-        return self._record_set_at + constants.PATIENCE + constants.PATIENCE_PER_OPTIMUM * others
+        margin, best = self.multistart.drop_margin, self.multistart.best.rank.score
+        others = self.multistart.within(margin)[1:]
+        nearness = sum(1 - (best - run.rank.score) / margin for run in others)
+        return self._record_set_at + constants.PATIENCE + constants.PATIENCE_PER_OPTIMUM * nearness
 
     def _budget(self) -> float:
         parameters = self.multistart.best.parameters

@@ -119,8 +119,9 @@ MOST_BASIN_OPTIMA = 60  # a move all but never starts from one further down
 LEAST_IMPROVEMENT = 0.1
 # The runs that must pass without improvement, beyond as many as it took to find the best. More
 # must for each other optimum near the best, since many such mean that there are more to find.
+# Such an optimum counts for less the more it trails, and for nothing at the drop margin.
 PATIENCE = 12
-PATIENCE_PER_OPTIMUM = 16
+PATIENCE_PER_OPTIMUM = 24
 # The budget of runs is this over the rows times the coefficients, to which a run's cost is
 # proportional, and within the two limits.
 WORK_BUDGET = 1.5e8
