@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -21,7 +22,7 @@ from filelock import FileLock, Timeout
 from llvmlite import binding as llvm
 from numba.core import event
 
-_HELPER = "import gc, spmoe.model.kernels.climbing as loop; gc.disable(); loop.compile_loop()"
+_HELPER = "import spmoe.model.kernels.climbing as loop; loop.compile_loop()"
 _LOOP = "run_ecm"
 
 _compiling = threading.Lock()
@@ -30,7 +31,7 @@ _compiling = threading.Lock()
 def load_or_compile(function: Any, decorator: Callable[..., Any]) -> Any:
     """Apply one of numba's decorators, with the cache on disk if there can be one."""
     folder, name = cache_folder(), function.__name__
-    with _compiling, _Watcher(name).watching() as watcher:
+    with _compiling, _no_garbage_collection(), _Watcher(name).watching() as watcher:
         if folder is not None:
             try:
                 # Jobs that start together wait here for the first one's machine code.
@@ -44,6 +45,18 @@ def load_or_compile(function: Any, decorator: Callable[..., Any]) -> Any:
             except OSError:
                 pass  # A full disk costs the next run a compilation, and this run nothing.
         return decorator()(function)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of small objects, which the collector would scan many times."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

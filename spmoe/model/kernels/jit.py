@@ -16,6 +16,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic, typeof_impl
 
 from spmoe.model.kernels.caching import load_or_compile
+from spmoe.model.kernels.linking import LinkOnlyCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -52,7 +53,11 @@ def _options(**changes: Any) -> dict[str, Any]:
 
 
 def _jit(function: Function, **changes: Any) -> Function:
-    wrappers = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    wrappers = {
+        "no_cfunc_wrapper": True,
+        "no_cpython_wrapper": True,
+        "pipeline_class": LinkOnlyCompiler,
+    }
     return cast(Function, _Kernel(function, numba.njit(function, **_options(**wrappers | changes))))
 
 

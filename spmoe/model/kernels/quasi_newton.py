@@ -21,6 +21,7 @@ _MEMORY = 20  # steps; twice as many gain nothing
 _REFRESH = 15  # steps between renewals of I, which costs as much as three steps
 _LEAST_SCALE = 2.0  # of I^-1, since the observed curvature is always less than I
 _WINDOW = 4  # the steps whose gain is held against the tolerance, as one alone can be small
+_DECISIVE_SHARE = 0.05  # of the tolerance, below which one step's gain does suffice
 _TRIALS = 8
 _SUFFICIENT_GAIN = 1e-4  # Armijo's condition: the least share of the gain that the slope promises
 
@@ -125,6 +126,7 @@ def ascend(
         objective = team_sum(routines.team, dot(data.unit_weight, work.log_likelihood))
         history[iteration] = objective
         recent_gain = objective - history[max(iteration - _WINDOW, 0)]
+        recent_gain = min(recent_gain, (objective - history[iteration - 1]) / _DECISIVE_SHARE)
         if iteration >= _WINDOW and recent_gain <= settings.tol * total_weight:
             break
         if approached(known, objective, work.log_likelihood) >= 0:
