@@ -9,7 +9,17 @@ from pathlib import Path
 
 import click
 
-SECTIONS = ("release", "peers", "iteration", "scaling", "structure", "survey", "workflow", "optima")
+SECTIONS = (
+    "release",
+    "peers",
+    "iteration",
+    "scaling",
+    "structure",
+    "survey",
+    "imputation",
+    "workflow",
+    "optima",
+)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -17,9 +27,7 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.argument("sections", nargs=-1, type=click.Choice(SECTIONS))
 @click.option("--quick", is_flag=True, help="Use small sizes, to try the benchmarks out.")
 @click.option(
-    "--survey-config",
-    type=_FILE,
-    help="A config file whose last survey is timed. By default, synthetic survey rows are.",
+    "--survey-config", type=_FILE, help="A config file whose last survey takes the place of NHANES."
 )
 @click.option(
     "--known-optima",
@@ -27,8 +35,18 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
     help="A CSV of data, experts, errors and log_likelihood. Each DATA.csv lies beside it, with "
     "the response last.",
 )
+@click.option(
+    "--nhanes",
+    type=_FILE,
+    help="A CSV of NHANES rows, with the columns of common.NHANES_FORMULA. By default, rows of "
+    "the same size and with the same gaps are drawn.",
+)
 def main(
-    sections: tuple[str, ...], quick: bool, survey_config: Path | None, known_optima: Path | None
+    sections: tuple[str, ...],
+    quick: bool,
+    survey_config: Path | None,
+    known_optima: Path | None,
+    nhanes: Path | None,
 ) -> None:
     """Run the named SECTIONS, or all."""
     # Set before NumPy loads; R and the other child processes inherit it.
@@ -48,7 +66,7 @@ def main(
     )
     for section in sections or SECTIONS:
         module = import_module(f"benchmarks.{section}")
-        rows = list(module.measure(Request(quick, survey_config, known_optima)))
+        rows = list(module.measure(Request(quick, survey_config, known_optima, nhanes)))
         click.echo(f"\n{module.__doc__}\n")
         click.echo(tabulate(rows, headers="keys", tablefmt="github", disable_numparse=True))
 

@@ -75,20 +75,22 @@ def _trial(rows: Observations, n_experts: int, errors: str, seed: int, best: flo
         "default": default.log_likelihood >= best - _NEAR,
         "ten": ten.log_likelihood >= best - _NEAR,
         "confirmed": bool(default.confirmed),
+        "confirmed_miss": bool(default.confirmed and default.log_likelihood < best - _NEAR),
         "seconds": seconds,
         "ten_seconds": ten_seconds,
     }
 
 
 def _row(data: str, errors: str, trials: list[Trial]) -> Row:
-    mean = pd.DataFrame(trials).mean()
+    mean, count = pd.DataFrame(trials).mean(), pd.DataFrame(trials).sum().astype(int)
     return {
         "Data": data,
         "Errors": errors,
         "Fits": str(len(trials)),
-        "Default reaches it": f"{mean['default']:.1%}",
-        "Ten starts do": f"{mean['ten']:.1%}",
-        "Confirmed": f"{mean['confirmed']:.0%}",
+        "Default reaches it": str(count["default"]),
+        "Ten starts do": str(count["ten"]),
+        "Confirmed": str(count["confirmed"]),
+        "Of them missed": str(count["confirmed_miss"]),
         "Default's time": duration(mean["seconds"]),
         "Times that of ten starts": f"{mean['seconds'] / mean['ten_seconds']:.2g}",
     }

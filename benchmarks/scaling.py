@@ -1,13 +1,11 @@
 """Growth with n: CPU time and peak memory, K = 2, 16 covariates, each fit in a new process."""
 
-import resource
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 from benchmarks.common import Request, Row, cpu_time, duration, wide_data
+from benchmarks.timed_tasks import peak_bytes
 from spmoe import MixtureOfExperts
 
 
@@ -28,11 +26,4 @@ def _fit(n: int, errors: str) -> tuple[float, float]:
     seconds, model = cpu_time(lambda: MixtureOfExperts(2, errors, random_state=0).fit(X, y))
     if not model.converged_:
         raise RuntimeError(f"The {errors} fit at n = {n} did not converge.")
-    return seconds, _peak_bytes() / 1e6
-
-
-def _peak_bytes() -> int:
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    # On Linux, getrusage would count the peak of the parent process as well.
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    return seconds, peak_bytes() / 1e6

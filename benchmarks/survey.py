@@ -1,31 +1,32 @@
-"""The nine survey models with default settings, on two threads."""
+"""A survey's models with K = 1-3 and default settings, and how much K = 3 varies with the seed."""
 
-import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
-from benchmarks.common import SEED, Request, Row, duration
-from spmoe import select_model
-from spmoe.study.config.loading import load_config
-from spmoe.study.real_data.survey_preparation import load_survey, survey_design
-from spmoe.study.real_data.synthetic_survey import write_synthetic_survey
+import spmoe
+from benchmarks.common import Request, Row, duration, survey_table
 
 
 def measure(request: Request) -> Iterator[Row]:
-    *_, spec = load_config(*filter(None, [request.survey_config]))["surveys"].values()
-    with tempfile.TemporaryDirectory() as folder:
-        files = spec["files"] or [Path(folder) / "survey.sav"]
-        if not spec["files"]:
-            write_synthetic_survey(files[0], 600 if request.quick else 6600, SEED)
-        X, y = survey_design(load_survey(files, spec).rows, spec)
-    for errors in ("normal", "t", "npmle"):
-        started = time.perf_counter()
-        table = select_model(X, y, errors=errors, random_state=0, n_jobs=2).table
-        yield {
+    name, formula, table = survey_table(request)
+    spmoe.fit(formula, table, experts=1)  # loads the kernels
+    for errors in ("normal", "t", "npmle", "auto"):
+        cpu, wall = time.process_time(), time.perf_counter()
+        models = spmoe.fit(formula, table, errors=errors, jobs=2).selection.table
+        cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
+        row = {
+            "Data": name,
             "Errors": errors,
-            "Rows": f"{len(y):,}",
-            "Wall time": duration(time.perf_counter() - started),
-            "Converged": f"{table.converged.sum()} of {len(table)}",
-            **{f"K = {row.n_experts}": f"{row.log_likelihood:.2f}" for row in table.itertuples()},
+            "CPU time": duration(cpu),
+            "Wall time, two threads": duration(wall),
+            **{f"K = {row.n_experts}": f"{row.log_likelihood:.2f}" for row in models.itertuples()},
         }
+        if errors != "auto":
+            seeds = range(2 if request.quick else 5)
+            fits = [
+                spmoe.fit(formula, table, experts=3, errors=errors, seed=s, jobs=2) for s in seeds
+            ]
+            heights = [fit.model.log_likelihood_ for fit in fits]
+            row["Seeds' range, K = 3"] = f"{min(heights):.2f} to {max(heights):.2f}"
+            row["Confirmed"] = f"{sum(fit.model.confirmed_ for fit in fits)} of {len(fits)}"
+        yield row
