@@ -28,5 +28,5 @@ def measure(request: Request) -> Iterator[Row]:
             ]
             heights = [fit.model.log_likelihood_ for fit in fits]
             row["Seeds' range, K = 3"] = f"{min(heights):.2f} to {max(heights):.2f}"
-            row["Confirmed"] = f"{sum(fit.model.confirmed_ for fit in fits)} of {len(fits)}"
+            row["Confirmed"] = f"{sum(bool(fit.model.confirmed_) for fit in fits)} of {len(fits)}"
         yield row

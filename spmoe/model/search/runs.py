@@ -71,7 +71,7 @@ class Run:
         """Return the units (K, K) that this run gives to one expert and the other to another."""
         size = len(self.parameters.coef)
         cells = np.bincount(self.labels.astype(np.intp) * size + other.labels, weight, size * size)
-        return cells.reshape(size, size)
+        return cells.reshape(size, size).astype(float)
 
     def assigns_like(self, other: "Run") -> bool:
         """Equal likelihoods do not imply this: within a category, experts can swap unnoticed."""
