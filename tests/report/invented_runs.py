@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spmoe.report.audit.stored_run import StoredRun, paper_values
+from spmoe.report.estimates import Estimates
 from spmoe.study.config.loading import load_config
 from spmoe.study.config.settings import fitted_experts
 from spmoe.study.simulation.block_plan import fingerprint, plan_blocks
@@ -14,6 +15,14 @@ from spmoe.study.simulation.monte_carlo import summarize, with_both_amis
 from spmoe.study.tidy import read_tidy, write_json, write_tables
 
 AWKWARD = "<b>a&b</b> 5% x_1 $y^$"
+PAPER = Estimates(paper_values())
+
+
+def altered_paper(condition, change):
+    """The paper's numbers, with `change` added to those that meet the condition."""
+    values = paper_values().copy()
+    values.loc[values.eval(condition), "value"] += change
+    return Estimates(values)
 
 
 def paper_as_estimates():
@@ -65,6 +74,9 @@ def write_simulations(results, config, change=unchanged, plain_change=unchanged)
     tables = summarize(read_replications(results), config)
     write_tables({"estimates": tables.pop("estimates")}, results)
     tables["plain_em"] = with_both_amis(pd.DataFrame(plain), config)
+    # With a least share of 10%, plain EM is no different from the best fits.
+    variant = with_both_amis(read_replications(results), config)
+    tables["plain_em_variants"] = variant.assign(constant="least_share", setting=0.1)
     write_tables(tables, results / "simulation")
 
 

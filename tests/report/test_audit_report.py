@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 from spmoe.report.appendix import write_summary
-from spmoe.report.audit import provenance
+from spmoe.report.audit import key_findings, provenance
 from spmoe.report.audit.findings import audit_cells, audit_claims
+from spmoe.report.audit.real_causes import UNFITTED_T
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.audit.write import write_audit
 from spmoe.report.figures import render_survey, render_tone, survey_figures
@@ -22,7 +23,7 @@ from spmoe.study.real_data.synthetic_survey import synthetic_survey
 from spmoe.study.real_data.tone import analyse_tone
 from spmoe.study.tidy import read_tidy, write_tables, write_tidy
 from spmoe.study.trials.tone_trials import try_tone
-from tests.report.invented_runs import AWKWARD, write_simulations
+from tests.report.invented_runs import AWKWARD, PAPER, write_simulations
 
 SYNTHETIC = "knhanes_synthetic"
 
@@ -80,6 +81,8 @@ def results(config):
     results = Path(config["results"])
     write_simulations(results, config, fail_t_in_case_vi)
     write_tables(analyse_tone(config) | try_tone(config), results / "tone")
+    variant = read_tidy(results / "tone/plain_em.csv").assign(constant="least_share", setting=0.1)
+    write_tidy(variant, results / "tone/plain_em_variants.csv")
     add_estimates(results, "tone")
     write_survey(results / SYNTHETIC, config, Path(config["surveys"]["knhanes"]["files"][0]), True)
     render_simulations(results)
@@ -110,10 +113,13 @@ def test_the_page_states_the_counts_in_the_audits_files(results):
     cells = pd.read_csv(results / "audit/cells.csv")["verdict"].value_counts()
     claims = pd.read_csv(results / "audit/claims.csv")["verdict"].value_counts()
     assert cells.sum() == 528
-    assert f"{cells['agrees']} of the {cells['agrees'] + cells['differs']} " in text
+    strength = pd.read_csv(results / "audit/cells.csv")["strength"].value_counts()
+    assert strength.sum() == cells["agrees"]
+    assert f"Of the {cells['agrees'] + cells['differs']} printed" in text
+    assert f"{strength['firm']} agree firmly and {strength['weak']} weakly" in text
     assert all(f"{claims[name]} {name}" in text for name in ("supported", "contradicted"))
-    assert claims["open question"] == 1
-    assert "Of 108 fits, 12 failed" in text
+    assert "26.5 below Normal's" in text
+    assert "of 108 fits, 12 failed" in text
     assert "This run has 3 replications" in text
 
 
@@ -153,10 +159,21 @@ def test_tone_causes(results):
     cells = audit_cells(StoredRun(results)).set_index(
         ["table", "data", "method", "experts", "quantity"]
     )
-    cause, pattern = cells["cause"].to_dict(), cells["pattern"].to_dict()
+    cause, value = cells["cause"].to_dict(), cells["cause_value"].to_dict()
     assert cause["4", "tone", "normal", "1", "bic"] == ""
-    assert cause["4", "tone", "t", "1", "bic"] == "unexplained"
-    assert pattern["4", "tone", "t", "1", "bic"] == "our likelihood is higher"
+    assert cause["4", "tone", "t", "1", "bic"] == UNFITTED_T
+    assert cause["4", "tone", "npmle", "1", "bic"] == "unexplained"
+    assert value["4", "tone_outliers", "t", "1", "icl"] == pytest.approx(115.01, abs=0.01)
+
+
+def test_the_tone_finding_needs_optima_better_than_the_printed_ones(results, config):
+    run = StoredRun(results)
+    claims = {claim.name: claim for claim in audit_claims(run, config["margins"])}
+    fits = run.tone_fits.assign(bic=-500.0)
+    fits["selected_bic"] = fits["experts"] == fits["method"].map({"normal": 3, "t": 3, "npmle": 2})
+    finding = key_findings.tone(fits, claims, PAPER)
+    assert "for Normal and t; NPMLE selects K as the paper says" in finding.title
+    assert key_findings.tone(fits.assign(bic=-300.0), claims, PAPER) is None
 
 
 def test_provenance_has_true_checksums_and_no_paths(results):
@@ -181,6 +198,11 @@ def test_an_installed_copy_names_the_commit_that_pip_recorded(
     (record / "direct_url.json").write_text(json.dumps(origin))
     monkeypatch.setattr(provenance, "PACKAGE", tmp_path / "spmoe")
     assert provenance._commit()["commit"] == commit
+
+
+def test_a_competitors_path_is_cut_to_its_name():
+    config = {"competitors": {"Mine": "/home/someone/mine.py"}, "title": "a/b"}
+    assert provenance._without_folders(config) == config | {"competitors": {"Mine": "mine.py"}}
 
 
 def test_rebuilt_tables_equal_the_written_ones_until_a_value_changes(results):

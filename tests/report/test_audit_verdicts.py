@@ -7,8 +7,9 @@ from scipy import stats
 
 from spmoe.report.audit import checks
 from spmoe.report.audit.agreement import compare_with_paper, expected_by_chance
-from spmoe.report.audit.real_claims import implied_r_squared
-from spmoe.report.audit.simulation_claims import simulation_claims
+from spmoe.report.audit.consistency import implied_r_squared
+from spmoe.report.audit.simulation_claims import beats_t, simulation_claims, worse_when_small
+from spmoe.report.audit.simulations import Simulations
 from spmoe.study.config.loading import load_config
 from tests.report.invented_runs import invented_run, paper_as_estimates
 
@@ -62,6 +63,23 @@ def test_real_data_tolerances():
     verdicts = cells.groupby("table")["verdict"].agg(set)
     assert verdicts["4"] == verdicts["6"] == {"agrees"}
     assert verdicts["5"] == verdicts["7"] == {"differs"}
+
+
+def test_an_agreement_is_weak_when_its_tolerance_is_wide_for_the_value():
+    cells = compare_with_paper(paper_as_estimates())
+    means = {"n": "200", "method": "t", "quantity": "mean_error"}
+    # Three standard errors are 0.87 beside 1.310 in Case IV, and 0.32 beside 1.083 in Case V.
+    assert (
+        one(cells, data="IV", **means).strength == one(cells, data="V", **means).strength == "weak"
+    )
+    tight = compare_with_paper(paper_as_estimates().assign(mcse=0.001))
+    assert one(tight, data="II", **means).strength == "firm"  # 0.13 beside 0.784
+    one_expert = {"method": "normal", "criterion": "bic", "experts": "1"}
+    assert one(cells, data="I", **one_expert).strength == "weak"  # 4.5%
+    assert one(cells, data="V", **one_expert).strength == "firm"  # 0%
+    assert set(cells.query("table in ['4', '5', '6', '7']")["strength"]) == {"firm"}
+    far = paper_as_estimates().assign(value=-1000.0).query("table == '4'")
+    assert set(compare_with_paper(far)["strength"]) == {""}
 
 
 def test_what_cannot_be_compared_is_not_run():
@@ -134,6 +152,32 @@ def test_claims_when_t_breaks_down_and_npmle_is_worse(tmp_path):
     assert found["t_breaks_down"] == "supported"
     assert found["beats_t"] == found["normal_suffers"] == "contradicted"
     assert found["little_lost"] == "not run"
+
+
+@pytest.mark.parametrize(
+    ("n", "verdict"), [(200, "supported"), (400, "contradicted"), (None, "no practical difference")]
+)
+def test_normals_loss_at_the_smaller_sample_size(n, verdict):
+    rows = pd.DataFrame(
+        {"case": case, "n": size, "replication": r, "method": method, "experts": 2, "status": "ok"}
+        | {"error": 1 + r / 100 + (method == "normal") * (0.2 + 0.1 * (size == n) + 0.01 * (r % 2))}
+        for case in ("II", "VI")
+        for size in (200, 400)
+        for method in ("normal", "npmle")
+        for r in range(20)
+    )
+    assert worse_when_small(Simulations(rows, cases=["II", "VI"]), MARGINS).verdict == verdict
+
+
+def test_stored_measures_are_judged_with_their_margin_and_direction():
+    def change(centre):
+        return checks.Measure(centre, *[centre - 0.2, centre + 0.2] * 2, "% change")
+
+    stored = {"a": change(-3), "b": change(-1), "c": change(0)}
+    claim = beats_t(Simulations(pd.DataFrame()), MARGINS, stored)
+    assert claim.verdict == "partly supported"
+    assert "lower in 2 and unclear in 1" in claim.evidence and "6 of these 8" in claim.evidence
+    assert claim.checks[0].required == "below 0, not wholly within ±2.0%"
 
 
 def test_a_small_difference_has_no_practical_size_on_either_side_of_zero():

@@ -7,11 +7,13 @@ include: "audit_functions.smk"
 rule audit:
     input:
         files=[*BLOCK_FILES, *rules.summarize.output, *TONE_FILES, *SURVEY_FILES, *RENDERED],
+        variants=rules.vary_plain_em.output,
         further=awaited_summaries,
     output:
         audit_output("audit/cells.csv", "cells"),
         audit_output("audit/claims.csv", "claims"),
         audit_output("audit/comparisons.csv", "claims"),
+        audit_output("audit/consistency.csv", "consistency"),
         audit_output("audit/overview.png", "page"),
         audit_output("provenance.json", "provenance"),
         [f"{RESULTS}/audit/table{number}.png" for number in (1, 2, 3)],

@@ -3,7 +3,10 @@
 from spmoe.study.running.source import sha256
 
 FURTHER_SUMMARIES = {
-    **{name: f"{RESULTS}/{name}/summary.json" for name in ("sensitivity", "theory", "extensions")},
+    **{
+        name: f"{RESULTS}/{name}/summary.json"
+        for name in ("sensitivity", "theory", "other_methods", "extensions")
+    },
     "precise": rules.summarize_precise.output.claims,
 }
 

@@ -17,11 +17,14 @@ from spmoe.study.tidy import KEY_COLUMNS
 
 AGREES, DIFFERS, NOT_RUN = "agrees", "differs", "not run"
 VERDICTS = (AGREES, DIFFERS, NOT_RUN)
+FIRM, WEAK = "firm", "weak"
 
 STANDARD_ERRORS = 3
 CRITERION_TOLERANCE = 1.0  # half a unit of log-likelihood
 COEFFICIENT_TOLERANCE = 0.01
 LABEL_CHANGE_TOLERANCE = 1.0  # percentage points: one of the 150 rows, but not two
+WEAK_SHARE = 0.25  # of the printed value
+WEAK_POINTS = 2  # Without it, no frequency printed as 0% could be firm.
 
 RULE = (
     "A value agrees when it is within a tolerance of the printed one, plus half a unit in the "
@@ -36,6 +39,10 @@ RULE = (
     f"For real data the tolerance is {CRITERION_TOLERANCE:g} for BIC and ICL, "
     f"{COEFFICIENT_TOLERANCE:g} for proportions and coefficients, and "
     f"{LABEL_CHANGE_TOLERANCE:g} percentage point for label changes.",
+    "An agreement is weak when its tolerance would have accepted a very different number. For a "
+    f"simulated value, that is a tolerance above {WEAK_SHARE:.0%} of the printed value and, for a "
+    f"frequency, also above {WEAK_POINTS} percentage points. The real data's tolerances hold no "
+    "Monte Carlo error, so those agreements are firm. We set this rule after seeing the results.",
 )
 
 
@@ -54,7 +61,16 @@ def compare_with_paper(estimates: pd.DataFrame, one_line: Scores | None = None) 
     columns = ["ours", "replications", "mcse", "paper_mcse", "tolerance", "verdict"]
     compared = pd.DataFrame(rows, columns=columns)
     compared["why_not_run"] = [row.get("why_not_run", "") for row in rows]
-    return pd.concat([paper[list(KEY_COLUMNS)], paper["value"].rename("paper"), compared], axis=1)
+    cells = pd.concat([paper[list(KEY_COLUMNS)], paper["value"].rename("paper"), compared], axis=1)
+    return cells.assign(strength=strengths(cells))
+
+
+def strengths(cells: pd.DataFrame, share: float = WEAK_SHARE) -> pd.Series:
+    """Whether each agreement is firm or weak; empty for the other values."""
+    floor = WEAK_POINTS * (cells["quantity"] == "selected_percent")
+    wide = (cells["tolerance"] > share * cells["paper"].abs()) & (cells["tolerance"] > floor)
+    weak = wide & cells["table"].isin(SIMULATION_TABLES)
+    return weak.map({True: WEAK, False: FIRM}).where(cells["verdict"] == AGREES, "")
 
 
 def expected_by_chance(cells: pd.DataFrame) -> float:

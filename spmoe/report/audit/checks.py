@@ -10,15 +10,15 @@ from scipy import special
 
 from spmoe.report.labels import listing
 
-SUPPORTED, PARTLY, NEGLIGIBLE, CONTRADICTED, INCONCLUSIVE, OPEN, NOT_RUN = VERDICTS = (
+SUPPORTED, PARTLY, NEGLIGIBLE, CONTRADICTED, INCONCLUSIVE, NOT_RUN = VERDICTS = (
     "supported",
     "partly supported",
     "no practical difference",
     "contradicted",
     "inconclusive",
-    "open question",
     "not run",
 )
+LOWER, HIGHER, UNCLEAR = DIRECTIONS = ("lower", "higher", "unclear")
 LEVEL = 0.95
 RULE = (
     "Methods are compared on the same data sets. A claim is supported when each of its "
@@ -27,7 +27,8 @@ RULE = (
     "(Bonferroni). Where one method is said to be better, an interval wholly within "
     "±{practical:g}% shows no difference of practical size; a claim with such comparisons beside "
     "supported ones is partly supported. Anything else is inconclusive. Where the paper gives a "
-    "word and no number, the threshold is our reading, set in the config before the run."
+    "word and no number, the threshold is our reading, set in the config before the run. A "
+    "direction is the side of zero on which the interval lies, however small the difference."
 )
 
 
@@ -45,6 +46,13 @@ class Measure:
     def show(self, value: float) -> str:
         formats = {"% change": "{:+z.1f}%", "%": "{:.1f}%", "points": "{:+z.1f} points"}
         return formats.get(self.unit, "{:z.3g}").format(value) if math.isfinite(value) else ""
+
+    @property
+    def direction(self) -> str:
+        """The side of zero on which a difference's interval lies; empty if it is no difference."""
+        if self.unit not in ("% change", "points") or math.isnan(self.estimate):
+            return ""
+        return LOWER if self.high < 0 else HIGHER if self.low > 0 else UNCLEAR
 
 
 @dataclass(frozen=True)
@@ -86,12 +94,17 @@ def exactly(value: float, unit: str = "") -> Measure:
 def below(label: str, measure: Measure, limit: float, practical: float = 0) -> Check:
     """Within `practical` of zero, a difference counts neither for nor against."""
     verdict = _verdict(measure, measure.high < limit, measure.wide_low >= limit, practical)
-    return Check(label, measure, f"below {measure.show(limit) if limit else 0}", verdict)
+    return Check(label, measure, _requirement("below", measure, limit, practical), verdict)
 
 
 def above(label: str, measure: Measure, limit: float, practical: float = 0) -> Check:
     verdict = _verdict(measure, measure.low > limit, measure.wide_high <= limit, practical)
-    return Check(label, measure, f"above {measure.show(limit) if limit else 0}", verdict)
+    return Check(label, measure, _requirement("above", measure, limit, practical), verdict)
+
+
+def _requirement(side: str, measure: Measure, limit: float, practical: float) -> str:
+    margin = f", not wholly within ±{measure.show(practical).lstrip('+')}" if practical else ""
+    return f"{side} {measure.show(limit) if limit else 0}{margin}"
 
 
 def equal(label: str, value: float, target: float) -> Check:
@@ -127,7 +140,22 @@ def percent_change(
     else:
         variance = values.var() / len(values) + ratio**2 * baseline.var() / len(baseline)
     change, error = 100 * (ratio - 1), 100 * math.sqrt(variance) / baseline.mean()
+    return _t_measure(change, error, count, comparisons)
 
+
+def percent_difference(
+    first: pd.Series, second: pd.Series, base: float, comparisons: int
+) -> Measure:
+    """The difference between two independent means, as a percentage of the constant `base`."""
+    count = min(first.count(), second.count())
+    if count < 2:
+        return Measure(unit="% change")
+    difference = 100 * (first.mean() - second.mean()) / base
+    error = 100 * math.hypot(first.sem(), second.sem()) / base
+    return _t_measure(difference, error, count, comparisons)
+
+
+def _t_measure(change: float, error: float, count: int, comparisons: int) -> Measure:
     def interval(tail: float) -> tuple[float, float]:
         half = special.stdtrit(count - 1, 1 - tail) * error
         return change - half, change + half
@@ -182,6 +210,13 @@ def estimate_range(checks: Sequence[Check]) -> tuple[str, str] | None:
     return found[0].show(min(estimates)), found[0].show(max(estimates))
 
 
+def directions(checks: Sequence[Check]) -> str:
+    """On which side of zero the intervals lie, whatever the margin."""
+    counts = Counter(check.measure.direction for check in checks)
+    found = listing(f"{name} in {counts[name]}" for name in DIRECTIONS if counts[name])
+    return f"{found} of the {len(checks) - counts['']} comparisons"
+
+
 def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
     """The range of the estimates in each unit named by `measures`, and how the checks came out."""
     sentences = []
@@ -206,6 +241,6 @@ def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
     )
     against = "; ".join(check.label for check in checks if check.verdict == CONTRADICTED)
     which = f" Against: {against}." if 0 < counts[CONTRADICTED] < len(checks) else ""
-    return " ".join(sentences) + (
-        f" Of {len(checks)} comparisons: {outcome}.{which}" if len(checks) > 1 else ""
-    )
+    if len(checks) > 1 and len(measures) == 1 and any(c.measure.direction for c in checks):
+        sentences.append(f"Direction: {directions(checks)}.")
+    return " ".join(sentences) + (f" Verdicts: {outcome}.{which}" if len(checks) > 1 else "")

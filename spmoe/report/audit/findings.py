@@ -13,17 +13,17 @@ from spmoe.report.audit.real_causes import real_data_observation, real_data_tria
 from spmoe.report.audit.real_claims import real_data_claims
 from spmoe.report.audit.simulation_causes import simulation_observation, simulation_trials
 from spmoe.report.audit.simulation_claims import Margins, simulation_claims
-from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun, paper_values
-from spmoe.report.estimates import Estimates
+from spmoe.report.audit.sources import Sources
+from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun
 
 
-def audit_cells(run: StoredRun) -> pd.DataFrame:
+def audit_cells(run: StoredRun, precise: Precise | None = None) -> pd.DataFrame:
     """The content of cells.csv."""
-    return with_causes(compare_with_paper(run.estimates, run.one_line), run)
+    return with_causes(compare_with_paper(run.estimates, run.one_line), Sources(run, precise))
 
 
-def with_causes(cells: pd.DataFrame, run: StoredRun) -> pd.DataFrame:
-    paper = Estimates(paper_values())
+def with_causes(cells: pd.DataFrame, sources: Sources) -> pd.DataFrame:
+    run, paper = sources.run, sources.paper
 
     def explained(some: pd.DataFrame, earlier: pd.DataFrame) -> pd.DataFrame:
         causes = []
@@ -31,12 +31,12 @@ def with_causes(cells: pd.DataFrame, run: StoredRun) -> pd.DataFrame:
             if cell.verdict != DIFFERS:
                 causes.append(Cause(cause=""))
             elif cell.table in SIMULATION_TABLES:
-                trials = simulation_trials(cell, run, paper, earlier)
+                trials = simulation_trials(cell, sources, earlier)
                 causes.append(judge(cell, trials, simulation_observation(cell, run, paper)))
             else:
-                trials = real_data_trials(cell, run, paper)
+                trials = real_data_trials(cell, sources)
                 causes.append(judge(cell, trials, real_data_observation(cell, run, paper)))
-        return some.join(pd.DataFrame(map(asdict, causes), some.index))
+        return some.join(pd.DataFrame(map(asdict, causes), some.index, list(asdict(Cause()))))
 
     # Other values can follow from the selection frequencies, so those are judged first.
     first = cells["quantity"] == "selected_percent"
@@ -45,7 +45,7 @@ def with_causes(cells: pd.DataFrame, run: StoredRun) -> pd.DataFrame:
 
 
 def audit_claims(run: StoredRun, margins: Margins, precise: Precise | None = None) -> list[Claim]:
-    simulated = precise.claims if precise else simulation_claims(run.simulations, margins)
+    simulated = simulation_claims(run.simulations, margins, precise.measures if precise else None)
     return simulated + real_data_claims(run, margins)
 
 
@@ -66,6 +66,7 @@ def comparisons_frame(claims: Sequence[Claim]) -> pd.DataFrame:
             **asdict(check.measure),
             "required": check.required,
             "verdict": check.verdict,
+            "direction": check.measure.direction,
         }
         for claim in claims
         for check in claim.checks

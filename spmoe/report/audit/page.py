@@ -11,14 +11,15 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spmoe.report.appendix import Appendix
-from spmoe.report.audit import agreement, causes, checks, procedure, sentences
+from spmoe.report.audit import agreement, causes, checks, consistency, procedure, sentences
 from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.error_parts import error_parts_table
+from spmoe.report.audit.key_findings import key_findings
 from spmoe.report.audit.optima import optima_table
 from spmoe.report.audit.plots import MARKS, PARTS, outcome_counts
 from spmoe.report.audit.precise import Precise
 from spmoe.report.audit.questions import questions
-from spmoe.report.audit.stored_run import StoredRun, paper_values
+from spmoe.report.audit.stored_run import PAPER_METHODS, StoredRun, paper_values
 from spmoe.report.estimates import Estimates, keys_of
 from spmoe.report.labels import counted, fixed, method_label
 from spmoe.report.real_tables import survey_tables, survey_title, tone_tables
@@ -63,19 +64,27 @@ def render_page(
         "method_label": method_label,
         "marks": {verdict: mark for verdict, (mark, _) in MARKS.items()},
     }
+    paper, constants = Estimates(paper_values()), provenance["config"]["plain_em"]
+    failures = run.read("simulation/failures.csv")
     tables = stored_simulation_tables(run.results) + tone_tables(run.results / "tone")
     tables += [
-        optima_table(run, Estimates(paper_values())),
+        optima_table(run, paper),
         precise.error_parts if precise else error_parts_table(run.simulations),
         procedure.agreement_table(run, precise.plain_em if precise else None),
+        procedure.variants_table(run, constants),
         procedure.selection_table(run),
         procedure.tone_table(run),
         procedure.trials_table(cells),
     ]
     return environment.get_template("report.html").render(
         results=run.results,
-        headline=sentences.headline(cells, claims),
-        opening=sentences.opening(cells, claims),
+        headline=sentences.numbers_headline(cells),
+        claims_headline=sentences.claims_headline(claims),
+        findings=key_findings(run, cells, claims, paper),
+        reading_notes=sentences.reading_notes(cells),
+        weak_counts=sentences.weak_counts(cells),
+        consistency=consistency.consistency(paper),
+        one_expert=consistency.explained_by_one_expert(paper),
         warning=sentences.size_warning(run),
         parts=PARTS,
         outcomes=outcome_counts(cells),
@@ -84,14 +93,14 @@ def render_page(
         replications=run.config["replications"],
         claim_rule=checks.RULE.format(**provenance["config"]["margins"]),
         cause_rule=causes.RULE,
-        procedure=procedure.DESCRIPTION,
+        procedure=procedure.DESCRIPTION.format(**constants),
         questions=questions(cells),
         cell_rule=agreement.RULE,
         by_chance=agreement.expected_by_chance(cells),
         groups=sentences.cause_groups(cells),
         tables={table.name: table for table in tables},
         true_model=sentences.true_model(run),
-        failures=failure_sentence(run.read("simulation/failures.csv")),
+        failures=failure_sentence(failures[failures["method"].isin(PAPER_METHODS)]),
         surveys=[_survey(run.results, name) for name in surveys],
         appendices=appendices,
         provenance=provenance,

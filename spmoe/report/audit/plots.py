@@ -31,8 +31,9 @@ PARTS = {
     "7": "Table 7: KNHANES, coefficients",
 }
 OUTCOMES: dict[str, Any] = {
-    "Agrees": {"facecolor": COLOURS[0], "edgecolor": COLOURS[0]},
-    "Differs, cause shown": {"facecolor": "#f6d3b5", "edgecolor": COLOURS[1]},
+    "Agrees firmly": {"facecolor": COLOURS[0], "edgecolor": COLOURS[0]},
+    "Agrees weakly": {"facecolor": "#a9cfe6", "edgecolor": COLOURS[0]},
+    "Differs, explained": {"facecolor": "#f6d3b5", "edgecolor": COLOURS[1]},
     "Differs, unexplained": {"facecolor": "white", "edgecolor": COLOURS[1], "hatch": "//////"},
     "Not run": {"facecolor": "white", "edgecolor": "#9aa4ae"},
 }
@@ -42,7 +43,6 @@ MARKS = {
     checks.NEGLIGIBLE: ("≈", INK),
     checks.CONTRADICTED: ("✗", "#b34700"),
     checks.INCONCLUSIVE: ("?", INK),
-    checks.OPEN: ("○", MUTED),
     checks.NOT_RUN: ("\N{EN DASH}", MUTED),
 }
 # For each table: a panel's title, and the values it shows.
@@ -66,35 +66,46 @@ _NORMAL_QUANTILE = 1.96
 
 def outcome_counts(cells: pd.DataFrame) -> pd.DataFrame:
     """A row for each part of the paper, and a column for each outcome."""
-    agrees, shown, unexplained, not_run = OUTCOMES
+    firm, weak, shown, unexplained, not_run = OUTCOMES
     outcome = np.select(
         [
-            cells["verdict"] == agreement.AGREES,
+            cells["strength"] == agreement.FIRM,
+            cells["strength"] == agreement.WEAK,
             cells["verdict"] == agreement.NOT_RUN,
             cells["cause"] == UNEXPLAINED,
         ],
-        [agrees, not_run, unexplained],
+        [firm, weak, not_run, unexplained],
         shown,
     )
     counts = pd.crosstab(cells["table"], outcome)
     return counts.reindex(index=list(PARTS), columns=list(OUTCOMES), fill_value=0)
 
 
-def overview(cells: pd.DataFrame, claims: Sequence[Claim]) -> Figure:
-    """The printed values by table, above the list of conclusions."""
-    heights = [0.21 * len(PARTS) + 0.9, 0.21 * len(claims) + 0.5]
-    figure, grid = new_figure(2, width=8.6, height=sum(heights), margins=(0, 0, 0, 0))
-    split = heights[1] / sum(heights)
+def overview(cells: pd.DataFrame, claims: Sequence[Claim], findings: Sequence[str]) -> Figure:
+    """The printed values by table, the key findings' titles, and the tested conclusions."""
+    claims = [claim for claim in claims if claim.verdict != checks.NOT_RUN]
+    counts = outcome_counts(cells)
+    # The layout is in lines of text, counted from the top.
+    findings_top = len(PARTS) + 5
+    claims_top = findings_top + len(findings) + 2
+    lines = claims_top + len(claims) + 1.7
+    figure, grid = new_figure(2, width=8.6, height=0.21 * lines, margins=(0, 0, 0, 0))
     top, bottom = grid[:, 0]
-    top.set_position((0.30, split + 0.075, 0.52, 1 - split - 0.14))
-    bottom.set_position((0.02, 0.015, 0.96, split - 0.07))
-    tallies = cells["verdict"].value_counts()
-    agree, differ, not_run = (tallies.get(verdict, 0) for verdict in agreement.VERDICTS)
-    heading: dict[str, Any] = {"fontweight": "bold", "fontsize": 10.5, "va": "top"}
-    title = f"The paper's {len(cells)} numbers: {agree} agree, {differ} differ, {not_run} not run"
-    figure.text(0.02, 0.98, title, **heading)
-    _stacked_bars(top, outcome_counts(cells))
-    figure.text(0.02, split - 0.01, f"Its {len(claims)} conclusions", **heading)
+    top.set_position((0.30, 1 - (len(PARTS) + 2) / lines, 0.52, len(PARTS) / lines))
+    bottom.set_position((0.02, 0.5 / lines, 0.96, max(len(claims), 1) / lines))
+    firm, weak, explained, unexplained, _ = counts.sum()
+    headings = {
+        0.6: f"The paper's numbers: {firm} agree firmly and {weak} weakly; {explained} "
+        f"differences are explained and {unexplained} are not",
+        findings_top: "What matters most" if findings else "",
+        claims_top: f"Its {len(claims)} conclusions that we could test",
+    }
+    for line, heading in headings.items():
+        figure.text(0.02, 1 - line / lines, heading, fontweight="bold", fontsize=10, va="top")
+    _stacked_bars(top, counts)
+    for number, finding in enumerate(findings, start=1):
+        height = 1 - (findings_top + number + 0.7) / lines
+        figure.text(0.02, height, f"{number}.  {finding}", va="center")
     ranked = sorted(claims, key=lambda claim: checks.VERDICTS.index(claim.verdict))
     for row, claim in enumerate(ranked):
         mark, colour = MARKS[claim.verdict]
@@ -116,16 +127,18 @@ def _stacked_bars(axes: Axes, counts: pd.DataFrame) -> None:
         for row, (start, share) in enumerate(zip(starts[outcome], shares[outcome], strict=True)):
             if share:
                 axes.barh(row, share, 0.68, start, linewidth=0.7, clip_on=False, **style)
-    for row, (agree, _, _, not_run) in enumerate(counts.to_numpy()):
+    for row, (firm, weak, _, _, not_run) in enumerate(counts.to_numpy()):
         total = totals.iloc[row]
-        text = f"{total} not run" if not_run == total else f"{agree} of {total} agree"
+        text = f"{total} not run" if not_run == total else f"{firm + weak} of {total} agree"
         axes.text(1.02, row, text, va="center")
     axes.set_yticks(range(len(counts)), [PARTS[part] for part in counts.index])
     axes.set(xlim=(0, 1), ylim=(len(counts) - 0.5, -0.5), xticks=[])
     axes.tick_params(length=0, pad=7)
     axes.spines[:].set_visible(False)
     handles = [Patch(label=name, linewidth=0.7, **style) for name, style in OUTCOMES.items()]
-    axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.4, 0), ncols=4, fontsize=8.5)
+    axes.legend(
+        handles=handles, loc="upper center", bbox_to_anchor=(0.38, 0), ncols=5, fontsize=8.5
+    )
 
 
 def side_by_side(cells: pd.DataFrame, table: str) -> Figure:

@@ -1,27 +1,43 @@
 """Tables that set plain EM from one start beside the paper and our best fits."""
 
+from collections.abc import Mapping
 from itertools import product
 
 import pandas as pd
 
-from spmoe.report.audit.agreement import AGREES, CRITERION_TOLERANCE, NOT_RUN, compare_with_paper
+from spmoe.report.audit.agreement import (
+    AGREES,
+    CRITERION_TOLERANCE,
+    DIFFERS,
+    NOT_RUN,
+    compare_with_paper,
+)
+from spmoe.report.audit.findings import with_causes
 from spmoe.report.audit.optima import distances, rows_of
+from spmoe.report.audit.simulation_causes import PLAIN_EM
 from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE
+from spmoe.report.audit.sources import Sources
 from spmoe.report.audit.stored_run import PAPER_METHODS, StoredRun, paper_values
 from spmoe.report.estimates import Estimates, two_level_header
 from spmoe.report.labels import CRITERIA, TONE_DATA, counted, fixed, method_label
 from spmoe.report.table_content import Table, text_cells
 from spmoe.study.simulation.monte_carlo import with_both_amis
-from spmoe.study.trials import plain_em
+from spmoe.study.trials.plain_em_variants import METHOD
 
 DESCRIPTION = (
     "The paper does not say how its fits were started. We tried a common way: plain EM from one "
-    f"random partition, for at most {plain_em.MAX_ITERATIONS} iterations or until one gains less "
-    f"than {plain_em.LEAST_GAIN:g}, discarding the fit if an expert's share ever falls below "
-    f"{plain_em.LEAST_SHARE:.0%}. We found this, and AMI by the larger entropy, after seeing the "
-    "paper's numbers. A procedure that suffices is no proof of what the authors ran, and the main "
-    "tables remain our best fits."
+    "random partition, for at most {max_iterations} iterations or until one gains less than "
+    "{least_gain:g}, discarding the fit if an expert's share ever falls below {least_share:.0%}. "
+    "We found this, and AMI by the larger entropy, after seeing the paper's numbers. It is not "
+    "credited where the paper's selections of one expert suffice, unless it makes them too, at "
+    "half the rate or more. A procedure that suffices is no proof of what the authors ran, and "
+    "the main tables remain our best fits."
 )
+_CONSTANTS = {
+    "max_iterations": "Most iterations",
+    "least_gain": "Least gain",
+    "least_share": "Least share",
+}
 _PARTS = {
     "Table 1": "table == '1'",
     **{
@@ -36,7 +52,7 @@ _PARTS = {
 _SOURCES = ("Paper", "Best fits", "Plain EM")
 
 
-def agreement_table(run: StoredRun, fresh: pd.DataFrame | None) -> Table:
+def agreement_table(run: StoredRun, fresh: Estimates | None) -> Table:
     """How many printed values each procedure gives, those that our best fits give included."""
     procedures = {
         "Best fits": with_both_amis(run.replications, run.config),
@@ -44,8 +60,8 @@ def agreement_table(run: StoredRun, fresh: pd.DataFrame | None) -> Table:
     }
     note = "Each procedure is judged by the rule above, with its own Monte Carlo error."
     if fresh is not None:
-        procedures["Plain EM, fresh data sets"] = fresh
-        count = counted(fresh["replications"].max(), "further data set")
+        procedures["Plain EM, fresh data sets"] = fresh.frame
+        count = counted(fresh.frame["replications"].max(), "further data set")
         note += (
             f" The last columns repeat it on {count} of each case, from the precise target. More "
             "data sets narrow the tolerance, so a value that agrees only in the middle columns is "
@@ -69,6 +85,37 @@ def _compared(estimates: pd.DataFrame, run: StoredRun) -> pd.DataFrame:
     larger = estimates[estimates["quantity"] == "ami_max"].assign(quantity="ami")
     own, other = (compare_with_paper(each, run.one_line) for each in (estimates, larger))
     return pd.concat([own, other[other["quantity"] == "ami"].assign(quantity="ami_max")])
+
+
+def variants_table(run: StoredRun, constants: Mapping[str, float]) -> Table:
+    """How many of Normal's differing values plain EM explains, as each constant is changed."""
+    cells = compare_with_paper(run.estimates, run.one_line)
+    cells = cells[(cells["method"] == METHOD) & (cells["verdict"] == DIFFERS)]
+    parts = {"Tables 2 and 3": ["2", "3"], "Tables 4 and 5": ["4", "5"]}
+    cells = cells[cells["table"].isin([table for part in parts.values() for table in part])]
+
+    def counts(variant: tuple[str, float] | None) -> list[int]:
+        judged = with_causes(cells, Sources(run, variant=variant))
+        tables = judged.loc[judged["cause"].str.startswith(PLAIN_EM), "table"]
+        return [*(tables.isin(part).sum() for part in parts.values()), len(tables)]
+
+    stored = run.read("simulation/plain_em_variants.csv")[["constant", "setting"]]
+    rows = []
+    if len(cells) and len(stored):
+        rows.append(text_cells("None", "", *counts(None)))
+        for name, setting in stored.drop_duplicates().itertuples(index=False):
+            change = f"{constants[name]:g} → {setting:g}"
+            rows.append(text_cells(_CONSTANTS[name], change, *counts((name, setting))))
+    columns = [f"{name} (of {cells['table'].isin(part).sum()})" for name, part in parts.items()]
+    return Table(
+        "plain_em_variants",
+        "Normal's differing values that plain EM explains, with one constant changed",
+        [text_cells("Constant changed", "Setting", *columns, "Total")],
+        rows,
+        stub_columns=2,
+        note="Every row uses the study's data sets and the same starts, and none is repeated on "
+        "fresh data sets.",
+    )
 
 
 def selection_table(run: StoredRun) -> Table:

@@ -31,11 +31,14 @@ def describe_run(
     for survey in surveys:
         files = read_facts(results / survey)["files"]
         inputs |= {f"{survey}/{file['name']}": file["sha256"] for file in files}
+    study = read_study(results)
+    competitors = study["config"].get("competitor_checksums", {})
+    inputs |= {f"competitors/{name}": checksum for name, checksum in competitors.items()}
     return {
         "version": _VERSION,
         "created": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         **_commit(),
-        "code_hash": read_study(results)["code_hash"],
+        "code_hash": study["code_hash"],
         "seeds": {
             "master": config["seed"],
             "replication": "derived from the master seed, the case, n and the replication's number",
@@ -89,7 +92,10 @@ def _installed_commit() -> str | None:
 def _without_folders(value: Any, key: str = "") -> Any:
     """The config with each path cut to its last part, since folders can hold a user's name."""
     if isinstance(value, Mapping):
-        return {str(name): _without_folders(item, name) for name, item in value.items()}
+        return {
+            str(name): _without_folders(item, "files" if key == "competitors" else name)
+            for name, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return [_without_folders(item, key) for item in value]
     if isinstance(value, str | PurePath) and key in ("files", "results"):

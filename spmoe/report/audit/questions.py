@@ -5,6 +5,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from spmoe.report.audit.agreement import DIFFERS, NOT_RUN
+from spmoe.report.audit.causes import UNEXPLAINED
+from spmoe.report.audit.simulation_causes import ONE_EXPERT, SELECTS_ONE
 from spmoe.report.audit.stored_run import PAPER_SURVEY, PAPER_SURVEY_ROWS
 
 
@@ -14,26 +16,20 @@ class Question(NamedTuple):
 
 
 def questions(cells: pd.DataFrame) -> list[Question]:
-    """Each differing value goes to the first question that bears on it."""
-    tone = cells["table"].isin(["4", "5", "text"])
+    """Each value that is still open goes to the first question that bears on it."""
+    tone, survey = cells["table"].isin(["4", "5", "text"]), cells["data"] == PAPER_SURVEY
+    one_expert = (cells["cause"] == ONE_EXPERT) | (cells["pattern"] == SELECTS_ONE)
     bearing = {
         "What lower bound was put on NPMLE's scales, and how were its support points counted in "
         "BIC and ICL?": tone & (cells["method"] == "npmle"),
-        "How were t's degrees of freedom estimated, and within what range?": (
-            tone & (cells["method"] == "t")
-        ),
-        "Were the clusters matched before the label changes were counted?": cells["table"]
-        == "text",
+        "Where one expert was selected, had the fits with two and three failed, and what was "
+        "recorded for them?": one_expert,
         "Was the gate bounded or penalized when a data set was separated?": cells["table"] == "1",
-        "Which normalization of AMI was used?": cells["quantity"] == "ami",
-        f"Which KNHANES files and exclusions give the {PAPER_SURVEY_ROWS:,} rows?": (
-            cells["data"] == PAPER_SURVEY
-        ),
-        "How was each fit started, from how many starts, and what was done when one failed or an "
-        "expert emptied?": cells["table"].notna(),
+        f"Which KNHANES files and exclusions give the {PAPER_SURVEY_ROWS:,} rows?": survey,
+        "How was each fit started, and from how many starts?": cells["table"].notna(),
     }
-    unchecked = (cells["verdict"] == NOT_RUN) & (cells["data"] == PAPER_SURVEY)
-    waiting, found = (cells["verdict"] == DIFFERS) | unchecked, []
+    unchecked = (cells["verdict"] == NOT_RUN) & survey
+    waiting, found = (cells["cause"] == UNEXPLAINED) | one_expert | unchecked, []
     for text, bears in bearing.items():
         if (waiting & bears).any():
             found.append(Question(text, cells[waiting & bears]))

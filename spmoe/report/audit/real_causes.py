@@ -12,10 +12,15 @@ from spmoe.report.audit.agreement import CRITERION_TOLERANCE
 from spmoe.report.audit.causes import Observation, Trial
 from spmoe.report.audit.optima import Model, distances, optimum_parameters, rows_of
 from spmoe.report.audit.simulation_causes import PLAIN_EM
-from spmoe.report.audit.stored_run import PAPER_SURVEY, PAPER_SURVEY_ROWS, StoredRun
+from spmoe.report.audit.sources import Sources
+from spmoe.report.audit.stored_run import PAPER_SURVEY, PAPER_SURVEY_ROWS, UNFITTED_DF, StoredRun
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import TONE_DATA
 from spmoe.report.tables import read_facts
+from spmoe.study.trials.one_line import unfitted_t_bic
+
+UNFITTED_T = "a one-expert t left at the least-squares fit"
+LABEL_SWITCHING = "clusters compared without matching their labels"
 
 _BOUND = (
     "NPMLE's likelihood depends on the lower bound on its scales, and its BIC on how support "
@@ -23,23 +28,42 @@ _BOUND = (
 )
 
 
-def real_data_trials(cell: Any, run: StoredRun, paper: Estimates) -> Iterator[Trial]:
+def real_data_trials(cell: Any, sources: Sources) -> Iterator[Trial]:
+    run, paper = sources.run, sources.paper
     if cell.data == PAPER_SURVEY:
         return
     if cell.table == "text":
-        yield from _unmatched_labels(cell, run, paper)
+        yield from _switched_labels(cell, sources)
         return
     model = {"data": cell.data, "method": cell.method, "experts": int(cell.experts)}
     if cell.table == "5":
         yield from _renumbered(cell, run, paper, model)
-    optima = run.read("tone/optima.csv")
-    plain = run.read("tone/plain_em.csv")
+    if (cell.table, cell.method, cell.experts) == ("4", "t", "1"):
+        yield _unfitted_t(cell, run, paper)
+    optima, plain = run.read("tone/optima.csv"), sources.plain_em("tone")
     yield from _nearest_fit(PLAIN_EM, rows_of(plain[~plain["discarded"]], model), cell, paper)
     yield from _nearest_fit(
         "a lower local optimum", rows_of(optima[~optima["kept"]], model), cell, paper
     )
     if cell.method == "npmle" and cell.table == "4":
         yield from _one_bound(cell, run, paper, model)
+
+
+def _unfitted_t(cell: Any, run: StoredRun, paper: Estimates) -> Trial:
+    """With one expert, ICL is BIC. Some df would meet any one value, so it must meet both."""
+    values, gaps = {}, []
+    for data in TONE_DATA:
+        model = {"data": data, "method": "t", "experts": 1}
+        rows = rows_of(run.read("tone/clusters.csv"), model)
+        X, y = rows[["stretchratio"]].to_numpy(), rows["tuned"].to_numpy()
+        values[data] = unfitted_t_bic(X, y, UNFITTED_DF)
+        gaps.append(abs(values[data] - paper.value(table=4, quantity="bic", **model)))
+    evidence = (
+        f"The least-squares line, with its residuals' SD as the scale and {UNFITTED_DF} degrees of "
+        f"freedom, gives {values[cell.data]:.3f}. Those may be starting values."
+    )
+    unmet = "it misses the other data set" if max(gaps) > CRITERION_TOLERANCE else ""
+    return Trial(UNFITTED_T, values[cell.data], evidence, unmet)
 
 
 def _nearest_fit(cause: str, fits: pd.DataFrame, cell: Any, paper: Estimates) -> Iterator[Trial]:
@@ -93,31 +117,49 @@ def _renumbered(cell: Any, run: StoredRun, paper: Estimates, model: Model) -> It
         )
 
 
-def _unmatched_labels(cell: Any, run: StoredRun, paper: Estimates) -> Iterator[Trial]:
-    """Compare the clusters under each numbering, for the plain EM fits nearest the printed ones."""
-    plain = run.read("tone/plain_em.csv").dropna(subset="clusters")
-    fits = [rows_of(plain, {"data": data, "method": cell.method}) for data in TONE_DATA]
-    if any(own.empty or distances(own, paper).isna().all() for own in fits):
+def _switched_labels(cell: Any, sources: Sources) -> Iterator[Trial]:
+    """Compare the clusters under each numbering, for the fits nearest the printed ones."""
+    fits = [_clusterings(sources, {"data": data, "method": cell.method}) for data in TONE_DATA]
+    gaps = [distances(own, sources.paper).dropna() for own in fits]
+    if any(gap.empty for gap in gaps):
         return
-    gaps = [distances(own, paper) for own in fits]
     nearest = [own.loc[gap.idxmin()] for own, gap in zip(fits, gaps, strict=True)]
     before, after = (np.array(fit["clusters"].split(), int) - 1 for fit in nearest)
     numberings = permutations(range(max(fit["experts"] for fit in nearest)))
     rates = [100 * np.mean(before != np.array(order)[after[: len(before)]]) for order in numberings]
     value = min(rates, key=lambda rate: abs(rate - cell.paper))
     evidence = (
-        f"One of the {len(rates)} ways to number the clusters changes {value:.1f}% of labels."
+        f"Between the two fits with the printed criteria, one of the {len(rates)} numberings "
+        f"changes {value * len(before) / 100:.0f} of {len(before)} labels. With the labels "
+        f"matched, {min(rates):.1f}% change."
     )
-    missed = max(gap.min() for gap in gaps) > CRITERION_TOLERANCE
-    unmet = "those fits lack the printed criteria" if missed else ""
-    yield Trial(f"{PLAIN_EM}, with clusters compared unmatched", value, evidence, unmet)
+    unmet = ""
+    if max(gap.min() for gap in gaps) > CRITERION_TOLERANCE:
+        unmet = "those fits lack the printed criteria"
+    elif value == min(rates):
+        unmet = "that numbering is the best matching"
+    yield Trial(LABEL_SWITCHING, value, evidence, unmet)
+
+
+def _clusterings(sources: Sources, model: Model) -> pd.DataFrame:
+    """The criteria and clusters at the paper's K: of plain EM's ends, and of our best fit."""
+    run = sources.run
+    best = rows_of(run.tone_fits, model | {"reported": True})
+    labels = [
+        " ".join(
+            map(str, rows_of(run.read("tone/clusters.csv"), model | {"experts": k})["cluster"])
+        )
+        for k in best["experts"]
+    ]
+    plain = rows_of(sources.plain_em("tone"), model).dropna(subset="clusters")
+    return pd.concat([plain, best.assign(clusters=labels)], ignore_index=True)
 
 
 def real_data_observation(cell: Any, run: StoredRun, paper: Estimates) -> Observation:
     if cell.data == PAPER_SURVEY:
         return _about_survey(run)
     if cell.table == "text":
-        return _about_labels(cell, run)
+        return Observation(conjecture=_BOUND if cell.method == "npmle" else "")
     model = {"data": cell.data, "method": cell.method, "experts": int(cell.experts)}
     fit = rows_of(run.tone_fits, model).iloc[0]
     if cell.method == "npmle":
@@ -134,27 +176,12 @@ def real_data_observation(cell: Any, run: StoredRun, paper: Estimates) -> Observ
         f"{implied:.2f}. Ours is {fit['log_likelihood']:.2f}."
     )
     if bic - fit["bic"] > CRITERION_TOLERANCE:
-        guess = "The paper may restrict t's degrees of freedom, or stop its iterations earlier."
-        return Observation("our likelihood is higher", seen, guess if cell.method == "t" else "")
+        guess = "The paper's fit may be a lower local optimum that none of our starts reaches."
+        return Observation("our likelihood is higher", seen, guess)
     if fit["bic"] - bic > CRITERION_TOLERANCE:
         guess = "The paper may allow a narrower or smaller expert than we do."
         return Observation("the paper's likelihood is higher", seen, guess)
     return Observation("", seen, "The likelihood may be flat around this fit.")
-
-
-def _about_labels(cell: Any, run: StoredRun) -> Observation:
-    changes = run.read("tone/label_changes.csv")
-    change = rows_of(changes, {"method": cell.method, "choice": "reported"}).iloc[0]
-    clusters = max(change["experts_original"], change["experts_outliers"])
-    # A matching drawn at random keeps 1/K of the labels on average, so the best keeps no fewer.
-    most = 100 * (1 - 1 / clusters)
-    if cell.paper > most:
-        return Observation(
-            "the rate is too high for matched labels",
-            f"With {clusters} clusters, the best matching changes at most {most:.1f}% of labels.",
-            "The printed rate may count renamed clusters as changes.",
-        )
-    return Observation(conjecture=_BOUND if cell.method == "npmle" else "")
 
 
 def _about_survey(run: StoredRun) -> Observation:

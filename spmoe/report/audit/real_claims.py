@@ -8,7 +8,6 @@ import pandas as pd
 
 from spmoe.report.audit.agreement import COEFFICIENT_TOLERANCE
 from spmoe.report.audit.checks import (
-    OPEN,
     Check,
     Claim,
     above,
@@ -18,6 +17,7 @@ from spmoe.report.audit.checks import (
     percent_change,
     tally,
 )
+from spmoe.report.audit.consistency import survey_r_squared, survey_rows_at
 from spmoe.report.audit.simulation_claims import Margins
 from spmoe.report.audit.stored_run import (
     PAPER_METHODS,
@@ -30,8 +30,8 @@ from spmoe.report.estimates import Estimates
 from spmoe.report.labels import CRITERIA, TONE_DATA, listing, method_label
 from spmoe.report.tables import read_facts
 
-# Our guess for a diet score on these covariates, used only to illustrate, without the file.
-_GUESSED_R_SQUARED = 0.3
+# The claims about which K is selected for the tone data.
+SELECTION_CLAIMS = ("tone_two_experts", "outliers_add_an_expert", "robust_models_keep_two")
 _NORMAL_TONE_EXPERTS = {"tone": 2, "tone_outliers": 3}
 
 _NO_FILE = "Needs the KNHANES file, which cannot be distributed."
@@ -88,7 +88,7 @@ def outliers_add_an_expert(fits: pd.DataFrame) -> Claim:
         "outliers_add_an_expert",
         "5.1",
         "outliers cause Normal's third tone expert",
-        "The outliers are what makes the Normal model select three experts.",
+        "Normal selects a third expert only with the outliers, which suggests that they cause it.",
         "Normal selects K = 2 without the outliers and K = 3 with them.",
         *_selections(fits, targets),
     )
@@ -153,47 +153,26 @@ def _npmle_unmoved(run: StoredRun, margin: float) -> Claim:
     )
 
 
-def implied_r_squared(bic: float, n_rows: int, n_parameters: int) -> float:
-    """The R² at which one Normal regression of a standardized response has this BIC."""
-    deviance = (bic - n_parameters * math.log(n_rows)) / n_rows
-    return 1 - math.exp(deviance - 1) / (2 * math.pi) * n_rows / (n_rows - 1)
-
-
 def _survey_size(run: StoredRun, margin: float) -> Claim:
-    paper = paper_values()
-    bic = Estimates(paper).value(
-        table=6, data=PAPER_SURVEY, method="normal", experts=1, quantity="bic"
-    )
-    # Table 7's rows are the coefficients and the proportion, which stands in for the scale.
-    n_parameters = paper.loc[paper["table"] == "7", "quantity"].nunique()
-    needed = implied_r_squared(bic, PAPER_SURVEY_ROWS, n_parameters)
-    evidence = (
-        f"At n = {PAPER_SURVEY_ROWS:,}, the printed BIC of {bic:,.2f} needs R² = {needed:.2f}. "
-    )
+    checks, evidence = [], _NO_FILE
     if run.has_real_survey:
-        facts = read_facts(run.results / PAPER_SURVEY)
-        reference = facts["r_squared"]
-        gap = exactly(abs(needed - reference))
-        check = below("Distance of the implied R² from the file's", gap, margin / 100)
-        test = f"The R² implied by the Normal K = 1 BIC is within {margin / 100:g} of the file's."
-        evidence += f"The file has {facts['n_rows']:,} complete rows and R² = {reference:.2f}. "
-    else:
-        reference = _GUESSED_R_SQUARED
-        check = Check("Implied R²", exactly(needed), "the file's R²", OPEN)
-        test = "The R² implied by the Normal K = 1 BIC is the file's, which we do not have."
-        evidence += "That would be high for a diet score, but only the data can say. "
-    fitting = min(
-        range(100, 2 * PAPER_SURVEY_ROWS, 100),
-        key=lambda n: abs(implied_r_squared(bic, n, n_parameters) - reference),
-    )
+        paper, facts = Estimates(paper_values()), read_facts(run.results / PAPER_SURVEY)
+        needed, found = survey_r_squared(paper), facts["r_squared"]
+        gap = exactly(abs(needed - found))
+        checks = [below("Distance of the implied R² from the file's", gap, margin / 100)]
+        evidence = (
+            f"At n = {PAPER_SURVEY_ROWS:,}, the printed BIC needs R² = {needed:.2f}. The file has "
+            f"{facts['n_rows']:,} complete rows and R² = {found:.2f}, with which that BIC fits n "
+            f"near {survey_rows_at(paper, found):,}."
+        )
     return Claim(
         "survey_size",
         "5.2",
         "the stated KNHANES sample size fits Table 6",
         "The stated KNHANES sample size is consistent with Table 6.",
-        test,
-        [check],
-        evidence + f"With R² = {reference:.2f}, that BIC fits n near {fitting:,}.",
+        f"The R² implied by the Normal K = 1 BIC is within {margin / 100:g} of the file's.",
+        checks,
+        evidence,
     )
 
 

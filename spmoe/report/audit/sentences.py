@@ -8,9 +8,10 @@ from typing import Any
 import pandas as pd
 
 from spmoe.report.audit import checks
-from spmoe.report.audit.agreement import AGREES, DIFFERS, NOT_RUN, expected_by_chance
+from spmoe.report.audit.agreement import DIFFERS, FIRM, NOT_RUN, WEAK, WEAK_SHARE, strengths
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
+from spmoe.report.audit.simulation_causes import ONE_EXPERT
 from spmoe.report.audit.stored_run import PAPER_REPLICATIONS, SIMULATION_TABLES, StoredRun
 from spmoe.report.labels import TONE_DATA, counted, listing, method_label
 
@@ -36,15 +37,20 @@ class CauseGroup:
     cells: pd.DataFrame
 
 
-def headline(cells: pd.DataFrame, claims: Sequence[Claim]) -> str:
-    numbers, verdicts = Counter(cells["verdict"]), Counter(claim.verdict for claim in claims)
-    tested = [v for v in checks.VERDICTS if verdicts[v] and v not in (checks.OPEN, checks.NOT_RUN)]
-    outcomes = ", ".join(f"{verdicts[verdict]} {verdict}" for verdict in tested)
+def numbers_headline(cells: pd.DataFrame) -> str:
+    strength, differing = Counter(cells["strength"]), (cells["verdict"] == DIFFERS).sum()
+    unexplained = (cells["cause"] == UNEXPLAINED).sum()
     return (
-        f"We reproduce {numbers[AGREES]} of the {numbers[AGREES] + numbers[DIFFERS]} printed "
-        f"numbers that we could check. Of the {sum(map(verdicts.__getitem__, tested))} "
-        f"conclusions tested: {outcomes}."
+        f"Of the {(cells['verdict'] != NOT_RUN).sum()} printed numbers that we could check, "
+        f"{strength[FIRM]} agree firmly and {strength[WEAK]} weakly. We can explain "
+        f"{differing - unexplained} differences, and {unexplained} remain unexplained."
     )
+
+
+def claims_headline(claims: Sequence[Claim]) -> str:
+    verdicts = Counter(claim.verdict for claim in claims if claim.verdict != checks.NOT_RUN)
+    outcomes = ", ".join(f"{verdicts[name]} {name}" for name in checks.VERDICTS if verdicts[name])
+    return f"Of the {verdicts.total()} conclusions tested: {outcomes or 'none'}."
 
 
 def closing(run: StoredRun, cells: pd.DataFrame, claims: Sequence[Claim]) -> list[str]:
@@ -54,59 +60,33 @@ def closing(run: StoredRun, cells: pd.DataFrame, claims: Sequence[Claim]) -> lis
         f"With {replications} replications for the paper's {PAPER_REPLICATIONS}, the simulations' "
         "numbers are too noisy to compare."
     )
-    return [headline(cells, claims), *([caution] if replications < PAPER_REPLICATIONS / 4 else [])]
+    headline = f"{numbers_headline(cells)} {claims_headline(claims)}"
+    return [headline, *([caution] if replications < PAPER_REPLICATIONS / 4 else [])]
 
 
-def opening(cells: pd.DataFrame, claims: Sequence[Claim]) -> list[tuple[str, str]]:
-    """The verdict in a few lines, each with its lead word."""
-    lines = []
-    for verdict in checks.VERDICTS[:-1]:
-        if gists := [_gist(claim) for claim in claims if claim.verdict == verdict]:
-            lines.append((verdict.capitalize(), f"That {'; that '.join(gists)}."))
-    if sizes := _effect_sizes(claims):
-        lines.append(("Effect sizes", sizes))
-    if groups := cause_groups(cells):
-        lines.append(("Numbers", _differences(groups, expected_by_chance(cells))))
+def reading_notes(cells: pd.DataFrame) -> str:
+    """What the first screen's counts mean."""
+    notes = [
+        "An agreement is weak if its tolerance would have accepted a very different number. Every "
+        "cause was found after seeing the paper's numbers."
+    ]
+    if following := (cells["cause"] == ONE_EXPERT).sum():
+        notes.append(
+            f"Of the explained differences, {following} follow from {ONE_EXPERT}, which is itself "
+            "unexplained."
+        )
     reasons = cells.loc[cells["verdict"] == NOT_RUN, "why_not_run"].value_counts()
-    if len(reasons):
-        parts = [f"{counted(count, 'number')}: {why}." for why, count in reasons.items()]
-        lines.append(("Not run", " ".join(parts)))
-    return lines
+    notes += [f"Not run, {counted(count, 'number')}: {why}." for why, count in reasons.items()]
+    return " ".join(notes)
 
 
-def _gist(claim: Claim) -> str:
-    clear = sum(check.verdict == checks.SUPPORTED for check in claim.checks)
-    if claim.verdict != checks.SUPPORTED and clear:
-        return f"{claim.gist} (holds in {clear} of {len(claim.checks)} comparisons)"
-    return claim.gist
-
-
-def _effect_sizes(claims: Sequence[Claim]) -> str:
-    rivals = {"normal_suffers": "Normal's", "beats_t": "t's"}
-    ranges = []
-    for claim in claims:
-        if claim.name in rivals and (extremes := checks.estimate_range(claim.checks)):
-            low, high = extremes
-            ranges.append(f"{rivals[claim.name]} by {low} to {high}")
-    if not ranges:
-        return ""
-    return f"Under heavy tails, NPMLE's parameter error differs from {', and from '.join(ranges)}."
-
-
-def _differences(groups: Sequence[CauseGroup], by_chance: float) -> str:
-    def total(chosen: Sequence[CauseGroup]) -> int:
-        return sum(len(group.cells) for group in chosen)
-
-    def chiefly(chosen: Sequence[CauseGroup]) -> str:
-        named = [f"{g.heading} ({len(g.cells)})" for g in chosen if g.heading != _OTHERS]
-        return f": chiefly, {listing(named[:2])}." if named else "."
-
-    shown, rest = [g for g in groups if g.shown], [g for g in groups if not g.shown]
-    return (
-        f"{total(groups)} differ, where chance would give about {by_chance:.1f}. A computation "
-        f"shows the cause for {total(shown)}{chiefly(shown)} That leaves {total(rest)} "
-        f"unexplained{chiefly(rest)}"
+def weak_counts(cells: pd.DataFrame) -> str:
+    """How the count of weak agreements moves with the rule's threshold."""
+    counts = listing(
+        f"{(strengths(cells, share) == WEAK).sum()} at {share:.1%}".replace(".0%", "%")
+        for share in (WEAK_SHARE / 2, WEAK_SHARE, WEAK_SHARE * 2)
     )
+    return f"By that threshold, the weak agreements number {counts}."
 
 
 def size_warning(run: StoredRun) -> str:

@@ -12,12 +12,15 @@ from spmoe.report.estimates import Estimates
 from spmoe.report.labels import PAPER_LABELS
 from spmoe.study.simulation.blocks import read_replications, read_study
 from spmoe.study.tidy import read_tidy
+from spmoe.study.trials.one_line import line_scores
 
 PAPER_REPLICATIONS = 200
 PAPER_METHODS = tuple(PAPER_LABELS)
 PAPER_SURVEY = "knhanes"
 PAPER_SURVEY_ROWS = 21_607
 SIMULATION_TABLES = ("1", "2", "3")
+# Found afterwards: the degrees of freedom at which an unfitted t has Table 4's BICs for K = 1.
+UNFITTED_DF = 10
 
 
 @cache
@@ -34,6 +37,7 @@ class StoredRun:
 
     results: Path
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    _fresh_lines: dict[str, pd.Series] = field(default_factory=dict)
 
     def read(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
@@ -81,3 +85,11 @@ class StoredRun:
             if len(fits := self.simulations.fits(case, PAPER_SELECTION_SIZE, "normal", 1))
             for quantity in ("ari", "ami", "rmse", "mae")
         }
+
+    def fresh_line(self, case: str) -> pd.Series:
+        """What that line scores on as many data sets as the paper's, after this run's last."""
+        if case not in self._fresh_lines:
+            first = self.config["replications"] + 1
+            fresh = range(first, first + PAPER_REPLICATIONS)
+            self._fresh_lines[case] = line_scores(self.config, case, fresh)
+        return self._fresh_lines[case]

@@ -7,10 +7,13 @@ from typing import Any
 from spmoe.files import write_text
 from spmoe.report.appendix import read_summary
 from spmoe.report.audit import findings, plots, sentences
+from spmoe.report.audit.consistency import consistency
+from spmoe.report.audit.key_findings import key_findings
 from spmoe.report.audit.page import render_page
 from spmoe.report.audit.precise import find_precise
 from spmoe.report.audit.provenance import checksums, describe_run
-from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun
+from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun, paper_values
+from spmoe.report.estimates import Estimates
 from spmoe.report.style import save_figure
 from spmoe.study.tidy import write_json, write_tables
 
@@ -40,17 +43,19 @@ def write_audit(
     cores : int, optional
         How many the workflow was given.
     """
-    run, folder = StoredRun(results), results / "audit"
-    precise = find_precise(run, config["margins"])
-    cells = findings.audit_cells(run)
+    run, paper, folder = StoredRun(results), Estimates(paper_values()), results / "audit"
+    precise = find_precise(run, config["margins"], config["plain_em"])
+    cells = findings.audit_cells(run, precise)
     claims = findings.audit_claims(run, config["margins"], precise)
     tables = {
         "cells": cells,
         "claims": findings.claims_frame(claims),
         "comparisons": findings.comparisons_frame(claims),
+        "consistency": consistency(paper),
     }
     write_tables(tables, folder)
-    save_figure(plots.overview(cells, claims), folder / "overview", ("png",))
+    titles = [finding.title for finding in key_findings(run, cells, claims, paper)]
+    save_figure(plots.overview(cells, claims, titles), folder / "overview", ("png",))
     for table in SIMULATION_TABLES:
         save_figure(plots.side_by_side(cells, table), folder / f"table{table}", ("png",))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spmoe.model.observations import Observations
-from spmoe.study.config.settings import Config
+from spmoe.study.config.settings import Config, paper_methods
 from spmoe.study.models import describe_fit, fit_model, packed
 from spmoe.study.real_data.tone import tone_data_sets, tone_rows
 from spmoe.study.running.parallel import parallel_map
@@ -19,26 +19,36 @@ from spmoe.study.trials.plain_em import DiscardedError, plain_fitter_of
 _KEY = ["data", "method", "experts"]
 _SCORES = ["log_likelihood", "n_parameters", "bic", "icl"]
 _FIT = [*_SCORES, "proportions", "expert_coefficients", "clusters"]
+TONE_COLUMNS = [*_KEY, "start", "discarded", *_FIT]
 
 
 def try_tone(config: Config, workers: int = 1) -> dict[str, pd.DataFrame]:
     """`plain_em` has a row for each random start, and `scale_bounds` one for each fixed bound."""
-    sets = {name: tone_rows(d) for name, d in tone_data_sets(config["tone"]["outliers"]).items()}
+    sets = _data_sets(config)
     bounds = config["tone"]["scale_bounds"] if "npmle" in config["methods"] else []
-    starts = product(sets, range(1, config["tone"]["plain_em_starts"] + 1))
-    plain = parallel_map(partial(_plain_em, config, sets), starts, workers)
     bounded = parallel_map(partial(_bounded, config, sets), product(sets, bounds), workers)
     return {
-        "plain_em": pd.DataFrame(chain(*plain), columns=[*_KEY, "start", "discarded", *_FIT]),
+        "plain_em": plain_em_ends(config, workers),
         "scale_bounds": pd.DataFrame(chain(*bounded), columns=[*_KEY, "min_scale", *_SCORES]),
     }
+
+
+def plain_em_ends(config: Config, workers: int = 1) -> pd.DataFrame:
+    sets = _data_sets(config)
+    starts = product(sets, range(1, config["tone"]["plain_em_starts"] + 1))
+    ends = parallel_map(partial(_plain_em, config, sets), starts, workers)
+    return pd.DataFrame(chain(*ends), columns=TONE_COLUMNS)
+
+
+def _data_sets(config: Config) -> dict[str, Observations]:
+    return {name: tone_rows(d) for name, d in tone_data_sets(config["tone"]["outliers"]).items()}
 
 
 def _plain_em(config: Config, sets: dict[str, Observations], task: tuple[str, int]) -> list[Record]:
     data, start = task
     fit = plain_fitter_of(config, seed_from(config["seed"], data, start), sets[data])
     records = []
-    for method, n_experts in product(config["methods"], sorted(config["tone"]["experts"])):
+    for method, n_experts in product(paper_methods(config), sorted(config["tone"]["experts"])):
         record = {"data": data, "method": method, "experts": n_experts, "start": start}
         try:
             model = fit(method, n_experts)
