@@ -73,7 +73,9 @@ def find_precise(
         if any(batch_differences(batches, run.replications, config)):
             continue
         claims = [_claim(**claim) for claim in stored["claims"]]
-        measures = {c.name: {check.label: check.measure for check in c.checks} for c in claims}
+        measures: dict[str, Measures] = {
+            c.name: {check.label: check.measure for check in c.checks} for c in claims
+        }
         if stored["version"] == 1:
             stored["plain_em"] = _PLAIN_EM_OF_VERSION_1
             measures["worse_when_small"] = _excess_from_batches(batches)
