@@ -86,8 +86,8 @@ def tone(fits: pd.DataFrame, claims: dict[str, Claim], paper: Estimates) -> Find
     kept = [method for method in PAPER_METHODS if method in set(fits["method"]) - set(moved)]
     total = sum(claim.verdict == checks.CONTRADICTED for claim in claims.values())
     text = (
-        f"Their BICs at K = {listing(sorted({fit.experts for fit in others}))} are "
-        f"{min(gains):.0f} to {max(gains):.0f} below the printed ones, so BIC selects those fits. "
+        f"The better fits' BICs at K = {listing(sorted({fit.experts for fit in others}))} are "
+        f"{min(gains):.0f} to {max(gains):.0f} below the printed ones, so BIC selects them. "
         f"This one finding is behind {len(contradicted)} of the {total} contradicted conclusions."
     )
     title = f"On the tone data we find better optima for {listing(map(method_label, moved))}"

@@ -86,7 +86,7 @@ def weak_counts(cells: pd.DataFrame) -> str:
         f"{(strengths(cells, share) == WEAK).sum()} at {share:.1%}".replace(".0%", "%")
         for share in (WEAK_SHARE / 2, WEAK_SHARE, WEAK_SHARE * 2)
     )
-    return f"By that threshold, the weak agreements number {counts}."
+    return f"As that threshold moves, the weak agreements number {counts}."
 
 
 def size_warning(run: StoredRun) -> str:
