@@ -1,5 +1,7 @@
 """The summary of what `spmoe.fit` chooses by default."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from spmoe.report.estimates import two_level_header
@@ -11,19 +13,22 @@ from spmoe.report.further.extensions.targets import (
     warnings_given,
     with_error,
 )
-from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
-from spmoe.report.labels import counted
+from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
+from spmoe.report.labels import counted, listing
 from spmoe.report.table_content import Table, text_cells
 from spmoe.study.config.settings import Config
-from spmoe.study.further.extensions.default_choice import GATE, LINES, SYMMETRIC_CASE
+from spmoe.study.further.extensions.default_choice import GATE, LINES, NORMAL
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, percent_and_mcse
 
 _LEAST_TRUE_K, _MOST_SKEWED = 95, 5  # the targets, in percent
+_TERMS = ("intercepts", "slopes")
+
+Measures = dict[str, Estimate]
 
 
 def section(rows: pd.DataFrame, settings: Config) -> Section:
-    normal = rows["case"] == SYMMETRIC_CASE
-    pooled = {"All skewed": measures(rows[~normal]), SYMMETRIC_CASE: measures(rows[normal])}
+    normal = rows["case"] == NORMAL
+    pooled = {"All skewed": measures(rows[~normal]), NORMAL: measures(rows[normal])}
     cells = {key: measures(own) for key, own in rows.groupby(["true_experts", "case"], sort=False)}
     shown = cells | {("Both", name): each for name, each in pooled.items()}
     nominal = 100 * settings["level"]
@@ -49,38 +54,48 @@ def section(rows: pd.DataFrame, settings: Config) -> Section:
         f"{vector(GATE[0])}; K = 1 has the first expert alone. All errors have mean 0 and "
         "standard deviation 1. Coverage and bias are those of the fits that chose the true K. "
         "The last column applies the same rule to the default's symmetric fits. Those that trail "
-        f"a skewed fit are searched briefly, which can only favour fewer experts. {MCSE_NOTE}",
+        f"a skewed fit are searched only briefly, so it approximates errors='npmle'. {MCSE_NOTE}",
     )
 
-    def by_cell(*names: str) -> dict[str, Estimate]:
-        return {
-            f"{name} under " * (len(names) > 1) + f"{case} errors with K = {k}": own[name]
-            for name in names
-            for (k, case), own in cells.items()
-        }
+    warned = f"With the default, {warnings_given(rows['warnings'])}."
+    return Section([*_findings(cells, pooled, nominal), warned], [table])
 
-    skewed, symmetric = pooled.values()
-    picked = {
-        f"K = {k}": own["skewed"] for (k, case), own in cells.items() if case == SYMMETRIC_CASE
+
+def _findings(
+    cells: Mapping[tuple[int, str], Measures], pooled: Mapping[str, Measures], nominal: float
+) -> list[str]:
+    skewed, normal = pooled.values()
+    true_k = {f"{case} errors with K = {k}": own["true_k"] for (k, case), own in cells.items()}
+    picked = {f"K = {k}": own["skewed"] for (k, case), own in cells.items() if case == NORMAL}
+    # A single cell has too few intervals to be held to limits so narrow.
+    covered = {
+        f"{terms} under {errors} errors": own[terms]
+        for errors, own in (("skewed", skewed), (NORMAL, normal))
+        for terms in _TERMS
     }
-    findings = [
+    in_cells = pd.DataFrame([own[terms] for own in cells.values() for terms in _TERMS]).dropna()
+    coverage = (
+        "The default's intervals cover "
+        f"{listing(f'{with_error(value)} of {name}' for name, value in covered.items())}. "
+        f"{against_target(covered, *adequate_coverage(nominal))}"
+    )
+    if len(in_cells):
+        coverage += (
+            f" The table's single cells run from {span(list(in_cells[0]), 1, '%')}, with Monte "
+            f"Carlo errors of up to {in_cells[1].max():.1f} points."
+        )
+    return [
         f"The default of spmoe.fit finds the true K in {with_error(skewed['true_k'])} of data sets "
         f"with skewed errors, where the symmetric NPMLE alone finds it in "
-        f"{with_error(skewed['symmetric_true_k'])}, and in {with_error(symmetric['true_k'])} with "
-        f"Normal errors. {against_target(by_cell('true_k'), low=_LEAST_TRUE_K)}",
-        f"Under Normal errors the default picks a skewed family in "
-        f"{with_error(symmetric['skewed'])} of data sets. "
-        f"{against_target(picked, high=_MOST_SKEWED)}",
-        f"The default's intervals cover {with_error(skewed['intercepts'])} of intercepts and "
-        f"{with_error(skewed['slopes'])} of slopes under skewed errors, and "
-        f"{with_error(symmetric['intercepts'])} and {with_error(symmetric['slopes'])} under Normal "
-        f"errors. {against_target(by_cell('intercepts', 'slopes'), *adequate_coverage(nominal))}",
-        f"With the default, {warnings_given(rows['warnings'])}.",
+        f"{with_error(skewed['symmetric_true_k'])}, and in {with_error(normal['true_k'])} with "
+        f"Normal errors. {against_target(true_k, low=_LEAST_TRUE_K)}",
+        f"Under Normal errors the default picks a skewed family in {with_error(normal['skewed'])} "
+        f"of data sets. {against_target(picked, high=_MOST_SKEWED)}",
+        coverage,
     ]
-    return Section(findings, [table])
 
 
-def measures(rows: pd.DataFrame) -> dict[str, Estimate]:
+def measures(rows: pd.DataFrame) -> Measures:
     """The table's columns, in order. A data set is the unit of Monte Carlo error."""
     found = rows["experts"] == rows["true_experts"]
     scores = rows[found].reindex(columns=["intercepts_covered", "slopes_covered", "intercept_bias"])

@@ -19,12 +19,12 @@ from spmoe.study.further.replications import Row, collect, seed_keys
 from spmoe.study.seeds import SeedKey
 from spmoe.study.simulation.generate import draw_sample
 
-SYMMETRIC_CASE = "Normal"
+NORMAL = "Normal"
 ERRORS = {
     "Gamma(2)": {"family": "gamma", "shapes": [2]},
     "Lognormal(0.5)": {"family": "lognorm", "shapes": [0.5]},
     "Gumbel": {"family": "gumbel_r", "shapes": []},
-    SYMMETRIC_CASE: {"family": "norm", "shapes": []},
+    NORMAL: {"family": "norm", "shapes": []},
 }
 # Unlike the paper's, these experts overlap. Their intercepts keep the response positive, so that
 # the fit also tries its logarithm.
