@@ -46,7 +46,7 @@ def section(rows: pd.DataFrame, margin: float) -> Section:
         f"{MCSE_NOTE} For a change it gives half the {LEVEL:.0%} interval. The fit that knows each "
         "row's expert and the true density, and starts from the truth, is the limit. Under skewed "
         "errors t and NPMLE move the intercept from the mean towards the mode. A skewed family "
-        "estimates the mean, which a few gross outliers can move.",
+        "keeps it at the mean, but can estimate it less precisely if the errors are symmetric.",
     )
 
     def clearly(measure: str, pair: tuple[str, str], sign: int) -> str:

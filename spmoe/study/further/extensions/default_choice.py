@@ -20,7 +20,7 @@ from spmoe.study.seeds import SeedKey
 from spmoe.study.simulation.generate import draw_sample
 
 NORMAL = "Normal"
-ERRORS = {
+ERRORS: dict[str, Config] = {
     "Gamma(2)": {"family": "gamma", "shapes": [2]},
     "Lognormal(0.5)": {"family": "lognorm", "shapes": [0.5]},
     "Gumbel": {"family": "gumbel_r", "shapes": []},
