@@ -80,7 +80,7 @@ def _fit(
     experts = _array(returned, "expert_coefficients", (n_experts, 1 + p))
     gate = np.vstack([_array(returned, "gate_coefficients", (n_experts - 1, 1 + p)), [0] * (1 + p)])
     posterior = _array(returned, "posterior", (n, n_experts))
-    if posterior.min() < 0 or np.abs(posterior.sum(axis=1) - 1).max() > _POSTERIOR_TOLERANCE:
+    if max(-posterior.min(), np.abs(posterior.sum(axis=1) - 1).max()) > _POSTERIOR_TOLERANCE:
         raise FailedFitError("Each row of posterior must hold probabilities that sum to 1.")
     log_likelihood, n_parameters, seconds = (
         float(_array(returned, key, ())) for key in ("log_likelihood", "n_parameters", "seconds")
