@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spmoe.inference import absence, description, grouped
 from spmoe.inference.bootstrap import Resamples, bootstrap, leverage_cautions
@@ -24,6 +25,7 @@ from spmoe.inference.survey import SurveyDesign, scale_weights
 from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
+from spmoe.model.families.two_piece import skewness_is_at_bound
 from spmoe.model.fitted import Fitted
 from spmoe.model.identification import with_free_directions
 from spmoe.model.observations import Observations
@@ -151,13 +153,22 @@ def _linearized(
         method, cautions = "none", [_NEEDS_BOOTSTRAP]
         covariance = np.full((fitted.n_parameters,) * 2, np.nan)
     else:
-        # Where a few groups decide a coefficient, the sandwich can be far too small, or zero.
-        if by_group and (few := grouped.rests_on_few_groups(fitted, rows, coordinates)).any():
-            at, trusted = np.flatnonzero(few), linearized_covariance(fitted, rows, coordinates)[0]
+        few = by_group and grouped.rests_on_few_groups(fitted, rows, coordinates)
+        # Where a few groups decide a coefficient, or the few rows at a skewed expert's steep side,
+        # the fit follows them so closely that the sandwich can be far too small, or zero.
+        at = np.flatnonzero(few | _rests_on_steep_side(fitted))
+        if variance_of_total is not None and len(at):
+            trusted = linearized_covariance(fitted, rows, coordinates)[0]
             covariance[at, at] = np.fmax(covariance[at, at], trusted[at, at])
     reported = reported_positions(fitted)
     of_reported = covariance[np.ix_(reported, reported)]
     return _Uncertainty(method, of_reported, Sampling(covariance), cautions, df)
+
+
+def _rests_on_steep_side(fitted: Fitted) -> NDArray[np.bool_]:
+    """Tell which of the experts' coefficients, (K P,), belong to one at the greatest skewness."""
+    at_bound = [skewness_is_at_bound(errors) for errors in fitted.errors]
+    return np.repeat(at_bound, len(fitted.columns.experts) + 1)
 
 
 def _resampled(resamples: Resamples, rebased: Array, design: SurveyDesign | None) -> _Uncertainty:

@@ -126,7 +126,9 @@ class TwoPiece(ErrorDistribution):
         return Derivatives(gradient, hessian)
 
     def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
-        return self.symmetric.on_bounds(min_scale, min_df) | {"skewness": _is_at_bound(self)}
+        return self.symmetric.on_bounds(min_scale, min_df) | {
+            "skewness": skewness_is_at_bound(self)
+        }
 
     def _pieces(self, residual: Array) -> tuple[Array, Array, Array]:
         """Return u, c and the sign of r."""
@@ -155,7 +157,7 @@ class TwoPiece(ErrorDistribution):
         return Derivatives(gradient, hessian)
 
 
-def _is_at_bound(errors: ErrorDistribution) -> bool:
+def skewness_is_at_bound(errors: ErrorDistribution) -> bool:
     return is_near(abs(errors.skewness), MAX_SKEWNESS)
 
 
@@ -180,7 +182,7 @@ def cautions(errors: Sequence[ErrorDistribution]) -> Iterator[Caution]:
             f"The mean of {experts(remote)} leaves out {shares} of the errors, whose scale is as "
             "good as infinite. Censored rows or a miscoded response can give such a scale.",
         )
-    if at_bound := [k for k, each in skewed.items() if _is_at_bound(each)]:
+    if at_bound := [k for k, each in skewed.items() if skewness_is_at_bound(each)]:
         yield Caution(
             "skewness_at_bound",
             f"The skewness of {experts(at_bound)} is held at its bound, {MAX_SKEWNESS} in size: "
