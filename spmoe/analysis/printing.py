@@ -23,7 +23,7 @@ _WIDTH = 78
 _WARNING_STYLE = "border-left: 4px solid #d4a72c; padding: .4em .8em; background: #d4a72c22"
 
 
-class Table(NamedTuple):
+class PrintedTable(NamedTuple):
     title: str
     cells: list[list[str]]  # the header, then the rows
     footnote: str = ""
@@ -95,12 +95,14 @@ def data_lines(analysis: Analysis) -> Iterator[str]:
         yield f"Categories of {name!r}: {reference!r} (reference), {listing(others, 6)}"
 
 
-def comparison_tables(analysis: Analysis) -> Iterator[Table]:
+def comparison_tables(analysis: Analysis) -> Iterator[PrintedTable]:
     """Each number of experts with its best family, then every family, then any rival optima."""
     comparison = analysis.comparison
-    yield Table("Models compared", _selection_cells(comparison), ICL_NOTE)
+    yield PrintedTable("Models compared", _selection_cells(comparison), ICL_NOTE)
     if len(comparison.families) > 1:
-        yield Table(f"{comparison.criterion.upper()} of each family", _family_cells(comparison))
+        yield PrintedTable(
+            f"{comparison.criterion.upper()} of each family", _family_cells(comparison)
+        )
     if len(rivals := analysis.rivals):
         cells = [["rival", "log-likelihood", "gap", "agreement"]]
         cells += [
@@ -108,7 +110,7 @@ def comparison_tables(analysis: Analysis) -> Iterator[Table]:
             for row in rivals.itertuples()
         ]
         footnote = "Agreement is the share of the data assigned as the chosen optimum assigns it."
-        yield Table("Rivals of the chosen optimum", cells, footnote)
+        yield PrintedTable("Rivals of the chosen optimum", cells, footnote)
 
 
 def _selection_cells(comparison: Comparison) -> list[list[str]]:
@@ -161,7 +163,7 @@ def _objections(comparison: Comparison, candidate: Candidate) -> Iterator[str]:
         yield f"thin expert {2 * fitted.handicap:+.1f}" if fitted.handicap else "thin expert"
 
 
-def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[Table]:
+def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[PrintedTable]:
     """Each table that the settings ask for, or `also` names."""
     for name, title in TITLES.items():
         if name not in also and not getattr(analysis.settings, name):
@@ -179,10 +181,10 @@ def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[T
             columns = ([_cell(key, value) for value in table[key]] for key in table)
             header = [_HEADINGS.get(key, key) for key in table]
             cells = [header, *map(list, zip(*columns, strict=True))]
-            yield Table(title, cells, analysis.audience.spell(footnote))
+            yield PrintedTable(title, cells, analysis.audience.spell(footnote))
         elif name not in also:
-            yield Table(f"{title}: none for this model", [])
-    yield from (Table(*table) for table in analysis.more_tables())
+            yield PrintedTable(f"{title}: none for this model", [])
+    yield from (PrintedTable(*table) for table in analysis.more_tables())
 
 
 def html_table(cells: list[list[str]]) -> str:
@@ -196,12 +198,12 @@ def html_table(cells: list[list[str]]) -> str:
     return f"<table><thead>{row(cells[0], 'th')}</thead><tbody>\n{body}\n</tbody></table>"
 
 
-def _titled_html(table: Table) -> str:
+def _titled_html(table: PrintedTable) -> str:
     notes = "".join(f"<p><small>{escape(line)}</small></p>" for line in table.footnote.splitlines())
     return f"<p><strong>{escape(table.title)}</strong></p>{html_table(table.cells)}{notes}"
 
 
-def _table_lines(tables: Iterable[Table]) -> Iterator[str]:
+def _table_lines(tables: Iterable[PrintedTable]) -> Iterator[str]:
     for table in tables:
         yield from ["", *_wrapped(table.title), *_aligned(table.cells)]
         for line in table.footnote.splitlines():

@@ -42,7 +42,7 @@ class FitSettings:
     )
     gate: str | None = _option(
         None,
-        values.Terms("TERMS"),
+        values.TermsText("TERMS"),
         "The gate's covariates, or 1 for constant proportions.",
         shown_default="the formula's, or with --groups those that are constant within groups",
         role="Gate",
@@ -54,14 +54,14 @@ class FitSettings:
         role="Subset",
     )
     weights: str | None = _option(
-        None, values.Column(), "A column that counts repeated rows.", role="Weights"
+        None, values.ColumnName(), "A column that counts repeated rows.", role="Weights"
     )
     survey_weights: str | None = _option(
-        None, values.Column(), "Sampling weights, on any scale.", role="Survey weights"
+        None, values.ColumnName(), "Sampling weights, on any scale.", role="Survey weights"
     )
-    strata: str | None = _option(None, values.Column(), "A survey's strata.", role="Strata")
+    strata: str | None = _option(None, values.ColumnName(), "A survey's strata.", role="Strata")
     psu: str | None = _option(
-        None, values.Column(), "A survey's primary sampling units, or clusters.", role="PSUs"
+        None, values.ColumnName(), "A survey's primary sampling units, or clusters.", role="PSUs"
     )
     lonely_psu: str = _option(
         "fail", values.Choice(LONELY_PSU), "How to treat a stratum with one PSU."
@@ -80,7 +80,7 @@ class FitSettings:
         role="Right-censored where",
     )
     groups: str | None = _option(
-        None, values.Column(), "All rows of a group come from one expert.", role="Groups"
+        None, values.ColumnName(), "All rows of a group come from one expert.", role="Groups"
     )
     experts: Sequence[int] = _option(
         (1, 2, 3),

@@ -49,7 +49,7 @@ class Text(Kind):
         return value
 
 
-class Terms(Text):
+class TermsText(Text):
     """The right side of a formula, which Python may give as the number 1."""
 
     def checked(self, name: str, value: Any) -> str:
@@ -57,7 +57,7 @@ class Terms(Text):
 
 
 @dataclass(frozen=True)
-class Column(Text):
+class ColumnName(Text):
     metavar: str = "COLUMN"
 
     def checked(self, name: str, value: Any) -> str:

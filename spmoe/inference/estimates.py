@@ -16,7 +16,7 @@ JointTest = Callable[[Array], tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates:
+class ParameterEstimates:
     """The m reported parameters: the coefficients, then each expert's skewness if it has one."""
 
     labels: pd.DataFrame  # part ("expert", "gate" or "skewness"), expert and term
@@ -61,7 +61,7 @@ class Sampling:
 
 
 def reported_values(fitted: Fitted, order: Positions | None = None) -> Array:
-    """The values of `Estimates`, with the experts in `order` and the gate against the last."""
+    """The values of `ParameterEstimates`, with the experts in `order` and the gate against the last."""
     experts = range(fitted.n_experts) if order is None else order
     skewness = [fitted.errors[k].skewness for k in experts] if fitted.family.skewed else []
     return np.r_[fitted.coefficients(order), skewness]
@@ -82,7 +82,7 @@ def reported_positions(fitted: Fitted) -> Positions:
 
 
 def reported_labels(fitted: Fitted, reference: int) -> pd.DataFrame:
-    """The labels of `Estimates`, with the gate against the expert `reference`."""
+    """The labels of `ParameterEstimates`, with the gate against the expert `reference`."""
     labels = fitted.coefficient_labels()
     if fitted.family.skewed:
         labels += [("skewness", k + 1, "skewness") for k in range(fitted.n_experts)]

@@ -13,7 +13,7 @@ from spmoe.inference.bootstrap import Resamples, bootstrap, leverage_cautions
 from spmoe.inference.checks import check_level, check_resamples
 from spmoe.inference.coordinates import Coordinates, rebase
 from spmoe.inference.estimates import (
-    Estimates,
+    ParameterEstimates,
     Sampling,
     reported_labels,
     reported_positions,
@@ -92,7 +92,7 @@ def summarize(
 
     skewness_held = on_bounds(fitted)[reported_positions(fitted)[fitted.n_coefficients :]]
     absences = absence.possible_absences(fitted, rows)
-    estimates = Estimates(
+    estimates = ParameterEstimates(
         labels=reported_labels(fitted, reference),
         values=rebased @ reported_values(fitted),
         covariance=found.covariance,

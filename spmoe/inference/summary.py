@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from spmoe.inference.estimates import Estimates, JointTest, Sampling
+from spmoe.inference.estimates import JointTest, ParameterEstimates, Sampling
 from spmoe.inference.wald import WaldTest, f_test, wald_test
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution, leading
@@ -68,7 +68,7 @@ class Summary:
     n_failed: int
     cautions: tuple[Caution, ...]
     sampling: Sampling  # for use within spmoe
-    _estimates: Estimates
+    _estimates: ParameterEstimates
     _facts: dict[str, str]
     _experts: tuple[str, ...]
     _labels: Mapping[str, str]

@@ -14,7 +14,7 @@ from spmoe.plots import _axes
 _OBJECTIONS = {"degenerate": ("x", "Degenerate"), "point_mass": ("+", "On a tied value")}
 
 
-class Selection(Protocol):
+class HasCriteria(Protocol):
     @property
     def best(self) -> _axes.Model: ...
 
@@ -22,7 +22,7 @@ class Selection(Protocol):
     def table(self) -> pd.DataFrame: ...
 
 
-def plot_criteria(selection: Selection, *, ax: Axes | None = None) -> Axes:
+def plot_criteria(selection: HasCriteria, *, ax: Axes | None = None) -> Axes:
     """Draw BIC and ICL against the number of experts, with a line at the number chosen.
 
     Where several families were compared, each number of experts shows its best.
