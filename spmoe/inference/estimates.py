@@ -61,7 +61,7 @@ class Sampling:
 
 
 def reported_values(fitted: Fitted, order: Positions | None = None) -> Array:
-    """The values of `ParameterEstimates`, with the experts in `order` and the gate against the last."""
+    """The estimates' values, with the experts in `order` and the gate against the last."""
     experts = range(fitted.n_experts) if order is None else order
     skewness = [fitted.errors[k].skewness for k in experts] if fitted.family.skewed else []
     return np.r_[fitted.coefficients(order), skewness]
