@@ -16,6 +16,7 @@ from spmoe.model.options import Options
 from spmoe.model.problem import pilot
 from spmoe.model.problem.standard_form import Problem, standardize
 from spmoe.model.problem.whitening import RedundantColumnsError
+from spmoe.model.search.confirming import Effort
 from spmoe.model.search.multistart import Multistart
 from spmoe.model.search.optimizer import Optimizer
 from spmoe.model.search.rivals import rivals
@@ -48,9 +49,13 @@ class Fitter:
         self._searches: dict[tuple[Problem, float, bool], Search] = {}
 
     def fit(
-        self, errors: str, n_experts: int, min_scale_fraction: float | None, thorough: bool = True
+        self,
+        errors: str,
+        n_experts: int,
+        min_scale_fraction: float | None,
+        effort: Effort = Effort.THOROUGH,
     ) -> Fitted:
-        """Without `thorough`, a search that is not soon confirmed stops, and is `trailing`."""
+        """A fit that less than a thorough effort does not confirm is marked as `trailing`."""
         options = replace(
             self.options, errors=errors, n_experts=n_experts, min_scale_fraction=min_scale_fraction
         )
@@ -59,8 +64,8 @@ class Fitter:
         key = problem, _min_scale(options, problem.unit), adapt
         if key not in self._searches:
             self._searches[key] = Search(problem.rows, options, *key[1:])
-        found = self._searches[key].find(options.family, n_experts, thorough)
-        trailing = found.confirmed is False and not thorough
+        found = self._searches[key].find(options.family, n_experts, effort)
+        trailing = found.confirmed is False and effort < Effort.THOROUGH
         fitted = replace(
             _finished(fitted_from(options, problem, found.best, found.runs), self.rows),
             confirmed=found.confirmed,

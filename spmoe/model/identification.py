@@ -34,6 +34,8 @@ def with_free_directions(fitted: Fitted, rows: Observations) -> Fitted:
     """Return the fit with the directions that the rows which it was fitted to leave free."""
     if fitted.n_experts == 1 and rows.censoring is None:
         return fitted  # its design has full rank
+    if rows.censoring is None and not fitted.degenerate and _is_continuous(rows.X[:_FIRST_LOOK]):
+        return fitted  # any rows that are enough in number then fix a line
     rows = rows.of_positive_weight()
     # More rows never leave more free, so a few of many usually settle it.
     if (step := len(rows) // _FIRST_LOOK) > 1:
@@ -41,6 +43,11 @@ def with_free_directions(fitted: Fitted, rows: Observations) -> Fitted:
         if not _free_directions(fitted, rows.take(units % step == 0)):
             return replace(fitted, free_directions=FreeDirections())
     return replace(fitted, free_directions=_free_directions(fitted, rows))
+
+
+def _is_continuous(X: Array) -> bool:
+    """Tell whether no column repeats a value."""
+    return bool(np.diff(np.sort(X, axis=0), axis=0).all())
 
 
 def at_the_limit(fitted: Fitted, rows: Observations) -> Fitted | None:

@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -15,7 +16,7 @@ from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
-from spmoe.model.search.searching import plausible_gain
+from spmoe.model.search.confirming import Effort
 
 CRITERIA = ("bic", "icl")
 AUTO_FAMILIES = ("npmle", "skew-npmle")
@@ -198,8 +199,8 @@ def compare(
 ) -> Comparison:
     """Fit each of `families`, by default that of the options, with each number of experts.
 
-    Each is searched quickly, and then thoroughly if that could make it the choice. `progress` is
-    called with the number of experts as each fit is settled.
+    Each is searched quickly, and then further for as long as that could make it the choice.
+    `progress` is called with the number of experts as each fit is settled.
     """
     validation.require_choice("criterion", criterion, CRITERIA)
     validation.require_number("entropy_weight", entropy_weight, zero=True)
@@ -209,18 +210,20 @@ def compare(
     fits: dict[Candidate, Fitted] = {}
     criteria: dict[Candidate, Mapping[str, float]] = {}
 
-    def fit(candidate: Candidate, thorough: bool) -> None:
-        fits[candidate] = fitter.fit(*candidate, options.min_scale_fraction, thorough)
+    def fit(candidate: Candidate, effort: Effort) -> None:
+        fits[candidate] = fitter.fit(*candidate, options.min_scale_fraction, effort)
         criteria[candidate] = fits[candidate].criteria(rows, entropy_weight)
 
     for candidate in candidates:
-        fit(candidate, thorough=len(candidates) == 1)
+        fit(candidate, Effort.QUICK if len(candidates) > 1 else Effort.THOROUGH)
     weights = rows.weights[rows.weights > 0]
-    margin = 2 * plausible_gain(len(weights), float(weights.mean()))
     for candidate in candidates:
-        so_far = Comparison(fits, criteria, criterion)
-        if fits[candidate].trailing and so_far.could_win(candidate, margin):
-            fit(candidate, thorough=True)
+        for made, following in pairwise(Effort):
+            margin = 2 * made.plausible_gain(len(weights), float(weights.mean()))
+            so_far = Comparison(fits, criteria, criterion)
+            if not (fits[candidate].trailing and so_far.could_win(candidate, margin)):
+                break
+            fit(candidate, following)
         if progress is not None:
             progress(candidate[1])
     return Comparison(fits, criteria, criterion)

@@ -130,11 +130,14 @@ def test_a_pile_at_the_limit_is_not_a_tight_expert(errors):
     assert_allclose(model.coef_, plain.coef_, atol=0.2)
 
 
-def test_a_line_that_only_censored_rows_speak_to_is_degenerate():
+def test_a_slope_that_only_censored_rows_speak_to_is_named_and_spoils_nothing_else():
     X, y, _ = draw(8, 100, 1)
     rare = np.arange(100) < 10
-    with pytest.warns(FitWarning, match="degenerate"):
-        assert fit(np.c_[X, rare], y, rare.astype(int), "normal", 1).degenerate_
+    with pytest.warns(FitWarning, match="do not determine these coefficients: 'x2'"):
+        model = fit(np.c_[X, rare], y, rare.astype(int), "normal", 1)
+    without = np.linalg.lstsq(np.c_[np.ones(90), X[~rare]], y[~rare])[0]
+    assert not model.degenerate_
+    assert_allclose(model.coef_[0, :2], without[1:], atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The search of `n_init="auto"`: try fresh starts and moves until nothing better turns up."""
 
 from collections.abc import Iterator
+from enum import IntEnum
 from itertools import islice
 
 import numpy as np
@@ -10,6 +11,20 @@ from spmoe.model.search.moves import Moves
 from spmoe.model.search.multistart import Multistart
 from spmoe.model.search.runs import Rank, Run
 from spmoe.model.search.starts import Start
+
+
+class Effort(IntEnum):
+    """How long a search may go on. Each effort continues the search of the one before."""
+
+    QUICK = 0
+    MODERATE = 1
+    THOROUGH = 2
+
+    def plausible_gain(self, n_rows: int, mean_weight: float) -> float:
+        """Return the most that further search is taken to add to the log-likelihood."""
+        gains = constants.GAIN_BEYOND_QUICK, constants.GAIN_BEYOND_MODERATE, (0.0, 0.0)
+        constant, multiple = gains[self]
+        return mean_weight * (constant + multiple * float(np.sqrt(n_rows)))
 
 
 class Confirmation:
@@ -28,9 +43,9 @@ class Confirmation:
         multistart.confirmed = self._confirm_if_evident()
         self._record, self._record_set_at = multistart.best.rank, len(multistart.runs)
 
-    def go_on(self, thorough: bool) -> Multistart:
+    def go_on(self, effort: Effort) -> Multistart:
         """Return a copy of the search as it then stands."""
-        multistart, limit = self.multistart, self._budget() if thorough else constants.QUICK_RUNS
+        multistart, limit = self.multistart, self._most_runs(effort)
         while not multistart.confirmed and len(multistart.runs) < limit:
             self._try([*islice(self.fresh, constants.FRESH_STARTS_PER_ROUND), *self._moved()])
             if self._improves_on(self._record):
@@ -90,10 +105,15 @@ class Confirmation:
         margin, best = self.multistart.drop_margin, self.multistart.best.rank.score
         others = self.multistart.within(margin)[1:]
         nearness = sum(1 - (best - run.rank.score) / margin for run in others)
-        return self._record_set_at + constants.PATIENCE + constants.PATIENCE_PER_OPTIMUM * nearness
+        base = constants.PATIENCE * min(constants.PATIENCE_ROWS / len(self.rows), 1)
+        base = max(base, constants.LEAST_PATIENCE)
+        return self._record_set_at + base + constants.PATIENCE_PER_OPTIMUM * nearness
 
-    def _budget(self) -> float:
+    def _most_runs(self, effort: Effort) -> float:
+        if effort == Effort.QUICK:
+            return constants.QUICK_RUNS
         parameters = self.multistart.best.parameters
         n_coefficients = parameters.coef.size + parameters.gate[1:].size
         affordable = constants.WORK_BUDGET / (len(self.rows) * n_coefficients)
-        return float(np.clip(affordable, constants.FEWEST_RUNS, constants.MOST_RUNS))
+        budget = float(np.clip(affordable, constants.FEWEST_RUNS, constants.MOST_RUNS))
+        return budget if effort == Effort.THOROUGH else constants.MODERATE_SHARE * budget

@@ -94,10 +94,13 @@ LEAST_TIES = 3
 
 # The first starts come in batches of these sizes, so that an easy fit can stop after four.
 FIRST_BATCHES = (4, 2, 2, 2)
-# The runs of a quick search, which serves for a fit that trails the others in the criterion.
+# A fit that trails the others in the criterion gets a quick search of this many runs, or if it is
+# close behind a moderate one with this share of the budget.
 QUICK_RUNS = 20
-# What further search may gain beyond it, as a multiple of sqrt(rows).
-PLAUSIBLE_GAIN = 0.5
+MODERATE_SHARE = 1 / 3
+# What further search may gain beyond each of the two, as a constant and a multiple of sqrt(rows).
+GAIN_BEYOND_QUICK = (0.0, 0.5)
+GAIN_BEYOND_MODERATE = (3.0, 0.05)
 # A family that gains less than this for each expert over the family nested in it has the same
 # optima, and needs no search of its own. Under the nested family, the mean gain is about a half.
 NESTED_GAIN_PER_EXPERT = 2.0
@@ -117,10 +120,12 @@ BASIN_RADIUS = 0.01
 MOST_BASIN_OPTIMA = 60  # a move all but never starts from one further down
 # A smaller gain is the same optimum reached more exactly.
 LEAST_IMPROVEMENT = 0.1
-# The runs that must pass without improvement, beyond as many as it took to find the best. More
-# must for each other optimum near the best, since many such mean that there are more to find.
-# Such an optimum counts for less the more it trails, and for nothing at the drop margin.
-PATIENCE = 12
+# The runs that must pass without improvement, beyond as many as it took to find the best. On the
+# tone data, one run in twenty reaches the best two Normal experts. Such narrow optima fade as the
+# rows grow, so beyond PATIENCE_ROWS the number falls in proportion, down to LEAST_PATIENCE.
+PATIENCE, PATIENCE_ROWS, LEAST_PATIENCE = 80, 800, 12
+# More must pass for each other optimum near the best, since many such mean that there are more to
+# find. Such an optimum counts for less the more it trails, and for nothing at the drop margin.
 PATIENCE_PER_OPTIMUM = 24
 # The budget of runs is this over the rows times the coefficients, to which a run's cost is
 # proportional, and within the two limits.

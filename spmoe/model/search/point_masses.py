@@ -11,10 +11,12 @@ from spmoe.model.search.runs import Run
 
 def point_masses(run: Run, rows: StandardRows, posterior: Array) -> tuple[float, ...]:
     """Return the tied values on which the run's experts sit, given its posterior (K, n)."""
+    if not rows.has_ties:
+        return ()
     values: list[float] = []
     for k, coef in enumerate(run.parameters.coef):
         width = _bounded_width(run, k)
-        if width and rows.has_ties and width <= constants.POINT_MASS_BOUND * rows.residual_scale:
+        if 0 < width <= constants.POINT_MASS_BOUND * rows.residual_scale:
             close = np.abs(rows.data.response - coef @ rows.data.expert_design) <= width
             counts = posterior[k, close] * rows.frequencies[close]  # zero for censored rows
             if counts.sum() >= constants.DEGENERATE_ROWS_PER_COEFFICIENT * len(coef):

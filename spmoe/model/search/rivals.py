@@ -33,7 +33,9 @@ def rivals(optima: Sequence[Run], optimizer: Optimizer) -> Iterator[tuple[Run, f
 
 def _compare(counts: Array) -> tuple[float, float]:
     """Match the experts. Return the share that agree, and the least Jaccard index of an expert."""
-    ours, theirs = scipy.optimize.linear_sum_assignment(counts, maximize=True)
+    ours, theirs = np.arange(len(counts)), counts.argmax(axis=1)
+    if len(set(theirs)) < len(counts):  # only then, since the import takes longer than a small fit
+        ours, theirs = scipy.optimize.linear_sum_assignment(counts, maximize=True)
     both = counts[ours, theirs]
     either = counts.sum(axis=1)[ours] + counts.sum(axis=0)[theirs] - both
     return float(both.sum() / counts.sum()), float(np.min(both[either > 0] / either[either > 0]))

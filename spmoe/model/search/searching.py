@@ -1,8 +1,4 @@
-"""The search for the best optimum: which starts to try, and how one family builds on another.
-
-A search is *quick* or *thorough*. The two differ only under `n_init="auto"`, where a thorough one
-goes on from the quick one until its best optimum is confirmed.
-"""
+"""The search for the best optimum: which starts to try, and how one family builds on another."""
 
 import itertools
 from collections import defaultdict
@@ -19,7 +15,7 @@ from spmoe.model.options import Options
 from spmoe.model.search import constants, starts
 from spmoe.model.search.all_rows import on_all_rows, sample_for_starts
 from spmoe.model.search.bounds import typical_scales, with_lower_bounds
-from spmoe.model.search.confirming import Confirmation
+from spmoe.model.search.confirming import Confirmation, Effort
 from spmoe.model.search.moves import Moves
 from spmoe.model.search.multistart import Multistart
 from spmoe.model.search.optimizer import Optimizer
@@ -38,11 +34,6 @@ class _SharedStarts(NamedTuple):
     fresh: Iterator[Start]  # a copy of it begins again
 
 
-def plausible_gain(n_rows: int, mean_weight: float) -> float:
-    """Return the most that a thorough search is taken to add to a quick one's log-likelihood."""
-    return constants.PLAUSIBLE_GAIN * mean_weight * float(np.sqrt(n_rows))
-
-
 class Search:
     """The searches of some rows under one set of options, for any family and number of experts.
 
@@ -56,53 +47,60 @@ class Search:
         self._seed = int(as_generator(options.random_state).integers(2**63))
         self._shared_starts: dict[int, _SharedStarts] = {}
         self._confirmations: dict[tuple[Family, int], Confirmation] = {}
-        self._from_starts_made: dict[tuple[Family, int, bool], Multistart] = {}
-        self._searches_made: dict[tuple[Family, int, bool], Multistart] = {}
+        self._from_starts_made: dict[tuple[Family, int, Effort], Multistart] = {}
+        self._searches_made: dict[tuple[Family, int, Effort], Multistart] = {}
         self._on_all_rows: dict[Family, dict[bytes, Run]] = defaultdict(dict)
 
-    def find(self, family: Family, n_experts: int, thorough: bool = True) -> Multistart:
+    def find(self, family: Family, n_experts: int, effort: Effort = Effort.THOROUGH) -> Multistart:
         """Return the finished search, whose best run is a sound one if there is any."""
         for each in (family.name, family.starts_from, family.nested):
             # Now, since another process may be compiling the loop.
             self._optimizer(FAMILIES[each or family.name], n_experts).routines()
-        found = self._search(family, n_experts, thorough and self.auto)
+        found = self._search(family, n_experts, effort if self.auto else Effort.QUICK)
         if not found.optimizer.rows.is_sample:
             return found
         optimizer = Optimizer.of(self.rows, self.options, family)
         found = on_all_rows(found, optimizer, self._on_all_rows[family])
         if family.skewed:  # all the rows may favour another optimum than the sample did
-            self._contain(found, self.find(family.symmetric, n_experts, thorough))
+            self._contain(found, self.find(family.symmetric, n_experts, effort))
         return found
 
-    def _search(self, family: Family, n_experts: int, thorough: bool) -> Multistart:
-        if family.nested is None:
-            return self._from_starts(family, n_experts, thorough)
-        key = family, n_experts, thorough
-        if key not in self._searches_made:
-            self._searches_made[key] = self._search_beside_nested(*key)
-        return self._searches_made[key]
+    def _search(self, family: Family, n_experts: int, effort: Effort) -> Multistart:
+        key = family, n_experts, effort
+        if key in self._searches_made:
+            return self._searches_made[key]
+        if family.nested is not None:
+            found = self._search_beside_nested(*key)
+        else:
+            found = self._from_starts(*key)
+            if not all(run.finished for run in found.contenders()):
+                found = found.copy()
+                found.finish()
+        self._searches_made[key] = found
+        return found
 
-    def _search_beside_nested(self, family: Family, n_experts: int, thorough: bool) -> Multistart:
+    def _search_beside_nested(self, family: Family, n_experts: int, effort: Effort) -> Multistart:
         """Search a family that has another nested in it, as NPMLE has the Normal.
 
         Its optima come from that family's and from its own starts. Each of those two searches is
-        thorough only if that could change the result.
+        taken further only if that could change the result.
         """
+        further = effort > Effort.QUICK
         starting = FAMILIES[family.starts_from or family.name]
-        own = self._from_starts(starting, n_experts, False)
-        nested = self._search(FAMILIES[str(family.nested)], n_experts, False)
+        own = self._from_starts(starting, n_experts, Effort.QUICK)
+        nested = self._search(FAMILIES[str(family.nested)], n_experts, Effort.QUICK)
         rows = own.optimizer.rows
-        margin = plausible_gain(len(rows), rows.mean_weight)
+        margin = Effort.QUICK.plausible_gain(len(rows), rows.mean_weight)
         nested_matters = nested.best.rank.plus(margin) >= own.best.rank
-        if thorough and own.confirmed and (nested.confirmed or not nested_matters):
-            return self._search(family, n_experts, False)
-        if thorough and nested_matters:
-            nested = self._search(nested.optimizer.family, n_experts, True)
-        alike = thorough and nested_matters and self._gains_little(family, own, nested)
-        if thorough and not alike:
-            own = self._from_starts(starting, n_experts, True)
+        if further and own.confirmed and (nested.confirmed or not nested_matters):
+            return self._search(family, n_experts, Effort.QUICK)
+        if further and nested_matters:
+            nested = self._search(nested.optimizer.family, n_experts, effort)
+        alike = further and nested_matters and self._gains_little(family, own, nested)
+        if further and not alike:
+            own = self._from_starts(starting, n_experts, effort)
 
-        count = constants.FOLLOWED_OPTIMA_OF_THOROUGH if thorough else constants.FOLLOWED_OPTIMA
+        count = constants.FOLLOWED_OPTIMA_OF_THOROUGH if further else constants.FOLLOWED_OPTIMA
         found = own.copy() if family.starts_from is None else self._follow(family, own, count)
         found.confirmed = own.confirmed
         begin = partial(self._from_nested, nested=nested, family=family)
@@ -110,9 +108,10 @@ class Search:
             found.follow(nested, begin, count)
             found.confirmed = nested.confirmed
         elif self.auto and nested_matters:
-            found.add([begin(run) for run in nested.promising(count if thorough else 1)], True)
+            found.add([begin(run) for run in nested.promising(count if further else 1)], True)
             found.confirmed = own.confirmed and nested.confirmed
-        self._finish(found)
+        self._lower_bounds(found)
+        found.finish()
         self._contain(found, nested)
         if not isinstance(self.options.n_init, str):
             found.trim(self.options.n_init)
@@ -126,17 +125,25 @@ class Search:
         little = constants.NESTED_GAIN_PER_EXPERT * n_experts * own.optimizer.rows.mean_weight
         return max(run.rank, own.best.rank) <= nested.best.rank.plus(little)
 
-    def _from_starts(self, family: Family, n_experts: int, thorough: bool) -> Multistart:
-        """Return the finished search from partitions of the rows, and from moves."""
-        key = family, n_experts, thorough
+    def _from_starts(self, family: Family, n_experts: int, effort: Effort) -> Multistart:
+        """Return the search from partitions of the rows, and from moves.
+
+        Under "auto" only the best is finished, since its many contenders may serve only as starts.
+        """
+        key = family, n_experts, effort
         if key in self._from_starts_made:
             return self._from_starts_made[key]
-        if thorough:
-            found = self._from_starts(family, n_experts, False)
-            if not found.confirmed:
-                found = self._finish(self._confirmations[family, n_experts].go_on(thorough))
+        if effort == Effort.QUICK:
+            found = self._first_runs(family, n_experts)
+        elif (earlier := self._from_starts(family, n_experts, Effort(effort - 1))).confirmed:
+            return earlier
         else:
-            found = self._finish(self._first_runs(family, n_experts))
+            found = self._confirmations[family, n_experts].go_on(effort)
+        self._lower_bounds(found)
+        if self.auto and self.options.screen_starts:
+            found.optimizer.to_convergence.advance(found.best)
+        else:
+            found.finish()
         self._from_starts_made[key] = found
         return found
 
@@ -145,7 +152,7 @@ class Search:
         partitioner, fresh = self._partitioner(n_experts), copy(self._shared(n_experts).fresh)
         mixed = self.options.init == "mixed"
         if n_experts > 2 and mixed:
-            smaller = self._from_starts(family, n_experts - 1, False).best
+            smaller = self._from_starts(family, n_experts - 1, Effort.QUICK).best
             posterior = multistart.optimizer.posterior(smaller)
             splits = starts.split_starts(partitioner, smaller.parameters.coef, posterior)
             fresh = itertools.chain.from_iterable(zip(splits, fresh, strict=True))
@@ -156,7 +163,7 @@ class Search:
         moves = Moves(partitioner, multistart.short) if mixed else None
         confirmation = Confirmation(multistart, fresh, moves, self.min_scale)
         self._confirmations[family, n_experts] = confirmation
-        return confirmation.go_on(thorough=False)
+        return confirmation.go_on(Effort.QUICK)
 
     def _follow(self, family: Family, earlier: Multistart, count: int) -> Multistart:
         """Start from another family's optima, with this family's initial errors."""
@@ -203,14 +210,12 @@ class Search:
         own = family.min_scale_fraction * typical_scales(run, earlier_family)
         return np.maximum(own, run.parameters.min_scales)
 
-    def _finish(self, found: Multistart) -> Multistart:
+    def _lower_bounds(self, found: Multistart) -> None:
         tried: list[Run] = []
         while self.adapt and (found.best not in tried):  # a lower bound may show it to be unsound
             for run in [run for run in found.contenders() if run not in tried]:
                 found.improve(run, with_lower_bounds(run, found.short))
                 tried.append(run)
-        found.finish()
-        return found
 
     def _optimizer(self, family: Family, n_experts: int) -> Optimizer:
         rows = self._shared(n_experts).rows
