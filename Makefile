@@ -17,7 +17,7 @@ reference: $(READY)
 
 test: $(READY)
 	$(BIN)/python -c "import spmoe.model; spmoe.model.warm_up()"
-	$(BIN)/pytest -q --numprocesses $(CORES) --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest -q --numprocesses $(CORES) --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 # Needs uv. The tests at the lowest versions that pyproject.toml allows.
 test-lowest:
