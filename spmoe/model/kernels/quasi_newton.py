@@ -6,6 +6,7 @@ that make I. Here I only begins the estimate of the curvature, and the latest st
 step then costs one pass over the rows, and I is renewed now and then.
 """
 
+import math
 from typing import NamedTuple
 
 from spmoe.model.arrays import Array
@@ -81,6 +82,7 @@ def ascend(
     slope = Slope(zeros(size), zero_matrix(size, size), zeros(size))
     memory = _Memory(zero_matrix(_MEMORY, size), zero_matrix(_MEMORY, size))
     gate, first, count, scale = free_gate(parameters), iteration, 0, 1.0
+    errors_gain = math.inf
     pack(parameters, theta)
 
     while iteration < settings.max_iter:
@@ -121,10 +123,14 @@ def ascend(
         assign(step, theta)
         _add_multiple(step, -1.0, before)
         iteration += 1
-        if routines.nonparametric:  # so the next gradient is that of the profile likelihood
+        # NPMLE's own step is costly, so it waits until these gain less than it last did.
+        errors_turn = routines.nonparametric and gain < errors_gain
+        if errors_turn:
             cm_step_1_errors(data, routines, settings, parameters, work)
         objective = team_sum(routines.team, dot(data.unit_weight, work.log_likelihood))
         history[iteration] = objective
+        if errors_turn:
+            errors_gain = objective - history[iteration - 1] - gain
         recent_gain = objective - history[max(iteration - _WINDOW, 0)]
         recent_gain = min(recent_gain, (objective - history[iteration - 1]) / _DECISIVE_SHARE)
         if iteration >= _WINDOW and recent_gain <= settings.tol * total_weight:
