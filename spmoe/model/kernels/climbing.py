@@ -15,7 +15,7 @@ from spmoe.model.kernels.acceleration import (
 )
 from spmoe.model.kernels.ecm import ecm_iteration, evaluate
 from spmoe.model.kernels.gate import is_separated
-from spmoe.model.kernels.jit import entry_point, inlined
+from spmoe.model.kernels.jit import borrowed, entry_point, inlined
 from spmoe.model.kernels.known_optima import approached
 from spmoe.model.kernels.linear_algebra import total, zero_matrix, zeros
 from spmoe.model.kernels.state import (
@@ -77,7 +77,8 @@ def run_ecm(
     Return the number of iterations and steps, whether they converged, whether the gate is
     separated, and the known optimum near which they stopped, or -1.
     """
-    work, history = _allocate(data, routines, outputs), outputs.history
+    memory, history = _allocate(data, routines, outputs), outputs.history
+    data, parameters, work = borrowed(data), borrowed(parameters), borrowed(memory)
     skewness = parameters.skewness.reshape((len(parameters.skewness), 1))
     point = Point(parameters.gate, parameters.coef, parameters.scales, parameters.shapes, skewness)
     path = Path(copy_of(point), copy_of(point), copy_of(point))
@@ -123,8 +124,8 @@ def run_ecm(
             converged = gain <= tolerance and derivative <= derivative_tolerance
         phase = (phase + 1) % 3
 
-    separated = reached < 0 and is_separated(
-        data, routines.team, parameters.gate, work, settings.gate_bound
+    separated = reached < 0 and is_separated(  # This use of `memory` keeps `work` alive.
+        data, routines.team, parameters.gate, memory, settings.gate_bound
     )
     return iteration, converged, separated, reached
 

@@ -81,6 +81,29 @@ def in_python(substitute: Callable[..., Any]) -> Callable[[Function], Function]:
     return lambda compiled: cast(Any, _Kernel(substitute, compiled))
 
 
+def _without_owners(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        owner = context.data_model_manager[kind].get_field_position("meminfo")
+        return builder.insert_value(value, value.type.elements[owner](None), owner)
+    for j, member in enumerate(getattr(kind, "types", ())):  # those of a tuple
+        view = _without_owners(context, builder, member, builder.extract_value(value, j))
+        value = builder.insert_value(value, view, j)
+    return value
+
+
+def _borrow(typing_context: Any, kind: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return _without_owners(context, builder, kind, arguments[0])
+
+    return kind(kind), generate
+
+
+# `borrowed(arrays)` is the tuple with views that do not keep its arrays alive, as the caller must.
+# numba counts an array's references at every call and slice, which on a few hundred rows takes a
+# quarter of an iteration's time. It does not count those of such a view.
+borrowed: Callable[[Any], Any] = in_python(lambda arrays: arrays)(cast(Any, intrinsic(_borrow)))
+
+
 class entry_point(Generic[Arguments, Result]):
     """A function that Python calls, always with the same types, and that is cached on disk.
 

@@ -37,6 +37,17 @@ def test_gram_matches_numpy_for_odd_and_even_sizes():
         assert_allclose(gram, (design * weight) @ design.T)
 
 
+def test_borrowed_arrays_share_the_memory_of_their_owners():
+    @numba.njit
+    def write(nested):
+        count, (matrix, vector) = jit.borrowed(nested)
+        matrix[1, 2] = vector[-1] + count
+
+    matrix = np.zeros((2, 3))
+    write((5, (matrix, np.arange(3.0))))
+    assert matrix.tolist() == [[0, 0, 0], [0, 0, 7]]
+
+
 @pytest.fixture
 def cache_folder(monkeypatch, tmp_path):
     monkeypatch.setenv("SPMOE_CACHE_DIR", str(tmp_path / "cache"))
