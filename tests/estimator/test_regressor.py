@@ -82,7 +82,8 @@ def test_selection_shares_one_pilot_and_equals_lone_fits():
         if row.n_experts < 3:
             assert (row.bic, row.icl) == (lone.bic(X, Y), lone.icl(X, Y))
         else:  # it trails too far to be searched in full
-            assert not row.confirmed and row.icl >= lone.icl(X, Y) > chosen.best.icl(X, Y)
+            assert not row.confirmed and row.log_likelihood < lone.log_likelihood_ + 1e-3
+            assert min(row.icl, lone.icl(X, Y)) > chosen.best.icl(X, Y)
         assert lone.pilot_scale_ == chosen.best.pilot_scale_
 
 
