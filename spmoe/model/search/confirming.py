@@ -114,6 +114,7 @@ class Confirmation:
             return constants.QUICK_RUNS
         parameters = self.multistart.best.parameters
         n_coefficients = parameters.coef.size + parameters.gate[1:].size
-        affordable = constants.WORK_BUDGET / (len(self.rows) * n_coefficients)
+        counted = max(n_coefficients, constants.FEWEST_COUNTED_COEFFICIENTS)
+        affordable = constants.WORK_BUDGET / (len(self.rows) * counted)
         budget = float(np.clip(affordable, constants.FEWEST_RUNS, constants.MOST_RUNS))
         return budget if effort == Effort.THOROUGH else constants.MODERATE_SHARE * budget

@@ -131,6 +131,8 @@ PATIENCE_PER_OPTIMUM = 24
 # proportional, and within the two limits.
 WORK_BUDGET = 1.5e8
 FEWEST_RUNS, MOST_RUNS = 40, 1000
+# Fewer coefficients make a run no cheaper, since the rows' densities then take most of the time.
+FEWEST_COUNTED_COEFFICIENTS = 80
 
 # ---- The sample on which the starts are tried, when there are very many rows
 
