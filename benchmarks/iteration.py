@@ -1,4 +1,4 @@
-"""One Normal iteration with K = 2, beside its exponentials and cross-products alone in NumPy."""
+"""A step of a Normal climb with K = 2, beside the arithmetic of an ECM iteration in NumPy."""
 
 from collections.abc import Iterator
 
@@ -45,7 +45,8 @@ def _row(X: Array, y: Array, repeats: int) -> Row:
     return {
         "Rows": f"{len(y):,}",
         "Covariates": str(X.shape[1]),
-        "One iteration": duration(iteration),
-        "Its bare arithmetic": duration(limit),
+        "Climb": "Quasi-Newton" if optimizer.quasi_newton else "SQUAREM",
+        "One step": duration(iteration),
+        "Bare arithmetic": duration(limit),
         "Ratio": f"{iteration / limit:.1f}",
     }

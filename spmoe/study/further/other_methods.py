@@ -82,11 +82,12 @@ def _fit_normal_experts(config: Config, key: SeedKey) -> list[Row]:
 def _time_fits(config: Config, key: SeedKey) -> list[Row]:
     observed, rows = draw_training(config, key).rows, []
     for method in (*config["other_methods"]["methods"], *_FILES):
-        # A new procedure for each, so that no method reuses another's search.
-        fit = study_procedure(config, key.integer("starts"), observed)
-        started = time.process_time()
         try:
-            model = fit(method, true_experts(config))
+            for _ in range(2):  # the first may wait for the compiler
+                # A new procedure for each, so that no fit reuses another's search.
+                fit = study_procedure(config, key.integer("starts"), observed)
+                started = time.process_time()
+                model = fit(method, true_experts(config))
         except FailedFitError:
             continue  # The other parts count failures.
         ours = time.process_time() - started

@@ -21,7 +21,7 @@ def section(rows: pd.DataFrame, true_experts: int) -> Section:
             ]
             for method in in_paper_order(rows["method"])
         ],
-        note=f"{MCSE_NOTE} Each method is fitted alone, and ours with the study's starts. The "
-        "median leaves out the loading of code that a first fit pays for.",
+        note=f"{MCSE_NOTE} Each method is fitted alone, and ours with the study's starts. "
+        "Each fit is made twice and the second is timed, which leaves out the loading of code.",
     )
     return Section([], [table])
