@@ -46,7 +46,7 @@ def measure(request: Request) -> Iterator[Row]:
         table.to_csv(folder / "survey.csv", index=False)
         tone = _command(_ROOT / "spmoe/data/tone.csv", "-f", "tuned ~ stretchratio")
         yield compare("The first `spmoe fit`, which compiles", tone, cache="first")
-        yield compare("`spmoe fit` on the tone data again", tone, cache="first", repeats=3)
+        yield compare("`spmoe fit` on the tone data again", tone, cache="first", repeats=7)
         first_fit = _task("first_fit", wide_rows(300_000), whole_process=True)
         yield compare("The first NPMLE fit of 300,000 rows", first_fit)
         scale = CONFIG["replications"] / count
@@ -56,8 +56,9 @@ def measure(request: Request) -> Iterator[Row]:
             yield compare(f"{survey}, K = 1-3, {label}", work)
         yield compare("600 rows of one population, K = 1-3, NPMLE", _task("one_population"))
         work = _task("one_fit", wide_rows(20_000), "normal")
-        yield compare("Normal, 20,000 rows, 16 covariates", work, repeats=3)
-        yield compare("NPMLE, a million rows", _task("one_fit", wide_rows(1_000_000), "npmle"))
+        yield compare("Normal, 20,000 rows, 16 covariates", work, repeats=7)
+        work = _task("one_fit", wide_rows(1_000_000), "npmle")
+        yield compare("NPMLE, a million rows", work, repeats=3)
 
 
 def _exported(folder: Path) -> Path:
