@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmoe.analysis.sample import Sample
-from spmoe.analysis.settings import DECLARATIONS, FitSettings, flag
+from spmoe.analysis.inputs.sample import Sample
+from spmoe.analysis.options.settings import DECLARATIONS, FitSettings, flag
 from spmoe.data.design.coding import CodedFactor
 from spmoe.data.design.expressions import Expression
 from spmoe.data.design.syntax import Name, parse, write

@@ -7,12 +7,13 @@ from typing import Any, Self
 
 import pandas as pd
 
-from spmoe.analysis import advice, further
-from spmoe.analysis.audience import Audience
+from spmoe.analysis import advice
+from spmoe.analysis.inputs.sample import Sample
 from spmoe.analysis.model_file import SavedModel
-from spmoe.analysis.rows import fitted_rows
-from spmoe.analysis.sample import Sample
-from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.options.messages import Reporter
+from spmoe.analysis.options.settings import FitSettings
+from spmoe.analysis.outputs import term_tables
+from spmoe.analysis.outputs.row_tables import fitted_rows
 from spmoe.analysis.simpler_model import simpler_model_cautions
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
@@ -31,8 +32,8 @@ _CELLS_FOR_THREADS = 10_000
 class Estimation:
     """How a sample's fits and their summary are made. Imputation has its own way."""
 
-    def compare(self, sample: Sample, settings: FitSettings, audience: Audience) -> Comparison:
-        return compare_on(sample.rows, model_options(sample, settings), settings, audience)
+    def compare(self, sample: Sample, settings: FitSettings, reporter: Reporter) -> Comparison:
+        return compare_on(sample.rows, model_options(sample, settings), settings, reporter)
 
     def simpler_models(
         self, comparison: Comparison, sample: Sample, settings: FitSettings
@@ -40,10 +41,10 @@ class Estimation:
         return simpler_model_cautions(comparison, sample, settings)
 
     def summarize(
-        self, fitted: Fitted, sample: Sample, settings: FitSettings, audience: Audience
+        self, fitted: Fitted, sample: Sample, settings: FitSettings, reporter: Reporter
     ) -> Summary:
         task = "Resamples" if settings.bootstrap else "Summary"
-        with audience.progress(task, settings.bootstrap) as step:
+        with reporter.progress(task, settings.bootstrap) as step:
             return summarize(
                 fitted,
                 sample.rows,
@@ -70,7 +71,7 @@ class Analysis:
     settings: FitSettings
     sample: Sample
     estimation: Estimation
-    audience: Audience
+    reporter: Reporter
     comparison: Comparison
     notes: list[str]
     findings: tuple[Caution, ...]
@@ -106,7 +107,7 @@ class Analysis:
         """Summarize again, under settings that change no fit."""
         settings = replace(self.settings, **changes)
         summary = _summary(
-            self.estimation, self.comparison, self.sample, settings, self.findings, self.audience
+            self.estimation, self.comparison, self.sample, settings, self.findings, self.reporter
         )
         return replace(self, settings=settings, summary=summary)
 
@@ -128,18 +129,20 @@ class Analysis:
 
     @cached_property
     def odds_ratios(self) -> pd.DataFrame:
-        return further.odds_ratios(self.sample, self.summary)
+        return term_tables.odds_ratios(self.sample, self.summary)
 
     @cached_property
     def equality_tests(self) -> pd.DataFrame:
-        return further.equality_tests(self.fitted, self.sample, self.summary)
+        return term_tables.equality_tests(self.fitted, self.sample, self.summary)
 
     @cached_property
     def marginal_effects(self) -> pd.DataFrame:
         return self.effects(self.settings.original_scale)
 
     def effects(self, original_scale: bool) -> pd.DataFrame:
-        return further.effects_by_variable(self.fitted, self.sample, self.summary, original_scale)
+        return term_tables.effects_by_variable(
+            self.fitted, self.sample, self.summary, original_scale
+        )
 
     # What a subclass adds to the printout, the JSON and the page.
 
@@ -160,18 +163,18 @@ class Analysis:
 
 
 def analyse(
-    sample: Sample, settings: FitSettings, audience: Audience, estimation: Estimation
+    sample: Sample, settings: FitSettings, reporter: Reporter, estimation: Estimation
 ) -> Analysis:
     notes: list[str] = []
 
     def note(text: str) -> None:
-        notes.append(audience.spell(text))
-        audience.note(notes[-1])
+        notes.append(reporter.spell(text))
+        reporter.note(notes[-1])
 
     for text in sample.data.notes:
         note(text)
     findings = list(advice.weight_cautions(sample, settings))
-    comparison = estimation.compare(sample, settings, audience)
+    comparison = estimation.compare(sample, settings, reporter)
     if left_out := [count for count in settings.experts if count not in comparison.fits]:
         note(
             f"The data are too few for {left_out[0]} experts{' or more' * (len(left_out) > 1)} "
@@ -186,25 +189,25 @@ def analyse(
     findings += [advice.with_flags(c) for c in comparison.cautions() if c.kind != "point_mass"]
     findings += advice.point_mass_cautions(comparison, sample)
     findings += advice.alias_cautions(sample, comparison.best.n_experts)
-    with audience.progress("Trying the logarithm"):
+    with reporter.progress("Trying the logarithm"):
         findings += estimation.simpler_models(comparison, sample, settings)
-    summary = _summary(estimation, comparison, sample, settings, findings, audience)
+    summary = _summary(estimation, comparison, sample, settings, findings, reporter)
     analysis = Analysis(
-        settings, sample, estimation, audience, comparison, notes, tuple(findings), summary
+        settings, sample, estimation, reporter, comparison, notes, tuple(findings), summary
     )
     for caution in analysis.warnings:
-        audience.caution(caution)
+        reporter.caution(caution)
     return analysis
 
 
 def compare_on(
-    rows: Observations, options: Options, settings: FitSettings, audience: Audience
+    rows: Observations, options: Options, settings: FitSettings, reporter: Reporter
 ) -> Comparison:
     """Compare as many of the numbers of experts as the rows are enough for."""
     counts, families = list(settings.experts), settings.families
     while True:
         try:
-            with audience.progress("Models fitted", len(counts) * len(families)) as step:
+            with reporter.progress("Models fitted", len(counts) * len(families)) as step:
                 return compare(
                     options, rows, counts, settings.criterion, families=families, progress=step
                 )
@@ -245,9 +248,9 @@ def _summary(
     sample: Sample,
     settings: FitSettings,
     findings: Iterable[Caution],
-    audience: Audience,
+    reporter: Reporter,
 ) -> Summary:
-    summary = estimation.summarize(_reported(comparison, settings), sample, settings, audience)
+    summary = estimation.summarize(_reported(comparison, settings), sample, settings, reporter)
     cautions = [*advice.of_the_fit(summary.cautions, comparison, settings), *findings]
-    spelled = (replace(each, remedy=audience.spell(each.remedy)) for each in cautions)
+    spelled = (replace(each, remedy=reporter.spell(each.remedy)) for each in cautions)
     return replace(summary, cautions=tuple(spelled))

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.analysis import further
 from spmoe.analysis.analysing import Analysis, Estimation, analyse, compare_on, model_options
-from spmoe.analysis.audience import Audience
-from spmoe.analysis.rows import fitted_rows
-from spmoe.analysis.sample import Sample
-from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.inputs.sample import Sample
+from spmoe.analysis.options.messages import Reporter
+from spmoe.analysis.options.settings import FitSettings
+from spmoe.analysis.outputs import term_tables
+from spmoe.analysis.outputs.row_tables import fitted_rows
 from spmoe.imputation import pooling
 from spmoe.imputation.imputing import Imputed, impute
 from spmoe.inference.summary import Summary
@@ -30,7 +30,7 @@ class PooledEstimation(Estimation):
 
     imputed: Imputed
 
-    def compare(self, sample: Sample, settings: FitSettings, audience: Audience) -> Comparison:
+    def compare(self, sample: Sample, settings: FitSettings, reporter: Reporter) -> Comparison:
         return self.imputed.comparison
 
     def simpler_models(
@@ -48,10 +48,10 @@ class PooledEstimation(Estimation):
             yield replace(caution, finding=f"{caution.finding} This compares the complete rows.")
 
     def summarize(
-        self, fitted: Fitted, sample: Sample, settings: FitSettings, audience: Audience
+        self, fitted: Fitted, sample: Sample, settings: FitSettings, reporter: Reporter
     ) -> Summary:
         summaries, comparison = [], self.imputed.comparison
-        with audience.progress("Summaries", len(self.imputed.imputations)) as step:
+        with reporter.progress("Summaries", len(self.imputed.imputations)) as step:
             for _, _, summary in self.each(sample, settings):
                 summaries.append(summary)
                 if step is not None:
@@ -67,7 +67,7 @@ class PooledEstimation(Estimation):
         for m, (_, fitted) in enumerate(self.imputed.imputations):
             completed = _completed(sample, self.imputed, m)
             own = replace(settings, seed=settings.seed + m)  # for resamples of its own
-            yield fitted, completed, Estimation().summarize(fitted, completed, own, Audience())
+            yield fitted, completed, Estimation().summarize(fitted, completed, own, Reporter())
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class ImputedAnalysis(Analysis):
 
     def effects(self, original_scale: bool = False) -> pd.DataFrame:
         tables = [
-            further.effects_by_variable(*each, original_scale)
+            term_tables.effects_by_variable(*each, original_scale)
             for each in self.estimation.each(self.sample, self.settings)
         ]
         df = pooling.complete_df(self.summary, self.sample.rows)
@@ -142,12 +142,12 @@ class ImputedAnalysis(Analysis):
         return {"imputation": described}
 
 
-def analyse_imputed(sample: Sample, settings: FitSettings, audience: Audience) -> Analysis:
+def analyse_imputed(sample: Sample, settings: FitSettings, reporter: Reporter) -> Analysis:
     assert settings.impute is not None
     data = sample.data
     if data.missing.empty:
         data.notes.append("No row that is used lacks a covariate, so --impute has nothing to do.")
-        return analyse(sample, settings, audience, Estimation())
+        return analyse(sample, settings, reporter, Estimation())
     if settings.weights is not None and (sample.rows.weights[data.missing.any(axis=1)] > 1).any():
         raise ValueError(
             "--impute cannot be combined with --weights that count an incomplete row more than "
@@ -159,13 +159,13 @@ def analyse_imputed(sample: Sample, settings: FitSettings, audience: Audience) -
         data,
         sample.rows,
         sample.design,
-        lambda rows: compare_on(rows, options, settings, audience),
+        lambda rows: compare_on(rows, options, settings, reporter),
         count=settings.impute,
         seed=settings.seed,
-        progress=audience.progress,
+        progress=reporter.progress,
     )
     completed = _completed(sample, imputed, settings.impute - 1)
-    analysis = analyse(completed, settings, audience, PooledEstimation(imputed))
+    analysis = analyse(completed, settings, reporter, PooledEstimation(imputed))
     return ImputedAnalysis(**{each.name: getattr(analysis, each.name) for each in fields(analysis)})
 
 

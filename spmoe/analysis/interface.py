@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from spmoe.analysis import outputs, printing
 from spmoe.analysis.analysing import Analysis, Estimation, analyse
-from spmoe.analysis.audience import addressing
-from spmoe.analysis.json_output import WarningRecord, warning_record
+from spmoe.analysis.inputs.sample import read_sample
 from spmoe.analysis.model_file import SavedModel, load_model, model_path, model_text
+from spmoe.analysis.options.messages import reporting_to
+from spmoe.analysis.options.settings import DECLARATIONS, FitSettings
+from spmoe.analysis.outputs import folder, printing
+from spmoe.analysis.outputs.json_text import WarningRecord, warning_record
 from spmoe.analysis.predicting import Request, predicted_rows
-from spmoe.analysis.sample import read_sample
-from spmoe.analysis.settings import DECLARATIONS, FitSettings
 from spmoe.files import write_text
 from spmoe.inference.summary import Summary
 
@@ -89,7 +89,7 @@ class Fit:
 
     def rival(self, number: int = 1) -> "Fit":
         """Return the fit at one of the `rivals`, counted from 1."""
-        with addressing():
+        with reporting_to():
             analysis = self.analysis.with_settings(rival=number)
         return Fit(analysis.saved, analysis)
 
@@ -115,7 +115,7 @@ class Fit:
         changes |= {name: value for name, value in given.items() if value is not None}
         if not changes:
             return analysis.summary
-        with addressing():
+        with reporting_to():
             return analysis.with_settings(**changes).summary
 
     def odds_ratios(self) -> pd.DataFrame:
@@ -134,7 +134,7 @@ class Fit:
         With `original_scale`, the effects are in the units of the column that the formula
         transforms.
         """
-        with addressing():
+        with reporting_to():
             if original_scale is None:
                 return self.analysis.marginal_effects.copy()
             return self.analysis.effects(original_scale)
@@ -171,13 +171,13 @@ class Fit:
         **file_options
             As for `read_table`.
         """
-        with addressing() as audience:
+        with reporting_to() as reporter:
             request = Request(interval, _several(quantiles), _several(exceeds), original_scale)
             table, cautions = predicted_rows(
                 self.saved, data, request, known, _several(id), file_options
             )
             for caution in cautions:
-                audience.note(audience.spell(str(caution)), caution.kind)
+                reporter.note(reporter.spell(str(caution)), caution.kind)
         return table
 
     def plot(self, kind: str = "fit", **options: Any) -> "Axes":
@@ -185,7 +185,7 @@ class Fit:
 
         The kinds are "fit", "gate", "criteria", "qq", "error_density", "scales" and "gradient".
         """
-        from spmoe.analysis.pictures import plot
+        from spmoe.analysis.outputs.plotting import plot
 
         return plot(self.analysis, kind, **options)
 
@@ -195,7 +195,7 @@ class Fit:
 
     def report(self, path: Location) -> None:
         """Write the summary and the plots as one HTML page that needs no other file."""
-        from spmoe.analysis.page import render_page
+        from spmoe.analysis.outputs.page import render_page
 
         write_text(self._checked(Path(path)), render_page(self.analysis))
 
@@ -209,7 +209,7 @@ class Fit:
 
     def _checked(self, path: Path) -> Path:
         inputs = [] if self._analysis is None else self._analysis.sample.files
-        outputs.check_outputs([path], inputs, "Choose another path.")
+        folder.check_outputs([path], inputs, "Choose another path.")
         return path
 
 
@@ -311,19 +311,19 @@ def fit(
         As for `read_table`.
     """
     arguments = locals()
-    with addressing() as audience:
+    with reporting_to() as reporter:
         settings = FitSettings(**{name: arguments[name] for name in DECLARATIONS})
         sample = read_sample(data, settings, _several(id), file_options)
         if out is not None:
-            outputs.check_outputs([Path(out, name) for name in outputs.FIT_FILES], sample.files)
+            folder.check_outputs([Path(out, name) for name in folder.FIT_FILES], sample.files)
         if settings.impute is None:
-            analysis = analyse(sample, settings, audience, Estimation())
+            analysis = analyse(sample, settings, reporter, Estimation())
         else:
             from spmoe.analysis.imputing import analyse_imputed  # scipy.optimize is slow to import
 
-            analysis = analyse_imputed(sample, settings, audience)
+            analysis = analyse_imputed(sample, settings, reporter)
         if out is not None:
-            outputs.write_fit(Path(out), analysis)
+            folder.write_fit(Path(out), analysis)
     return Fit(analysis.saved, analysis)
 
 

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from spmoe.analysis.structure import RowStructure
+from spmoe.analysis.inputs.row_structure import RowStructure
 from spmoe.data.design.coding import Coding
 from spmoe.model import storage
 from spmoe.model.fitted import Fitted

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmoe.analysis.inputs.new_rows import NewRows, read_new_rows
 from spmoe.analysis.model_file import SavedModel
-from spmoe.analysis.new_rows import NewRows, read_new_rows
-from spmoe.analysis.response_scale import Predictions, ResponseScale
-from spmoe.analysis.rows import (
+from spmoe.analysis.outputs.row_tables import (
     by_expert,
     censoring_column,
     determined_shares,
     every_row,
     memberships,
 )
+from spmoe.analysis.response_scale import Predictions, ResponseScale
 from spmoe.data.names import level_label, listing
-from spmoe.inference import predictive
 from spmoe.inference.checks import check_level
+from spmoe.inference.prediction import predictive
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
 from spmoe.model.validation import require_choice

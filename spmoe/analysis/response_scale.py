@@ -8,8 +8,8 @@ import numpy as np
 
 from spmoe.data.design.coding import Coding
 from spmoe.data.design.response import ResponseTransform
-from spmoe.inference import predictive
-from spmoe.inference.original_scale import ExpertMean, expert_means
+from spmoe.inference.prediction import predictive
+from spmoe.inference.prediction.original_scale import ExpertMean, expert_means
 from spmoe.model.arrays import Array
 from spmoe.model.fitted import Fitted
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from spmoe.analysis.advice import as_written
-from spmoe.analysis.sample import Sample
-from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.inputs.sample import Sample
+from spmoe.analysis.options.settings import FitSettings
 from spmoe.data.design.coding import CodedFactor
 from spmoe.data.design.syntax import Operation, parse, write
 from spmoe.model.arrays import Array

@@ -8,12 +8,12 @@ from typing import Any
 import click
 
 import spmoe
-from spmoe.analysis.audience import addressing
-from spmoe.analysis.json_output import json_text
-from spmoe.analysis.outputs import FIT_FILES, check_outputs, write_fit
-from spmoe.analysis.printing import readable_text
-from spmoe.analysis.settings import DECLARATIONS, DEFAULTS, flag
-from spmoe.analysis.values import Switch
+from spmoe.analysis.options.messages import reporting_to
+from spmoe.analysis.options.settings import DECLARATIONS, DEFAULTS, flag
+from spmoe.analysis.options.value_kinds import Switch
+from spmoe.analysis.outputs.folder import FIT_FILES, check_outputs, write_fit
+from spmoe.analysis.outputs.json_text import json_text
+from spmoe.analysis.outputs.printing import readable_text
 from spmoe.cli.options import file_options
 from spmoe.cli.progress import progress
 from spmoe.cli.terminal import Terminal
@@ -76,7 +76,7 @@ def fit(file: Path, formula: str, as_json: bool, out: Path | None, **options: An
     """
     if out is not None:
         check_outputs([out / name for name in FIT_FILES], [file])
-    with addressing(Terminal()):
+    with reporting_to(Terminal()):
         analysis = spmoe.fit(formula, file, **options).analysis
     try:
         click.echo(json_text(analysis) if as_json else readable_text(analysis))

@@ -88,16 +88,16 @@ def predict(model: Path, file: Path, known: Path | None, out: Path | None, **opt
     covariates. Rows that also have the response get a cluster and an outlier score.
     """
     import spmoe
-    from spmoe.analysis.audience import addressing
     from spmoe.analysis.model_file import model_path
-    from spmoe.analysis.outputs import check_outputs, rows_csv, write_together
+    from spmoe.analysis.options.messages import reporting_to
+    from spmoe.analysis.outputs.folder import check_outputs, rows_csv, write_together
     from spmoe.analysis.response_scale import ResponseScale
     from spmoe.cli.terminal import Terminal
     from spmoe.data.design.dataset import USED
 
     if out is not None:
         check_outputs([out], [model_path(model), file, known or file])
-    with addressing(Terminal()) as terminal:
+    with reporting_to(Terminal()) as terminal:
         loaded = spmoe.load(model)
         table = loaded.predict(file, known=known, **options)
     coding, structure = loaded.saved.coding, loaded.saved.structure

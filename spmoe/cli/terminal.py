@@ -1,15 +1,15 @@
-"""The command line as the audience of an analysis."""
+"""The command line as the reporter of an analysis."""
 
 from contextlib import AbstractContextManager
 
 import click
 
-from spmoe.analysis.audience import Audience, Step
+from spmoe.analysis.options.messages import Reporter, Step
 from spmoe.cli.progress import progress
 from spmoe.model.cautions import LEADING, Caution
 
 
-class Terminal(Audience):
+class Terminal(Reporter):
     def spell(self, text: str) -> str:
         return text
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spmoe.estimator.regressor import MixtureOfExperts
-from spmoe.inference import predictive
 from spmoe.inference.checks import check_resamples
-from spmoe.inference.resampling import run_resamples
+from spmoe.inference.covariance.resampling import run_resamples
+from spmoe.inference.prediction import predictive
 from spmoe.model.cautions import warn_of
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter

@@ -10,11 +10,11 @@ from sklearn.base import RegressorMixin
 from spmoe.estimator.attributes import FittedAttributes
 from spmoe.estimator.training import Training
 from spmoe.estimator.weights import count_cautions
-from spmoe.inference import outliers, predictive
-from spmoe.inference.grouped import correlation_cautions
+from spmoe.inference.covariance.clustered import correlation_cautions
+from spmoe.inference.covariance.survey import SurveyDesign
+from spmoe.inference.prediction import outliers, predictive
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
-from spmoe.inference.survey import SurveyDesign
 from spmoe.model import fitting, storage
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.cautions import warn_of

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from spmoe.estimator.regressor import MixtureOfExperts
 from spmoe.estimator.weights import count_cautions
-from spmoe.inference.survey import SurveyDesign
+from spmoe.inference.covariance.survey import SurveyDesign
 from spmoe.model.cautions import warn_of
 from spmoe.model.observations import Observations, observe
 from spmoe.model.options import named_options

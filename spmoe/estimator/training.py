@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spmoe.inference.predictive import group_evidence, shares_given_evidence
-from spmoe.inference.survey import SurveyDesign, survey_design
+from spmoe.inference.covariance.survey import SurveyDesign, survey_design
+from spmoe.inference.prediction.predictive import group_evidence, shares_given_evidence
 from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spmoe.imputation.completion import Completion
-from spmoe.inference.bootstrap import matching_order
-from spmoe.inference.survey import SurveyDesign
+from spmoe.inference.covariance.bootstrap import matching_order
+from spmoe.inference.covariance.survey import SurveyDesign
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import refit

@@ -16,8 +16,8 @@ from spmoe.imputation.chain import Imputation
 from spmoe.imputation.choosing import compare_on_observed, with_search_of
 from spmoe.imputation.columns import Column
 from spmoe.imputation.completion import Completion
+from spmoe.inference.covariance.survey import SurveyDesign
 from spmoe.inference.summary import Summary
-from spmoe.inference.survey import SurveyDesign
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import refit

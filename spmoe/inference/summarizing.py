@@ -8,10 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.inference import absence, description, grouped
-from spmoe.inference.bootstrap import Resamples, bootstrap, leverage_cautions
+from spmoe.inference import description
 from spmoe.inference.checks import check_level, check_resamples
-from spmoe.inference.coordinates import Coordinates, rebase
+from spmoe.inference.covariance import clustered, empty_categories
+from spmoe.inference.covariance.bootstrap import Resamples, bootstrap, leverage_cautions
+from spmoe.inference.covariance.coordinates import Coordinates, rebase
+from spmoe.inference.covariance.linearization import (
+    independent_units,
+    linearized_covariance,
+    on_bounds,
+)
+from spmoe.inference.covariance.survey import SurveyDesign, scale_weights
 from spmoe.inference.estimates import (
     ParameterEstimates,
     Sampling,
@@ -19,9 +26,7 @@ from spmoe.inference.estimates import (
     reported_positions,
     reported_values,
 )
-from spmoe.inference.linearization import independent_units, linearized_covariance, on_bounds
 from spmoe.inference.summary import Summary
-from spmoe.inference.survey import SurveyDesign, scale_weights
 from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
@@ -91,13 +96,15 @@ def summarize(
         found = _resampled(resamples, rebased, design)
 
     skewness_held = on_bounds(fitted)[reported_positions(fitted)[fitted.n_coefficients :]]
-    absences = absence.possible_absences(fitted, rows)
+    absences = empty_categories.possible_absences(fitted, rows)
     estimates = ParameterEstimates(
         labels=reported_labels(fitted, reference),
         values=rebased @ reported_values(fitted),
         covariance=found.covariance,
         free=np.r_[coordinates.free, np.zeros_like(skewness_held)],
-        held=np.r_[~coordinates.determined | absence.affected(fitted, absences), skewness_held],
+        held=np.r_[
+            ~coordinates.determined | empty_categories.affected(fitted, absences), skewness_held
+        ],
         df=found.df,
     )
     criteria = description.criteria(fitted, rows)
@@ -117,8 +124,8 @@ def summarize(
         n_failed=found.n_failed,
         cautions=(
             *fitted.cautions(),
-            *absence.absence_cautions(absences),
-            *grouped.correlation_cautions(fitted, rows),
+            *empty_categories.absence_cautions(absences),
+            *clustered.correlation_cautions(fitted, rows),
             *found.cautions,
             *_limits_of(found.method, fitted, rows, coordinates),
             *weight_cautions,
@@ -143,8 +150,8 @@ def _linearized(
     if design is not None:
         method, variance_of_total, df = "survey design", design.variance_of_total, design.df
     elif by_group:
-        method, variance_of_total = "sandwich", grouped.variance_between_groups
-        df = max(round(grouped.count_groups(rows)) - 1, 1)
+        method, variance_of_total = "sandwich", clustered.variance_between_groups
+        df = max(round(clustered.count_groups(rows)) - 1, 1)
     elif robust:
         method, variance_of_total = "sandwich", independent_units
     try:
@@ -153,7 +160,7 @@ def _linearized(
         method, cautions = "none", [_NEEDS_BOOTSTRAP]
         covariance = np.full((fitted.n_parameters,) * 2, np.nan)
     else:
-        few = by_group and grouped.rests_on_few_groups(fitted, rows, coordinates)
+        few = by_group and clustered.rests_on_few_groups(fitted, rows, coordinates)
         # Where a few groups decide a coefficient, or the few rows at a skewed expert's steep side,
         # the fit follows them so closely that the sandwich can be far too small, or zero.
         at = np.flatnonzero(few | _rests_on_steep_side(fitted))
@@ -186,8 +193,11 @@ def _limits_of(
     """Yield what the reader must know of the standard errors that `method` gives."""
     if method not in ("observed information", "none"):
         yield from leverage_cautions(fitted, rows, coordinates)
-        if rows.groups is not None and grouped.rests_on_few_groups(fitted, rows, coordinates).any():
-            yield grouped.FEW_GROUPS
+        if (
+            rows.groups is not None
+            and clustered.rests_on_few_groups(fitted, rows, coordinates).any()
+        ):
+            yield clustered.FEW_GROUPS
     if not (coordinates.determined | coordinates.free).all():
         yield _UNDETERMINED
 

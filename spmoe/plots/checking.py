@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtri
 
-from spmoe.inference.predictive import quantile_residuals
+from spmoe.inference.prediction.predictive import quantile_residuals
 from spmoe.plots import _axes
 
 _OBJECTIONS = {"degenerate": ("x", "Degenerate"), "point_mass": ("+", "On a tied value")}

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import spmoe
-from spmoe.analysis.json_output import json_text
+from spmoe.analysis.outputs.json_text import json_text
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::spmoe.FitWarning")
 FORMULAS = ["y ~ x + site", "y ~ x * site", "y ~ site * arm", "y ~ x + site + arm"]

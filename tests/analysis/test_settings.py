@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import spmoe
-from spmoe.analysis.settings import DECLARATIONS, DEFAULTS, FitSettings, flag
+from spmoe.analysis.options.settings import DECLARATIONS, DEFAULTS, FitSettings, flag
 from spmoe.cli import main
 from spmoe.model.options import Options
 

@@ -154,7 +154,7 @@ def test_a_full_disk_leaves_every_earlier_file_as_it_was(file, tmp_path, monkeyp
             raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", fail_on_the_page)
-    monkeypatch.setattr("spmoe.analysis.page.render_page", lambda *_, **__: "<html>")
+    monkeypatch.setattr("spmoe.analysis.outputs.page.render_page", lambda *_, **__: "<html>")
     result = run("fit", file, "-f", FORMULA, "-k", 1, "--out", tmp_path)
     assert result.exit_code == 1 and "no room" in result.stderr
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == earlier

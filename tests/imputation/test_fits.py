@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spmoe
-from spmoe.analysis.json_output import json_text
+from spmoe.analysis.outputs.json_text import json_text
 from spmoe.imputation import imputing
 from tests.imputation.tables import LINES, one_expert, two_experts
 

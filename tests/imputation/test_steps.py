@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from spmoe.analysis.analysing import model_options
-from spmoe.analysis.sample import read_sample
-from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.inputs.sample import read_sample
+from spmoe.analysis.options.settings import FitSettings
 from spmoe.imputation import chain
 from spmoe.imputation.choosing import observed_likelihoods
 from spmoe.imputation.completion import Completion

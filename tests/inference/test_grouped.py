@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spmoe import FitWarning, MixtureOfExperts, density_score
-from spmoe.inference.grouped import within_group_correlation
+from spmoe.inference.covariance.clustered import within_group_correlation
 from spmoe.inference.random_intercepts import fit_random_intercepts
 from spmoe.model.observations import observe
 

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from spmoe.data.design.expressions import Expression
 from spmoe.data.design.response import transform_of
-from spmoe.inference.original_scale import ExpertMean
+from spmoe.inference.prediction.original_scale import ExpertMean
 from spmoe.model.families import FAMILIES
 
 LINES = np.array([0.5, 3.0])

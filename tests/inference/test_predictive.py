@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from spmoe import MixtureOfExperts
 from spmoe.data.tone import load_tone
-from spmoe.inference.predictive import quantile_residuals
+from spmoe.inference.prediction.predictive import quantile_residuals
 from spmoe.model.observations import observe
 
 ROWS = np.array([[-2.0], [0.0], [0.3], [40.0]])

@@ -9,9 +9,9 @@ from scipy import special, stats
 
 from spmoe import MixtureOfExperts
 from spmoe.data.tone import load_tone
-from spmoe.inference import information
-from spmoe.inference.coordinates import Coordinates
-from spmoe.inference.linearization import linearized_covariance
+from spmoe.inference.covariance import information
+from spmoe.inference.covariance.coordinates import Coordinates
+from spmoe.inference.covariance.linearization import linearized_covariance
 from spmoe.model.families.distribution import ErrorDistribution
 from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.observations import observe

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spmoe
-from spmoe.inference.survey import survey_design
+from spmoe.inference.covariance.survey import survey_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 DESIGN = {"survey_weights": "w", "strata": "stratum", "psu": "psu"}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spmoe.data.reading.table import read_table
-from spmoe.inference import survey
+from spmoe.inference.covariance import survey
 from spmoe.inference.summarizing import summarize
 from spmoe.model.observations import observe
 from spmoe.study.config.settings import Config

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from spmoe.analysis.sample import read_sample
-from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.inputs.sample import read_sample
+from spmoe.analysis.options.settings import FitSettings
 from spmoe.data.design.coding import Coding
 from spmoe.data.design.dataset import design_for_prediction
 from spmoe.data.loading import table_for_prediction

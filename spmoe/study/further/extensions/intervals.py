@@ -5,7 +5,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from spmoe.inference import predictive
+from spmoe.inference.prediction import predictive
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
 from spmoe.model.fitted import Fitted

@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 
 from spmoe.analysis.analysing import Analysis
-from spmoe.analysis.csv_writing import csv_bytes
-from spmoe.analysis.further import labelled
 from spmoe.analysis.model_file import FILE_NAME, model_text
+from spmoe.analysis.outputs.csv_text import csv_bytes
+from spmoe.analysis.outputs.term_tables import labelled
 from spmoe.files import atomic_path
 
 FIT_FILES = (FILE_NAME, "rows.csv", "coefficients.csv", "report.html")
@@ -18,7 +18,7 @@ FIT_FILES = (FILE_NAME, "rows.csv", "coefficients.csv", "report.html")
 
 def write_fit(folder: Path, analysis: Analysis) -> None:
     """Write the `FIT_FILES`."""
-    from spmoe.analysis.page import render_page  # matplotlib is slow to import
+    from spmoe.analysis.outputs.page import render_page  # matplotlib is slow to import
 
     contents = (
         model_text(analysis.saved).encode(),

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from spmoe.analysis.effects import MarginalEffects
+from spmoe.analysis.inputs.sample import Sample
+from spmoe.analysis.marginal_effects import MarginalEffects
 from spmoe.analysis.response_scale import ResponseScale
-from spmoe.analysis.sample import Sample
 from spmoe.data.design.changes import Change, changes
 from spmoe.data.design.coding import Coding
 from spmoe.data.names import listing

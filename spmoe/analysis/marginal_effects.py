@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from spmoe.data.design.changes import Change, Design
 from spmoe.data.design.coding import Alias
 from spmoe.data.design.response import ResponseTransform
-from spmoe.inference.original_scale import ExpertMean, expert_means, is_linear
+from spmoe.inference.prediction.original_scale import ExpertMean, expert_means, is_linear
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import wald_columns
 from spmoe.model.arrays import Array, Positions

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from spmoe.analysis.analysing import Analysis
-from spmoe.analysis.further import TITLES
+from spmoe.analysis.outputs.term_tables import TITLES
 from spmoe.model.cautions import Caution
 from spmoe.model.selection import table_row
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from spmoe.analysis.analysing import Analysis
-from spmoe.analysis.further import TITLES, shown_effects
 from spmoe.analysis.model_file import SavedModel
-from spmoe.analysis.settings import DECLARATIONS
+from spmoe.analysis.options.settings import DECLARATIONS
+from spmoe.analysis.outputs.term_tables import TITLES, shown_effects
 from spmoe.data.names import listing
 from spmoe.inference.summary import Summary
 from spmoe.model.selection import Candidate, Comparison
@@ -181,7 +181,7 @@ def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[P
             columns = ([_cell(key, value) for value in table[key]] for key in table)
             header = [_HEADINGS.get(key, key) for key in table]
             cells = [header, *map(list, zip(*columns, strict=True))]
-            yield PrintedTable(title, cells, analysis.audience.spell(footnote))
+            yield PrintedTable(title, cells, analysis.reporter.spell(footnote))
         elif name not in also:
             yield PrintedTable(f"{title}: none for this model", [])
     yield from (PrintedTable(*table) for table in analysis.more_tables())

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from spmoe.analysis.sample import Sample
+from spmoe.analysis.inputs.sample import Sample
 from spmoe.data.design.dataset import Dataset
-from spmoe.inference import predictive
-from spmoe.inference.outliers import outlier_score
+from spmoe.inference.prediction import predictive
+from spmoe.inference.prediction.outliers import outlier_score
 from spmoe.model.arrays import Array
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spmoe.inference.checks import MIN_RESAMPLES
-from spmoe.inference.coordinates import Coordinates
+from spmoe.inference.covariance.coordinates import Coordinates
+from spmoe.inference.covariance.resampling import run_resamples
+from spmoe.inference.covariance.survey import SurveyDesign
 from spmoe.inference.estimates import reported_values
-from spmoe.inference.resampling import run_resamples
-from spmoe.inference.survey import SurveyDesign
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted

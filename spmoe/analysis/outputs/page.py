@@ -11,9 +11,9 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
-from spmoe.analysis import printing
 from spmoe.analysis.analysing import Analysis
-from spmoe.analysis.pictures import plot, worth_showing
+from spmoe.analysis.outputs import printing
+from spmoe.analysis.outputs.plotting import plot, worth_showing
 from spmoe.plots.canvas import new_figure
 
 _OUTLIERS_LISTED = 10
@@ -24,7 +24,7 @@ def render_page(analysis: Analysis) -> str:
     fitted, sample = analysis.fitted, analysis.sample
     further = printing.further_tables(analysis, also=["odds_ratios", "equality_tests"])
     tables = [*further, *printing.comparison_tables(analysis)]
-    template = files("spmoe.analysis").joinpath("page.html.j2").read_text(encoding="utf-8")
+    template = files("spmoe.analysis.outputs").joinpath("page.html.j2").read_text(encoding="utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.from_string(template).render(
         title=analysis.settings.formula,

@@ -6,7 +6,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 from numpy.typing import NDArray
 
-from spmoe.inference.coordinates import Coordinates
+from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.random_intercepts import fit_random_intercepts
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution

@@ -8,7 +8,7 @@ own uncertainty cannot be trusted, and is blurred away.
 import numpy as np
 import scipy  # its submodules load on first use
 
-from spmoe.inference.coordinates import Coordinates
+from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.estimates import error_parameters
 from spmoe.model.arrays import Array
 from spmoe.model.families.distribution import ErrorDistribution

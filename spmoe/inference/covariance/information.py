@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmoe.inference.coordinates import Coordinates, gate_information, gate_score
+from spmoe.inference.covariance.coordinates import Coordinates, gate_information, gate_score
 from spmoe.inference.estimates import error_parameters
 from spmoe.model.arrays import Array
 from spmoe.model.families.distribution import Derivatives, ErrorDistribution

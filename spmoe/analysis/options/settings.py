@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
-from spmoe.analysis import values
+from spmoe.analysis.options import value_kinds as kinds
 from spmoe.inference.checks import MAX_RESAMPLES, MIN_RESAMPLES
-from spmoe.inference.survey import LONELY_PSU
+from spmoe.inference.covariance.survey import LONELY_PSU
 from spmoe.model.families import FAMILIES
 from spmoe.model.options import GATE_PENALTIES, MAX_STARTS, Options
 from spmoe.model.selection import AUTO_FAMILIES, CRITERIA
@@ -20,7 +20,7 @@ from spmoe.model.selection import AUTO_FAMILIES, CRITERIA
 class Declaration:
     """All that is known of an option, but for its name and its default."""
 
-    kind: values.Kind
+    kind: kinds.Kind
     help: str
     short: str | None = None  # a one-letter flag
     shown_default: str | None = None  # what `--help` says in place of the default's value
@@ -29,7 +29,7 @@ class Declaration:
     model: str | None = None  # the field of the model's `Options` that it sets
 
 
-def _option(default: Any, kind: values.Kind, help: str, **more: str) -> Any:
+def _option(default: Any, kind: kinds.Kind, help: str, **more: str) -> Any:
     return field(default=default, metadata={"declaration": Declaration(kind, help, **more)})
 
 
@@ -38,141 +38,141 @@ class FitSettings:
     """What an analyst asks of a fit, apart from how to read the file. None means the default."""
 
     formula: str = _option(
-        MISSING, values.Text(), "The model, such as 'y ~ x1 + C(group)'.", short="-f"
+        MISSING, kinds.Text(), "The model, such as 'y ~ x1 + C(group)'.", short="-f"
     )
     gate: str | None = _option(
         None,
-        values.TermsText("TERMS"),
+        kinds.TermsText("TERMS"),
         "The gate's covariates, or 1 for constant proportions.",
         shown_default="the formula's, or with --groups those that are constant within groups",
         role="Gate",
     )
     subset: str | None = _option(
         None,
-        values.Text("EXPR"),
+        kinds.Text("EXPR"),
         "Fit only the rows where this holds. The others stay in a survey's design.",
         role="Subset",
     )
     weights: str | None = _option(
-        None, values.ColumnName(), "A column that counts repeated rows.", role="Weights"
+        None, kinds.ColumnName(), "A column that counts repeated rows.", role="Weights"
     )
     survey_weights: str | None = _option(
-        None, values.ColumnName(), "Sampling weights, on any scale.", role="Survey weights"
+        None, kinds.ColumnName(), "Sampling weights, on any scale.", role="Survey weights"
     )
-    strata: str | None = _option(None, values.ColumnName(), "A survey's strata.", role="Strata")
+    strata: str | None = _option(None, kinds.ColumnName(), "A survey's strata.", role="Strata")
     psu: str | None = _option(
-        None, values.ColumnName(), "A survey's primary sampling units, or clusters.", role="PSUs"
+        None, kinds.ColumnName(), "A survey's primary sampling units, or clusters.", role="PSUs"
     )
     lonely_psu: str = _option(
-        "fail", values.Choice(LONELY_PSU), "How to treat a stratum with one PSU."
+        "fail", kinds.Choice(LONELY_PSU), "How to treat a stratum with one PSU."
     )
     left_censored: str | None = _option(
         None,
-        values.Text("EXPR"),
+        kinds.Text("EXPR"),
         "Where this 0/1 column or comparison holds, the response's column is at most the "
         "value recorded.",
         role="Left-censored where",
     )
     right_censored: str | None = _option(
         None,
-        values.Text("EXPR"),
+        kinds.Text("EXPR"),
         "Likewise, where it is at least that.",
         role="Right-censored where",
     )
     groups: str | None = _option(
-        None, values.ColumnName(), "All rows of a group come from one expert.", role="Groups"
+        None, kinds.ColumnName(), "All rows of a group come from one expert.", role="Groups"
     )
     experts: Sequence[int] = _option(
         (1, 2, 3),
-        values.ExpertCounts(),
+        kinds.ExpertCounts(),
         "The numbers of experts to compare: 2, 1-4 or 2,3,5.",
         short="-k",
         shown_default="1-3",
     )
     errors: str = _option(
         "auto",
-        values.Families(),
+        kinds.Families(),
         f"The error family, or several to compare, as in t,skew-t: {', '.join(FAMILIES)}. "
         f"'auto' compares {' with '.join(AUTO_FAMILIES)}.",
     )
     criterion: str = _option(
         "bic",
-        values.Choice(CRITERIA),
+        kinds.Choice(CRITERIA),
         "What chooses among the fits. The ICL is BIC plus the entropy of the classification, "
         "where flexmix and mclust add twice the entropy.",
     )
     gate_penalty: str | None = _option(
         None,
-        values.Choice(("none", *GATE_PENALTIES)),
+        kinds.Choice(("none", *GATE_PENALTIES)),
         "'firth' reduces the gate's bias and keeps it finite under separation.",
         shown_default="none",
         model="gate_penalty",
     )
     starts: int | str = _option(
         Options.n_init,
-        values.Count(most=MAX_STARTS, auto=True),
+        kinds.Count(most=MAX_STARTS, auto=True),
         "Starts per model. 'auto' searches until the best optimum is confirmed.",
         model="n_init",
     )
     max_iter: int | None = _option(
         None,
-        values.Count(),
+        kinds.Count(),
         "Iterations per start.",
         shown_default=str(Options.max_iter),
         model="max_iter",
     )
     min_scale: float | str = _option(
         Options.min_scale,
-        values.PositiveOrAuto("S"),
+        kinds.PositiveOrAuto("S"),
         "The lower bound on error scales, in the response's units.",
         model="min_scale",
     )
     impute: int | None = _option(
         None,
-        values.Count(least=2, most=1000),
+        kinds.Count(least=2, most=1000),
         "Keep the rows that lack covariates, and pool this many imputations, such as 20.",
     )
     rival: int | None = _option(
         None,
-        values.Count(),
+        kinds.Count(),
         "Report the Nth rival optimum, as a run without this flag lists them, and not the best.",
     )
     robust: bool | None = _option(
         None,
-        values.Switch(),
+        kinds.Switch(),
         "Use sandwich standard errors, or the observed information. The sandwich is the default "
         "with --groups, where it allows for correlation within them.",
     )
     bootstrap: int | None = _option(
         None,
-        values.Count(least=MIN_RESAMPLES, most=MAX_RESAMPLES),
+        kinds.Count(least=MIN_RESAMPLES, most=MAX_RESAMPLES),
         "Take standard errors and intervals from N resamples.",
     )
-    level: float = _option(0.95, values.Level("P"), "The confidence level.")
+    level: float = _option(0.95, kinds.Level("P"), "The confidence level.")
     gate_reference: int | None = _option(
         None,
-        values.Count("EXPERT"),
+        kinds.Count("EXPERT"),
         "The expert that the gate's log-odds are against.",
         shown_default="the last",
     )
-    odds_ratios: bool = _option(False, values.Switch(), "Add the gate as odds ratios.")
+    odds_ratios: bool = _option(False, kinds.Switch(), "Add the gate as odds ratios.")
     equality_tests: bool = _option(
-        False, values.Switch(), "Add tests that each term is the same in all experts."
+        False, kinds.Switch(), "Add tests that each term is the same in all experts."
     )
     marginal_effects: bool = _option(
-        False, values.Switch(), "Add average marginal effects on the mean."
+        False, kinds.Switch(), "Add average marginal effects on the mean."
     )
     original_scale: bool = _option(
         False,
-        values.Switch(),
+        kinds.Switch(),
         "Give the marginal effects in the response's own units, as after log(y).",
     )
     seed: int = _option(
-        0, values.Count("S", least=0), "The seed of the starts and resamples.", model="random_state"
+        0, kinds.Count("S", least=0), "The seed of the starts and resamples.", model="random_state"
     )
     jobs: int | str = _option(
         1,
-        values.Cores(),
+        kinds.Cores(),
         "Cores to use, or -1 for all. 'auto' uses all if the work is large enough to gain. "
         "The numbers do not depend on it.",
         short="-j",

@@ -1,6 +1,6 @@
-"""Who is told of notes, progress and mistakes: a Python user, unless the command line says so.
+"""How notes, progress and mistakes reach the user, in Python or on the command line.
 
-Messages name options as flags, and the audience respells them.
+Messages name options as flags, and the reporter respells them.
 """
 
 import re
@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from dataclasses import fields
 from pathlib import Path
 
-from spmoe.analysis.settings import FitSettings
+from spmoe.analysis.options.settings import FitSettings
 from spmoe.data.reading.options import ReadOptions
 from spmoe.model.cautions import Caution, FitWarning
 
@@ -24,8 +24,8 @@ _FLAG = "--({})(?![\\w-])".format(
 )
 
 
-class Audience:
-    """A Python user, who gets warnings and no progress."""
+class Reporter:
+    """Reports to a Python user, who gets warnings and no progress."""
 
     def spell(self, text: str) -> str:
         text = re.sub(rf" \({_FLAG}\)", "", text)  # a flag that only repeats its keyword
@@ -44,26 +44,26 @@ class Audience:
         return nullcontext()
 
 
-_ADDRESSED: ContextVar[Audience | None] = ContextVar("audience", default=None)
+_CURRENT: ContextVar[Reporter | None] = ContextVar("reporter", default=None)
 
 
 @contextmanager
-def addressing(audience: Audience | None = None) -> Iterator[Audience]:
-    """Address `audience`, or go on with the present one, and put errors in its terms."""
-    audience = audience or _ADDRESSED.get() or Audience()
-    token = _ADDRESSED.set(audience)
+def reporting_to(reporter: Reporter | None = None) -> Iterator[Reporter]:
+    """Use `reporter`, or go on with the present one, and put errors in its terms."""
+    reporter = reporter or _CURRENT.get() or Reporter()
+    token = _CURRENT.set(reporter)
     try:
-        yield audience
+        yield reporter
     except ValueError as error:
-        error.args = tuple(audience.spell(a) if isinstance(a, str) else a for a in error.args)
+        error.args = tuple(reporter.spell(a) if isinstance(a, str) else a for a in error.args)
         raise
     finally:
-        _ADDRESSED.reset(token)
+        _CURRENT.reset(token)
 
 
 def _depth_in_package() -> int:
     """The stack level of the user's own line."""
-    package, frame, level = Path(__file__).parents[1], sys._getframe(1), 1
+    package, frame, level = Path(__file__).parents[2], sys._getframe(1), 1
     while frame.f_back and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
     return level

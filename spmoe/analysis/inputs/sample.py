@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
+from spmoe.analysis.inputs.row_structure import RowStructure
+from spmoe.analysis.options.settings import FitSettings
 from spmoe.analysis.response_scale import ResponseScale
-from spmoe.analysis.settings import FitSettings
-from spmoe.analysis.structure import RowStructure
 from spmoe.data.design.conditions import Subset
 from spmoe.data.design.dataset import Dataset, design_for_fit
 from spmoe.data.design.formula import ModelFormula
 from spmoe.data.loading import table_for_fit
 from spmoe.data.names import listing, tidy
-from spmoe.inference.survey import SurveyDesign, scale_weights, survey_design
+from spmoe.inference.covariance.survey import SurveyDesign, scale_weights, survey_design
 from spmoe.model.observations import Observations, observe
 
 

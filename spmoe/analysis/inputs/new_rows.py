@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmoe.analysis.inputs.sample import with_distinct_index
 from spmoe.analysis.model_file import SavedModel
-from spmoe.analysis.sample import with_distinct_index
 from spmoe.data.design.dataset import Dataset, design_for_prediction
 from spmoe.data.loading import table_for_prediction
 from spmoe.data.names import listing, tidy

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from spmoe import plots
 from spmoe.analysis.analysing import Analysis
-from spmoe.analysis.sample import Sample
+from spmoe.analysis.inputs.sample import Sample
 from spmoe.model.validation import require_choice
 
 _KINDS = [name.removeprefix("plot_") for name in plots.__all__]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.inference.predictive import log_shares_given_others, log_tail
+from spmoe.inference.prediction.predictive import log_shares_given_others, log_tail
 from spmoe.model.arrays import Array, Positions, log_sum
 from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted

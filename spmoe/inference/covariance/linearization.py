@@ -13,10 +13,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.inference.blurring import widened
-from spmoe.inference.coordinates import Coordinates, block_diagonal
+from spmoe.inference.covariance.coordinates import Coordinates, block_diagonal
+from spmoe.inference.covariance.information import information_and_scores
+from spmoe.inference.covariance.smoothed_density import widened
 from spmoe.inference.estimates import error_parameters, reported_positions
-from spmoe.inference.information import information_and_scores
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted

@@ -1,0 +1,1 @@
+"""The options of `spmoe fit`, and how messages name them."""

@@ -1,0 +1,1 @@
+"""A finished analysis as text, tables, plots, JSON and files."""
