@@ -53,69 +53,104 @@ class Search:
 
     def find(self, family: Family, n_experts: int, effort: Effort = Effort.THOROUGH) -> Multistart:
         """Return the finished search, whose best run is a sound one if there is any."""
-        for each in (family.name, family.starts_from, family.nested):
+        for each in (family, _starting_family(family), _nested_family(family)):
             # Now, since another process may be compiling the loop.
-            self._optimizer(FAMILIES[each or family.name], n_experts).routines()
+            self._optimizer(each, n_experts).routines()
         found = self._search(family, n_experts, effort if self.auto else Effort.QUICK)
         if not found.optimizer.rows.is_sample:
             return found
         optimizer = Optimizer.of(self.rows, self.options, family)
         found = on_all_rows(found, optimizer, self._on_all_rows[family])
         if family.skewed:  # all the rows may favour another optimum than the sample did
-            self._contain(found, self.find(family.symmetric, n_experts, effort))
+            self._end_no_lower_than(self.find(family.symmetric, n_experts, effort), found)
         return found
 
     def _search(self, family: Family, n_experts: int, effort: Effort) -> Multistart:
+        """Return the finished search of the rows on which starts are tried."""
         key = family, n_experts, effort
-        if key in self._searches_made:
-            return self._searches_made[key]
-        if family.nested is not None:
-            found = self._search_beside_nested(*key)
-        else:
-            found = self._from_starts(*key)
-            if not all(run.finished for run in found.contenders()):
-                found = found.copy()
-                found.finish()
-        self._searches_made[key] = found
+        if key not in self._searches_made:
+            if family.nested is None:
+                found = self._search_alone(family, n_experts, effort)
+            elif effort == Effort.QUICK:
+                found = self._quick_search_beside_nested(family, n_experts)
+            else:
+                found = self._longer_search_beside_nested(family, n_experts, effort)
+            self._searches_made[key] = found
+        return self._searches_made[key]
+
+    def _search_alone(self, family: Family, n_experts: int, effort: Effort) -> Multistart:
+        found = self._from_starts(family, n_experts, effort)
+        if not all(run.finished for run in found.contenders()):
+            found = found.copy()  # other families start from the runs as they stand
+            found.finish()
         return found
 
-    def _search_beside_nested(self, family: Family, n_experts: int, effort: Effort) -> Multistart:
-        """Search a family that has another nested in it, as NPMLE has the Normal.
+    # A family with another nested in it takes optima from two searches. `own` is the search from
+    # its own starts, which for NPMLE is the t search. `nested` is the nested family's search, which
+    # for NPMLE is the Normal's, and for a skewed family is that of its symmetric form.
 
-        Its optima come from that family's and from its own starts. Each of those two searches is
-        taken further only if that could change the result.
-        """
-        further = effort > Effort.QUICK
-        starting = FAMILIES[family.starts_from or family.name]
-        own = self._from_starts(starting, n_experts, Effort.QUICK)
-        nested = self._search(FAMILIES[str(family.nested)], n_experts, Effort.QUICK)
-        rows = own.optimizer.rows
-        margin = Effort.QUICK.plausible_gain(len(rows), rows.mean_weight)
-        nested_matters = nested.best.rank.plus(margin) >= own.best.rank
-        if further and own.confirmed and (nested.confirmed or not nested_matters):
-            return self._search(family, n_experts, Effort.QUICK)
-        if further and nested_matters:
-            nested = self._search(nested.optimizer.family, n_experts, effort)
-        alike = further and nested_matters and self._gains_little(family, own, nested)
-        if further and not alike:
-            own = self._from_starts(starting, n_experts, effort)
+    def _quick_search_beside_nested(self, family: Family, n_experts: int) -> Multistart:
+        own = self._from_starts(_starting_family(family), n_experts, Effort.QUICK)
+        nested = self._search(_nested_family(family), n_experts, Effort.QUICK)
 
-        count = constants.FOLLOWED_OPTIMA_OF_THOROUGH if further else constants.FOLLOWED_OPTIMA
-        found = own.copy() if family.starts_from is None else self._follow(family, own, count)
-        found.confirmed = own.confirmed
-        begin = partial(self._from_nested, nested=nested, family=family)
-        if alike:  # so the nested family's starts are this one's
-            found.follow(nested, begin, count)
-            found.confirmed = nested.confirmed
-        elif self.auto and nested_matters:
-            found.add([begin(run) for run in nested.promising(count if further else 1)], True)
-            found.confirmed = own.confirmed and nested.confirmed
-        self._lower_bounds(found)
-        found.finish()
-        self._contain(found, nested)
+        found = self._carry_over(family, own, constants.FOLLOWED_OPTIMA)
+        if self.auto and _may_catch_up(nested, own):
+            self._add_nested_optima(found, nested, count=1)
+        self._finish_beside_nested(found, nested)
         if not isinstance(self.options.n_init, str):
             found.trim(self.options.n_init)
         return found
+
+    def _longer_search_beside_nested(
+        self, family: Family, n_experts: int, effort: Effort
+    ) -> Multistart:
+        """Take each of the two searches further only if that could change the result."""
+        own = self._from_starts(_starting_family(family), n_experts, Effort.QUICK)
+        nested = self._search(_nested_family(family), n_experts, Effort.QUICK)
+        count = constants.FOLLOWED_OPTIMA_OF_THOROUGH
+
+        # 1. The quick search stands, if each search that matters is confirmed.
+        nested_matters = _may_catch_up(nested, own)
+        if own.confirmed and (nested.confirmed or not nested_matters):
+            return self._search(family, n_experts, Effort.QUICK)
+
+        # 2. The nested search goes on first, since it may spare the other.
+        if nested_matters:
+            nested = self._search(_nested_family(family), n_experts, effort)
+
+        # 3. A family that gains little over the nested one has the same optima, so the nested
+        # search serves for both. Any other needs its own search to go on.
+        if nested_matters and self._gains_little(family, own, nested):
+            found = self._carry_over(family, own, count)
+            found.follow(nested, partial(self._from_nested, nested=nested, family=family), count)
+            found.confirmed = nested.confirmed
+        else:
+            own = self._from_starts(_starting_family(family), n_experts, effort)
+            found = self._carry_over(family, own, count)
+            if nested_matters:
+                self._add_nested_optima(found, nested, count)
+
+        # 4. The best runs converge, and end no lower than the nested fit.
+        self._finish_beside_nested(found, nested)
+        return found
+
+    def _carry_over(self, family: Family, own: Multistart, count: int) -> Multistart:
+        """Return a new search of the family, which begins with the optima of `own`."""
+        found = own.copy() if family.starts_from is None else self._follow(family, own, count)
+        found.confirmed = own.confirmed
+        return found
+
+    def _add_nested_optima(self, found: Multistart, nested: Multistart, count: int) -> None:
+        """Run from the best nested optima too. The result then rests on both searches."""
+        family = found.optimizer.family
+        runs = [self._from_nested(run, nested, family) for run in nested.promising(count)]
+        found.add(runs, watch=True)
+        found.confirmed = found.confirmed and nested.confirmed
+
+    def _finish_beside_nested(self, found: Multistart, nested: Multistart) -> None:
+        self._lower_bounds(found)
+        found.finish()
+        self._end_no_lower_than(nested, found)
 
     def _gains_little(self, family: Family, own: Multistart, nested: Multistart) -> bool:
         """Tell whether neither its own starts nor the nested optimum take the family far beyond."""
@@ -189,7 +224,7 @@ class Search:
             moves = Moves(self._partitioner(len(bounds)), found.short)
             found.add([moves.narrow_line(best).run(family, bounds) for _ in range(spare)])
 
-    def _contain(self, found: Multistart, nested: Multistart) -> None:
+    def _end_no_lower_than(self, nested: Multistart, found: Multistart) -> None:
         """The nested fit is a member of the family, so a run from it ends at least as high."""
         theirs, ours = nested.best, found.best
         if (theirs.rank.soundness, theirs.objective) > (ours.rank.soundness, ours.objective):
@@ -242,3 +277,20 @@ class Search:
         partitioner = copy(self._shared(n_experts).partitioner)
         partitioner.rng = np.random.default_rng([self._seed, n_experts, 1])
         return partitioner
+
+
+def _starting_family(family: Family) -> Family:
+    """Return the family whose optima are this one's starts, or else itself."""
+    return FAMILIES[family.starts_from or family.name]
+
+
+def _nested_family(family: Family) -> Family:
+    """Return the family that this one must not end below, or else itself."""
+    return FAMILIES[family.nested or family.name]
+
+
+def _may_catch_up(trailing: Multistart, leading: Multistart) -> bool:
+    """Tell whether further search could take one quick search's best as high as another's."""
+    rows = leading.optimizer.rows
+    gain = Effort.QUICK.plausible_gain(len(rows), rows.mean_weight)
+    return trailing.best.rank.plus(gain) >= leading.best.rank
