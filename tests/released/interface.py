@@ -18,6 +18,7 @@ from spmoe.study.running.source import workflow_root
 MODELS = Path(__file__).parent / "05ad5fb/models"
 # Their docstrings reserve these for use within spmoe.
 INTERNAL = {"analysis", "saved", "fitted_", "structure_", "from_fitted", "from_comparison"}
+INTERNAL |= {"parameters", "sampling", "with_estimates"}
 
 
 def describe():

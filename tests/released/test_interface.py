@@ -10,7 +10,7 @@ from spmoe.study.config.loading import load_config
 from tests.released.interface import describe
 
 HERE = Path(__file__).parent
-FOLDERS = {"d224bbe": HERE, "05ad5fb": HERE / "05ad5fb"}
+FOLDERS = {"d224bbe": HERE, "05ad5fb": HERE / "05ad5fb", "1ee01ec": HERE / "1ee01ec"}
 RELEASED = {
     release: json.loads((folder / "interface.json").read_text())
     for release, folder in FOLDERS.items()

@@ -18,12 +18,24 @@ from spmoe.report.audit.precise import find_precise
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.study.simulation.blocks import read_replications
 
-FIRST, SECOND = Path(__file__).parent, Path(__file__).parent / "05ad5fb"
+FIRST = Path(__file__).parent
+SECOND, THIRD = FIRST / "05ad5fb", FIRST / "1ee01ec"
+RELEASES = {"d224bbe": FIRST, "05ad5fb": SECOND, "1ee01ec": THIRD}
 FAMILIES = ["npmle", "t", "normal"]
-FORMULAS = ["scale", "poly", "splines", "categories", "offset", "censored", "groups"]
+MODELS = {
+    "05ad5fb": ["scale", "poly", "splines", "categories", "offset", "censored", "groups"],
+    "1ee01ec": [
+        *("skewed", "auto", "censored", "groups", "imputed", "empty_cell", "free_directions"),
+        *("point_mass", "falling_response", "splines"),
+    ],
+}
 ESTIMATORS = {
     **{f"version 1, {name}": FIRST / f"models/estimator_v1_{name}.json" for name in FAMILIES},
     **{f"version 2, {name}": SECOND / f"estimators/{name}.json" for name in FAMILIES},
+    **{
+        f"version 3, {name}": THIRD / f"estimators/{name}.json"
+        for name in ("npmle", "laplace", "skew-normal", "skew-t", "skew-npmle")
+    },
 }
 
 
@@ -36,12 +48,13 @@ def run(*arguments):
 def assert_predicts(stored, model, *options):
     printed = run("predict", model, model.parent / "new_rows.csv", "--interval", 0.9, *options)
     table, expected = pd.read_csv(io.StringIO(printed)), pd.read_csv(stored)
-    # The release gave a number, with a note, for the one row in a cell that the fit never saw.
-    empty_cell = table["status"].str.startswith("undetermined")
-    assert list(table["row"][empty_cell]) == ([8] if stored.stem == "categories" else [])
-    pd.testing.assert_frame_equal(
-        table.loc[~empty_cell, expected.columns], expected[~empty_cell], rtol=1e-8, atol=1e-10
-    )
+    for each in (table, expected):
+        each["status"] = each["status"].str.split(":").str[0]  # the reason may be reworded
+    if stored == SECOND / "models/categories.csv":
+        # The release gave a number, with a note, for the one row in a cell that the fit never saw.
+        assert list(table["row"][table["status"] == "undetermined"]) == [8]
+        table, expected = (each[each["row"] != 8] for each in (table, expected))
+    pd.testing.assert_frame_equal(table[expected.columns], expected, rtol=1e-8, atol=1e-10)
 
 
 @pytest.mark.parametrize("errors", FAMILIES)
@@ -50,9 +63,9 @@ def test_model_files_of_version_1_predict_what_they_did(errors):
     assert_predicts(folder / f"predictions_v1_{errors}.csv", folder / f"model_v1_{errors}.json")
 
 
-@pytest.mark.parametrize("name", FORMULAS)
-def test_model_files_of_version_2_predict_what_they_did(name, tmp_path):
-    folder = SECOND / "models"
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in MODELS for name in MODELS[r]])
+def test_later_model_files_predict_what_they_did(release, name, tmp_path):
+    folder = RELEASES[release] / "models"
     assert_predicts(folder / f"{name}.csv", folder / f"{name}.json", "--quantiles", 0.5)
 
     spmoe.load(folder / f"{name}.json").save(tmp_path / "saved_again.json")
@@ -60,8 +73,22 @@ def test_model_files_of_version_2_predict_what_they_did(name, tmp_path):
     assert_predicts(folder / f"{name}.csv", tmp_path / "saved_again.json", "--quantiles", 0.5)
 
 
-def test_a_model_file_with_groups_predicts_known_groups_as_it_did():
-    folder = SECOND / "models"
+@pytest.mark.parametrize("name", ["skewed", "groups", "falling_response", "splines"])
+def test_model_files_predict_on_the_original_scale_as_they_did(name):
+    folder = THIRD / "models"
+    options = "--quantiles", 0.5, "--original-scale", "--exceeds", "5,20"
+    assert_predicts(folder / f"{name}_original.csv", folder / f"{name}.json", *options)
+
+
+def test_a_model_file_keeps_its_point_mass():
+    stored = spmoe.load(THIRD / "models/point_mass.json").model.to_dict()
+    zeros = (pd.read_csv(THIRD / "models/fitted_rows.csv")["spend"] == 0).sum()
+    assert stored["on_point_mass"] and stored["point_masses"] == [[0, zeros]]
+
+
+@pytest.mark.parametrize("release", MODELS)
+def test_a_model_file_with_groups_predicts_known_groups_as_it_did(release):
+    folder = RELEASES[release] / "models"
     options = "--quantiles", 0.5, "--known", folder / "fitted_rows.csv"
     assert_predicts(folder / "groups_known.csv", folder / "groups.json", *options)
 
@@ -82,12 +109,16 @@ def test_stored_estimators_open_whole(name):
     assert model.get_params().items() >= stored["model"]["parameters"].items()
 
 
-@pytest.mark.parametrize(("release", "version"), [(FIRST, 1), (SECOND, 2)], ids=["1", "2"])
-def test_replication_files_open_whole(release, version):
+@pytest.mark.parametrize(
+    ("release", "version", "competitors"),
+    [(FIRST, 1, []), (SECOND, 2, []), (THIRD, 2, []), (THIRD / "competitor", 2, ["Sliced"])],
+    ids=[*RELEASES, "competitor"],
+)
+def test_replication_files_open_whole(release, version, competitors):
     files = sorted((release / "run/replications").rglob("*.csv"))
     written = pd.concat(map(pd.read_csv, files), ignore_index=True)
     rows = read_replications(release / "run")
-    assert set(written["format"]) == {version} and set(rows["method"]) == set(FAMILIES)
+    assert set(written["format"]) == {version} and set(rows["method"]) == {*FAMILIES, *competitors}
     key = ["case", "n", "replication", "method", "experts"]
     rows, written = (table.sort_values(key, ignore_index=True) for table in (rows, written))
     written = written.drop(columns="fingerprint")  # which pandas may take for a number
@@ -96,16 +127,18 @@ def test_replication_files_open_whole(release, version):
         assert rows.loc[filled.index, column].tolist() == pytest.approx(filled.tolist())
 
 
-@pytest.mark.parametrize("release", [FIRST, SECOND], ids=["d224bbe", "05ad5fb"])
+@pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 def test_the_stored_run_verifies(release):
     assert "Verified." in run("verify", "--results", release / "run", "--sample", 0)
 
 
-def test_precise_claims_of_version_1_open_whole():
-    stored = json.loads((SECOND / "run/precise/claims.json").read_text(encoding="utf-8"))
-    precise = find_precise(StoredRun(SECOND / "run"), stored["margins"])
-    assert stored["version"] == 1
-    assert (precise.folder, precise.replications) == (SECOND / "run/precise", 6)
+@pytest.mark.parametrize(("release", "version"), [(SECOND, 1), (THIRD, 2)], ids=["1", "2"])
+def test_precise_claims_open_whole(release, version):
+    stored = json.loads((release / "run/precise/claims.json").read_text(encoding="utf-8"))
+    precise = find_precise(StoredRun(release / "run"), stored["margins"], stored.get("plain_em"))
+    assert stored["version"] == version
+    assert (precise.folder, precise.replications) == (release / "run/precise", 6)
+    assert (precise.plain_em is not None) == ("plain_em" in stored)
     opened = {
         "claims": [asdict(claim) for claim in precise.claims],
         "error_parts": asdict(precise.error_parts),

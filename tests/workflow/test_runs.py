@@ -99,8 +99,9 @@ def test_the_quick_run_makes_every_table_and_figure(quick):
     assert "failed" not in set(read_replications(results)["status"])
 
 
-def test_the_output_paths_of_release_05ad5fb_remain(quick):
-    listed = Path(__file__).parents[1] / "released/05ad5fb/outputs.txt"
+@pytest.mark.parametrize("release", ["05ad5fb", "1ee01ec"])
+def test_the_output_paths_of_a_release_remain(quick, release):
+    listed = Path(__file__).parents[1] / "released" / release / "outputs.txt"
     results = quick / "results/quick"
     assert [name for name in listed.read_text().split() if not (results / name).is_file()] == []
 
