@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 from spmoe.data.design.changes import Change, Design
 from spmoe.data.design.coding import Alias
 from spmoe.data.design.response import ResponseTransform
-from spmoe.inference.prediction.original_scale import ExpertMean, expert_means, is_linear
+from spmoe.inference.prediction.original_scale import expert_means, is_linear, means_of
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import wald_columns
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.blocks import GATE, LINE
 from spmoe.model.estimability import NEGLIGIBLE
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -129,13 +130,18 @@ class MarginalEffects:
         return float(gradient @ covariance @ gradient)
 
     def _gradient(self, design: Design, weights: Array) -> Array:
-        """Of sum_i w_i mu(x_i), by a summary's coefficients and then by the errors' parameters."""
+        """Of sum_i w_i mu(x_i), by all D parameters."""
         by_line, by_log_odds, by_errors = self._derivatives(design, weights)
-        by_log_odds = np.delete(by_log_odds, self.summary.reference - 1, axis=1)
-        columns = self.fitted.columns
-        of_experts = _by_coefficients(by_line, design.X[:, columns.experts])
-        of_gate = _by_coefficients(by_log_odds, design.X[:, columns.gate])
-        return np.concatenate([of_experts.ravel(), of_gate.ravel(), *by_errors])
+        layout, columns = self.summary.layout, self.fitted.columns
+        gradient = np.zeros(len(layout))
+        for block, by_predictor in ((LINE, by_line), (GATE, by_log_odds)):
+            of_experts = _by_coefficients(by_predictor, design.X)[:, columns.used(block)]
+            for k, of_expert in enumerate(of_experts):
+                if len(own := layout.of(block, k)):  # the reference has no log-odds
+                    gradient[own] += of_expert
+        for k, of_errors in enumerate(by_errors):
+            gradient[layout.of_errors(k)] = of_errors
+        return gradient
 
     def _derivatives(self, design: Design, weights: Array) -> tuple[Array, Array, list[Array]]:
         """Of sum_i w_i mu(x_i): by each row's lines and log-odds, (n, K), and each expert's errors.
@@ -143,12 +149,12 @@ class MarginalEffects:
         d mu / d m_k = pi_k M_k',   and   d mu / d (log-odds of k) = pi_k (M_k - mu).
         """
         fitted, X = self.fitted, design.X
-        gate, lines = _shares(fitted, X), fitted.means(X) + design.offset[:, None]
-        means = expert_means(fitted, X, design.offset, self.transform)
+        gate, experts = _shares(fitted, X), means_of(fitted, X, design.offset, self.transform)
+        means = np.column_stack([expert.values() for expert in experts])
         by_line, by_errors = weights[:, None] * gate, []
         by_log_odds = by_line * (means - (gate * means).sum(axis=1, keepdims=True))
-        for k, errors in enumerate(fitted.errors):
-            derivatives = ExpertMean(errors, self.transform).derivatives(lines[:, k])
+        for k, expert in enumerate(experts):
+            derivatives = expert.derivatives()
             by_errors.append(by_line[:, k] @ derivatives[:, 1:])
             by_line[:, k] *= derivatives[:, 0]
         return by_line, by_log_odds, by_errors

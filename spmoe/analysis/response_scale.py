@@ -9,7 +9,7 @@ import numpy as np
 from spmoe.data.design.coding import Coding
 from spmoe.data.design.response import ResponseTransform
 from spmoe.inference.prediction import predictive
-from spmoe.inference.prediction.original_scale import ExpertMean, expert_means
+from spmoe.inference.prediction.original_scale import expert_means, means_of
 from spmoe.model.arrays import Array
 from spmoe.model.fitted import Fitted
 
@@ -47,11 +47,8 @@ class ResponseScale:
 
     def doubt_about_means(self, fitted: Fitted, X: Array, offset: Array) -> str:
         """A sentence if an expert's mean, in a typical row, rests on a tail that few rows reach."""
-        lines = np.median(fitted.means(X).T + offset, axis=1)
-        share = max(
-            ExpertMean(errors, self.transform).share_of_extremes(line, _EXTREME)
-            for errors, line in zip(fitted.errors, lines, strict=True)
-        )
+        means = means_of(fitted, X, offset, self.transform)
+        share = max(mean.share_of_extremes(_EXTREME) for mean in means)
         if share <= _MOST_FROM_EXTREMES:
             return ""
         return (

@@ -50,7 +50,7 @@ def _criterion_on_logs(
     # A bound in the response's units means nothing on this scale.
     options = replace(comparison.best.options, min_scale="auto")
     on_logs = compare(options, rows, 1, comparison.criterion, families=comparison.families)
-    if on_logs.best.degenerate or on_logs.best.on_point_mass:
+    if not on_logs.best.rank.sound:
         return np.inf
     exact = np.ones(len(rows), dtype=bool) if rows.censoring is None else rows.censoring == 0
     return on_logs.value(on_logs.chosen) + 2 * float(rows.weights[exact] @ logs[exact])

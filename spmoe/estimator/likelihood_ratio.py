@@ -131,6 +131,6 @@ def likelihood_ratio_test(
 
 def _statistic(null: Fitted, alternative: Fitted) -> float:
     # Such a fit owes its likelihood to rows that it fits exactly, which is no evidence.
-    if alternative.degenerate or alternative.on_point_mass:
+    if not alternative.rank.sound:
         return 0.0
     return max(0.0, 2 * float(alternative.log_likelihood - null.log_likelihood))

@@ -9,7 +9,8 @@ import numpy as np
 from spmoe.imputation.completion import Completion
 from spmoe.inference.covariance.bootstrap import matching_order
 from spmoe.inference.covariance.survey import SurveyDesign
-from spmoe.model.arrays import Array, Positions
+from spmoe.model.arrays import Array
+from spmoe.model.blocks import COEFFICIENTS
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import refit
 from spmoe.model.observations import Observations
@@ -67,7 +68,7 @@ def draw_imputations(
             # A resample that loses an expert or a category draws nothing, as in the bootstrap.
             if again is not reference and (reference.degenerate or not again.degenerate):
                 drawn = matched(again, reference, rows)
-            trace.append(drawn.coefficients())
+            trace.append(drawn.estimates()[: drawn.n_coefficients])
             completion.sweep(drawn, rng)
         rows = completion.rows
         fitted = matched(refit(reference, rows), reference, rows)
@@ -95,36 +96,19 @@ def averaged(fits: Sequence[Fitted], completed: Callable[[int], Observations]) -
     count = int(np.clip(_MOST_STACKED_ROWS // len(last), 1, len(fits)))
     rows = _stacked([*map(completed, range(len(fits) - count, len(fits) - 1)), last])
     together = matched(_quick_refit(fits[-1], rows), fits[-1], last)
-    names = ("intercept", "coef", "gate_intercept", "gate_coef", "proportions")
-    means = {name: np.mean([getattr(each, name) for each in fits], axis=0) for name in names}
-    return replace(
-        fits[-1],
+    return fits[-1].with_coefficients(
+        {b: np.mean([each.coefficients(b) for each in fits], axis=0) for b in COEFFICIENTS},
+        proportions=np.mean([each.proportions for each in fits], axis=0),
         errors=together.errors,
         min_scales=together.min_scales,
         free_directions=together.free_directions,
-        **means,
     )
 
 
 def matched(fitted: Fitted, reference: Fitted, rows: Observations) -> Fitted:
     """The fit, with its experts numbered like those of `reference` that claim the same rows."""
     shares = rows.weights[:, None] * reference.posterior(rows)
-    return reordered(fitted, matching_order(shares, fitted.posterior(rows)))
-
-
-def reordered(fitted: Fitted, order: Positions) -> Fitted:
-    """The same model, whose expert k is the given one's `order[k]`."""
-    return replace(
-        fitted,
-        intercept=fitted.intercept[order],
-        coef=fitted.coef[order],
-        gate_intercept=fitted.gate_intercept[order] - fitted.gate_intercept[order[-1]],
-        gate_coef=fitted.gate_coef[order] - fitted.gate_coef[order[-1]],
-        errors=tuple(fitted.errors[k] for k in order),
-        proportions=fitted.proportions[order],
-        min_scales=fitted.min_scales[order],
-        free_directions=fitted.free_directions.reordered(order),
-    )
+    return fitted.reordered(matching_order(shares, fitted.posterior(rows)))
 
 
 def _quick_refit(earlier: Fitted, rows: Observations) -> Fitted:

@@ -13,6 +13,7 @@ import numpy as np
 from spmoe.imputation.chain import averaged, climb, matched
 from spmoe.imputation.completion import Completion
 from spmoe.model.arrays import Array
+from spmoe.model.choice import information_criteria
 from spmoe.model.fitted import Fitted
 from spmoe.model.selection import Candidate, Comparison
 
@@ -48,10 +49,10 @@ def compare_on_observed(
         fitted = fits[candidate] = replace(
             fits[candidate], log_likelihood=float(weights @ of_units)
         )
-        bic = -2 * fitted.log_likelihood + fitted.n_parameters * float(np.log(weights.sum()))
-        aic = -2 * fitted.log_likelihood + 2 * fitted.n_parameters
-        criteria[candidate] = {"bic": bic, "icl": bic + float(weights @ entropy), "aic": aic}
-    return Comparison(fits, criteria, criterion), states
+        criteria[candidate] = information_criteria(
+            fitted.log_likelihood, fitted.n_parameters, rows.size, float(weights @ entropy)
+        )
+    return Comparison(fits, criteria, criterion, rows.size), states
 
 
 def with_search_of(fitted: Fitted, searched: Fitted) -> Fitted:

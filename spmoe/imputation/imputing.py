@@ -189,18 +189,14 @@ def _better(searched: Fitted, earlier: Fitted | None, rows: Observations) -> Fit
     # The complete rows may lack a category, and their fit then lacks its coefficient.
     if earlier is None or earlier.n_coefficients < searched.n_coefficients:
         return searched
-
-    def merit(fitted: Fitted) -> tuple[bool, bool, float]:
-        score = fitted.log_likelihood - fitted.handicap - _SAME_OPTIMUM * (fitted is not searched)
-        return not fitted.degenerate, not fitted.on_point_mass, score
-
-    return max(searched, with_search_of(refit(earlier, rows), earlier), key=merit)
+    again = with_search_of(refit(earlier, rows), earlier)
+    return again if again.rank > searched.rank.plus(_SAME_OPTIMUM) else searched
 
 
 def _largest_first(imputations: list[Imputation]) -> list[Imputation]:
     sizes = np.mean([each.fitted.proportions for each in imputations], axis=0)
     order = np.argsort(-sizes, kind="stable")
-    return [each._replace(fitted=chain.reordered(each.fitted, order)) for each in imputations]
+    return [each._replace(fitted=each.fitted.reordered(order)) for each in imputations]
 
 
 def _with_pooled_fit(imputed: Imputed) -> Imputed:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -98,9 +99,10 @@ def pool_summaries(
 ) -> Summary:
     """`fitted` and `criteria` are the pooled model's, and `rows` any of the completed data sets."""
     first, count = summaries[0], len(summaries)
-    estimates, covariances = map(np.array, zip(*(s.parameters for s in summaries), strict=True))
-    pooled = Pooled.of(estimates, covariances, complete_df(first, rows))
-    blank = [np.r_[s.frame["std_error"].isna(), s.skewness["std_error"].isna()] for s in summaries]
+    values = np.array([each.estimates.values for each in summaries])
+    covariances = np.array([each.estimates.covariance for each in summaries])
+    pooled = Pooled.of(values, covariances, complete_df(first, rows))
+    blank = [np.isnan(each.estimates.shown_covariance.diagonal()) for each in summaries]
     entropy = float(np.mean([each.criteria["relative_entropy"] for each in summaries]))
     criteria = {**criteria, "relative_entropy": entropy}
     facts = description.facts(fitted, rows, criteria)
@@ -108,19 +110,21 @@ def pool_summaries(
     n_failed = sum(each.n_failed for each in summaries)
     if first.method == "bootstrap":
         facts["Resamples"] = f"{n_failed:,} failed in all"
-    summary = first.with_estimates(
-        pooled.estimate,
-        pooled.covariance,
+    estimates = replace(
+        first.estimates,
+        values=pooled.estimate,
+        covariance=pooled.covariance,
+        held=np.any(blank, axis=0),
         df=pooled.df,
         missing_information=pooled.missing_information,
-        joint_test=lambda contrasts: pooled.joint_test(contrasts, first.df),
-        blank=np.any(blank, axis=0),
-        facts=facts,
-        cautions=list(_pooled_cautions(summaries, fitted)),
+        joint_test=partial(pooled.joint_test, design_df=first.df),
     )
     tables = pd.concat([each.classification for each in summaries])
     return replace(
-        summary,
+        first,
+        estimates=estimates,
+        cautions=tuple(_pooled_cautions(summaries, fitted)),
+        _facts=first._facts | facts,
         criteria=criteria,
         classification=tables.groupby(level=0).mean(),
         n_failed=n_failed,

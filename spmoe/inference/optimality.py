@@ -1,5 +1,7 @@
 """The certificate that a nonparametric fit is a maximum."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from spmoe.model.arrays import Array
@@ -15,12 +17,12 @@ def gradient_function(fitted: Fitted, rows: Observations, expert: int, scales: A
     """
     log_posterior = fitted.log_posterior_and_density(rows)[0][:, expert]
     log_factor = log_posterior - fitted.expert_log_likelihoods(rows)[:, expert]
-    errors = fitted.errors[expert]
-    from_mode = fitted.residuals(rows)[:, expert] - errors.mode
+    own = fitted.experts(rows.X)[expert]
 
     def total(scale: float) -> float:
-        towards = fitted.family.make_errors(np.array([scale]), np.ones(1), errors.skewness)
-        log_terms = log_factor + towards.log_likelihood(from_mode + towards.mode, rows.censoring)
+        errors = fitted.family.make_errors(np.array([scale]), np.ones(1), own.errors.skewness)
+        towards = replace(own, errors=errors, mean=own.mode - own.spread * errors.mode)
+        log_terms = log_factor + towards.log_likelihood(rows.y, rows.censoring)
         return float(rows.weights @ np.exp(np.minimum(log_terms, 600)))
 
     return np.array([total(scale) for scale in scales]) - rows.weights @ np.exp(log_posterior)

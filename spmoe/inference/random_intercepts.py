@@ -6,6 +6,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array
+from spmoe.model.choice import information_criteria
 from spmoe.model.observations import Observations
 
 
@@ -41,5 +42,5 @@ def fit_random_intercepts(covariates: Array, rows: Observations) -> RandomInterc
         return float(within + weights @ np.log1p(sums[:, 0] * ratio))
 
     best = scipy.optimize.minimize_scalar(deviance, bounds=(0, 0.9999), method="bounded")
-    n_parameters = covariates.shape[1] + 3
-    return RandomIntercepts(best.x, -best.fun / 2, best.fun + n_parameters * np.log(weights.sum()))
+    bic = information_criteria(-best.fun / 2, covariates.shape[1] + 3, rows.size)["bic"]
+    return RandomIntercepts(best.x, -best.fun / 2, bic)

@@ -12,27 +12,23 @@ from spmoe.inference import description
 from spmoe.inference.checks import check_level, check_resamples
 from spmoe.inference.covariance import clustered, empty_categories
 from spmoe.inference.covariance.bootstrap import Resamples, bootstrap, leverage_cautions
-from spmoe.inference.covariance.coordinates import Coordinates, rebase
+from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.covariance.linearization import (
     independent_units,
     linearized_covariance,
     on_bounds,
 )
 from spmoe.inference.covariance.survey import SurveyDesign, scale_weights
-from spmoe.inference.estimates import (
-    ParameterEstimates,
-    Sampling,
-    reported_labels,
-    reported_positions,
-    reported_values,
-)
+from spmoe.inference.estimates import ParameterEstimates, Sampling
 from spmoe.inference.summary import Summary
 from spmoe.model import validation
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution
 from spmoe.model.families.two_piece import skewness_is_at_bound
 from spmoe.model.fitted import Fitted
 from spmoe.model.identification import with_free_directions
+from spmoe.model.layout import Layout
 from spmoe.model.observations import Observations
 
 _NEEDS_BOOTSTRAP = Caution(
@@ -84,29 +80,31 @@ def summarize(
     if design is not None:
         rows = replace(rows, weights=scale_weights(rows.weights, rows.groups))
     fitted = with_free_directions(fitted, rows)  # an earlier release did not store them
-    coordinates, rebased = Coordinates.of(fitted, rows, reference), rebase(fitted, reference)
+    layout = Layout(fitted.columns, fitted.errors, reference - 1)
+    coordinates = Coordinates.of(fitted, rows, layout)
 
     if n_bootstrap is None:
         found = _linearized(fitted, rows, coordinates, design, robust)
     else:
         count = check_resamples(n_bootstrap)
         resamples = bootstrap(
-            fitted, rows, design, count, random_state=random_state, n_jobs=n_jobs, progress=progress
+            fitted,
+            rows,
+            layout,
+            design,
+            count,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            progress=progress,
         )
-        found = _resampled(resamples, rebased, design)
+        found = _resampled(resamples, design)
 
-    skewness_held = on_bounds(fitted)[reported_positions(fitted)[fitted.n_coefficients :]]
     absences = empty_categories.possible_absences(fitted, rows)
-    estimates = ParameterEstimates(
-        labels=reported_labels(fitted, reference),
-        values=rebased @ reported_values(fitted),
-        covariance=found.covariance,
-        free=np.r_[coordinates.free, np.zeros_like(skewness_held)],
-        held=np.r_[
-            ~coordinates.determined | empty_categories.affected(fitted, absences), skewness_held
-        ],
-        df=found.df,
-    )
+    held = on_bounds(fitted)[: layout.n_reported] | empty_categories.affected(fitted, absences)
+    held[: layout.n_coefficients] |= ~coordinates.determined
+    free = np.pad(coordinates.free, (0, layout.n_reported - layout.n_coefficients))
+    values = fitted.estimates(layout)
+    estimates = ParameterEstimates(layout, values, found.covariance, free, held, found.df)
     criteria = description.criteria(fitted, rows)
     weight_facts, weight_cautions = _about_weights(rows, design)
     facts = description.facts(fitted, rows, criteria) | weight_facts
@@ -131,7 +129,7 @@ def summarize(
             *weight_cautions,
         ),
         sampling=found.sampling,
-        _estimates=estimates,
+        estimates=estimates,
         _facts=facts,
         _experts=description.describe_experts(fitted, rows),
         _labels=dict(labels or {}),
@@ -151,7 +149,7 @@ def _linearized(
         method, variance_of_total, df = "survey design", design.variance_of_total, design.df
     elif by_group:
         method, variance_of_total = "sandwich", clustered.variance_between_groups
-        df = max(round(clustered.count_groups(rows)) - 1, 1)
+        df = max(round(rows.size) - 1, 1)
     elif robust:
         method, variance_of_total = "sandwich", independent_units
     try:
@@ -167,23 +165,24 @@ def _linearized(
         if variance_of_total is not None and len(at):
             trusted = linearized_covariance(fitted, rows, coordinates)[0]
             covariance[at, at] = np.fmax(covariance[at, at], trusted[at, at])
-    reported = reported_positions(fitted)
-    of_reported = covariance[np.ix_(reported, reported)]
+    of_reported = covariance[: fitted.layout.n_reported, : fitted.layout.n_reported]
     return _Uncertainty(method, of_reported, Sampling(covariance), cautions, df)
 
 
 def _rests_on_steep_side(fitted: Fitted) -> NDArray[np.bool_]:
-    """Tell which of the experts' coefficients, (K P,), belong to one at the greatest skewness."""
-    at_bound = [skewness_is_at_bound(errors) for errors in fitted.errors]
-    return np.repeat(at_bound, len(fitted.columns.experts) + 1)
+    """Tell which of all D parameters set the line of an expert at the greatest skewness."""
+    result = np.zeros(fitted.n_parameters, bool)
+    for k, errors in enumerate(fitted.errors):
+        result[fitted.layout.of(LINE, k)] = skewness_is_at_bound(errors)
+    return result
 
 
-def _resampled(resamples: Resamples, rebased: Array, design: SurveyDesign | None) -> _Uncertainty:
+def _resampled(resamples: Resamples, design: SurveyDesign | None) -> _Uncertainty:
     covariance, cautions = resamples.covariance()
     inflation, df = (design.inflation, design.df) if design else (1.0, None)
     usable = resamples.refits if np.isfinite(covariance).all() else ()
     sampling = Sampling(refits=usable, inflation=inflation)
-    covariance = inflation * rebased @ covariance @ rebased.T
+    covariance = inflation * covariance
     return _Uncertainty("bootstrap", covariance, sampling, cautions, df, resamples.n_failed)
 
 
@@ -205,7 +204,7 @@ def _limits_of(
 def _about_weights(
     rows: Observations, design: SurveyDesign | None
 ) -> tuple[dict[str, str], list[Caution]]:
-    total = f"{rows.units.first(rows.weights).sum():,.6g}"
+    total = f"{rows.size:,.6g}"
     if design is not None:
         facts = {
             "Strata": f"{len(design.sizes):,}",

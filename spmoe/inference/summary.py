@@ -2,22 +2,23 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from itertools import zip_longest
 from math import isnan
-from typing import Any, Self
+from typing import Any
 from unicodedata import combining, east_asian_width
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from spmoe.inference.estimates import JointTest, ParameterEstimates, Sampling
+from spmoe.inference.estimates import ParameterEstimates, Sampling
 from spmoe.inference.wald import WaldTest, f_test, wald_test
-from spmoe.model.arrays import Array
+from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution, leading
+from spmoe.model.layout import Layout
 
 _WIDTH = 78
 _CELL = 11
@@ -67,15 +68,15 @@ class Summary:
     classification: pd.DataFrame
     n_failed: int
     cautions: tuple[Caution, ...]
-    sampling: Sampling  # for use within spmoe
-    _estimates: ParameterEstimates
+    sampling: Sampling  # this and the next are for use within spmoe
+    estimates: ParameterEstimates
     _facts: dict[str, str]
     _experts: tuple[str, ...]
     _labels: Mapping[str, str]
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        return self._table[self._table["part"] != "skewness"].copy()
+        return self._table[: self.layout.n_coefficients].copy()
 
     @cached_property
     def skewness(self) -> pd.DataFrame:
@@ -84,53 +85,20 @@ class Summary:
 
     @cached_property
     def covariance(self) -> NDArray[np.float64]:
-        return self._estimates.shown_covariance[: len(self.frame), : len(self.frame)]
+        return self.estimates.shown_covariance[: len(self.frame), : len(self.frame)]
 
     @property
     def held_covariance(self) -> NDArray[np.float64]:
-        return self._estimates.covariance[: len(self.frame), : len(self.frame)]
+        return self.estimates.covariance[: len(self.frame), : len(self.frame)]
 
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(map(str, self.cautions))
 
     @property
-    def parameters(self) -> tuple[Array, Array]:
-        """The rows of `frame` and `skewness`, unblanked, and their covariance. For use in spmoe."""
-        return self._estimates.values, self._estimates.covariance
-
-    def with_estimates(
-        self,
-        estimate: Array,
-        covariance: Array,
-        *,
-        df: Array,
-        missing_information: Array,
-        joint_test: JointTest,
-        blank: NDArray[np.bool_] | None = None,
-        facts: Mapping[str, str] | None = None,
-        cautions: Sequence[Caution] | None = None,
-    ) -> Self:
-        """Return the summary of other `parameters`, pooled over imputations. For use in spmoe.
-
-        `blank` marks more that get no standard error. `facts` add to the header or override it,
-        and `cautions` replace these.
-        """
-        estimates = replace(
-            self._estimates,
-            values=estimate,
-            covariance=covariance,
-            held=self._estimates.held | (False if blank is None else blank),
-            df=df,
-            missing_information=missing_information,
-            joint_test=joint_test,
-        )
-        return replace(
-            self,
-            cautions=self.cautions if cautions is None else tuple(cautions),
-            _estimates=estimates,
-            _facts=self._facts | dict(facts or {}),
-        )
+    def layout(self) -> Layout:
+        """For use in spmoe."""
+        return self.estimates.layout
 
     def odds_ratios(self) -> pd.DataFrame:
         """Return the gate as ratios of each expert's odds against `reference`, with intervals.
@@ -156,9 +124,9 @@ class Summary:
         if chosen["std_error"].isna().any():
             raise ValueError(f"Cannot test {list(terms)} without standard errors. See the notes.")
         differences = np.kron(np.diff(np.eye(len(self._experts)), axis=0), np.eye(len(terms)))
-        values, covariance = self.parameters
+        values, covariance = self.estimates.values, self.estimates.covariance
         contrasts = differences @ np.eye(len(values))[chosen.index]
-        if (joint_test := self._estimates.joint_test) is not None:
+        if (joint_test := self.estimates.joint_test) is not None:
             statistic, denominator_df = joint_test(contrasts)
             return f_test(terms, statistic, len(contrasts), denominator_df)
         return wald_test(terms, contrasts @ values, contrasts @ covariance @ contrasts.T, self.df)
@@ -220,7 +188,7 @@ class Summary:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        return self._estimates.table(self.level)
+        return self.estimates.table(self.level)
 
     def _footnotes(self) -> list[str]:
         return [str(caution) for caution in self.cautions if not caution.leading]
@@ -229,23 +197,23 @@ class Summary:
         if self.method == "none":
             return ["term", "coef"]
         tail = (1 - self.level) / 2
-        z = "z" if self._estimates.df is None else "t"
+        z = "z" if self.estimates.df is None else "t"
         limits, pooled = [f"[{tail:.6g}", f"{1 - tail:.6g}]"], ["fmi"] * ("fmi" in self.frame)
         return ["term", "coef", "std err", z, f"P>|{z}|", *limits, *pooled]
 
     def _blocks(self) -> Iterator[tuple[str, list[str], list[list[str]]]]:
         """Yield the title, the header and the rows of each table."""
         header = self._header()
-        for (part, k), block in self.frame.groupby(["part", "expert"], sort=False):
-            if part == "expert":
-                title = f"Expert {k}: {self._experts[k - 1]}"
-            else:
-                title = f"Gate: log-odds of expert {k} against expert {self.reference}"
-            rows = [[_printable(self._labelled(r.term)), *_cells(r)] for r in block.itertuples()]
-            if part == "expert":
-                own = self.skewness[self.skewness["expert"] == k]
-                rows += [["(skewness)", *_cells(row)] for row in own.itertuples()]
-            yield title, header, [row[: len(header)] for row in rows]
+        tables: dict[str, list[list[str]]] = {}
+        for (block, k, term), row in zip(
+            self.layout.reported, self._table.itertuples(), strict=True
+        ):
+            title = (block.title or LINE.title).format(
+                expert=k + 1, reference=self.reference, description=self._experts[k]
+            )
+            name = _printable(self._labelled(term)) if block.title else f"({term})"
+            tables.setdefault(title, []).append([name, *_cells(row)][: len(header)])
+        yield from ((title, header, rows) for title, rows in tables.items())
         if len(self._experts) > 1:
             names = [f"expert {k}" for k in self.classification.columns]
             rows = [
@@ -259,7 +227,7 @@ class Summary:
 
 
 def _cells(row: Any) -> list[str]:
-    """The numbers of a row of `frame` or `skewness`, as they are printed."""
+    """The numbers of a parameter's row, as they are printed."""
     return [
         _number(row.estimate),
         _number(row.std_error),

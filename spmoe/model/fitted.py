@@ -1,22 +1,23 @@
 """A fitted model: its parameters in the user's units, and all that follows from them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions, normalize_logs
+from spmoe.model.blocks import COEFFICIENTS, Coefficients, Link
 from spmoe.model.cautions import Caution, point_mass_caution
+from spmoe.model.choice import Rank, information_criteria
 from spmoe.model.estimability import FreeDirections
+from spmoe.model.experts import Expert
 from spmoe.model.families import ErrorDistribution, Family, two_piece
+from spmoe.model.layout import Layout
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
-
-
-def count_parameters(columns: Columns, errors: Sequence[ErrorDistribution]) -> int:
-    return columns.count_coefficients(len(errors)) + sum(each.n_parameters for each in errors)
 
 
 class Rival(NamedTuple):
@@ -73,13 +74,21 @@ class Fitted:
     def n_experts(self) -> int:
         return len(self.errors)
 
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.columns, self.errors)
+
     @property
     def n_coefficients(self) -> int:
-        return self.columns.count_coefficients(self.n_experts)
+        return self.layout.n_coefficients
 
     @property
     def n_parameters(self) -> int:
-        return count_parameters(self.columns, self.errors)
+        return len(self.layout)
+
+    @property
+    def rank(self) -> Rank:
+        return Rank.of(self.log_likelihood - self.handicap, self.degenerate, self.on_point_mass)
 
     @property
     def objective(self) -> float:
@@ -93,33 +102,48 @@ class Fitted:
     def min_scale(self) -> float:
         return float(self.min_scales.min())
 
-    @property
-    def narrowest_scale(self) -> float:
-        return min(float(errors.scales[0]) for errors in self.errors)
+    def coefficients(self, block: Coefficients) -> Array:
+        """Return a block's intercepts beside its slopes on all the columns of X, (K, 1 + p)."""
+        return np.column_stack([getattr(self, name) for name in block.fields])
 
-    def coefficient_labels(self) -> list[tuple[str, int, str]]:
-        """Return (part, expert counted from 1, term) for each entry of `coefficients`."""
-        parts = [
-            ("expert", self.n_experts, self.columns.experts),
-            ("gate", self.n_experts - 1, self.columns.gate),
-        ]
-        return [
-            (part, k + 1, term)
-            for part, count, columns in parts
-            for k in range(count)
-            for term in ["Intercept", *(self.columns.names[j] for j in columns)]
-        ]
+    def with_coefficients(self, blocks: Mapping[Coefficients, Array], **changes: Any) -> Self:
+        """Return the fit with other `coefficients`, and any other fields changed."""
+        for block, matrix in blocks.items():
+            matrix = matrix - matrix[-1] if block.link is Link.LOG_ODDS else matrix
+            changes |= zip(block.fields, (matrix[:, 0].copy(), matrix[:, 1:].copy()), strict=True)
+        return replace(self, **changes)
 
-    def coefficients(self, order: Positions | None = None) -> Array:
-        """Return the experts' coefficients in `order`, then the gate's against the last of them."""
-        experts = np.column_stack([self.intercept, self.coef[:, self.columns.experts]])
-        gate = np.column_stack([self.gate_intercept, self.gate_coef[:, self.columns.gate]])
-        if order is not None:
-            experts, gate = experts[order], gate[order]
-        return np.concatenate([experts.ravel(), (gate[:-1] - gate[-1]).ravel()])
+    def reordered(self, order: Positions) -> Self:
+        """Return the same model, whose expert k is this one's `order[k]`."""
+        return self.with_coefficients(
+            {block: self.coefficients(block)[order] for block in COEFFICIENTS},
+            errors=tuple(self.errors[k] for k in order),
+            proportions=self.proportions[order],
+            min_scales=self.min_scales[order],
+            free_directions=self.free_directions.reordered(order),
+        )
+
+    def estimates(self, layout: Layout | None = None) -> Array:
+        """Return the values of the reported parameters, (m,), by default in the fit's layout."""
+        layout = layout or self.layout
+        values = np.empty(layout.n_reported)
+        for block in COEFFICIENTS:
+            matrix = self.coefficients(block)[:, self.columns.used(block)]
+            if block.link is Link.LOG_ODDS:
+                matrix = np.delete(matrix - matrix[layout.reference], layout.reference, axis=0)
+            values[layout.of(block)] = matrix.ravel()
+        for k, errors in enumerate(self.errors):
+            for reported, value in errors.reported.items():
+                values[layout.of(reported, k)] = value
+        return values
+
+    def experts(self, X: Array) -> list[Expert]:
+        """Return each expert's distribution of the response in these rows."""
+        lines = self.coef @ X.T + self.intercept[:, None]
+        return [Expert(errors, line) for errors, line in zip(self.errors, lines, strict=True)]
 
     def means(self, X: Array) -> Array:
-        return (self.coef @ X.T + self.intercept[:, None]).T
+        return np.array([expert.mean for expert in self.experts(X)]).T
 
     def log_gate(self, X: Array) -> Array:
         return normalize_logs((self.gate_coef @ X.T + self.gate_intercept[:, None]).T)[0]
@@ -133,15 +157,10 @@ class Fitted:
     def predict_most_probable(self, X: Array) -> Array:
         return self.means(X)[np.arange(len(X)), self.log_gate(X).argmax(axis=1)]
 
-    def residuals(self, rows: Observations) -> Array:
-        return rows.y[:, None] - self.means(rows.X)
-
     def expert_log_likelihoods(self, rows: Observations) -> Array:
         """Return each row's log density under each expert, or its log tail if it is censored."""
-        values = self.residuals(rows)
-        for k, errors in enumerate(self.errors):
-            values[:, k] = errors.log_likelihood(values[:, k], rows.censoring)
-        return values
+        experts = self.experts(rows.X)
+        return np.array([each.log_likelihood(rows.y, rows.censoring) for each in experts]).T
 
     def unit_log_posterior_and_density(self, rows: Observations) -> tuple[Array, Array]:
         """Return the log posterior and the log-likelihood of each of `rows.units`."""
@@ -178,21 +197,15 @@ class Fitted:
         log_posterior, log_density = self.unit_log_posterior_and_density(rows)
         weights = rows.units.first(rows.weights)
         entropy = -weights @ (np.exp(log_posterior) * log_posterior).sum(axis=1)
-        deviance = -2 * weights @ log_density
-        bic = deviance + self.n_parameters * np.log(weights.sum())
-        return {
-            "bic": float(bic),
-            "icl": float(bic + entropy_weight * entropy),
-            "aic": float(deviance + 2 * self.n_parameters),
-        }
+        log_likelihood, entropy = float(weights @ log_density), float(entropy_weight * entropy)
+        return information_criteria(log_likelihood, self.n_parameters, weights.sum(), entropy)
 
     def _redundant_columns(self) -> list[str]:
-        options, columns = self.options, self.columns
-        parts = (options.expert_features, columns.experts), (options.gate_features, columns.gate)
-        dropped: set[int] = set()
-        for asked, used in parts:
-            dropped |= {*validation.column_positions(asked, columns.names, "features")} - {*used}
-        return [columns.names[j] for j in sorted(dropped)]
+        names, dropped = self.columns.names, set[int]()
+        for block in COEFFICIENTS:
+            asked = getattr(self.options, f"{block.name}_features")
+            dropped |= {*validation.column_positions(asked, names, "")} - {*self.columns.of(block)}
+        return [names[j] for j in sorted(dropped)]
 
     def cautions(self) -> Iterator[Caution]:
         """Yield each thing about the fit that needs attention."""

@@ -9,8 +9,9 @@ import numpy as np
 from spmoe import limits
 from spmoe.model import validation
 from spmoe.model.families import FAMILIES
-from spmoe.model.fitted import Fitted, Rival, count_parameters
+from spmoe.model.fitted import Fitted, Rival
 from spmoe.model.identification import at_the_limit, with_free_directions
+from spmoe.model.layout import Layout
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
 from spmoe.model.problem import pilot
@@ -220,7 +221,7 @@ def _start_records(
     def outcome(run: Run) -> dict[str, Any]:
         if (n_scales := int(np.count_nonzero(run.parameters.scales))) not in counted:
             errors = problem.errors(options.family, run.parameters)
-            counted[n_scales] = count_parameters(problem.columns, errors)
+            counted[n_scales] = len(Layout(problem.columns, errors))
         values: dict[str, Any] = {
             "log_likelihood": run.log_likelihood + problem.change_of_units,
             "n_parameters": counted[n_scales],

@@ -17,6 +17,7 @@ import scipy  # its submodules load on first use
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.blocks import LINE
 from spmoe.model.estimability import NEGLIGIBLE, FreeDirections, moves
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -58,14 +59,14 @@ def at_the_limit(fitted: Fitted, rows: Observations) -> Fitted | None:
     """
     if rows.censoring is None or not fitted.free_directions:
         return None
-    lines, posterior = np.column_stack([fitted.intercept, fitted.coef]), fitted.posterior(rows)
+    lines, posterior = fitted.coefficients(LINE), fitted.posterior(rows)
     for k, directions in enumerate(fitted.free_directions.experts):
         own = (posterior[:, k] > NEGLIGIBLE) & (rows.censoring != 0) & (rows.weights > 0)
         if len(directions) and own.any():
             changes = directions[:, 0] + rows.X[own] @ directions[:, 1:].T
             rising = _rising_direction(rows.censoring[own, None] * changes) @ directions
             lines[k] += _FAR * fitted.errors[k].scales[-1] * rising
-    moved = replace(fitted, intercept=lines[:, 0].copy(), coef=lines[:, 1:].copy())
+    moved = fitted.with_coefficients({LINE: lines})
     return (
         moved if rows.weights @ (moved.log_density(rows) - fitted.log_density(rows)) > 0 else None
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from spmoe import limits
 from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.blocks import GATE, LINE, Coefficients
 from spmoe.model.units import Units
 
 
@@ -35,6 +36,11 @@ class Observations:
     @cached_property
     def units(self) -> Units:
         return Units.of(self.groups)
+
+    @property
+    def size(self) -> float:
+        """The sample size of the criteria: the total weight of the rows, or of the groups."""
+        return float(self.units.first(self.weights).sum())
 
     def take(self, rows: Any) -> Self:
         """Return some rows. Those of one group stay one group, even if they are repeated."""
@@ -153,5 +159,12 @@ class Columns:
         experts, gate = (kept if np.array_equal(p, used) else p for p in (self.experts, self.gate))
         return replace(self, experts=experts, gate=gate)
 
-    def count_coefficients(self, n_experts: int) -> int:
-        return n_experts * (len(self.experts) + 1) + (n_experts - 1) * (len(self.gate) + 1)
+    def of(self, block: Coefficients) -> Positions:
+        return {LINE: self.experts, GATE: self.gate}[block]
+
+    def used(self, block: Coefficients) -> Positions:
+        """Return the positions, within (1, x), of a block's free coefficients."""
+        return np.append(0, 1 + self.of(block))
+
+    def terms(self, block: Coefficients) -> list[str]:
+        return [self.names[j - 1] if j else "Intercept" for j in self.used(block)]

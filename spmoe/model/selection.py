@@ -9,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.model import validation
+from spmoe.model import choice, validation
 from spmoe.model.cautions import Caution, point_mass_caution
+from spmoe.model.choice import CRITERIA, Rank
 from spmoe.model.families import FAMILIES
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter
@@ -18,7 +19,6 @@ from spmoe.model.observations import Observations
 from spmoe.model.options import Options
 from spmoe.model.search.confirming import Effort
 
-CRITERIA = ("bic", "icl")
 AUTO_FAMILIES = ("npmle", "skew-npmle")
 
 Candidate = tuple[str, int]  # an error family's name, and a number of experts
@@ -28,18 +28,17 @@ Candidate = tuple[str, int]  # an error family's name, and a number of experts
 class Comparison:
     """Fits to the same rows, each with its "bic", "icl" and "aic", and the choice among them.
 
-    The choice is the lowest `criterion` plus the penalty for thin experts. A fit that is
-    degenerate, or has an expert on a point mass, is chosen only if there is no other. A skewed
-    fit is not chosen if it `has_needless_skewness`.
+    `choice.py` has the rules. `n` is the total weight of the rows, or of the groups.
     """
 
     all_fits: Mapping[Candidate, Fitted]
     criteria: Mapping[Candidate, Mapping[str, float]]
     criterion: str
+    n: float
 
     @cached_property
     def chosen(self) -> Candidate:
-        return min(self._best_by_count, key=self._rank)
+        return max(self._best_by_count, key=self._rank)
 
     @property
     def best(self) -> Fitted:
@@ -69,25 +68,30 @@ class Comparison:
 
     def could_win(self, candidate: Candidate, margin: float) -> bool:
         """Tell whether a sound fit with a criterion lower by `margin` would be chosen."""
-        penalized = self.value(candidate) + 2 * self.all_fits[candidate].handicap
-        return (False, 0, penalized - margin) <= self._rank(self.chosen)
+        hoped_for = Rank.of(self._score(candidate) + margin / 2, False, False)
+        return hoped_for >= self._rank(self.chosen)
 
     def has_needless_skewness(self, candidate: Candidate) -> bool:
-        """Tell whether a skewed fit would lose to its symmetric one if it had as many scales.
-
-        NPMLE may add a scale, at the cost of two parameters, for almost no gain in likelihood.
-        When the skewed fit happens to do without that scale, its lead is no evidence of skewness.
-        """
         skewed = self.all_fits[candidate]
         other = skewed.family.symmetric.name, skewed.n_experts
         if other == candidate or other not in self.all_fits:
             return False
         n_saved = self.all_fits[other].n_parameters + skewed.n_experts - skewed.n_parameters
-        criteria = self.criteria[candidate]
-        log_n = (criteria["bic"] - criteria["aic"]) / skewed.n_parameters + 2
-        degenerate, on_point_mass, value = self._rank(candidate)
-        with_as_many = degenerate, on_point_mass, value + n_saved * log_n
-        return self._rank(candidate) < self._rank(other) <= with_as_many
+        return choice.has_needless_skewness(
+            self._rank(candidate), self._rank(other), n_saved, self.n
+        )
+
+    def objections(self, candidate: Candidate) -> Iterator[str]:
+        """Name each rule of choice that counts against a fit."""
+        fitted = self.all_fits[candidate]
+        if self.has_needless_skewness(candidate):
+            yield "needless skewness"
+        if fitted.on_point_mass:
+            yield "point mass"
+        if fitted.degenerate:
+            yield "degenerate"
+        elif fitted.thin:
+            yield f"thin expert {2 * fitted.handicap:+.1f}" if fitted.handicap else "thin expert"
 
     @property
     def passed_over(self) -> list[Candidate]:
@@ -157,15 +161,18 @@ class Comparison:
     def _best_by_count(self) -> list[Candidate]:
         eligible = [each for each in self.all_fits if not self.has_needless_skewness(each)]
         return [
-            min((each for each in eligible if each[1] == count), key=self._rank)
+            max((each for each in eligible if each[1] == count), key=self._rank)
             for count in sorted({count for _, count in eligible})
         ]
 
-    def _rank(self, candidate: Candidate) -> tuple[bool, int, float]:
+    def _score(self, candidate: Candidate) -> float:
+        return -self.value(candidate) / 2 - self.all_fits[candidate].handicap
+
+    def _rank(self, candidate: Candidate) -> Rank:
         fitted = self.all_fits[candidate]
         # The criterion means nothing on a point mass, so there the fewest experts are the best.
-        on_point_mass = fitted.n_experts if fitted.on_point_mass else 0
-        return fitted.degenerate, on_point_mass, self.value(candidate) + 2 * fitted.handicap
+        score = -fitted.n_experts if fitted.on_point_mass else self._score(candidate)
+        return fitted.rank._replace(score=score)
 
     def _table(self, candidates: Iterable[Candidate]) -> pd.DataFrame:
         return pd.DataFrame([table_row(self.all_fits[c], self.criteria[c]) for c in candidates])
@@ -220,13 +227,13 @@ def compare(
     for candidate in candidates:
         for made, following in pairwise(Effort):
             margin = 2 * made.plausible_gain(len(weights), float(weights.mean()))
-            so_far = Comparison(fits, criteria, criterion)
+            so_far = Comparison(fits, criteria, criterion, rows.size)
             if not (fits[candidate].trailing and so_far.could_win(candidate, margin)):
                 break
             fit(candidate, following)
         if progress is not None:
             progress(candidate[1])
-    return Comparison(fits, criteria, criterion)
+    return Comparison(fits, criteria, criterion, rows.size)
 
 
 def family_names(errors: Any, name: str = "errors") -> list[str]:

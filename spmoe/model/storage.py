@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import COEFFICIENTS, OF_ERRORS
 from spmoe.model.estimability import FreeDirections
 from spmoe.model.fitted import Fitted
 from spmoe.model.kernels.state import MAX_SUPPORT
@@ -41,7 +42,7 @@ def _plain(value: Any) -> Any:
 
 
 def to_dict(fitted: Fitted) -> dict[str, Any]:
-    arrays = ("intercept", "coef", "gate_intercept", "gate_coef", "proportions", "history")
+    arrays = (*(name for block in COEFFICIENTS for name in block.fields), "proportions", "history")
     others = ("objective", "n_iter", "min_scale", "min_scales", "confirmed", "point_masses")
     return _plain(
         {
@@ -49,11 +50,8 @@ def to_dict(fitted: Fitted) -> dict[str, Any]:
             "parameters": vars(fitted.options),
             "columns": fitted.columns.names,
             "columns_are_named": fitted.columns.named,
-            "expert_columns": fitted.columns.experts,
-            "gate_columns": fitted.columns.gate,
-            "scales": [errors.scales for errors in fitted.errors],
-            "shapes": [errors.shapes for errors in fitted.errors],
-            "skewness": [errors.skewness for errors in fitted.errors],
+            **{f"{block.name}_columns": fitted.columns.of(block) for block in COEFFICIENTS},
+            **{b.name: [getattr(errors, b.name) for errors in fitted.errors] for b in OF_ERRORS},
             **{name: getattr(fitted, name) for name in (*_SCALARS, *others, *arrays)},
             "free_directions": fitted.free_directions.to_list(),
             "starts": fitted.starts,
@@ -102,7 +100,7 @@ def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
 def _restore(stored: dict[str, Any]) -> Fitted:
     options = Options(**stored["parameters"])
     names = [str(name) for name in stored["columns"]]
-    experts, gate = (np.arange(len(names))[stored[f"{p}_columns"]] for p in ("expert", "gate"))
+    used = [np.arange(len(names))[stored[f"{block.name}_columns"]] for block in COEFFICIENTS]
     vector, matrix = (options.n_experts,), (options.n_experts, len(names))
     scales, shapes = (_positive_rows(stored, key, *vector) for key in ("scales", "shapes"))
     skewness = _numbers(stored, "skewness", vector)
@@ -111,13 +109,13 @@ def _restore(stored: dict[str, Any]) -> Fitted:
     errors = tuple(map(options.family.make_errors, scales, shapes, skewness))
     if any(len(e.scales) != len(e.weights) or abs(e.weights.sum() - 1) > 1e-6 for e in errors):
         raise ValueError("an expert's weights are not a distribution on its scales")
+    fields = {name: kind(stored[name]) for name, kind in _SCALARS.items()}
+    for block in COEFFICIENTS:
+        for name, shape in zip(block.fields, (vector, matrix), strict=True):
+            fields[name] = _numbers(stored, name, shape)
     return Fitted(
         options=options,
-        columns=Columns(names, bool(stored["columns_are_named"]), experts, gate),
-        intercept=_numbers(stored, "intercept", vector),
-        coef=_numbers(stored, "coef", matrix),
-        gate_intercept=_numbers(stored, "gate_intercept", vector),
-        gate_coef=_numbers(stored, "gate_coef", matrix),
+        columns=Columns(names, bool(stored["columns_are_named"]), *used),
         errors=errors,
         proportions=_numbers(stored, "proportions", vector),
         min_scales=_numbers(stored, "min_scales", vector),
@@ -131,7 +129,7 @@ def _restore(stored: dict[str, Any]) -> Fitted:
         free_directions=FreeDirections.from_list(
             stored["free_directions"], (options.n_experts, 1 + len(names))
         ),
-        **{name: kind(stored[name]) for name, kind in _SCALARS.items()},
+        **fields,
     )
 
 

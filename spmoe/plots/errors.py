@@ -45,7 +45,7 @@ def plot_error_density(
     if X is not None and y is not None:
         rows = fitted.columns.observe(X, y, sample_weight, censoring, groups)
         mass = rows.weights[:, None] * fitted.posterior(rows)
-        residuals = fitted.residuals(rows)
+        residuals = [each.error_at(rows.y) for each in fitted.experts(rows.X)]
     spans = {k: _span(fitted.errors[k]) for k in experts}
     ends = np.min(list(spans.values())), np.max(list(spans.values()))
 
@@ -59,7 +59,7 @@ def plot_error_density(
         if X is not None and (total := mass[:, k].sum()) > 0:
             n_bins = 2 * int(np.clip(np.sqrt(total), 4, 30)) + 1
             edges = np.linspace(*spans[k], n_bins + 1)
-            counts = _counts(fitted.errors[k], edges, residuals[:, k], mass[:, k], rows.censoring)
+            counts = _counts(fitted.errors[k], edges, residuals[k], mass[:, k], rows.censoring)
             heights = counts / (total * np.diff(edges))
             ax.stairs(heights, edges, fill=True, alpha=0.25, color=style["color"], linewidth=0)
     ax.set(xlabel="Error", ylabel="Density", ylim=(0, None))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spmoe.model.choice import information_criteria
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter, fit
 from spmoe.model.observations import Observations
@@ -59,13 +60,14 @@ def criteria(
     config: Config, log_likelihood: Any, n_parameters: Any, entropy: Any, n_rows: int
 ) -> dict[str, Any]:
     """BIC and ICL with their ingredients, for one fit or for arrays of them."""
-    bic = -2 * log_likelihood + n_parameters * np.log(n_rows)
+    weighted = config["criteria"]["entropy_weight"] * entropy
+    values = information_criteria(log_likelihood, n_parameters, n_rows, weighted)
     return {
         "log_likelihood": log_likelihood,
         "n_parameters": n_parameters,
         "entropy": entropy,
-        "bic": bic,
-        "icl": bic + config["criteria"]["entropy_weight"] * entropy,
+        "bic": values["bic"],
+        "icl": values["icl"],
     }
 
 

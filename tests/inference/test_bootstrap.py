@@ -94,7 +94,9 @@ def test_alignment_undoes_a_permutation_and_rebases_the_gate():
     posterior, cycle = model.posterior(X, y), np.array([1, 2, 0])
     assert list(matching_order(posterior[:, cycle], posterior)) == list(cycle)
     gate = model.predict_gate(np.zeros((1, 1)))[0, cycle]
-    np.testing.assert_allclose(model.fitted_.coefficients(cycle)[6::2], np.log(gate[:2] / gate[2]))
+    np.testing.assert_allclose(
+        model.fitted_.reordered(cycle).estimates()[6::2], np.log(gate[:2] / gate[2])
+    )
 
 
 def test_the_test_rejects_one_expert_for_two_lines():

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 from spmoe.data.design.expressions import Expression
 from spmoe.data.design.response import transform_of
 from spmoe.inference.prediction.original_scale import ExpertMean
+from spmoe.model.experts import Expert
 from spmoe.model.families import FAMILIES
 
 LINES = np.array([0.5, 3.0])
@@ -17,27 +18,27 @@ def errors(family, scales, shapes=(1.0,), skewness=0.0):
     return FAMILIES[family].make_errors(np.array(scales, float), np.array(shapes, float), skewness)
 
 
-def mean(response, distribution):
-    return ExpertMean(distribution, transform_of(Expression(response), {}))
+def mean(response, distribution, lines=LINES):
+    return ExpertMean(Expert(distribution, lines), transform_of(Expression(response), {}))
 
 
 @pytest.mark.parametrize("scale", [1e-6, 0.3, 3, 7])
 def test_normal_errors_in_a_logarithm_give_the_lognormal_mean(scale):
     expected = np.exp(LINES + scale**2 / 2)
-    assert_allclose(mean("log(y)", errors("normal", [scale])).at(LINES), expected, 1e-8)
+    assert_allclose(mean("log(y)", errors("normal", [scale])).values(), expected, 1e-8)
 
 
 def test_other_closed_forms():
     mixture = errors("npmle", [0.01, 0.5, 2], [0.6, 0.3, 0.1])
     factor = mixture.weights @ np.exp((mixture.scales * np.log(10)) ** 2 / 2)
-    assert_allclose(mean("I(-log10(y + 3))", mixture).at(LINES), 10**-LINES * factor - 3)
+    assert_allclose(mean("I(-log10(y + 3))", mixture).values(), 10**-LINES * factor - 3)
 
     laplace = errors("laplace", [0.6])
     width = 0.5 / np.exp(laplace.logpdf(np.zeros(1)))
-    assert_allclose(mean("log(y)", laplace).at(LINES), np.exp(LINES) / (1 - width**2))
+    assert_allclose(mean("log(y)", laplace).values(), np.exp(LINES) / (1 - width**2))
 
     # With 2.2 degrees of freedom, half of the variance lies beyond a hundred scales.
-    heavy = mean("sqrt(y)", errors("t", [1e-9], [2.2])).at(np.zeros(1))
+    heavy = mean("sqrt(y)", errors("t", [1e-9], [2.2]), np.zeros(1)).values()
     assert_allclose(heavy, 1e-18 * stats.t(2.2).var() / 2, 1e-6)
 
 
@@ -59,7 +60,7 @@ def test_means_are_the_integrals(response, inverse, distribution):
         ends = (-np.inf, distribution.mode), (distribution.mode, np.inf)
         return sum(integrate.quad(integrand, *pair)[0] for pair in ends)
 
-    assert_allclose(mean(response, distribution).at(LINES), [*map(integral, LINES)], 2e-5)
+    assert_allclose(mean(response, distribution).values(), [*map(integral, LINES)], 2e-5)
 
 
 @pytest.mark.parametrize(
@@ -79,15 +80,17 @@ def test_means_are_the_integrals(response, inverse, distribution):
 )
 def test_an_infinite_mean_is_recognized(response, distribution, finite):
     assert mean(response, distribution).is_finite == finite
-    assert finite or np.isnan(mean(response, distribution).at(LINES)).all()
+    assert finite or np.isnan(mean(response, distribution).values()).all()
 
 
 @pytest.mark.parametrize("response", ["log(y)", "sqrt(y)"])
 def test_derivatives_are_those_of_the_mean(response):
     def at(shift, log_scale, skewness):
         distribution = errors("skew-normal", [0.4 * np.exp(log_scale)], skewness=0.5 + skewness)
-        return mean(response, distribution).at(LINES + 2 + shift)
+        return mean(response, distribution, LINES + 2 + shift).values()
 
     differences = [(at(*step) - at(*-step)) / 2e-5 for step in 1e-5 * np.eye(3)]
-    derivatives = mean(response, errors("skew-normal", [0.4], skewness=0.5)).derivatives(LINES + 2)
+    derivatives = mean(
+        response, errors("skew-normal", [0.4], skewness=0.5), LINES + 2
+    ).derivatives()
     assert_allclose(derivatives.T, differences, 1e-6)

@@ -182,7 +182,7 @@ def test_a_saddle_point_gives_a_note_and_no_numbers():
     X, y = draw()
     model = fit(X, y)
     rows = observe(X, y + 30)
-    coordinates = Coordinates.of(model.fitted_, rows, reference=2)
+    coordinates = Coordinates.of(model.fitted_, rows, model.fitted_.layout)
     covariance, notes = linearized_covariance(model.fitted_, rows, coordinates)
     assert np.isnan(covariance).all()
     assert "not positive definite" in str(notes[-1])

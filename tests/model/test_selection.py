@@ -25,7 +25,7 @@ def with_a_better_second(fits, bic=90.0, **faults):
     pair = {("normal", 1): fits[1], ("normal", 2): replace(fits[2], **faults)}
     values = {("normal", 1): 100.0, ("normal", 2): bic}
     return Comparison(
-        pair, {c: dict.fromkeys(("bic", "icl", "aic"), values[c]) for c in pair}, "bic"
+        pair, {c: dict.fromkeys(("bic", "icl", "aic"), values[c]) for c in pair}, "bic", 200
     )
 
 

@@ -124,7 +124,7 @@ def _selection_cells(comparison: Comparison) -> list[list[str]]:
             f"chosen by {comparison.criterion.upper()}": chosen,
             "not converged": not fitted.converged,
             "not confirmed": fitted.confirmed is False or fitted.trailing,
-            **dict.fromkeys(_objections(comparison, candidate), True),
+            **dict.fromkeys(comparison.objections(candidate), True),
             "gate separated": fitted.gate_separated,
         }
         cells.append(
@@ -142,25 +142,12 @@ def _selection_cells(comparison: Comparison) -> list[list[str]]:
 
 def _family_cells(comparison: Comparison) -> list[list[str]]:
     def cell(candidate: Candidate) -> str:
-        marks, value = ", ".join(_objections(comparison, candidate)), comparison.value(candidate)
+        marks, value = ", ".join(comparison.objections(candidate)), comparison.value(candidate)
         return f"({marks}) {value:.3f}" if marks else f"{value:.3f}"
 
     families = comparison.families
     rows = ([str(k), *(cell((family, k)) for family in families)] for k in comparison.fits)
     return [["experts", *families], *rows]
-
-
-def _objections(comparison: Comparison, candidate: Candidate) -> Iterator[str]:
-    """What counts against a fit, beside its criterion."""
-    fitted = comparison.all_fits[candidate]
-    if comparison.has_needless_skewness(candidate):
-        yield "needless skewness"
-    if fitted.on_point_mass:
-        yield "point mass"
-    if fitted.degenerate:
-        yield "degenerate"
-    elif fitted.thin:
-        yield f"thin expert {2 * fitted.handicap:+.1f}" if fitted.handicap else "thin expert"
 
 
 def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[PrintedTable]:

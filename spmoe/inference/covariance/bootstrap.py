@@ -9,11 +9,11 @@ from spmoe.inference.checks import MIN_RESAMPLES
 from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.covariance.resampling import run_resamples
 from spmoe.inference.covariance.survey import SurveyDesign
-from spmoe.inference.estimates import reported_values
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import refit
+from spmoe.model.layout import Layout
 from spmoe.model.observations import Observations
 
 # Each row of a category with three rows or fewer has more leverage than this.
@@ -29,7 +29,7 @@ _LEAST_WEIGHT = 1e-6
 class Resamples:
     """The resamples that succeeded, and the number that did not."""
 
-    draws: Array  # a row of `reported_values` for each, with the experts in the fit's order
+    draws: Array  # a row of `Fitted.estimates` for each, with the experts in the fit's order
     refits: tuple[Fitted, ...]
     n_failed: int
 
@@ -68,6 +68,7 @@ class Resamples:
 def bootstrap(
     fitted: Fitted,
     rows: Observations,
+    layout: Layout,
     design: SurveyDesign | None,
     count: int,
     *,
@@ -95,12 +96,12 @@ def bootstrap(
         if again.degenerate or not again.converged:
             return None
         matched = matching_order(weighted_posterior, again.posterior(rows))
-        return reported_values(again, matched), again
+        return again.reordered(matched).estimates(layout), again
 
     results = run_resamples(
         resample, count, random_state=random_state, n_jobs=n_jobs, progress=progress
     )
-    draws = np.array([draw for draw, _ in results]).reshape(-1, len(reported_values(fitted)))
+    draws = np.array([draw for draw, _ in results]).reshape(-1, layout.n_reported)
     return Resamples(draws, tuple(again for _, again in results), count - len(results))
 
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.random_intercepts import fit_random_intercepts
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution
-from spmoe.model.families.distribution import ErrorDistribution
+from spmoe.model.experts import Expert
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
@@ -28,10 +29,6 @@ FEW_GROUPS = Caution(
 )
 
 
-def count_groups(rows: Observations) -> float:
-    return float(rows.units.first(rows.weights).sum())
-
-
 def variance_between_groups(weights: Array, scores: Array) -> Array:
     """The variance of the weighted total of G groups' scores: G / (G - 1) sum_g w_g s_g s_g'."""
     count = weights.sum()
@@ -41,22 +38,23 @@ def variance_between_groups(weights: Array, scores: Array) -> Array:
 def rests_on_few_groups(
     fitted: Fitted, rows: Observations, coordinates: Coordinates
 ) -> NDArray[np.bool_]:
-    """Tell which of the experts' coefficients, (K P,), a few groups decide.
+    """Tell which of all D parameters are coefficients that a few groups decide.
 
     The fit follows such groups closely, so their scores are near zero whatever their errors. If
     h_g is group g's share of a coefficient's least-squares variance, the effective number of
     groups is 1 / sum_g h_g^2.
     """
     design, weights = coordinates.expert_design, rows.units.first(rows.weights)
-    n_terms, few = design.shape[1], []
+    few = np.zeros(fitted.n_parameters, bool)
     for k, posterior in enumerate(fitted.posterior(rows).T):
-        own = slice(k * n_terms, (k + 1) * n_terms)
+        own = coordinates.layout.of(LINE, k)
         gram = design.T @ ((rows.weights * posterior)[:, None] * design)
-        influence = design @ np.linalg.pinv(gram, hermitian=True) @ coordinates.to_user[own, own].T
+        to_user = coordinates.to_user[np.ix_(own, own)]
+        influence = design @ np.linalg.pinv(gram, hermitian=True) @ to_user.T
         variances = rows.units.sum(posterior[:, None] * influence**2)  # (G, P)
         shares = variances / np.maximum(weights @ variances, np.finfo(float).tiny)
-        few.append((weights @ shares**2 > 1 / _FEW_GROUPS) & coordinates.determined[own])
-    return np.concatenate(few)
+        few[own] = (weights @ shares**2 > 1 / _FEW_GROUPS) & coordinates.determined[own]
+    return few
 
 
 def correlation_cautions(fitted: Fitted, rows: Observations) -> Iterator[Caution]:
@@ -108,11 +106,11 @@ def within_group_correlation(fitted: Fitted, rows: Observations) -> tuple[float,
     If the model holds, T has mean zero and variance at most 2 N, whatever the censoring. A
     correlation rho gives T a mean of rho N: exactly without censoring, and else to first order.
     """
-    units, residuals = rows.units, fitted.residuals(rows)
+    units = rows.units
     masses = units.first(rows.weights[:, None] * fitted.posterior(rows))  # (G, K)
-    scores, retained = np.empty((2, *residuals.shape))
-    for k, errors in enumerate(fitted.errors):
-        scores[:, k], retained[:, k] = _normal_scores(errors, residuals[:, k], rows.censoring)
+    scores, retained = np.empty((2, len(rows), fitted.n_experts))
+    for k, expert in enumerate(fitted.experts(rows.X)):
+        scores[:, k], retained[:, k] = _normal_scores(expert, rows)
 
     def over_pairs(values: Array) -> float:
         return float(np.sum(masses * (units.sum(values) ** 2 - units.sum(values**2))))
@@ -126,15 +124,13 @@ def within_group_correlation(fitted: Fitted, rows: Observations) -> tuple[float,
     return float(np.clip(correlation, -1, 1)), float(correlation * np.sqrt(n_pairs / 2))
 
 
-def _normal_scores(
-    errors: ErrorDistribution, residual: Array, censoring: NDArray[np.int8] | None
-) -> tuple[Array, Array]:
+def _normal_scores(expert: Expert, rows: Observations) -> tuple[Array, Array]:
     """The mean of u = Phi^-1(F(error)) given what was seen of each row, and 1 - its variance."""
-    lower, upper = errors.logcdf(residual), errors.logsf(residual)
+    lower, upper = (expert.log_tail(rows.y, side) for side in (-1, 1))
     nearer_tail = np.maximum(np.minimum(lower, upper), _LEAST_LOG_TAIL)
     scores = np.sign(upper - lower) * scipy.special.ndtri_exp(nearer_tail)
     retained = np.ones(len(scores))
-    if censoring is not None:
+    if (censoring := rows.censoring) is not None:
         # A standard Normal that exceeds c has the mean m, its hazard at c, and variance
         # 1 - m (m - c).
         censored = censoring != 0

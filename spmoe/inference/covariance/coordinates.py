@@ -1,7 +1,7 @@
 """Well-conditioned coordinates for the coefficients, and the directions that the rows determine.
 
 In the shapes, n counts rows, G units (groups, or else rows), K experts, P the terms of an expert
-and Q those of the gate, intercepts included. There are M = K P + (K - 1) Q coefficients.
+and Q those of the gate, intercepts included. M and D are as in `Layout`.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.blocks import GATE, LINE
 from spmoe.model.fitted import Fitted
+from spmoe.model.layout import Layout
 from spmoe.model.observations import Observations
 from spmoe.model.problem.whitening import whiten
 
@@ -29,6 +31,7 @@ class Coordinates:
     without a standard error.
     """
 
+    layout: Layout
     expert_design: Array  # (n, P)
     gate_design: Array  # (G, Q)
     estimable_directions: Array  # (M, rank): a column for each direction that the rows determine
@@ -37,50 +40,40 @@ class Coordinates:
     determined: NDArray[np.bool_]  # (M,): which are neither free nor separated
 
     @classmethod
-    def of(cls, fitted: Fitted, rows: Observations, reference: int) -> Self:
-        """`reference` is the expert, counted from 1, that the user's gate is measured against."""
+    def of(cls, fitted: Fitted, rows: Observations, layout: Layout) -> Self:
         units, names = rows.units, fitted.columns.names
         unit_X, unit_weights = units.first(rows.X), units.first(rows.weights)
         expert_design, expert_map = _whitened(rows.X, fitted.columns.experts, rows.weights, names)
         gate_design, gate_map = _whitened(unit_X, fitted.columns.gate, unit_weights, names)
 
+        axes = np.eye(layout.n_coefficients)
+        to_user, free, directions = axes.copy(), np.zeros(len(axes), bool), []
         *of_experts, of_gate = _free_directions(fitted)
-        maps = [expert_map * errors.scales[0] for errors in fitted.errors]
-        directions = [_complement(free, expert_map) for free in of_experts]
-        free = [each.any(axis=0) for each in of_experts]
+        for k, (errors, own_free) in enumerate(zip(fitted.errors, of_experts, strict=True)):
+            own = layout.of(LINE, k)
+            to_user[np.ix_(own, own)] = expert_map * errors.scales[0]
+            free[own] = own_free.any(axis=0)
+            directions.append(axes[:, own] @ _complement(own_free, expert_map))
 
-        n_odds = fitted.n_experts - 1
-        maps.append(np.kron(_reference_contrasts(reference, fitted.n_experts), gate_map))
-        not_free = block_diagonal(*[_complement(of_gate, gate_map)] * n_odds)
+        gate, n_odds = layout.of(GATE), fitted.n_experts - 1
+        gate_to_user = np.kron(_reference_contrasts(layout.reference, fitted.n_experts), gate_map)
+        to_user[np.ix_(gate, gate)], free[gate] = gate_to_user, np.tile(of_gate.any(axis=0), n_odds)
+        not_free = np.kron(np.eye(n_odds), _complement(of_gate, gate_map))
         information = _observed_gate_information(fitted, rows, gate_design)
-        within, finite = _estimable(not_free.T @ information @ not_free, maps[-1] @ not_free)
-        directions.append(not_free @ within)
-        free.append(np.tile(of_gate.any(axis=0), n_odds))
+        within, finite = _estimable(not_free.T @ information @ not_free, gate_to_user @ not_free)
+        directions.append(axes[:, gate] @ not_free @ within)
 
-        determined = ~np.concatenate(free)
-        determined[len(determined) - len(finite) :] &= finite
+        determined = ~free
+        determined[gate] &= finite
         return cls(
-            expert_design,
-            gate_design,
-            block_diagonal(*directions),
-            block_diagonal(*maps),
-            np.concatenate(free),
-            determined,
+            layout, expert_design, gate_design, np.hstack(directions), to_user, free, determined
         )
-
-
-def rebase(fitted: Fitted, reference: int) -> Array:
-    """The map from `estimates.reported_values` to the same with the gate against `reference`."""
-    terms = np.eye(len(fitted.columns.gate) + 1)
-    gate = np.kron(_reference_contrasts(reference, fitted.n_experts), terms).astype(float)
-    skewness = np.eye(fitted.n_experts * fitted.family.skewed)
-    return block_diagonal(np.eye(fitted.n_coefficients - len(gate)), gate, skewness)
 
 
 def _reference_contrasts(reference: int, n_experts: int) -> Array:
     """The (K - 1, K - 1) map from log-odds against the last expert to those against `reference`."""
     each = np.eye(n_experts)[:, :-1]
-    return np.delete(each - each[reference - 1], reference - 1, axis=0)
+    return np.delete(each - each[reference], reference, axis=0)
 
 
 def gate_score(expert: int, gate: Array, design: Array) -> Array:
@@ -107,17 +100,6 @@ def gate_information(gate: Array, design: Array, weights: Array) -> Array:
     return information
 
 
-def block_diagonal(*blocks: Array) -> Array:
-    # scipy.linalg has this, but its import would slow every `spmoe fit`.
-    matrix = np.zeros([sum(block.shape[axis] for block in blocks) for axis in (0, 1)])
-    row = column = 0
-    for block in blocks:
-        height, width = block.shape
-        matrix[row : row + height, column : column + width] = block
-        row, column = row + height, column + width
-    return matrix
-
-
 def _whitened(
     X: Array, columns: Positions, weights: Array, names: list[str]
 ) -> tuple[Array, Array]:
@@ -128,9 +110,9 @@ def _whitened(
 
 def _free_directions(fitted: Fitted) -> list[Array]:
     """Those of each expert, (m, P), and then of the gate, (m, Q), on the columns that each uses."""
-    used = [fitted.columns.experts] * fitted.n_experts + [fitted.columns.gate]
+    used = [fitted.columns.used(block) for block in [LINE] * fitted.n_experts + [GATE]]
     parts = fitted.free_directions.parts or [np.zeros((0, 1 + fitted.coef.shape[1]))] * len(used)
-    return [part[:, np.r_[0, 1 + columns]] for part, columns in zip(parts, used, strict=True)]
+    return [part[:, own] for part, own in zip(parts, used, strict=True)]
 
 
 def _complement(free: Array, to_user: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array, log_sum, normalize_logs
+from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution
 from spmoe.model.estimability import moves
 from spmoe.model.fitted import Fitted
@@ -46,11 +47,10 @@ def possible_absences(fitted: Fitted, rows: Observations) -> list[Absence]:
 
 
 def affected(fitted: Fitted, absences: list[Absence]) -> NDArray[np.bool_]:
-    """Tell which coefficients, (M,), set the level of an expert in a category that may lack it."""
-    terms = np.r_[0, 1 + fitted.columns.experts]
-    result = np.zeros(fitted.n_coefficients, bool)
+    """Tell which parameters, (m,), set the level of an expert in a category that may lack it."""
+    result = np.zeros(fitted.layout.n_reported, bool)
     for expert, _, indicator in absences:
-        result[expert * len(terms) : (expert + 1) * len(terms)] |= indicator[terms] != 0
+        result[fitted.layout.of(LINE, expert)] |= indicator[fitted.columns.used(LINE)] != 0
     return result
 
 
@@ -96,7 +96,7 @@ def _gains(fitted: Fitted, members: Observations) -> Array:
     move towards its line. Refitting everything could only make the gain smaller.
     """
     units, weights = members.units, members.units.first(members.weights)
-    log_gate, residuals = fitted.log_gate(units.first(members.X)), fitted.residuals(members)
+    log_gate, experts = fitted.log_gate(units.first(members.X)), fitted.experts(members.X)
     own = units.sum(fitted.expert_log_likelihoods(members))  # (G, K)
     log_posterior, log_density = normalize_logs(log_gate + own)
     total, gains = weights @ log_density, np.empty(fitted.n_experts)
@@ -108,12 +108,10 @@ def _gains(fitted: Fitted, members: Observations) -> Array:
         if total - best < _CLEARLY_PRESENT:
             masses = members.weights * units.repeat(np.exp(log_posterior[:, k])) + 1e-300
             for at, j in enumerate(others):
-                gap = np.average(residuals[:, j] - residuals[:, k], weights=masses)
+                gap = np.average(experts[k].mean - experts[j].mean, weights=masses)
                 moved = joint.copy()
                 for shift in gap * _SHIFTS:
-                    of_rows = fitted.errors[j].log_likelihood(
-                        residuals[:, j] - shift, members.censoring
-                    )
+                    of_rows = experts[j].log_likelihood(members.y - shift, members.censoring)
                     moved[:, at] = log_shares[:, at] + units.sum(of_rows)
                     best = max(best, weights @ log_sum(moved.T))
         gains[k] = total - best

@@ -1,8 +1,7 @@
 """The observed information of the mixture likelihood, and each unit's score.
 
-Parameters are in the order of `Coordinates`, followed by each expert's error parameters. A line is
-the one through its errors' mode, as in `ErrorDistribution.derivatives`.
-Shapes of arrays use the letters of `coordinates`, and D for the number of all parameters.
+The coefficients are those of `Coordinates`, whose letters the shapes use. A line is the one through
+its errors' mode, as in `ErrorDistribution.derivatives`.
 """
 
 from collections.abc import Iterator
@@ -11,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from spmoe.inference.covariance.coordinates import Coordinates, gate_information, gate_score
-from spmoe.inference.estimates import error_parameters
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import GATE, LINE
 from spmoe.model.families.distribution import Derivatives, ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -58,19 +57,18 @@ def _louis_information(
     """
     units, design, gate_design = rows.units, coordinates.expert_design, coordinates.gate_design
     gate, weights = fitted.gate(units.first(rows.X)), units.first(rows.weights)
-    posterior, residuals = units.first(fitted.posterior(rows)), fitted.residuals(rows)
-    n_terms, size = design.shape[1], fitted.n_parameters
-    gate_terms = np.arange(fitted.n_experts * n_terms, fitted.n_coefficients)
-    of_errors = error_parameters(fitted)
+    posterior, layout = units.first(fitted.posterior(rows)), coordinates.layout
+    size, gate_terms = len(layout), layout.of(GATE)
 
     information, scores = np.zeros((size, size)), np.zeros((len(weights), size), order="F")
     information[np.ix_(gate_terms, gate_terms)] = gate_information(gate, gate_design, weights)
-    for k, errors in enumerate(fitted.errors):
-        gradient, hessian = _row_derivatives(errors, residuals[:, k], rows)
+    for k, expert in enumerate(fitted.experts(rows.X)):
+        errors, residual = expert.errors, expert.error_at(rows.y)
+        gradient, hessian = _row_derivatives(errors, residual, rows)
         if not errors.smooth:
             own_size = None if sizes is None else sizes[k]
-            hessian[:, 0, 0] = _curvature_at_kink(errors, residuals[:, k], rows, own_size)
-        own = np.r_[k * n_terms : (k + 1) * n_terms, of_errors[k]]
+            hessian[:, 0, 0] = _curvature_at_kink(errors, residual, rows, own_size)
+        own = np.r_[layout.of(LINE, k), layout.of_errors(k)]
         mass = weights * posterior[:, k]
 
         hessian = units.repeat(mass)[:, None, None] * hessian

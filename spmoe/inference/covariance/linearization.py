@@ -5,19 +5,19 @@ With the observed information I and the units' weights w_i and scores s_i, it is
     I^-1                           if the model is trusted, and
     I^-1 Var(sum_i w_i s_i) I^-1   for a sandwich or a survey design.
 
-Shapes of arrays use the letters of `coordinates`, and D for the number of all parameters.
+Shapes of arrays use the letters of `coordinates`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.inference.covariance.coordinates import Coordinates, block_diagonal
+from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.covariance.information import information_and_scores
 from spmoe.inference.covariance.smoothed_density import widened
-from spmoe.inference.estimates import error_parameters, reported_positions
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -65,8 +65,8 @@ def linearized_covariance(
             scores.append(part_scores)
 
     cautions = []
-    # A skewness on its bound is among the fit's own cautions.
-    if held := [name for name, on in _on_bounds(fitted).items() if on and "skewness" not in name]:
+    # The reported parameters that are on a bound are among the fit's own cautions.
+    if held := [name for at, name in _on_bounds(fitted) if at >= fitted.layout.n_reported]:
         text = f"On a bound, and held fixed there: {'; '.join(held)}."
         cautions.append(Caution("held_fixed", text))
     # Under a trusted symmetric family the flat directions matter little, and blurring covers it.
@@ -81,33 +81,34 @@ def linearized_covariance(
         covariance = variance_of_total(rows.units.first(rows.weights), influence)
     if fitted.family.nonparametric:
         covariance = widened(covariance, fitted, rows, coordinates)
-    of_errors = np.eye(fitted.n_parameters - fitted.n_coefficients)
-    to_user = block_diagonal(coordinates.to_user, of_errors) @ _from_modes(fitted)
+    to_user = _to_user(fitted, coordinates)
     return to_user @ covariance @ to_user.T, cautions
 
 
 def on_bounds(fitted: Fitted) -> NDArray[np.bool_]:
     """Tell which of all D parameters are on a bound, where the likelihood is not stationary."""
-    return np.array([False] * fitted.n_coefficients + list(_on_bounds(fitted).values()))
+    return np.isin(np.arange(fitted.n_parameters), [at for at, _ in _on_bounds(fitted)])
 
 
-def _on_bounds(fitted: Fitted) -> dict[str, bool]:
-    return {
-        f"the {name} of expert {k}": on_bound
-        for k, (errors, bound) in enumerate(zip(fitted.errors, fitted.min_scales, strict=True), 1)
-        for name, on_bound in errors.on_bounds(bound, fitted.options.min_df).items()
-    }
+def _on_bounds(fitted: Fitted) -> Iterator[tuple[int, str]]:
+    """Yield the position and the name of each."""
+    for k, (errors, bound) in enumerate(zip(fitted.errors, fitted.min_scales, strict=True)):
+        named = errors.on_bounds(bound, fitted.options.min_df).items()
+        for at, (name, on_bound) in zip(fitted.layout.of_errors(k), named, strict=True):
+            if on_bound:
+                yield int(at), f"the {name} of expert {k + 1}"
 
 
-def _from_modes(fitted: Fitted) -> Array:
+def _to_user(fitted: Fitted, coordinates: Coordinates) -> Array:
     """The (D, D) Jacobian from the parameters of the information to those that are reported.
 
     The information is on the line through the errors' mode. With error parameters theta, the
-    reported intercept is that line's minus mode(theta), so a skewed family's has their error too.
+    reported intercept is that line's minus mode(theta), so it has their error too.
     """
-    jacobian, n_terms = np.eye(fitted.n_parameters), len(fitted.columns.experts) + 1
-    for k, (errors, own) in enumerate(zip(fitted.errors, error_parameters(fitted), strict=True)):
-        jacobian[k * n_terms, own] = -errors.mode_gradient / errors.scales[0]
+    layout, jacobian = coordinates.layout, np.eye(fitted.n_parameters)
+    jacobian[: layout.n_coefficients, : layout.n_coefficients] = coordinates.to_user
+    for k, errors in enumerate(fitted.errors):
+        jacobian[layout.of(LINE, k)[0], layout.of_errors(k)] = -errors.mode_gradient
     return jacobian
 
 
@@ -118,16 +119,17 @@ def _inverse(
     if not np.all(np.isfinite(information)):
         return None
     axes, estimated = np.eye(len(information)), ~on_bounds(fitted)
-    reported = np.isin(np.arange(len(axes)), reported_positions(fitted))
-    skewness = axes[:, estimated & reported][:, fitted.n_coefficients :]
-    coefficients = axes[:, : fitted.n_coefficients] @ coordinates.estimable_directions
+    positions, layout = np.arange(len(axes)), coordinates.layout
+    reported = positions < layout.n_reported
+    of_errors = axes[:, estimated & reported & (positions >= layout.n_coefficients)]
+    coefficients = axes[:, : layout.n_coefficients] @ coordinates.estimable_directions
 
     # Of the scales and shapes, leave out what is flat, as a trade between two equal scales is.
     shapes, per_row = axes[:, estimated & ~reported], rows.weights.mean()
     values, directions = np.linalg.eigh(shapes.T @ information @ shapes)
     shapes = shapes @ directions[:, values > _FLAT * per_row]
 
-    basis = np.hstack([coefficients, skewness, shapes])
+    basis = np.hstack([coefficients, of_errors, shapes])
     is_shape = np.arange(basis.shape[1]) >= basis.shape[1] - shapes.shape[1]
     within = basis.T @ information @ basis + np.diag(ridge * is_shape)
     # In large samples one expert's scales and shapes are orthogonal to its mode's line and its

@@ -9,8 +9,8 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from spmoe.inference.covariance.coordinates import Coordinates
-from spmoe.inference.estimates import error_parameters
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import LINE
 from spmoe.model.families.distribution import ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -28,14 +28,13 @@ def widened(
     `covariance` is of all the parameters, as `information` has them.
     """
     design, factors = coordinates.expert_design, np.ones(len(covariance))
-    masses = fitted.posterior(rows).T * rows.weights
+    layout, masses = coordinates.layout, fitted.posterior(rows).T * rows.weights
     for k, (errors, mass) in enumerate(zip(fitted.errors, masses, strict=True)):
-        own = slice(k * design.shape[1], (k + 1) * design.shape[1])
-        line_variances = ((design @ covariance[own, own]) * design).sum(axis=1)
+        own = layout.of(LINE, k)
+        line_variances = ((design @ covariance[np.ix_(own, own)]) * design).sum(axis=1)
         line_variance = mass @ line_variances / max(mass.sum(), np.finfo(float).tiny)
-        factors[own] = factor = np.sqrt(_variance_factor(errors, _BLUR**2 * line_variance))
-        if fitted.family.skewed:
-            factors[error_parameters(fitted)[k][-1]] = factor
+        placing = np.concatenate([own, *(layout.of(block, k) for block in errors.reported)])
+        factors[placing] = np.sqrt(_variance_factor(errors, _BLUR**2 * line_variance))
     return covariance * np.outer(factors, factors)
 
 

@@ -1,8 +1,9 @@
 """The mean of a response that was transformed before it was fitted, in its own units.
 
-If the model is g(Y) = m + e and h is the inverse of g, an expert's mean is not h(m) but
+If the model is g(Y) = m + s e, for a row's spread s, and h is the inverse of g, an expert's mean
+is not h(m) but
 
-    M(m) = integral of h(m + e) f(e) de.
+    M(m) = integral of h(m + s e) f(e) de.
 
 Its derivative by m, or by a parameter of f, is the same integral with the score as a further
 factor. One quadrature rule gives all of them, for any family of errors.
@@ -15,6 +16,7 @@ import numpy as np
 
 from spmoe.data.design.response import ResponseTransform
 from spmoe.model.arrays import Array
+from spmoe.model.experts import Expert
 from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
 
@@ -28,39 +30,45 @@ _ROWS_AT_A_TIME = 2_000
 
 @dataclass(frozen=True)
 class ExpertMean:
-    """One expert's M, as a function of its line m. Without a transform, M(m) = m."""
+    """One expert's M in each of its rows. Without a transform, M(m) = m."""
 
-    errors: ErrorDistribution
+    expert: Expert
     transform: ResponseTransform | None = None
+
+    @property
+    def errors(self) -> ErrorDistribution:
+        return self.expert.errors
 
     @cached_property
     def is_finite(self) -> bool:
         """Whether h(e) f(e) falls faster than 1 / |e| in both tails."""
         if self.transform is None or is_linear(self.transform):
             return True
+        widest = np.max(self.expert.spread)
         for side in (-1, 1):
             points = side * self.errors.scales[-1] * np.array([np.sqrt(_FAR), _FAR])
-            sizes = [_log_size_of_inverse(self.transform, point) for point in points]
+            sizes = [_log_size_of_inverse(self.transform, widest * point) for point in points]
             near, far = sizes + self.errors.logpdf(points) + np.log(np.abs(points))
             if not (far < near or far == -np.inf):
                 return False
         return True
 
-    def at(self, lines: Array) -> Array:
-        """M at each of the lines, (n,). It is NaN if the mean is infinite, or overflows."""
+    def values(self) -> Array:
+        """M in each row, (n,). It is NaN if the mean is infinite, or overflows."""
+        lines = self.expert.mean
         if self.transform is None:
             return lines
         if is_linear(self.transform):
             return self.transform.inverse(lines)
-        if not self.is_finite:
+        if len(lines) == 0 or not self.is_finite:
             return np.full(len(lines), np.nan)
-        means = self._integrate(lines, self._rule[1][:, None])[:, 0]
+        means = self._integrate(self._rule[1][:, None])[:, 0]
         return np.where(np.isfinite(means), means, np.nan)
 
-    def derivatives(self, lines: Array) -> Array:
-        """Of M at each line, (n, 1 + n_parameters): by the line, then by the errors' parameters."""
+    def derivatives(self) -> Array:
+        """Of M in each row, (n, 1 + n_parameters): by the line, then by the errors' parameters."""
         if self.transform is None or is_linear(self.transform):
-            result = np.zeros((len(lines), 1 + self.errors.n_parameters))
+            result = np.zeros((len(self.expert.mean), 1 + self.errors.n_parameters))
             result[:, 0] = 1 if self.transform is None else 1 / _outer_slope(self.transform)
             return result
         nodes, weights = self._rule
@@ -68,17 +76,21 @@ class ExpertMean:
         scores[:, 0] /= self.errors.scales[0]
         # The scores are at a fixed mode, which under skewed errors moves if the line is to stay.
         scores[:, 1:] += np.outer(scores[:, 0], self.errors.mode_gradient)
-        return self._integrate(lines, weights[:, None] * scores)
+        result = self._integrate(weights[:, None] * scores)
+        result[:, 0] /= self.expert.spread
+        return result
 
-    def share_of_extremes(self, line: float, probability: float) -> float:
-        """The part of M(line) that comes from the most extreme errors, this likely on each side."""
+    def share_of_extremes(self, probability: float) -> float:
+        """The part of a typical row's M from the most extreme errors, this likely on each side."""
         if self.transform is None or is_linear(self.transform):
             return 0.0
-        if np.isnan(self.at(np.array([line]))[0]):
+        line, spread = np.median(self.expert.mean), float(np.median(self.expert.spread))
+        typical = ExpertMean(Expert(self.errors, np.array([line]), spread), self.transform)
+        if np.isnan(typical.values()[0]):
             return 0.0  # there is no mean to have a share in
         nodes, weights = self._rule
         tails = np.minimum(self.errors.logcdf(nodes), self.errors.logsf(nodes))
-        parts = weights * np.abs(self.transform.inverse(line + nodes))
+        parts = weights * np.abs(self.transform.inverse(line + spread * nodes))
         return float(parts[tails < np.log(probability)].sum() / parts.sum())
 
     @cached_property
@@ -96,30 +108,34 @@ class ExpertMean:
         weights = np.tile(distances * (1 + outward + inward), 2) * np.exp(self.errors.logpdf(nodes))
         return nodes[weights > 0], weights[weights > 0] / weights.sum()
 
-    def _integrate(self, lines: Array, weights: Array) -> Array:
-        """sum_j h(line + e_j) weights[j], for weights (nodes, m). The result is (n, m)."""
+    def _integrate(self, weights: Array) -> Array:
+        """sum_j h(m + s e_j) weights[j], for weights (nodes, q). The result is (n, q)."""
         assert self.transform is not None
-        inverse, nodes = self.transform.inverse, self._rule[0]
+        inverse, nodes, expert = self.transform.inverse, self._rule[0], self.expert
         with np.errstate(over="ignore", invalid="ignore"):
-            if _curved_steps(self.transform) == ["log"]:
+            if _curved_steps(self.transform) == ["log"] and np.ndim(expert.spread) == 0:
                 # h(m + e) - c = (h(m) - c) exp(e / slope), so one integral serves every row.
                 slope = _outer_slope(self.transform)
                 c = inverse(np.array([-np.inf * slope]))
-                factors = np.exp(nodes / slope) @ weights
-                return c * weights.sum(axis=0) + np.outer(inverse(lines) - c, factors)
-            chunks = np.array_split(lines, 1 + len(lines) // _ROWS_AT_A_TIME)
-            return np.vstack([inverse(chunk[:, None] + nodes) @ weights for chunk in chunks])
+                factors = np.exp(expert.spread * nodes / slope) @ weights
+                return c * weights.sum(axis=0) + np.outer(inverse(expert.mean) - c, factors)
+            rows = np.arange(len(expert.mean))
+            parts = map(expert.take, np.array_split(rows, 1 + len(rows) // _ROWS_AT_A_TIME))
+            responses = (part.mean[:, None] + np.outer(part.spread, nodes) for part in parts)
+            return np.vstack([inverse(each) @ weights for each in responses])
+
+
+def means_of(
+    fitted: Fitted, X: Array, offset: Array, transform: ResponseTransform | None = None
+) -> list[ExpertMean]:
+    return [ExpertMean(expert.rescaled(-offset), transform) for expert in fitted.experts(X)]
 
 
 def expert_means(
     fitted: Fitted, X: Array, offset: Array, transform: ResponseTransform | None = None
 ) -> Array:
     """Each expert's mean response in each row, (n, K), with the `transform` undone."""
-    lines = fitted.means(X).T + offset
-    means = [
-        ExpertMean(errors, transform).at(m) for errors, m in zip(fitted.errors, lines, strict=True)
-    ]
-    return np.column_stack(means)
+    return np.column_stack([mean.values() for mean in means_of(fitted, X, offset, transform)])
 
 
 def is_linear(transform: ResponseTransform) -> bool:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.inference.prediction.predictive import log_shares_given_others, log_tail
+from spmoe.inference.prediction.predictive import log_shares_given_others
 from spmoe.model.arrays import Array, Positions, log_sum
-from spmoe.model.families import ErrorDistribution
+from spmoe.model.experts import Expert, narrowest_scale
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 from spmoe.model.threads import in_threads
@@ -27,36 +27,36 @@ _PRECISION = 1e-9
 
 @dataclass(frozen=True)
 class _Densities:
-    """The predictive densities of some rows. `log_gate` and `means` have shape (K, n)."""
+    """The predictive densities of some rows. `log_gate` has shape (K, n)."""
 
-    errors: tuple[ErrorDistribution, ...]
-    unit: float
+    experts: list[Expert]
     log_gate: Array
-    means: Array
 
     @property
     def modes(self) -> Array:
         """Where each expert's density peaks, (n, K)."""
-        return self.means.T + np.array([errors.mode for errors in self.errors]) / self.unit
+        return np.column_stack([expert.mode for expert in self.experts])
+
+    def measured_from(self, origin: Array, unit: Array | float = 1.0) -> "_Densities":
+        return replace(self, experts=[each.rescaled(origin, unit) for each in self.experts])
 
     def log_density(self, at: Array, rows: NDArray[Any]) -> Array:
         at, rows = np.broadcast_arrays(at, rows.astype(np.intp))
         terms = (
-            gate[rows] + error.logpdf(self.unit * (at - mean[rows]).ravel()).reshape(at.shape)
-            for error, gate, mean in zip(self.errors, self.log_gate, self.means, strict=True)
+            gate[rows] + expert.take(rows.ravel()).log_likelihood(at.ravel()).reshape(at.shape)
+            for expert, gate in zip(self.experts, self.log_gate, strict=True)
         )
         return log_sum(terms)
 
     def log_mass(self, starts: Array, ends: Array, rows: Positions) -> Array:
         total = np.full(len(rows), -np.inf)
-        for error, gate, mean in zip(self.errors, self.log_gate, self.means, strict=True):
-            low, high = self.unit * (starts - mean[rows]), self.unit * (ends - mean[rows])
+        for expert, gate in zip(self.experts, self.log_gate, strict=True):
             # A difference of two tails on the interval's own side, which keep their precision.
-            above = low - error.mode > error.mode - high
+            above = starts - expert.mode[rows] > expert.mode[rows] - ends
             beyond_near, beyond_far = np.empty((2, len(rows)))
-            for side, own, near, far in ((1, above, low, high), (-1, ~above, high, low)):
-                beyond_near[own] = log_tail(error, near[own], side)
-                beyond_far[own] = log_tail(error, far[own], side)
+            for side, own, near, far in ((1, above, starts, ends), (-1, ~above, ends, starts)):
+                beyond_near[own] = expert.take(rows[own]).log_tail(near[own], side)
+                beyond_far[own] = expert.take(rows[own]).log_tail(far[own], side)
             with np.errstate(divide="ignore", invalid="ignore"):
                 share = np.log(-np.expm1(np.minimum(beyond_far - beyond_near, 0)))
             total = np.logaddexp(total, np.fmax(gate[rows] + beyond_near + share, -np.inf))
@@ -68,13 +68,14 @@ def outlier_score(fitted: Fitted, rows: Observations) -> Array:
 
     A censored row gets the least score that its unseen response could have.
     """
-    unit, log_shares = fitted.narrowest_scale, log_shares_given_others(fitted, rows)
+    log_shares = log_shares_given_others(fitted, rows)
 
     def score(start: int) -> Array:
         chunk = slice(start, start + _ROWS_AT_A_TIME)
         part = rows.take(chunk)
-        means = -fitted.residuals(part) / unit
-        densities = _Densities(fitted.errors, unit, log_shares[chunk].T, means.T)
+        experts = fitted.experts(part.X)
+        densities = _Densities(experts, log_shares[chunk].T)
+        densities = densities.measured_from(part.y, narrowest_scale(experts))
         if part.censoring is not None:
             densities = _from_likeliest(densities, part.censoring[:, None])
         return np.maximum(-_log_less_likely(densities) / np.log(10), 0.0)
@@ -88,14 +89,14 @@ def _from_likeliest(densities: _Densities, sides: NDArray[np.int8]) -> _Densitie
     every = np.arange(len(sides))
     candidates: Array = np.maximum(_knots(densities) * sides, 0.0) * sides
     best = densities.log_density(candidates, every[:, None]).argmax(axis=1)
-    return replace(densities, means=densities.means - candidates[every, best])
+    return densities.measured_from(candidates[every, best])
 
 
 def _log_less_likely(densities: _Densities) -> Array:
     """The log probability of all responses whose density is no higher than that at zero."""
     from scipy.optimize.elementwise import find_root
 
-    every = np.arange(densities.means.shape[1])
+    every = np.arange(densities.log_gate.shape[1])
     level = densities.log_density(np.zeros(len(every)), every)
 
     def excess(at: Array, rows: NDArray[Any]) -> Array:
@@ -128,7 +129,7 @@ def _knots(densities: _Densities) -> Array:
     between = modes[:, :-1, None] + np.diff(modes, axis=1)[:, :, None] * _GAP
     # Further out than this, every expert's density is lower than at the response. A skewed one
     # falls more slowly on one side, by the ratio of its halves' widths.
-    skewness = max(abs(errors.skewness) for errors in densities.errors)
+    skewness = max(abs(expert.errors.skewness) for expert in densities.experts)
     reach = 1.01 * (1 + skewness) / (1 - skewness) * np.abs(modes).max(axis=1, keepdims=True) + 1
     beside = _PRECISION * (1 + np.abs(modes).min(axis=1, keepdims=True))
     ends = [modes[:, :1] - reach, -beside, beside, modes[:, -1:] + reach]

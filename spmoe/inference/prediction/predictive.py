@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from spmoe.inference.checks import check_level
 from spmoe.model import validation
 from spmoe.model.arrays import Array, normalize_logs
-from spmoe.model.families import ErrorDistribution
+from spmoe.model.experts import Expert, narrowest_scale
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
@@ -62,17 +62,15 @@ def mean(fitted: Fitted, X: Array, shares: Array | None = None) -> Array:
 
 def cdf(fitted: Fitted, rows: Observations) -> Array:
     """P(Y <= y | x) for each row."""
-    gate, residuals = fitted.gate(rows.X), fitted.residuals(rows)
-    total = sum(gate[:, k] * error.cdf(residuals[:, k]) for k, error in enumerate(fitted.errors))
-    return np.clip(total, 0.0, 1.0)
+    log_probability = _log_tail(fitted.experts(rows.X), fitted.log_gate(rows.X), rows.y, -1)
+    return np.minimum(np.exp(log_probability), 1.0)
 
 
 def tail(fitted: Fitted, X: Array, limits: Array, side: int, shares: Array | None = None) -> Array:
     """For each row, P(Y > limit) if `side` is 1, and P(Y < limit) if it is -1."""
     with np.errstate(divide="ignore"):
         log_shares = np.log(_shares_or_gate(fitted, X, shares))
-    log_probability = _log_average_tail(fitted, log_shares, limits[:, None] - fitted.means(X), side)
-    return np.minimum(np.exp(log_probability), 1.0)
+    return np.minimum(np.exp(_log_tail(fitted.experts(X), log_shares, limits, side)), 1.0)
 
 
 def quantiles(
@@ -80,12 +78,17 @@ def quantiles(
 ) -> Array:
     """The (n, q) quantiles of Y given each row."""
     levels = check_probabilities(probabilities)
-    gate, means = _shares_or_gate(fitted, X, shares), fitted.means(X)
+    gate, experts = _shares_or_gate(fitted, X, shares), fitted.experts(X)
+    # Solving near zero, in units of the narrowest scale, makes the tolerance free of y's units.
+    origin, unit = fitted.means(X)[np.arange(len(X)), gate.argmax(axis=1)], narrowest_scale(experts)
+    experts = [expert.rescaled(origin, unit) for expert in experts]
     result = np.empty((len(X), len(levels)))
     for column, level in enumerate(levels):
         # The nearer tail keeps its relative precision.
         side = -1 if level <= 0.5 else 1
-        result[:, column] = _tail_quantile(fitted, gate, means, min(level, 1 - level), side)
+        result[:, column] = origin + unit * _tail_quantile(
+            experts, gate, min(level, 1 - level), side
+        )
     return result
 
 
@@ -100,11 +103,9 @@ def sample(
 ) -> Array:
     """One draw of Y for each row."""
     thresholds = np.cumsum(_shares_or_gate(fitted, X, shares), axis=1)[:, :-1]
-    expert = (rng.random((len(X), 1)) >= thresholds).sum(axis=1)
-    y = fitted.means(X)[np.arange(len(X)), expert]
-    for k, error in enumerate(fitted.errors):
-        rows = np.flatnonzero(expert == k)
-        y[rows] += error.sample(rng, len(rows))
+    chosen, y = (rng.random((len(X), 1)) >= thresholds).sum(axis=1), np.empty(len(X))
+    for k, expert in enumerate(fitted.experts(X)):
+        y[chosen == k] = expert.take(chosen == k).sample(rng)
     return y
 
 
@@ -116,9 +117,8 @@ def quantile_residuals(fitted: Fitted, rows: Observations) -> Array:
     """
     from scipy.special import ndtri_exp
 
-    log_shares, residuals = log_shares_given_others(fitted, rows), fitted.residuals(rows)
-    above = _log_average_tail(fitted, log_shares, residuals, 1)
-    below = _log_average_tail(fitted, log_shares, residuals, -1)
+    log_shares, experts = log_shares_given_others(fitted, rows), fitted.experts(rows.X)
+    above, below = (_log_tail(experts, log_shares, rows.y, side) for side in (1, -1))
     if rows.censoring is not None:
         log_uniform = -np.random.default_rng(0).exponential(size=len(rows))
         for side, beyond, rest in ((1, above, below), (-1, below, above)):
@@ -128,19 +128,12 @@ def quantile_residuals(fitted: Fitted, rows: Observations) -> Array:
     return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
 
 
-def log_tail(errors: ErrorDistribution, residual: Array, side: int) -> Array:
-    """`errors.log_tail`, for residuals that may be infinite."""
-    result, finite = np.minimum(-side * residual, 0.0), np.isfinite(residual)
-    result[finite] = errors.log_tail(residual[finite], side)
-    return result
-
-
 def _shares_or_gate(fitted: Fitted, X: Array, shares: Array | None) -> Array:
     return fitted.free_directions.determined_shares(X, fitted.gate(X) if shares is None else shares)
 
 
-def _log_average_tail(fitted: Fitted, log_shares: Array, residuals: Array, side: int) -> Array:
-    tails = [log_tail(errors, residuals[:, k], side) for k, errors in enumerate(fitted.errors)]
+def _log_tail(experts: list[Expert], log_shares: Array, y: Array, side: int) -> Array:
+    tails = [expert.log_tail(y, side) for expert in experts]
     return np.logaddexp.reduce(log_shares + np.column_stack(tails), axis=1)
 
 
@@ -158,37 +151,33 @@ def check_probabilities(probabilities: ArrayLike) -> Array:
     return levels
 
 
-def _tail_quantile(fitted: Fitted, gate: Array, means: Array, level: float, side: int) -> Array:
+def _tail_quantile(experts: list[Expert], gate: Array, level: float, side: int) -> Array:
     """For each row, the point beyond which the tail on `side` has probability `level`."""
     from scipy.optimize.elementwise import find_root
-
-    # Solving near zero, in units of the narrowest scale, makes the tolerance free of y's units.
-    unit = fitted.narrowest_scale
-    origin = means[np.arange(len(means)), gate.argmax(axis=1)]
-    offsets = (means - origin[:, None]) / unit
-
-    def beyond(errors: ErrorDistribution, distance: Array) -> Array:
-        return np.exp(errors.log_tail(unit * distance, side))
 
     def excess(point: Array, rows: NDArray[Any]) -> Array:
         rows = rows.astype(np.intp)
         parts = (
-            gate[rows, k] * beyond(errors, point - offsets[rows, k])
-            for k, errors in enumerate(fitted.errors)
+            gate[rows, k] * np.exp(expert.take(rows).log_tail(point, side))
+            for k, expert in enumerate(experts)
         )
         return sum(parts, np.full(len(rows), -level))
 
-    # At these distances from its line, each expert's tail is too small and too large.
-    ends = np.array([side, -side], dtype=float)
-    for errors in fitted.errors:
-        while beyond(errors, ends[:1])[0] > level / 2:
-            ends[0] *= 2
-        while beyond(errors, ends[1:])[0] < 1.5 * level:
-            ends[1] *= 2
+    ends = np.vstack([_around_quantile(expert, level, side) for expert in experts])
     # The relative margin keeps the bracket open where adding a scale is lost to rounding.
-    margin = 1e-12 * np.abs(offsets).max(axis=1)
-    bracket = (offsets.min(axis=1) + ends.min() - margin, offsets.max(axis=1) + ends.max() + margin)
-    root = find_root(
-        excess, bracket, args=(np.arange(len(means)),), tolerances={"xatol": 1e-12, "xrtol": 1e-13}
+    margin = 1e-12 * np.abs(ends).max(axis=0)
+    bracket = (ends.min(axis=0) - margin, ends.max(axis=0) + margin)
+    tolerances = {"xatol": 1e-12, "xrtol": 1e-13}
+    return np.asarray(
+        find_root(excess, bracket, args=(np.arange(len(gate)),), tolerances=tolerances).x
     )
-    return origin + unit * root.x
+
+
+def _around_quantile(expert: Expert, level: float, side: int) -> Array:
+    """Two points for each row, (2, n), beyond which the tail is too small and too large."""
+    ends = expert.errors.scales[0] * np.array([[side], [-side]])
+    while np.exp(expert.errors.log_tail(ends[0], side)) > level / 2:
+        ends[0] *= 2
+    while np.exp(expert.errors.log_tail(ends[1], side)) < 1.5 * level:
+        ends[1] *= 2
+    return expert.mean + expert.spread * ends

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import Block
 
 
 class Derivatives(NamedTuple):
@@ -41,6 +42,11 @@ class ErrorDistribution(ABC):
     @property
     def named_shapes(self) -> dict[str, float]:
         """The shapes that a summary shows beside the scales."""
+        return {}
+
+    @property
+    def reported(self) -> dict[Block, float]:
+        """The parameters that get a row in a summary. They are the last of `derivatives`."""
         return {}
 
     @property

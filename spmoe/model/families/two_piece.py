@@ -13,6 +13,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import SKEWNESS, Block
 from spmoe.model.cautions import Caution
 from spmoe.model.families.distribution import Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.state import MAX_SKEWNESS
@@ -40,6 +41,10 @@ class TwoPiece(ErrorDistribution):
     @property
     def named_shapes(self) -> dict[str, float]:
         return self.symmetric.named_shapes
+
+    @property
+    def reported(self) -> dict[Block, float]:
+        return {SKEWNESS: self.skewness}
 
     @property
     def n_parameters(self) -> int:

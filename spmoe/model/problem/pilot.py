@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spmoe.model.arrays import Array, weighted_median
+from spmoe.model.choice import information_criteria
 from spmoe.model.families import FAMILIES
 from spmoe.model.kernels.lines import Lines, fit_lines
 from spmoe.model.kernels.state import Settings
@@ -92,7 +93,7 @@ def _t_mixture(
     parameters = run.parameters
     posterior = Optimizer(rows, family, Settings(1e-4, _ITERATIONS)).advance(run)
     n, n_parameters = len(labels), parameters.coef.size + parameters.gate[1:].size + 2 * n_experts
-    bic = -2 * run.history[-1] / data.weight.mean() + n_parameters * np.log(n)
+    bic = information_criteria(run.objective / data.weight.mean(), n_parameters, n)["bic"]
     distance = np.abs(data.response - parameters.coef @ data.expert_design).ravel()
     order = np.argsort(distance)
     share = (posterior * data.weight).ravel()

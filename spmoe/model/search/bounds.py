@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spmoe.model import choice
 from spmoe.model.arrays import Array
 from spmoe.model.families import Family
 from spmoe.model.search import constants
@@ -38,7 +39,7 @@ def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
     # Any line can pass through `size` rows, and so give a narrow scale a few. An expert that has
     # only one scale needs most of its rows to be that close.
     chance, price = size * _ROW_GAIN, np.log(len(optimizer.rows))
-    many_rows_gain = constants.THIN_ROWS_PER_COEFFICIENT * chance
+    many_rows_gain = choice.THIN_ROWS_PER_COEFFICIENT * chance
     if not optimizer.family.nonparametric:
         chance = price = constants.LEAST_BOUND_GAIN
     path, gains = [run], [0.0]

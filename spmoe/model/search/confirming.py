@@ -6,10 +6,11 @@ from itertools import islice
 
 import numpy as np
 
+from spmoe.model.choice import Rank
 from spmoe.model.search import constants
 from spmoe.model.search.moves import Moves
 from spmoe.model.search.multistart import Multistart
-from spmoe.model.search.runs import Rank, Run
+from spmoe.model.search.runs import Run
 from spmoe.model.search.starts import Start
 
 

@@ -69,15 +69,6 @@ RIVAL_MARGIN = 3.0
 RIVAL_OVERLAP = 0.8
 MOST_RIVALS = 3
 
-# ---- Experts on few rows
-
-# An expert on fewer exact rows for each coefficient can fit them exactly, and is degenerate.
-DEGENERATE_ROWS_PER_COEFFICIENT = 2
-# An expert on fewer rows for each coefficient is thin: more often a chance pattern than a group.
-THIN_ROWS_PER_COEFFICIENT = 6
-# What a run loses in rank for each row that a thin expert lacks.
-THIN_PENALTY_PER_ROW = 1.0
-
 # ---- Experts on tied values
 
 # A scale at its bound can rest on a point mass only if the bound is below this share of the

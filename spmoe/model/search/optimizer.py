@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from spmoe.model import choice
 from spmoe.model.arrays import Array
 from spmoe.model.families.base import Family, compiled
 from spmoe.model.kernels.plug_ins import compile_quasi_newton
@@ -41,7 +42,7 @@ class Optimizer(NamedTuple):
             gate_bound=float(options.gate_bound),
         )
         penalty = (
-            constants.THIN_PENALTY_PER_ROW * rows.mean_weight if options.n_init == "auto" else 0.0
+            choice.THIN_PENALTY_PER_ROW * rows.mean_weight if options.n_init == "auto" else 0.0
         )
         firth = options.gate_penalty == "firth"
         return cls(rows, family, settings, firth, options.threads, penalty_per_row=penalty)
@@ -136,12 +137,8 @@ class Optimizer(NamedTuple):
 
     def _judge_experts(self, run: Run, posterior: Array) -> None:
         """Record whether any expert is degenerate, thin or on a point mass."""
-        rows, (n_experts, size) = self.rows, run.parameters.coef.shape
-        # In a very small sample half of an equal share will do, if that is more than fix a line.
-        attainable = max(size + 0.5, rows.n_known / (2 * n_experts))
-        fewest = min(constants.DEGENERATE_ROWS_PER_COEFFICIENT * size, attainable)
-        run.degenerate = min((posterior @ rows.counts).tolist()) < fewest
-        needed, sizes = constants.THIN_ROWS_PER_COEFFICIENT * size, posterior @ rows.frequencies
-        run.rows_lacking = [max(needed - has, 0.0) for has in sizes.tolist()]
+        rows, size = self.rows, run.parameters.coef.shape[1]
+        run.degenerate = choice.is_degenerate(posterior @ rows.counts, size, rows.n_known)
+        run.rows_lacking = choice.rows_lacking(posterior @ rows.frequencies, size)
         run.thin_penalty = self.penalty_per_row * sum(run.rows_lacking)
         run.point_masses = point_masses(run, rows, posterior)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spmoe.model import choice
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.state import MAX_SKEWNESS
 from spmoe.model.search import constants
@@ -19,7 +20,7 @@ def point_masses(run: Run, rows: StandardRows, posterior: Array) -> tuple[float,
         if 0 < width <= constants.POINT_MASS_BOUND * rows.residual_scale:
             close = np.abs(rows.data.response - coef @ rows.data.expert_design) <= width
             counts = posterior[k, close] * rows.frequencies[close]  # zero for censored rows
-            if counts.sum() >= constants.DEGENERATE_ROWS_PER_COEFFICIENT * len(coef):
+            if counts.sum() >= choice.DEGENERATE_ROWS_PER_COEFFICIENT * len(coef):
                 values += _tied_values(rows.data.response[close], counts, len(coef))
     return tuple(values)
 

@@ -2,26 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
+from spmoe.model.choice import Rank
 from spmoe.model.kernels.state import Parameters
 from spmoe.model.search import constants
 
 _NOTHING, _NO_LABELS = np.zeros(0), np.zeros(0, np.int16)
-
-
-class Rank(NamedTuple):
-    """What runs are ordered by."""
-
-    soundness: int  # 0 if an expert is degenerate, 1 if one is on a point mass, and else 2
-    score: float  # the objective, less the penalty for thin experts
-
-    def plus(self, margin: float) -> "Rank":
-        return Rank(self.soundness, self.score + margin)
 
 
 @dataclass(eq=False)
@@ -53,8 +44,7 @@ class Run:
 
     @property
     def rank(self) -> Rank:
-        soundness = 0 if self.degenerate else 1 if self.point_masses else 2
-        return Rank(soundness, self.objective - self.thin_penalty)
+        return Rank.of(self.objective - self.thin_penalty, self.degenerate, bool(self.point_masses))
 
     def copy(self) -> Self:
         return self.replace(parameters=Parameters._make([part.copy() for part in self.parameters]))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from spmoe.model.choice import information_criteria
 from spmoe.study.config.settings import Config
 from spmoe.study.seeds import SeedKey
 from spmoe.study.simulation.generate import draw_test, draw_training
@@ -30,7 +31,7 @@ def unfitted_t_bic(X: np.ndarray, y: np.ndarray, df: float) -> float:
     """
     residuals = y - _with_intercept(X) @ _least_squares(X, y)
     log_likelihood = stats.t.logpdf(residuals, df, scale=residuals.std()).sum()
-    return float(-2 * log_likelihood + (X.shape[1] + 3) * np.log(len(y)))
+    return float(information_criteria(log_likelihood, X.shape[1] + 3, len(y))["bic"])
 
 
 def _least_squares(X: np.ndarray, y: np.ndarray) -> np.ndarray:

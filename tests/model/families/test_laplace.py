@@ -61,4 +61,4 @@ def test_two_experts_are_recovered_without_a_fall_in_the_likelihood():
     y = np.where(rng.random(300) < 0.65, 3 + x, -2 * x) + rng.laplace(0, 0.4, 300)
     fitted = laplace_fit(observe(x[:, None], y), n_experts=2)
     assert fitted.converged and np.diff(fitted.history).min() > -1e-9
-    assert fitted.coefficients()[:4] == pytest.approx([3, 1, 0, -2], abs=0.15)
+    assert fitted.estimates()[:4] == pytest.approx([3, 1, 0, -2], abs=0.15)

@@ -93,7 +93,11 @@ def test_many_rows_on_threads_reach_a_stationary_point(name, monkeypatch):
     shared = one_expert(name, rows, n_init=1, n_jobs=2)
     assert shared.log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-3)
 
-    (errors,), residual, censored = alone.errors, alone.residuals(rows)[:, 0], rows.censoring != 0
+    (errors,), residual, censored = (
+        alone.errors,
+        rows.y - alone.means(rows.X)[:, 0],
+        rows.censoring != 0,
+    )
     scores = errors.derivatives(residual).gradient
     scores[censored] = errors.tail_derivatives(
         residual[censored], rows.censoring[censored]
@@ -106,7 +110,7 @@ def test_mirroring_the_response_mirrors_the_fit():
     rows = one_line(censored=True)
     mirrored = observe(rows.X, -rows.y, rows.weights, -rows.censoring)
     fitted, other = one_expert("skew-t", rows), one_expert("skew-t", mirrored)
-    assert_allclose(other.coefficients(), -fitted.coefficients(), atol=1e-4)
+    assert_allclose(other.estimates(), -fitted.estimates(), atol=1e-4)
     assert other.errors[0].skewness == pytest.approx(-fitted.errors[0].skewness, abs=1e-4)
 
 

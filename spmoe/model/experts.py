@@ -1,0 +1,56 @@
+"""An expert's distribution of the response in each of some rows, as `Fitted.experts` gives it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spmoe.model.arrays import Array
+from spmoe.model.families import ErrorDistribution
+
+
+@dataclass(frozen=True, eq=False)
+class Expert:
+    """In row i the response is mean_i + spread_i * error. A method takes a value for each row."""
+
+    errors: ErrorDistribution
+    mean: Array  # (n,); the median, if the errors have no mean
+    spread: Array | float = 1.0  # (n,), or one for all rows
+
+    @property
+    def mode(self) -> Array:
+        return self.mean + self.spread * self.errors.mode
+
+    def take(self, rows: Any) -> Self:
+        spread = self.spread[rows] if isinstance(self.spread, np.ndarray) else self.spread
+        return type(self)(self.errors, self.mean[rows], spread)
+
+    def rescaled(self, origin: Array, unit: Array | float = 1.0) -> Self:
+        """Return the distribution of (response - origin) / unit."""
+        return type(self)(self.errors, (self.mean - origin) / unit, self.spread / unit)
+
+    def error_at(self, y: Array | float) -> Array:
+        """Return the residual, on the scale of `errors`."""
+        return (y - self.mean) / self.spread
+
+    def log_likelihood(self, y: Array, censoring: NDArray[np.int8] | None = None) -> Array:
+        """Return each row's log density, or the log of its tail if it is censored."""
+        exact = True if censoring is None else censoring == 0
+        return self.errors.log_likelihood(self.error_at(y), censoring) - exact * np.log(self.spread)
+
+    def log_tail(self, y: Array, side: int) -> Array:
+        """Return log P(Y > y) if `side` is 1, and log P(Y < y) if it is -1. y may be infinite."""
+        error = self.error_at(y)
+        result, finite = np.minimum(-side * error, 0.0), np.isfinite(error)
+        result[finite] = self.errors.log_tail(error[finite], side)
+        return result
+
+    def sample(self, rng: np.random.Generator) -> Array:
+        return self.mean + self.spread * self.errors.sample(rng, len(self.mean))
+
+
+def narrowest_scale(experts: Sequence[Expert]) -> Any:
+    """Return the least scale of any expert: for each row, or one for all."""
+    return np.min([expert.spread * expert.errors.scales[0] for expert in experts], axis=0)
