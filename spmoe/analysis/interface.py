@@ -31,7 +31,8 @@ Location = str | os.PathLike[str]
 class Fit:
     """A model fitted by `spmoe.fit`, or read by `spmoe.load`.
 
-    A saved file holds no rows, so a loaded model has only `model`, `predict` and `save`.
+    A saved file holds no rows, so a loaded model has only `model`, `predict` and `save`. A pickle
+    or a deep copy keeps everything, the rows included.
     """
 
     def __init__(self, saved: SavedModel, analysis: Analysis | None = None) -> None:
@@ -198,6 +199,10 @@ class Fit:
         from spmoe.analysis.outputs.page import render_page
 
         write_text(self._checked(Path(path)), render_page(self.analysis))
+
+    def __reduce__(self) -> tuple[type["Fit"], tuple[SavedModel, Analysis | None]]:
+        # A pickled estimator leaves its rows behind, so a copy makes its own from the analysis.
+        return Fit, (self.saved, self._analysis)
 
     def __repr__(self) -> str:
         if self._analysis is None:

@@ -5,6 +5,7 @@ They are interpreted here and never handed to Python, so a model file cannot run
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -86,6 +87,10 @@ class Expression:
         self.learns = self._n_transforms > 0
         if not self.columns:
             raise ValueError(f"{text} uses no column. Take it out of the formula.")
+
+    def __reduce__(self) -> tuple[Callable[[str], "Expression"], tuple[str]]:
+        # All else follows from the text, and the compiled closures cannot be pickled.
+        return partial(Expression, is_column=self.is_column), (self.text,)
 
     def evaluate(
         self, table: pd.DataFrame, state: State, anchor: pd.DataFrame | None = None
