@@ -50,14 +50,16 @@ def test_a_layer_imports_only_those_below_it(layer):
     def layer_of(module):
         return (module + ".").split(".")[1]
 
-    for module, imports in IMPORTS.items():
-        if layer_of(module) == layer:
-            used = {layer_of(other) for other in imports} & set(MAY_IMPORT)
-            assert used <= {layer, *MAY_IMPORT[layer]}, module
+    modules = [module for module in IMPORTS if layer_of(module) == layer]
+    assert modules
+    for module in modules:
+        used = {layer_of(other) for other in IMPORTS[module]} & set(MAY_IMPORT)
+        assert used <= {layer, *MAY_IMPORT[layer]}, module
 
 
 def test_the_folders_of_the_model_import_one_way():
     order = ["kernels", "families", "search", "problem"]
+    assert {f"spmoe.model.{name}" for name in order} <= set(IMPORTS)
     for module, imports in IMPORTS.items():
         if (folder := [*module.split("."), "", ""][2]) in order:
             above = tuple(f"spmoe.model.{name}" for name in order[order.index(folder) + 1 :])

@@ -1,12 +1,14 @@
 """Small tables with sparse categories, heavy censoring, groups and weights together.
 
-Each must end in a result that names what the data leave free, or in a refusal of our own.
+Each must end in a result that names what the data leave free. Only one that is tiny or has a
+constant column may be refused, and then in our own words.
 Set SPMOE_AWKWARD_TABLES to try more of them.
 """
 
 import json
 import os
 import traceback
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ import spmoe
 from spmoe.analysis.outputs.json_text import json_text
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::spmoe.FitWarning")
+N_TABLES = 20
 FORMULAS = ["y ~ x + site", "y ~ x * site", "y ~ site * arm", "y ~ x + site + arm"]
 EXPLANATIONS = {
     "inestimable",
@@ -60,6 +63,19 @@ def awkward(seed):
     return table, options
 
 
+@lru_cache(N_TABLES)
+def fitted(seed):
+    table, options = awkward(seed)
+    return spmoe.fit(data=table, **options)
+
+
+def may_be_refused(table, options):
+    if options.get("weights") or options.get("survey_weights"):
+        table = table[table["w"] > 0]
+    columns = [name for name in ("y", "site", "arm") if name in options["formula"]]
+    return len(table) < 20 or table[columns].nunique().min() == 1
+
+
 def is_our_refusal(error):
     frame = traceback.extract_tb(error.__traceback__)[-1]
     ours = Path(frame.filename).is_relative_to(Path(spmoe.__file__).parent)
@@ -71,13 +87,13 @@ def has_a_wholly_censored_site(table, fit):
     return sites[["below", "above"]].all().any(axis=None)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SPMOE_AWKWARD_TABLES", 20))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SPMOE_AWKWARD_TABLES", N_TABLES))))
 def test_a_result_or_a_refusal_and_never_a_traceback(seed):
     table, options = awkward(seed)
     try:
-        fit = spmoe.fit(data=table, **options)
+        fit = fitted(seed)
     except ValueError as error:
-        if is_our_refusal(error):
+        if may_be_refused(table, options) and is_our_refusal(error):
             return
         raise
     kinds = {caution.kind for caution in fit.summary().cautions}
@@ -93,3 +109,12 @@ def test_a_result_or_a_refusal_and_never_a_traceback(seed):
         assert isinstance(further(), pd.DataFrame)
     predicted = fit.predict(table[fit.rows["status"] == "used"], interval=0.9)
     assert "inestimable" in kinds or predicted["lower"].notna().all()
+
+
+def test_the_tables_include_both_undetermined_and_fully_determined_fits():
+    """Else the test above would pass on refusals, or on results that are all blank."""
+    seeds = [seed for seed in range(N_TABLES) if not may_be_refused(*awkward(seed))]
+    assert len(seeds) >= 15
+    assert sum(has_a_wholly_censored_site(awkward(seed)[0], fitted(seed)) for seed in seeds) >= 5
+    frames = [fitted(seed).summary().frame for seed in seeds]
+    assert sum(frame[["estimate", "std_error"]].notna().all(axis=None) for frame in frames) >= 4

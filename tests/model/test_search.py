@@ -32,6 +32,7 @@ def test_npmle_is_never_below_normal(seed):
     fitter = Fitter(Options(3, n_init=3 if seed % 2 else "auto", random_state=seed), observe(X, y))
     for k in (1, 2, 3):
         normal, npmle = (fitter.fit(errors, k, None) for errors in ("normal", "npmle"))
+        assert k == 3 or not normal.degenerate  # only a surplus expert may excuse a fit
         assert normal.degenerate or npmle.log_likelihood >= normal.log_likelihood - 1e-6
 
 

@@ -101,6 +101,7 @@ def results(config):
 
 def test_the_page_stands_alone_and_keeps_names_as_text(results):
     page = Page(results / "report.html")
+    assert {address[0] for address in page.addresses} == {"d", "#"}  # pictures and links
     assert all(a.startswith("data:") or a[1:] in page.ids for a in page.addresses)
     assert page.text.count(AWKWARD) >= 7
     assert f"It found {AWKWARD}." in page.text

@@ -270,8 +270,8 @@ def test_a_stored_competitor_is_text_and_is_tied_to_its_file(tmp_path):
     _, own = bring_up_to_date(config)
     assert re.fullmatch(r"[\w-]+/00001-00002\.csv", own)
     tables = summarize(read_replications(results), config)
-    for table in simulation_tables(*tables.values(), config):
-        assert r"\textless{}b\textgreater{}5\% \& a\_b" in as_latex(table)
+    latex = [as_latex(table) for table in simulation_tables(*tables.values(), config)]
+    assert latex and all(r"\textless{}b\textgreater{}5\% \& a\_b" in text for text in latex)
 
     replay = ["replay", "--case", "I", "--replication", "2", "--results", str(results)]
     replayed = CliRunner().invoke(main, replay)

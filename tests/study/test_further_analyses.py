@@ -87,7 +87,8 @@ def test_coverage_is_that_of_the_printed_intervals_in_either_order_of_experts(co
         frame = summary.frame.assign(truth=truth).eval("covered = lower <= truth <= upper")
         frame["width"] = frame["upper"] - frame["lower"]
         found = coefficient_coverage(model, summary, config["simulation"])
-        for part, rows in frame[frame["term"] != "Intercept"].groupby("part"):
+        for part in ("expert", "gate"):
+            rows = frame[(frame["term"] != "Intercept") & (frame["part"] == part)]
             assert found[f"{part}_slopes"] == pytest.approx(dict(rows[["covered", "width"]].mean()))
     assert len(orders) == 2
 

@@ -28,6 +28,15 @@ OTHER = {
     **dict.fromkeys(["normal", "t", "npmle"], 1),
 }
 
+# `changed` puts these out of range, or at odds with another key.
+REFUSED = [
+    ("plain_em", "least_share"),
+    ("simulation", "expert_coefficients"),
+    ("simulation", "sample_sizes"),
+    ("simulation", "selection_size"),
+    ("surveys", "knhanes", "covariates"),
+]
+
 
 def leaves(value, key=()):
     if not isinstance(value, dict):
@@ -52,15 +61,21 @@ def changed(key):
     return value + ("x" if isinstance(value, str) else 1)
 
 
-@pytest.mark.parametrize("key", list(leaves(DEFAULT)), ids=".".join)
-def test_a_change_takes_effect_or_is_refused_by_name(key):
+def load_with(key, value):
+    return load_config(**reduce(lambda inner, name: {name: inner}, reversed(key), value))
+
+
+@pytest.mark.parametrize("key", REFUSED, ids=".".join)
+def test_an_impossible_change_is_refused_by_name(key):
+    with pytest.raises(ValueError, match=f"(?i){key[-1]}"):
+        load_with(key, changed(key))
+
+
+@pytest.mark.parametrize("key", [k for k in leaves(DEFAULT) if k not in REFUSED], ids=".".join)
+def test_a_change_takes_effect(key):
     value = changed(key)
     assert value != at(DEFAULT, key)
-    try:
-        config = load_config(**reduce(lambda inner, name: {name: inner}, reversed(key), value))
-    except ValueError as error:
-        assert key[-1] in str(error).lower()
-        return
+    config = load_with(key, value)
     assert at(config, key) == value
     if key[0] == "cases":
         assert value in case_errors(config, key[1])
