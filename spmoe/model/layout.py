@@ -53,7 +53,7 @@ class Layout:
     def of(self, block: Block, expert: int | None = None) -> Positions:
         """Return the positions of one expert's row of a block, or of all rows in turn."""
         rows = [
-            row for (b, k), row in self._positions.items() if b is block and expert in (k, None)
+            row for (b, k), row in self._positions.items() if b == block and expert in (k, None)
         ]
         return np.array([position for row in rows for position in row], dtype=np.intp)
 
