@@ -28,15 +28,13 @@ def on_all_rows(
     result = Multistart(optimizer, sampled.screen)
     originals = [run for run in sampled.runs if run.duplicate_of is None]
     own = {run: run.copy().replace(finished=False, log_likelihood=np.nan) for run in originals}
-    taken = sampled.promising(constants.FOLLOWED_OPTIMA) if sampled.screen else originals
+    taken = sampled.promising() if sampled.screen else originals
     if sampled.screen and len(taken) > 1:
         optimizer.evaluate_only.advance_all([own[run] for run in taken])
         # A fit to a sample trails its own optimum by about as much as the best one does.
         growth = len(optimizer.rows) / len(sampled.optimizer.rows)
         cutoff = max(own[run].rank for run in taken).score - sampled.drop_margin * growth
-        close = [run for run in taken if own[run].rank.score >= cutoff]
-        taken = sorted(close, key=lambda run: own[run].rank, reverse=True)
-        taken = taken[: constants.FOLLOWED_OPTIMA]
+        taken = [run for run in taken if own[run].rank.score >= cutoff]
 
     keys = {run: run.parameters.coef.tobytes() for run in taken}
     new = {keys[run]: own[run] for run in taken if keys[run] not in finished}

@@ -23,9 +23,13 @@ class Effort(IntEnum):
 
     def plausible_gain(self, n_rows: int, mean_weight: float) -> float:
         """Return the most that further search is taken to add to the log-likelihood."""
-        gains = constants.GAIN_BEYOND_QUICK, constants.GAIN_BEYOND_MODERATE, (0.0, 0.0)
-        constant, multiple = gains[self]
-        return mean_weight * (constant + multiple * float(np.sqrt(n_rows)))
+        root_n = float(np.sqrt(n_rows))
+        if self == Effort.QUICK:
+            return mean_weight * constants.DROP_MARGIN * root_n
+        if self == Effort.MODERATE:
+            constant, multiple = constants.GAIN_BEYOND_MODERATE
+            return mean_weight * (constant + multiple * root_n)
+        return 0.0
 
 
 class Confirmation:
@@ -34,13 +38,8 @@ class Confirmation:
     def __init__(
         self, multistart: Multistart, fresh: Iterator[Start], moves: Moves | None, min_scale: float
     ) -> None:
-        self.multistart, self.fresh, self.moves, self.min_scale = (
-            multistart,
-            fresh,
-            moves,
-            min_scale,
-        )
-        self.rows = multistart.optimizer.rows
+        self.multistart, self.rows = multistart, multistart.optimizer.rows
+        self.fresh, self.moves, self.min_scale = fresh, moves, min_scale
         multistart.confirmed = self._confirm_if_evident()
         self._record, self._record_set_at = multistart.best.rank, len(multistart.runs)
 

@@ -34,10 +34,11 @@ STEPS_PER_ITERATION = 3
 
 # ---- Which runs go on
 
-# Two runs are at one optimum if their log-likelihoods differ by less than SAME_HEIGHT, and the
-# squared differences in their rows' log-likelihoods sum to less than SAME_OPTIMUM. The second
-# grows in proportion to the rows beyond SAME_OPTIMUM_ROWS, as the stopping rules do.
-SAME_HEIGHT = 1.0
+# What a run that has stopped may yet gain. Runs this close are level: either may still win.
+LEVEL_MARGIN = 1.0
+# Two level runs are at one optimum if the squared differences in their rows' log-likelihoods sum to
+# less than this. It grows in proportion to the rows beyond SAME_OPTIMUM_ROWS, as the stopping
+# rules do.
 SAME_OPTIMUM = 0.2
 SAME_OPTIMUM_ROWS = 1000
 # They must also give this share of the units to matching experts. Swapping the experts within a
@@ -50,15 +51,11 @@ APPROACH_RADIUS, APPROACH_RADIUS_PER_GAP = 1.0, 0.5
 WATCHED_OPTIMA = 12
 # More rows would add memory to each run, and nothing to that comparison.
 COMPARED_ROWS = 100_000
-# A short run is dropped if it trails the best by this many times sqrt(rows), which is how the
-# difference between two models' log-likelihoods varies from sample to sample.
+# A short run, or a quick search, is dropped if it trails the best by this many times sqrt(rows),
+# which is how the difference between two models' log-likelihoods varies from sample to sample.
 DROP_MARGIN = 0.5
-# What a settled run may yet gain, so that any run this close to the best may still win.
-CONTENDER_MARGIN = 1.0
 # The optima that are taken on to another family, or from a sample to all the rows.
 FOLLOWED_OPTIMA = 5
-# A thorough search takes more to another family, which can rank them differently.
-FOLLOWED_OPTIMA_OF_THOROUGH = 10
 
 # ---- Rivals
 
@@ -89,8 +86,7 @@ FIRST_BATCHES = (4, 2, 2, 2)
 # close behind a moderate one with this share of the budget.
 QUICK_RUNS = 20
 MODERATE_SHARE = 1 / 3
-# What further search may gain beyond each of the two, as a constant and a multiple of sqrt(rows).
-GAIN_BEYOND_QUICK = (0.0, 0.5)
+# What further search may gain beyond a moderate one, as a constant and a multiple of sqrt(rows).
 GAIN_BEYOND_MODERATE = (3.0, 0.05)
 # A family that gains less than this for each expert over the family nested in it has the same
 # optima, and needs no search of its own. Under the nested family, the mean gain is about a half.
@@ -135,8 +131,6 @@ LEAST_SAMPLE_RATIO = 3
 # A steeper gate wins on a sample by cutting between its particular rows, and hides the optima that
 # hold for all. A gate that really is steeper becomes so on all the rows.
 SAMPLE_GATE_BOUND = 20.0
-# For the same reason, the optima that the most runs reach go on too, however they rank there.
-MOST_REACHED_OPTIMA = 3
 
 # ---- Fresh starts
 

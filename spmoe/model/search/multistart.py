@@ -55,10 +55,10 @@ class Multistart:
             self._settle([self.best], known)
         self._settle([run for run in self.within(self.drop_margin) if run in new], known)
 
-    def follow(self, earlier: "Multistart", begin: Callable[[Run], Run], count: int) -> None:
-        """Begin a run at each of another family's, and take on the `count` that promised most."""
+    def follow(self, earlier: "Multistart", begin: Callable[[Run], Run]) -> None:
+        """Begin a run at each of another family's, and take on those that promised most."""
         own = {run: begin(run) for run in earlier.runs if run.duplicate_of is None}
-        promising = earlier.promising(count) if self.screen else list(own)
+        promising = earlier.promising() if self.screen else list(own)
         before = list(self.runs)
         self.add([own[run] for run in promising])
         self.optimizer.evaluate_only.advance_all([own[run] for run in own if run not in promising])
@@ -97,15 +97,11 @@ class Multistart:
         return [run for run in self.optima if run.rank >= cutoff]
 
     def contenders(self) -> list[Run]:
-        return self.within(constants.CONTENDER_MARGIN * self.optimizer.rows.mean_weight)
+        return self.within(constants.LEVEL_MARGIN * self.optimizer.rows.mean_weight)
 
-    def promising(self, count: int) -> list[Run]:
-        """Return the best few optima. On a sample, add the few that the most runs have reached."""
-        near = self.within(self.drop_margin)
-        if self.optimizer.rows.is_sample:
-            often = [run for run in self._most_reached() if run in near[count:]]
-            return near[:count] + often[: constants.MOST_REACHED_OPTIMA]
-        return near[:count]
+    def promising(self) -> list[Run]:
+        """Return the few optima that are worth taking to another family, or to all the rows."""
+        return self.within(self.drop_margin)[: constants.FOLLOWED_OPTIMA]
 
     def best_of_basins(self) -> list[Run]:
         """Return the leading optima, less those that are in the basin of a better one."""
@@ -145,13 +141,13 @@ class Multistart:
     def _admit(self, runs: Sequence[Run]) -> list[Run]:
         """Mark each run at a known optimum as a duplicate, and return the others."""
         rows, new = self.optimizer.rows, []
-        near = constants.SAME_HEIGHT * rows.mean_weight
+        level = constants.LEVEL_MARGIN * rows.mean_weight
         same = constants.SAME_OPTIMUM * max(1, len(rows) / constants.SAME_OPTIMUM_ROWS)
         unmatched = [run for run in runs if run.duplicate_of is None]
         for run in sorted(unmatched, key=lambda run: run.rank, reverse=True):
             objective = run.objective
             for known in self.optima:
-                if abs(objective - known.objective) < near:
+                if abs(objective - known.objective) < level:
                     gap = run.unit_log_likelihoods - known.unit_log_likelihoods
                     if gap @ gap < same and run.assigns_like(known):
                         run.duplicate_of = known

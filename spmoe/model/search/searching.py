@@ -93,9 +93,9 @@ class Search:
         own = self._from_starts(_starting_family(family), n_experts, Effort.QUICK)
         nested = self._search(_nested_family(family), n_experts, Effort.QUICK)
 
-        found = self._carry_over(family, own, constants.FOLLOWED_OPTIMA)
+        found = self._carry_over(family, own)
         if self.auto and _may_catch_up(nested, own):
-            self._add_nested_optima(found, nested, count=1)
+            self._add_nested_optima(found, nested, [nested.best])
         self._finish_beside_nested(found, nested)
         if not isinstance(self.options.n_init, str):
             found.trim(self.options.n_init)
@@ -107,7 +107,6 @@ class Search:
         """Take each of the two searches further only if that could change the result."""
         own = self._from_starts(_starting_family(family), n_experts, Effort.QUICK)
         nested = self._search(_nested_family(family), n_experts, Effort.QUICK)
-        count = constants.FOLLOWED_OPTIMA_OF_THOROUGH
 
         # 1. The quick search stands, if each search that matters is confirmed.
         nested_matters = _may_catch_up(nested, own)
@@ -121,30 +120,29 @@ class Search:
         # 3. A family that gains little over the nested one has the same optima, so the nested
         # search serves for both. Any other needs its own search to go on.
         if nested_matters and self._gains_little(family, own, nested):
-            found = self._carry_over(family, own, count)
-            found.follow(nested, partial(self._from_nested, nested=nested, family=family), count)
+            found = self._carry_over(family, own)
+            found.follow(nested, partial(self._from_nested, nested=nested, family=family))
             found.confirmed = nested.confirmed
         else:
             own = self._from_starts(_starting_family(family), n_experts, effort)
-            found = self._carry_over(family, own, count)
+            found = self._carry_over(family, own)
             if nested_matters:
-                self._add_nested_optima(found, nested, count)
+                self._add_nested_optima(found, nested, nested.promising())
 
         # 4. The best runs converge, and end no lower than the nested fit.
         self._finish_beside_nested(found, nested)
         return found
 
-    def _carry_over(self, family: Family, own: Multistart, count: int) -> Multistart:
+    def _carry_over(self, family: Family, own: Multistart) -> Multistart:
         """Return a new search of the family, which begins with the optima of `own`."""
-        found = own.copy() if family.starts_from is None else self._follow(family, own, count)
+        found = own.copy() if family.starts_from is None else self._follow(family, own)
         found.confirmed = own.confirmed
         return found
 
-    def _add_nested_optima(self, found: Multistart, nested: Multistart, count: int) -> None:
-        """Run from the best nested optima too. The result then rests on both searches."""
+    def _add_nested_optima(self, found: Multistart, nested: Multistart, optima: list[Run]) -> None:
+        """Run from these nested optima too. The result then rests on both searches."""
         family = found.optimizer.family
-        runs = [self._from_nested(run, nested, family) for run in nested.promising(count)]
-        found.add(runs, watch=True)
+        found.add([self._from_nested(run, nested, family) for run in optima], watch=True)
         found.confirmed = found.confirmed and nested.confirmed
 
     def _finish_beside_nested(self, found: Multistart, nested: Multistart) -> None:
@@ -200,7 +198,7 @@ class Search:
         self._confirmations[family, n_experts] = confirmation
         return confirmation.go_on(Effort.QUICK)
 
-    def _follow(self, family: Family, earlier: Multistart, count: int) -> Multistart:
+    def _follow(self, family: Family, earlier: Multistart) -> Multistart:
         """Start from another family's optima, with this family's initial errors."""
         n_experts = len(earlier.best.parameters.coef)
         found = Multistart(self._optimizer(family, n_experts), self.options.screen_starts)
@@ -208,7 +206,7 @@ class Search:
         def begin(run: Run) -> Run:
             return starts.from_run(run).run(family, self._bounds(run, earlier, family))
 
-        found.follow(earlier, begin, count)
+        found.follow(earlier, begin)
         if self.options.init == "mixed" and not self.adapt:
             self._try_narrow_lines(found, earlier.best)
         return found
@@ -291,6 +289,4 @@ def _nested_family(family: Family) -> Family:
 
 def _may_catch_up(trailing: Multistart, leading: Multistart) -> bool:
     """Tell whether further search could take one quick search's best as high as another's."""
-    rows = leading.optimizer.rows
-    gain = Effort.QUICK.plausible_gain(len(rows), rows.mean_weight)
-    return trailing.best.rank.plus(gain) >= leading.best.rank
+    return trailing.best.rank.plus(leading.drop_margin) >= leading.best.rank
