@@ -1,4 +1,4 @@
-"""Keeping users' text as text in LaTeX, Markdown and spreadsheets. Jinja does so for HTML."""
+"""Keeping users' text as text in LaTeX, Markdown, plots and spreadsheets. Jinja does HTML."""
 
 import html
 import re
@@ -42,6 +42,11 @@ def latex(text: str) -> str:
 
 def markdown(text: str) -> str:
     return html.escape(re.sub(r"([\\`*_\[\]|$~])", r"\\\1", _one_line(text)), quote=False)
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return str(text).replace("$", r"\$")
 
 
 def spreadsheet(text: str) -> str:

@@ -150,10 +150,6 @@ class Analysis:
         """Lines about the data."""
         yield from ()
 
-    def more_tables(self) -> Iterator[tuple[str, list[list[str]]]]:
-        """The title and the cells, header first, of each table."""
-        yield from ()
-
     def more_pictures(self) -> Iterator[tuple[str, str, Callable[..., object]]]:
         """The title and the caption of each plot, and what draws it, given `ax=`."""
         yield from ()

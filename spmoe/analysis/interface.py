@@ -16,6 +16,7 @@ from spmoe.analysis.options.settings import DECLARATIONS, FitSettings
 from spmoe.analysis.outputs import folder, printing
 from spmoe.analysis.outputs.json_text import WarningRecord, warning_record
 from spmoe.analysis.predicting import Request, predicted_rows
+from spmoe.data.reading.options import as_list
 from spmoe.files import write_text
 from spmoe.inference.summary import Summary
 
@@ -173,9 +174,9 @@ class Fit:
             As for `read_table`.
         """
         with reporting_to() as reporter:
-            request = Request(interval, _several(quantiles), _several(exceeds), original_scale)
+            request = Request(interval, as_list(quantiles), as_list(exceeds), original_scale)
             table, cautions = predicted_rows(
-                self.saved, data, request, known, _several(id), file_options
+                self.saved, data, request, known, as_list(id), file_options
             )
             for caution in cautions:
                 reporter.note(reporter.spell(str(caution)), caution.kind)
@@ -318,7 +319,7 @@ def fit(
     arguments = locals()
     with reporting_to() as reporter:
         settings = FitSettings(**{name: arguments[name] for name in DECLARATIONS})
-        sample = read_sample(data, settings, _several(id), file_options)
+        sample = read_sample(data, settings, as_list(id), file_options)
         if out is not None:
             folder.check_outputs([Path(out, name) for name in folder.FIT_FILES], sample.files)
         if settings.impute is None:
@@ -335,10 +336,3 @@ def fit(
 def load(path: Location) -> Fit:
     """Read a model that `Fit.save` or `spmoe fit --out` wrote. Loading runs no code."""
     return Fit(load_model(model_path(Path(path))))
-
-
-def _several(values: Any) -> list[Any]:
-    """The values of an option that may be repeated, of which Python may give just one."""
-    if values is None:
-        return []
-    return list(values) if pd.api.types.is_list_like(values) else [values]

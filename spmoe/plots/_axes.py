@@ -46,11 +46,6 @@ def expert_label(k: int) -> str:
     return f"Expert {k + 1}"
 
 
-def plain(text: object) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
 def chosen_experts(fitted: Fitted, expert: int | None) -> Sequence[int]:
     """Positions of the experts to draw: all, or the one numbered `expert`."""
     n_experts = fitted.n_experts

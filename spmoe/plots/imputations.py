@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from spmoe.plots._axes import given_or_new, plain
+from spmoe.escaping import plain
+from spmoe.plots._axes import given_or_new
 from spmoe.plots.palette import COLOURS
 
 _OBSERVED = "#b6bec8"

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from spmoe.escaping import plain
 from spmoe.model.fitted import Fitted
 from spmoe.plots import _axes
 
@@ -44,7 +45,7 @@ def plot_fit(
     matplotlib.axes.Axes
     """
     fitted = _axes.fitted_of(model)
-    response = _axes.plain(getattr(y, "name", None) or "Response")
+    response = plain(getattr(y, "name", None) or "Response")
     observed = fitted.columns.observe(X, y, None, censoring, groups)
     X, y = observed.X, observed.y
     if feature is None and len(fitted.columns.experts) == 1:
@@ -72,7 +73,7 @@ def plot_fit(
             ends = np.array([across[cluster == k].min(), across[cluster == k].max()])
             ax.plot(ends, heights[k] + slopes[k] * (ends - centre[column]), **_axes.line_style(k))
         adjusted = any(other != column for other in fitted.columns.experts)
-        ax.set_xlabel(_axes.plain(fitted.columns.names[column]))
+        ax.set_xlabel(plain(fitted.columns.names[column]))
         ax.set_ylabel(f"{response}, other columns at their means" if adjusted else response)
     sides = np.zeros(len(y)) if observed.censoring is None else observed.censoring
     size = 18 if len(y) <= 500 else 7
@@ -151,7 +152,7 @@ def plot_gate(
         ax.set_xticks(values)
         ax.margins(x=0.25)
     ax.set(
-        xlabel=_axes.plain(fitted.columns.names[column]),
+        xlabel=plain(fitted.columns.names[column]),
         ylabel="Gate probability",
         ylim=(-0.03, 1.03),
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 from spmoe.files import write_text
 from spmoe.report.table_content import Table
 from spmoe.study.running.source import fit_code_hash
+from spmoe.study.tidy import read_json
 
 _VERSION = 1
 
@@ -44,7 +45,7 @@ def write_summary(
 
 
 def read_summary(path: Path) -> Appendix:
-    summary = json.loads(path.read_text(encoding="utf-8"))
+    summary = read_json(path)
     if summary.get("version") != _VERSION:
         raise ValueError(
             f"{path} was written by another version of spmoe. Delete it and run its target again."

@@ -12,12 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from spmoe.escaping import plain
 from spmoe.plots.canvas import INK, MUTED, new_figure
 from spmoe.plots.palette import COLOURS, MARKERS
 from spmoe.report.diagram import gate_and_experts
 from spmoe.report.labels import SYNTHETIC, in_paper_order, method_label
 from spmoe.report.real_tables import selected_instead, survey_tables, tone_tables
-from spmoe.report.style import method_style, plain, save_figure
+from spmoe.report.style import method_style, save_figure
 from spmoe.report.tables import read_facts, survey_destination
 from spmoe.report.writers import write_table
 from spmoe.study.tidy import read_tidy

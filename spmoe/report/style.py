@@ -50,8 +50,3 @@ def method_style(method: str) -> dict[str, Any]:
         "marker": markers[k % len(markers)],
         "linestyle": "-.",
     }
-
-
-def plain(text: object) -> str:
-    """Text that matplotlib will not read as mathematics."""
-    return str(text).replace("$", r"\$")

@@ -1,47 +1,25 @@
 """A results folder's tables, built from its tidy files without matplotlib."""
 
-import json
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from spmoe.report.real_tables import tone_tables
 from spmoe.report.simulation_tables import simulation_tables
 from spmoe.report.table_content import Table
 from spmoe.report.writers import table_files, write_table
 from spmoe.study.simulation.blocks import read_study
-from spmoe.study.tidy import read_tidy
+from spmoe.study.tidy import SUMMARY_FILES, read_json, read_tidy
 
 
-def table_texts(results: Path, **summaries: pd.DataFrame) -> dict[str, str]:
-    """The text that belongs in each file of Tables 1-5 and their companions.
-
-    Parameters
-    ----------
-    results : Path
-        A results folder.
-    **summaries : DataFrame
-        Any of `estimates`, `error_details` and `failures`, used in place of the stored ones.
-
-    Returns
-    -------
-    dict
-        By path under `results`, such as "tables/table1.csv".
-    """
-    results = Path(results)
-    tables = stored_simulation_tables(results, **summaries) + tone_tables(results / "tone")
+def table_texts(results: Path) -> dict[str, str]:
+    """The text that belongs in each file of Tables 1-5 and their companions, by its path."""
+    tables = stored_simulation_tables(results) + tone_tables(results / "tone")
     return {f"tables/{name}": text for t in tables for name, text in table_files(t).items()}
 
 
-def stored_simulation_tables(results: Path, **summaries: pd.DataFrame) -> list[Table]:
-    paths = {
-        "estimates": "estimates.csv",
-        "error_details": "simulation/error_details.csv",
-        "failures": "simulation/failures.csv",
-    }
-    stored = {name: read_tidy(results / p) for name, p in paths.items() if name not in summaries}
-    return simulation_tables(**stored, **summaries, config=read_study(results)["config"])
+def stored_simulation_tables(results: Path) -> list[Table]:
+    stored = {name: read_tidy(results / file) for name, file in SUMMARY_FILES.items()}
+    return simulation_tables(**stored, config=read_study(results)["config"])
 
 
 def render_simulations(results: Path) -> None:
@@ -50,7 +28,7 @@ def render_simulations(results: Path) -> None:
 
 
 def read_facts(folder: Path) -> dict[str, Any]:
-    return json.loads((folder / "facts.json").read_text(encoding="utf-8"))
+    return read_json(folder / "facts.json")
 
 
 def survey_destination(results: Path, survey: str) -> Path:

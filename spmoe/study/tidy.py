@@ -7,12 +7,18 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spmoe.files import write_text
 
 KEY_COLUMNS = ["table", "data", "n", "method", "criterion", "experts", "expert", "quantity"]
 
+SUMMARY_FILES = {
+    "estimates": "estimates.csv",
+    "error_details": "simulation/error_details.csv",
+    "failures": "simulation/failures.csv",
+}
 # Named, because a case may be called "1" or "NA".
 _TEXT_COLUMNS = (
     *("table", "data", "method", "criterion", "quantity", "case", "fingerprint", "status"),
@@ -30,14 +36,9 @@ def read_tidy(path: PathLike | io.StringIO) -> pd.DataFrame:
     return frame.fillna({name: "" for name in _TEXT_COLUMNS if name in frame})
 
 
-def tidy_text(frame: pd.DataFrame) -> str:
-    """The text of a result file, to ten significant digits."""
-    return frame.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-
-
 def write_tidy(frame: pd.DataFrame, path: PathLike) -> None:
-    """Write a result file atomically."""
-    write_text(path, tidy_text(frame))
+    """Write a result file atomically, to ten significant digits."""
+    write_text(path, frame.to_csv(index=False, float_format="%.10g", lineterminator="\n"))
 
 
 def write_tables(tables: Mapping[str, pd.DataFrame], folder: PathLike) -> None:
@@ -46,9 +47,18 @@ def write_tables(tables: Mapping[str, pd.DataFrame], folder: PathLike) -> None:
         write_tidy(frame, Path(folder, f"{name}.csv"))
 
 
+def read_json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
 def write_json(content: Any, path: PathLike) -> None:
     """Write a JSON file atomically."""
     write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def rows_of(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
+    """The rows that have these values in these columns."""
+    return frame[np.logical_and.reduce([frame[name].to_numpy() == v for name, v in values.items()])]
 
 
 def estimates_frame(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:

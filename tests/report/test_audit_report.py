@@ -206,12 +206,12 @@ def test_a_competitors_path_is_cut_to_its_name():
     assert provenance._without_folders(config) == config | {"competitors": {"Mine": "mine.py"}}
 
 
-def test_rebuilt_tables_equal_the_written_ones_until_a_value_changes(results):
+def test_rebuilt_tables_equal_the_written_ones_until_a_value_changes(results, tmp_path):
     written = {f"tables/{p.name}": p.read_text("utf-8") for p in (results / "tables").iterdir()}
     assert table_texts(results) == written
     estimates = read_tidy(results / "estimates.csv")
     estimates.loc[0, "value"] += 0.01
-    changed = [
-        n for n, text in table_texts(results, estimates=estimates).items() if text != written[n]
-    ]
+    edited = shutil.copytree(results, tmp_path / "edited")
+    write_tidy(estimates, edited / "estimates.csv")
+    changed = [name for name, text in table_texts(edited).items() if text != written[name]]
     assert changed == ["tables/table1.csv", "tables/table1.md", "tables/table1.tex"]

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from spmoe import plots
 from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.inputs.sample import Sample
+from spmoe.escaping import plain
 from spmoe.model.validation import require_choice
 
 _KINDS = [name.removeprefix("plot_") for name in plots.__all__]
@@ -77,9 +78,9 @@ def _label_codes(ax: Axes, sample: Sample) -> None:
     """Put value labels beside the codes of the column on the horizontal axis."""
     column = ax.get_xlabel().replace(r"\$", "$")
     if label := sample.column_labels.get(column):
-        ax.set_xlabel(f"{column} ({label})".replace("$", r"\$"))
+        ax.set_xlabel(plain(f"{column} ({label})"))
     elif column in sample.value_labels and column in sample.data.X:
         codes = sorted(sample.data.X[column].unique())
         if len(codes) <= _MOST_TICKS:
             texts = (f"{c:g}\n{sample.label(column, f'{c:g}') or ''}" for c in codes)
-            ax.set_xticks(codes, [text.replace("$", r"\$") for text in texts])
+            ax.set_xticks(codes, [plain(text) for text in texts])

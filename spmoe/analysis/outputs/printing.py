@@ -171,7 +171,6 @@ def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[P
             yield PrintedTable(title, cells, analysis.reporter.spell(footnote))
         elif name not in also:
             yield PrintedTable(f"{title}: none for this model", [])
-    yield from (PrintedTable(*table) for table in analysis.more_tables())
 
 
 def html_table(cells: list[list[str]]) -> str:

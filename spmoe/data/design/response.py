@@ -52,11 +52,19 @@ class ResponseTransform:
 
     def forward(self, y: ArrayLike) -> np.ndarray:
         """The response for these values of the column: NaN outside the transform's domain."""
-        return self._with_log_slope(y)[0]
-
-    def log_jacobian(self, y: ArrayLike) -> np.ndarray:
-        """log |d forward / dy|. Adding it turns a log density of the response into one of y."""
-        return self._with_log_slope(y)[1]
+        u = np.asarray(y, dtype=float)
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                match step:
+                    case ("affine", a, b):
+                        u = a * u + b
+                    case ("log",):
+                        u = np.log(u)
+                    case ("exp",):
+                        u = np.exp(u)
+                    case ("power", p):
+                        u = np.where(u < 0, np.nan, u) ** p
+        return u
 
     def holds_for(self, y: ArrayLike) -> bool:
         """Whether all these values are in the domain, as negative ones are not for y^2."""
@@ -77,23 +85,6 @@ class ResponseTransform:
                     case ("power", p):
                         u = np.maximum(u, 0) ** (1 / p)
         return u
-
-    def _with_log_slope(self, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        u = np.asarray(y, dtype=float)
-        log_slope = np.zeros(u.shape)
-        with np.errstate(all="ignore"):
-            for step in self.steps:
-                match step:
-                    case ("affine", a, b):
-                        u, log_slope = a * u + b, log_slope + log(abs(a))
-                    case ("log",):
-                        u, log_slope = np.log(u), log_slope - np.log(u)
-                    case ("exp",):
-                        u, log_slope = np.exp(u), log_slope + u
-                    case ("power", p):
-                        u = np.where(u < 0, np.nan, u)
-                        u, log_slope = u**p, log_slope + log(abs(p)) + (p - 1) * np.log(u)
-        return u, log_slope
 
 
 def transform_of(response: Expression, state: State) -> ResponseTransform | None:

@@ -2,9 +2,11 @@
 
 import codecs
 import numbers
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
+
+from pandas.api.types import is_list_like
 
 from spmoe.data.names import level_label, listing
 
@@ -71,4 +73,4 @@ def as_list(value: Any) -> list[Any]:
     """None, one value or several, as a list."""
     if value is None:
         return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return list(value) if is_list_like(value) else [value]

@@ -11,14 +11,11 @@ from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import CRITERIA, TONE_DATA, fixed, method_label
 from spmoe.report.table_content import Table, text_cells
+from spmoe.study.tidy import rows_of
 
 Model = dict[str, Any]
 Parameters = dict[tuple[int, str], float]
 _TERMS = ("proportion", "intercept", "stretchratio")
-
-
-def rows_of(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
-    return frame[np.logical_and.reduce([frame[name].to_numpy() == v for name, v in model.items()])]
 
 
 def distances(fits: pd.DataFrame, paper: Estimates) -> pd.Series:
@@ -32,7 +29,7 @@ def distances(fits: pd.DataFrame, paper: Estimates) -> pd.Series:
 def _lower_optimum(run: StoredRun, paper: Estimates, model: Model) -> pd.Series | None:
     """The end of a start that has the printed criteria, if the fit that we report lacks them."""
     ends = pd.concat([run.read("tone/optima.csv"), run.read("tone/plain_em.csv")])
-    ends = rows_of(ends, model).reset_index()
+    ends = rows_of(ends, **model).reset_index()
     gaps = distances(ends, paper)
     near = gaps <= CRITERION_TOLERANCE
     return ends.loc[gaps.idxmin()] if near.any() and not ends["kept"][near].eq(True).any() else None
@@ -56,7 +53,7 @@ def optima_table(run: StoredRun, paper: Estimates) -> Table:
         optimum = _lower_optimum(run, paper, model)
         if optimum is None:
             continue
-        best = rows_of(run.read("tone/optima.csv"), model | {"kept": True}).iloc[0]
+        best = rows_of(run.read("tone/optima.csv"), **model, kept=True).iloc[0]
         printed = {c: paper.value(table=4, quantity=c, **model) for c in CRITERIA}
         printed_parameters = {
             (expert, term): paper.value(table=5, expert=expert, quantity=term, **model)

@@ -23,7 +23,7 @@ from spmoe.report.table_content import Table
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.checking import batch_differences
 from spmoe.study.simulation.precise import OUTPUTS, candidate_folders, has_design_of
-from spmoe.study.tidy import read_tidy
+from spmoe.study.tidy import read_json, read_tidy
 
 _VERSION = 2
 _PLAIN_EM_OF_VERSION_1 = {"max_iterations": 200, "least_gain": 1e-4, "least_share": 0.05}
@@ -63,7 +63,7 @@ def find_precise(
     Their plain EM is kept only if its constants are `plain_em`.
     """
     for folder in candidate_folders(run.results):
-        stored, study = (_read_json(folder / OUTPUTS[name]) for name in ("claims", "study"))
+        stored, study = (read_json(folder / OUTPUTS[name]) for name in ("claims", "study"))
         config = study["config"]
         if stored["version"] not in (1, _VERSION) or stored["margins"] != margins:
             continue
@@ -96,10 +96,6 @@ def _excess_from_batches(batches: pd.DataFrame) -> Measures:
     """Version 1 lacks this claim. A batch's mean error can stand in for a replication's error."""
     rows = batches.assign(replication=batches["first"], status="ok", experts=2)
     return excess_when_small(Simulations(rows))
-
-
-def _read_json(path: Path) -> Any:
-    return json.loads(path.read_text(encoding="utf-8"))
 
 
 def _claim(checks: list[dict[str, Any]], **fields: str) -> Claim:

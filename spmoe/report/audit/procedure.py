@@ -13,7 +13,7 @@ from spmoe.report.audit.agreement import (
     compare_with_paper,
 )
 from spmoe.report.audit.findings import with_causes
-from spmoe.report.audit.optima import distances, rows_of
+from spmoe.report.audit.optima import distances
 from spmoe.report.audit.simulation_causes import PLAIN_EM
 from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE
 from spmoe.report.audit.sources import Sources
@@ -22,6 +22,7 @@ from spmoe.report.estimates import Estimates, two_level_header
 from spmoe.report.labels import CRITERIA, TONE_DATA, counted, fixed, method_label
 from spmoe.report.table_content import Table, text_cells
 from spmoe.study.simulation.monte_carlo import with_both_amis
+from spmoe.study.tidy import rows_of
 from spmoe.study.trials.plain_em_variants import METHOD
 
 DESCRIPTION = (
@@ -145,7 +146,7 @@ def tone_table(run: StoredRun) -> Table:
     starts, paper, rows = run.read("tone/plain_em.csv"), Estimates(paper_values()), []
     for _, best in run.tone_fits[run.tone_fits["method"].isin(PAPER_METHODS)].iterrows():
         model = best[["data", "method", "experts"]].to_dict()
-        own = rows_of(starts, model)
+        own = rows_of(starts, **model)
         gaps = distances(own, paper).dropna()
         nearest = own["bic"].get(gaps.idxmin()) if len(gaps) else float("nan")
         criteria = [paper.value(table=4, quantity=CRITERIA[0], **model), best["bic"], nearest]

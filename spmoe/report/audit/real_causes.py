@@ -10,13 +10,14 @@ import pandas as pd
 
 from spmoe.report.audit.agreement import CRITERION_TOLERANCE
 from spmoe.report.audit.causes import Observation, Trial
-from spmoe.report.audit.optima import Model, distances, optimum_parameters, rows_of
+from spmoe.report.audit.optima import Model, distances, optimum_parameters
 from spmoe.report.audit.simulation_causes import PLAIN_EM
 from spmoe.report.audit.sources import Sources
 from spmoe.report.audit.stored_run import PAPER_SURVEY, PAPER_SURVEY_ROWS, UNFITTED_DF, StoredRun
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import TONE_DATA
 from spmoe.report.tables import read_facts
+from spmoe.study.tidy import rows_of
 from spmoe.study.trials.one_line import unfitted_t_bic
 
 UNFITTED_T = "a one-expert t left at the least-squares fit"
@@ -41,9 +42,9 @@ def real_data_trials(cell: Any, sources: Sources) -> Iterator[Trial]:
     if (cell.table, cell.method, cell.experts) == ("4", "t", "1"):
         yield _unfitted_t(cell, run, paper)
     optima, plain = run.read("tone/optima.csv"), sources.plain_em("tone")
-    yield from _nearest_fit(PLAIN_EM, rows_of(plain[~plain["discarded"]], model), cell, paper)
+    yield from _nearest_fit(PLAIN_EM, rows_of(plain[~plain["discarded"]], **model), cell, paper)
     yield from _nearest_fit(
-        "a lower local optimum", rows_of(optima[~optima["kept"]], model), cell, paper
+        "a lower local optimum", rows_of(optima[~optima["kept"]], **model), cell, paper
     )
     if cell.method == "npmle" and cell.table == "4":
         yield from _one_bound(cell, run, paper, model)
@@ -54,7 +55,7 @@ def _unfitted_t(cell: Any, run: StoredRun, paper: Estimates) -> Trial:
     values, gaps = {}, []
     for data in TONE_DATA:
         model = {"data": data, "method": "t", "experts": 1}
-        rows = rows_of(run.read("tone/clusters.csv"), model)
+        rows = rows_of(run.read("tone/clusters.csv"), **model)
         X, y = rows[["stretchratio"]].to_numpy(), rows["tuned"].to_numpy()
         values[data] = unfitted_t_bic(X, y, UNFITTED_DF)
         gaps.append(abs(values[data] - paper.value(table=4, quantity="bic", **model)))
@@ -87,10 +88,10 @@ def _nearest_fit(cause: str, fits: pd.DataFrame, cell: Any, paper: Estimates) ->
 def _one_bound(cell: Any, run: StoredRun, paper: Estimates, model: Model) -> Iterator[Trial]:
     """Any one criterion can be met by some bound, so a bound must meet them all."""
     fits = run.read("tone/scale_bounds.csv")
-    if rows_of(fits, model).empty:
+    if rows_of(fits, **model).empty:
         return
     gaps = distances(fits, paper).groupby(fits["min_scale"]).max()
-    value = rows_of(fits, model | {"min_scale": gaps.idxmin()})[cell.quantity].iloc[0]
+    value = rows_of(fits, **model, min_scale=gaps.idxmin())[cell.quantity].iloc[0]
     evidence = f"With no scale below {gaps.idxmin():g}, each of NPMLE's criteria is as printed."
     unmet = "that bound misses NPMLE's other criteria" if gaps.min() > CRITERION_TOLERANCE else ""
     yield Trial("one fixed bound on scales", value, evidence, unmet)
@@ -144,14 +145,12 @@ def _switched_labels(cell: Any, sources: Sources) -> Iterator[Trial]:
 def _clusterings(sources: Sources, model: Model) -> pd.DataFrame:
     """The criteria and clusters at the paper's K: of plain EM's ends, and of our best fit."""
     run = sources.run
-    best = rows_of(run.tone_fits, model | {"reported": True})
+    best = rows_of(run.tone_fits, **model, reported=True)
     labels = [
-        " ".join(
-            map(str, rows_of(run.read("tone/clusters.csv"), model | {"experts": k})["cluster"])
-        )
+        " ".join(map(str, rows_of(run.read("tone/clusters.csv"), **model, experts=k)["cluster"]))
         for k in best["experts"]
     ]
-    plain = rows_of(sources.plain_em("tone"), model).dropna(subset="clusters")
+    plain = rows_of(sources.plain_em("tone"), **model).dropna(subset="clusters")
     return pd.concat([plain, best.assign(clusters=labels)], ignore_index=True)
 
 
@@ -161,7 +160,7 @@ def real_data_observation(cell: Any, run: StoredRun, paper: Estimates) -> Observ
     if cell.table == "text":
         return Observation(conjecture=_BOUND if cell.method == "npmle" else "")
     model = {"data": cell.data, "method": cell.method, "experts": int(cell.experts)}
-    fit = rows_of(run.tone_fits, model).iloc[0]
+    fit = rows_of(run.tone_fits, **model).iloc[0]
     if cell.method == "npmle":
         return Observation(
             "NPMLE reaches other fits on the tone data",

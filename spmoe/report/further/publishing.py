@@ -36,14 +36,11 @@ def span(values: Sequence[float], decimals: int, unit: str = "") -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def publish(
-    folder: Path,
-    title: str,
-    findings: Sequence[str],
-    tables: Sequence[Table],
-    figures: Mapping[str, tuple[Figure, str]],
-) -> None:
+def publish(folder: Path, title: str, *sections: Section) -> None:
     """Write each table as CSV, each figure as PNG, summary.md and, last, summary.json."""
+    findings = [finding for section in sections for finding in section.findings]
+    tables = [table for section in sections for table in section.tables]
+    figures = {name: figure for section in sections for name, figure in section.figures.items()}
     parts = [f"# {title}", "\n".join(f"- {escaping.markdown(text)}" for text in findings)]
     for table in tables:
         write_text(folder / f"{table.name}.csv", as_csv(table))

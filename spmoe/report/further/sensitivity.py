@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
+from spmoe.escaping import plain
 from spmoe.plots.canvas import new_figure
 from spmoe.report.audit import checks
 from spmoe.report.audit.checks import Claim
@@ -27,7 +28,7 @@ from spmoe.report.audit.simulation_claims import (
 )
 from spmoe.report.audit.simulations import Simulations
 from spmoe.report.estimates import two_level_header
-from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish, span
+from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, publish, span
 from spmoe.report.labels import (
     CRITERIA,
     TONE_DATA,
@@ -37,7 +38,7 @@ from spmoe.report.labels import (
     listing,
     method_label,
 )
-from spmoe.report.style import method_style, plain
+from spmoe.report.style import method_style
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config.settings import Config, true_experts
 from spmoe.study.simulation.monte_carlo import best_fits, mean_and_mcse, percent_and_mcse
@@ -120,13 +121,9 @@ def render(config: Config, folder: Path) -> None:
         _tone_table(every, config["tone"]["n_init"]),
     ]
     caption = "Each variant's results, with two Monte Carlo standard errors each way."
-    publish(
-        folder,
-        "Sensitivity: starts, bounds and the ICL weight",
-        [*_verdict_findings(every), *_selection_findings(every), *_bound_findings(refitted)],
-        tables,
-        {"variants": (_figure(refitted), caption)},
-    )
+    findings = [*_verdict_findings(every), *_selection_findings(every), *_bound_findings(refitted)]
+    section = Section(findings, tables, {"variants": (_figure(refitted), caption)})
+    publish(folder, "Sensitivity: starts, bounds and the ICL weight", section)
 
 
 def _reweighted(baseline: Variant, weight: float) -> Variant:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from spmoe.escaping import plain
 from spmoe.plots.canvas import INK, new_figure
 from spmoe.plots.palette import COLOURS, MARKERS
-from spmoe.report.further.publishing import MCSE_NOTE, estimate_cell, publish
+from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, publish
 from spmoe.report.labels import counted, fixed, listing
-from spmoe.report.style import plain
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.monte_carlo import mean_and_mcse
@@ -50,7 +50,7 @@ def render(config: Config, folder: Path) -> None:
         ),
     }
     title = "Theory: consistency and monotonicity"
-    publish(folder, title, _findings(rates, traces), [_rate_table(rates)], figures)
+    publish(folder, title, Section(_findings(rates, traces), [_rate_table(rates)], figures))
 
 
 def fitted_line(rows: pd.DataFrame, measure: str) -> tuple[float, float, float]:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -19,7 +18,7 @@ from spmoe.study.config.settings import (
 )
 from spmoe.study.seeds import SeedKey
 from spmoe.study.simulation.block_plan import Block, fingerprint
-from spmoe.study.tidy import PathLike, read_tidy, write_tidy
+from spmoe.study.tidy import PathLike, read_json, read_tidy, write_tidy
 
 FORMAT = 2
 FIT_KEY = ["seed", "case", "n", "replication", "method", "experts"]
@@ -71,7 +70,7 @@ def read_study(results: PathLike) -> Config:
     if not path.is_file():
         raise ValueError(f"{results} holds no finished run: there is no {path}.")
     try:
-        study = json.loads(path.read_text(encoding="utf-8"))
+        study = read_json(path)
         version, _, _, _ = (study[key] for key in ("format", "code_hash", "config", "blocks"))
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged. Delete it and run the workflow again.") from error

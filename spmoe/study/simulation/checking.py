@@ -1,6 +1,5 @@
 """Comparing a stored run with what the code gives now."""
 
-import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from spmoe.study.simulation.blocks import COEFFICIENTS, COLUMNS, FLAGS, FORMATS,
 from spmoe.study.simulation.monte_carlo import summarize
 from spmoe.study.simulation.precise import BATCH_KEY, OUTPUTS, batch_means
 from spmoe.study.simulation.replication import fit_replication
-from spmoe.study.tidy import KEY_COLUMNS, read_tidy
+from spmoe.study.tidy import KEY_COLUMNS, SUMMARY_FILES, read_json, read_tidy
 
 # Another CPU rounds differently, so a fit can stop at a slightly different point of the same
 # optimum. The criteria are flat there, and move far less than the estimates do.
@@ -26,12 +25,6 @@ ESTIMATE_TOLERANCE = 1e-3
 SUMMARY_TOLERANCE = 1e-8
 
 COMPARED = ["status", *FLAGS, *(name for name in MEASURES if name != "iterations"), *COEFFICIENTS]
-
-_SUMMARY_FILES = {
-    "estimates": "estimates.csv",
-    "error_details": "simulation/error_details.csv",
-    "failures": "simulation/failures.csv",
-}
 
 
 def default_results() -> Path:
@@ -118,12 +111,12 @@ def _near(stored: Any, refitted: Any) -> bool:
 def summary_differences(results: Path, config: Config, rows: pd.DataFrame) -> Iterator[str]:
     """A sentence for each stored summary value that the stored rows do not give."""
     tables = summarize(rows, config)
-    stored = {name: read_tidy(results / file) for name, file in _SUMMARY_FILES.items()}
+    stored = {name: read_tidy(results / file) for name, file in SUMMARY_FILES.items()}
     has_survey = (stored["estimates"].get("data", pd.Series()) == "knhanes").any()
     real_data = ["tone", "knhanes"] if has_survey else ["tone"]
     parts = [read_tidy(results / folder / "estimates.csv") for folder in real_data]
     tables["estimates"] = pd.concat([tables["estimates"], *parts], ignore_index=True)
-    for name, file in _SUMMARY_FILES.items():
+    for name, file in SUMMARY_FILES.items():
         for difference in _frame_differences(stored[name], tables[name]):
             yield f"{file}: {difference}"
 
@@ -141,7 +134,7 @@ def batch_differences(stored: pd.DataFrame, rows: pd.DataFrame, config: Config) 
 
 def precise_differences(folder: Path, count: int, seed: int) -> Iterator[str]:
     """Hold Table 1's precise means to their batches, and refit a random sample of batches."""
-    config = json.loads((folder / OUTPUTS["study"]).read_text(encoding="utf-8"))["config"]
+    config = read_json(folder / OUTPUTS["study"])["config"]
     batches, estimates = (read_tidy(folder / OUTPUTS[name]) for name in ("batches", "estimates"))
     means = estimates[estimates["quantity"] == "mean_error"].set_index(["data", "n", "method"])
     for (case, n, method), own in batches.groupby(["case", "n", "method"]):

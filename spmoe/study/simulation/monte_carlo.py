@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import betainc
 
 from spmoe.study.config.settings import Config, all_methods, fitted_experts
-from spmoe.study.tidy import estimates_frame
+from spmoe.study.tidy import estimates_frame, rows_of
 
 CRITERIA = ("bic", "icl")
 AMI_COLUMNS = {"arithmetic": "ami", "max": "ami_max"}  # by `ami_normalization`
@@ -74,7 +74,7 @@ def summarize(rows: pd.DataFrame, config: Config) -> dict[str, pd.DataFrame]:
     for case, n, method in product(
         config["cases"], simulation["sample_sizes"], all_methods(config)
     ):
-        fits = _where(fitted, case=case, n=n, method=method)
+        fits = rows_of(fitted, case=case, n=n, method=method)
         key = {"table": "1", "data": case, "n": n, "method": method, "experts": true_experts}
         separated = np.multiply(percent_and_mcse(fits["gate_separated"]), len(fits) / 100)
         errors += _records(
@@ -106,10 +106,6 @@ def with_both_amis(rows: pd.DataFrame, config: Config) -> pd.DataFrame:
     return pd.concat([own, added], ignore_index=True)
 
 
-def _where(rows: pd.DataFrame, **values: Any) -> pd.DataFrame:
-    return rows[np.logical_and.reduce([rows[name] == value for name, value in values.items()])]
-
-
 def _records(key: Record, fits: pd.DataFrame, **quantities: tuple[float, float]) -> list[Record]:
     return [
         key | {"quantity": name, "value": value, "mcse": mcse, "replications": len(fits)}
@@ -120,9 +116,9 @@ def _records(key: Record, fits: pd.DataFrame, **quantities: tuple[float, float])
 def _selection_records(rows: pd.DataFrame, config: Config) -> Iterator[Record]:
     n = config["simulation"]["selection_size"]
     rows = rows.assign(ami=rows[AMI_COLUMNS[config["ami_normalization"]]])
-    selected = {criterion: select_fits(_where(rows, n=n), criterion) for criterion in CRITERIA}
+    selected = {criterion: select_fits(rows_of(rows, n=n), criterion) for criterion in CRITERIA}
     for case, method, criterion in product(config["cases"], all_methods(config), CRITERIA):
-        fits = _where(selected[criterion], case=case, method=method)
+        fits = rows_of(selected[criterion], case=case, method=method)
         key = {"data": case, "n": n, "method": method, "criterion": criterion}
         for experts in fitted_experts(config["simulation"], n):
             share = percent_and_mcse(fits["experts"] == experts)

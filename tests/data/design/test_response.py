@@ -29,7 +29,6 @@ def test_a_transform_agrees_with_the_response_that_is_fitted(response):
     slope = (above - below) / (2 * step)
     assert_allclose(transform.forward(y), z, atol=1e-12)
     assert_allclose(transform.inverse(z), y)
-    assert_allclose(transform.log_jacobian(y), np.log(abs(slope)), atol=1e-6)
     assert transform.increasing == (slope > 0).all()
     assert transform.is_identity == (response == "y")
     assert_allclose(coding.response_direction(TABLE, "y"), np.sign(slope))

@@ -20,7 +20,9 @@ def render(config: Config, folder: Path) -> None:
     """Summarize the rows under `folder`, beside the main study's in its parent."""
     rows = {path.stem: read_tidy(path) for path in (folder / "rows").glob("*.csv")}
     settings = config["extensions"]
-    sections = [
+    publish(
+        folder,
+        "Extensions: other errors, the Firth gate, intervals, censoring, groups and missing data",
         error_shapes.section(rows["shapes"], config["margins"]["nearly"]),
         default_choice.section(rows["choices"], settings),
         firth.section(rows["firth"], read_replications(folder.parent)),
@@ -28,11 +30,4 @@ def render(config: Config, folder: Path) -> None:
         structured_rows.censoring_section(rows["censoring"], settings),
         structured_rows.groups_section(rows["groups"], settings),
         missing_covariates.section(rows["imputation"], settings),
-    ]
-    publish(
-        folder,
-        "Extensions: other errors, the Firth gate, intervals, censoring, groups and missing data",
-        [finding for section in sections for finding in section.findings],
-        [table for section in sections for table in section.tables],
-        {name: figure for section in sections for name, figure in section.figures.items()},
     )

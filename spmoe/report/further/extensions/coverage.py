@@ -3,11 +3,12 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from spmoe.escaping import plain
 from spmoe.plots.canvas import MUTED, RULE, new_figure
 from spmoe.report.further.extensions.targets import COVERAGE_SLACK, adequate_coverage
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
 from spmoe.report.labels import counted, listing, method_label
-from spmoe.report.style import method_style, plain
+from spmoe.report.style import method_style
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, median_and_mcse

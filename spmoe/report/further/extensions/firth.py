@@ -13,6 +13,7 @@ from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, s
 from spmoe.report.labels import counted, fixed, in_paper_order, listing, method_label
 from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.simulation.monte_carlo import mean_and_mcse
+from spmoe.study.tidy import rows_of
 
 
 def section(firth: pd.DataFrame, study: pd.DataFrame) -> Section:
@@ -22,8 +23,7 @@ def section(firth: pd.DataFrame, study: pd.DataFrame) -> Section:
 
 
 def _errors(rows: pd.DataFrame, case: str, n: int, method: str) -> pd.Series:
-    own = rows[(rows["case"] == case) & (rows["n"] == n) & (rows["method"] == method)]
-    return own.set_index("replication")["error"].dropna()
+    return rows_of(rows, case=case, n=n, method=method).set_index("replication")["error"].dropna()
 
 
 def compare_gates(firth: pd.DataFrame, study: pd.DataFrame) -> pd.DataFrame:

@@ -3,29 +3,20 @@
 from pathlib import Path
 
 from spmoe.report.further.other_methods import families, flexmix, times
-from spmoe.report.further.publishing import Section, publish
+from spmoe.report.further.publishing import publish
 from spmoe.study.config.settings import Config, true_experts
 from spmoe.study.tidy import read_tidy
 
 
-def sections(config: Config, folder: Path) -> list[Section]:
-    """The findings and tables, from the rows under `folder`."""
+def render(config: Config, folder: Path) -> None:
+    """Summarize the rows under `folder`."""
     rows = {path.stem: read_tidy(path) for path in (folder / "rows").glob("*.csv")}
     experts = true_experts(config)
-    return [
+    publish(
+        folder,
+        "Other methods: flexmix, and Laplace and skewed errors",
         flexmix.likelihood_section(rows["flexmix"]),
         flexmix.selection_section(rows["flexmix"], experts),
         families.section(rows["families"], experts),
         times.section(rows["times"], experts),
-    ]
-
-
-def render(config: Config, folder: Path) -> None:
-    parts = sections(config, folder)
-    publish(
-        folder,
-        "Other methods: flexmix, and Laplace and skewed errors",
-        [finding for part in parts for finding in part.findings],
-        [table for part in parts for table in part.tables],
-        {},
     )
