@@ -3,7 +3,7 @@ CORES ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if 
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: reproduce resume quick reference test test-lowest lint benchmark install lock
+.PHONY: reproduce resume quick reference test test-bounds test-lowest lint benchmark install lock
 
 reproduce resume: $(READY)
 	$(BIN)/spmoe reproduce --cores $(CORES)
@@ -18,6 +18,10 @@ reference: $(READY)
 test: $(READY)
 	$(BIN)/python -c "import spmoe.model; spmoe.model.warm_up()"
 	$(BIN)/pytest -q --numprocesses $(CORES) --maxprocesses 8 --dist loadfile --no-loadscope-reorder
+
+# A fit on each compiled path, with every index checked.
+test-bounds: $(READY)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q tests/model/kernels/test_bounds.py
 
 # Needs uv. The tests at the lowest versions that pyproject.toml allows.
 test-lowest:

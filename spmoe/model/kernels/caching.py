@@ -14,7 +14,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numba
 import platformdirs
@@ -102,7 +102,8 @@ def _fingerprint() -> str:
     for source in sorted([*model.glob("kernels/*.py"), *model.glob("families/*.py")]):
         digest.update(source.read_bytes())
     cpu = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    digest.update(repr((sys.version, numba.__version__, cpu)).encode())
+    checked = bool(cast(Any, numba.config).BOUNDSCHECK)  # which numba's own key leaves out
+    digest.update(repr((sys.version, numba.__version__, cpu, checked)).encode())
     return digest.hexdigest()[:16]
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from spmoe.model.arrays import Array
 from spmoe.model.kernels import plug_ins
 from spmoe.model.kernels.acceleration import (
     Path,
@@ -13,17 +14,16 @@ from spmoe.model.kernels.acceleration import (
     extrapolate,
     step_length,
 )
+from spmoe.model.kernels.design_part import design_part
 from spmoe.model.kernels.ecm import ecm_iteration, evaluate
 from spmoe.model.kernels.gate import is_separated
-from spmoe.model.kernels.jit import borrowed, entry_point, inlined
+from spmoe.model.kernels.jit import borrowed, entry_point, inlined, kernel
 from spmoe.model.kernels.known_optima import approached
-from spmoe.model.kernels.linear_algebra import total, zero_matrix, zeros
+from spmoe.model.kernels.linear_algebra import total
 from spmoe.model.kernels.state import (
     NO_OPTIMA,
-    Censored,
     KnownOptima,
     Observed,
-    Outputs,
     Parameters,
     Routines,
     Settings,
@@ -34,110 +34,174 @@ from spmoe.model.kernels.team import team_sum
 _STEP_GROWTH = 4.0  # the factor by which SQUAREM's longest step grows, or shrinks after a failure
 
 
-@inlined
-def _allocate(data: Observed, routines: Routines, outputs: Outputs) -> Work:
-    (n_experts, n), n_units = outputs.posterior.shape, len(data.unit_weight)
-    grouped, log_error_density, per_row = len(data.unit_of_row), zero_matrix(n_experts, n), zeros(n)
-    return Work(
-        gate=zero_matrix(n_experts, n_units) if grouped else log_error_density,
-        log_gate=zero_matrix(n_experts, n_units),
-        residual=zero_matrix(n_experts, n),
-        log_error_density=log_error_density,
-        unit_posterior=zero_matrix(n_experts, n_units) if grouped else outputs.posterior,
-        posterior=outputs.posterior,
-        log_likelihood=outputs.log_likelihood,
-        log_factor=per_row,
-        row_weight=per_row,
-        scratch=zeros(n),
-        censored=Censored(
-            data.side,
-            zero_matrix(3, len(data.side)),
-            routines.tails,
-            routines.scale_tails,
-            routines.two_piece_tails,
-        ),
-    )
-
-
 @entry_point
 def run_ecm(
+    data: Observed,
+    first_row: int,
+    routines: Routines,
+    settings: Settings,
+    parameters: Parameters,
+    known: KnownOptima,
+    work: Work,
+    history: Array,
+) -> tuple[int, bool, bool, int]:
+    """Climb from `parameters`, in place, until a cycle gains less than the tolerance.
+
+    `data` may be a thread's part of the rows, which begins at `first_row` of the designs.
+    `history` (max_iter + 1,) gets the objective at the start and after each iteration or step.
+
+    Return the number of iterations and steps, whether they converged, whether the gate is
+    separated, and the known optimum near which they stopped, or -1.
+    """
+    data, parameters, known, work, history = borrowed((data, parameters, known, work, history))
+    part = _own_rows(data, first_row)
+    total_weight = team_sum(routines.team, total(part.weight))
+    history[0] = evaluate(part, routines, settings, parameters, work)
+    if routines.quasi_newton:
+        iterations, converged, reached = _climb_by_quasi_newton(
+            part, routines, settings, parameters, known, work, history, total_weight
+        )
+    else:
+        iterations, converged, reached = _climb_by_squarem(
+            part, routines, settings, parameters, known, work, history, total_weight
+        )
+    separated = reached < 0 and is_separated(
+        part, routines.team, parameters.gate, work, settings.gate_bound
+    )
+    return iterations, converged, separated, reached
+
+
+@inlined
+def _climb_by_squarem(
     data: Observed,
     routines: Routines,
     settings: Settings,
     parameters: Parameters,
     known: KnownOptima,
-    outputs: Outputs,
-) -> tuple[int, bool, bool, int]:
-    """Climb from `parameters`, in place, until a cycle gains less than the tolerance.
-
-    Under SQUAREM a cycle is two iterations and a third from a point extrapolated along them, which
-    is kept only if it ends higher. With `routines.quasi_newton`, the first iteration is followed
-    by turns of quasi-Newton steps and one iteration, which is the cycle that must gain nothing.
-
-    Return the number of iterations and steps, whether they converged, whether the gate is
-    separated, and the known optimum near which they stopped, or -1.
-    """
-    memory, history = _allocate(data, routines, outputs), outputs.history
-    data, parameters, work = borrowed(data), borrowed(parameters), borrowed(memory)
+    work: Work,
+    history: Array,
+    total_weight: float,
+) -> tuple[int, bool, int]:
+    """A cycle is two iterations, and a third from a point extrapolated along them."""
     skewness = parameters.skewness.reshape((len(parameters.skewness), 1))
     point = Point(parameters.gate, parameters.coef, parameters.scales, parameters.shapes, skewness)
     path = Path(copy_of(point), copy_of(point), copy_of(point))
-    total_weight = team_sum(routines.team, total(data.weight))
-    tolerance = settings.tol * total_weight
-    # A directional derivative D is worth about D^2 / n in log-likelihood.
-    derivative_tolerance = math.sqrt(settings.tol) * total_weight
-    history[0] = cycle_start = evaluate(data, routines, settings, parameters, work)
-    iteration, phase, converged, reached = 0, 0, False, -1
-    length, max_length, derivative = 1.0, _STEP_GROWTH, 0.0
+    iteration, derivative, max_length = 0, 0.0, _STEP_GROWTH
+    while True:
+        cycle_start = history[iteration]
 
-    while iteration < settings.max_iter and not (converged or math.isnan(history[iteration])):
-        if routines.quasi_newton and iteration > 0:
-            address, phase = routines.quasi_newton, 2
-            iteration = plug_ins.quasi_newton(
-                address, data, routines, settings, parameters, work, known, history, iteration
-            )
-            cycle_start = history[iteration]
-        reached = approached(known, history[iteration], work.log_likelihood)
-        if reached >= 0 or iteration == settings.max_iter:
-            break
+        # 1. Record three iterates, with an iteration between each two. The run may stop at any.
+        for iterate in range(3):
+            if iterate > 0:
+                iteration += 1
+                history[iteration], derivative = _iterate(
+                    data, routines, settings, parameters, work
+                )
+            if _must_stop(history, iteration, settings):
+                return iteration, False, -1
+            reached = approached(known, history[iteration], work.log_likelihood)
+            if reached >= 0:
+                return iteration, False, reached
+            copy_into(path[iterate], point)
 
-        copy_into(path[phase], point)
-        if phase == 2 and not routines.quasi_newton:
-            length = min(step_length(path), max_length)
-            if length > 1:
-                extrapolate(path, length, point)
-                evaluate(data, routines, settings, parameters, work)
+        # 2. Extrapolate along them, and iterate from there.
+        length = min(step_length(path), max_length)
+        if length > 1:
+            extrapolate(path, length, point)
+            evaluate(data, routines, settings, parameters, work)
+        objective, new_derivative = _iterate(data, routines, settings, parameters, work)
 
-        objective, new_derivative = ecm_iteration(data, routines, settings, parameters, work)
-
-        if phase == 2 and length > 1 and not objective >= history[iteration]:
+        # 3. Go back if that ended lower, and shorten the next step. Otherwise keep it.
+        if length > 1 and not objective >= history[iteration]:
             copy_into(point, path.third)
             evaluate(data, routines, settings, parameters, work)
             max_length = max(length / _STEP_GROWTH, 2.0)
         else:
             iteration += 1
             history[iteration], derivative = objective, new_derivative
-            if phase == 2 and length == max_length:
+            if length == max_length:
                 max_length *= _STEP_GROWTH
-        if phase == 2:
-            gain, cycle_start = history[iteration] - cycle_start, history[iteration]
-            converged = gain <= tolerance and derivative <= derivative_tolerance
-        phase = (phase + 1) % 3
 
-    separated = reached < 0 and is_separated(  # This use of `memory` keeps `work` alive.
-        data, routines.team, parameters.gate, memory, settings.gate_bound
+        # 4. Stop if the whole cycle gained nothing.
+        if _converged(history[iteration] - cycle_start, derivative, settings, total_weight):
+            return iteration, True, -1
+
+
+@inlined
+def _climb_by_quasi_newton(
+    data: Observed,
+    routines: Routines,
+    settings: Settings,
+    parameters: Parameters,
+    known: KnownOptima,
+    work: Work,
+    history: Array,
+    total_weight: float,
+) -> tuple[int, bool, int]:
+    """After a first iteration, take quasi-Newton steps and one iteration by turns."""
+    iteration, address = 0, routines.quasi_newton
+    while not _must_stop(history, iteration, settings):
+        # 1. Take quasi-Newton steps for as long as they gain.
+        takes_steps = iteration > 0
+        if takes_steps:
+            iteration = plug_ins.quasi_newton(
+                address, data, routines, settings, parameters, work, known, history, iteration
+            )
+        reached = approached(known, history[iteration], work.log_likelihood)
+        if reached >= 0 or iteration == settings.max_iter:
+            return iteration, False, reached
+
+        # 2. Iterate once, and stop if that gains nothing either.
+        iteration += 1
+        history[iteration], derivative = _iterate(data, routines, settings, parameters, work)
+        gain = history[iteration] - history[iteration - 1]
+        if takes_steps and _converged(gain, derivative, settings, total_weight):
+            return iteration, True, -1
+    return iteration, False, -1
+
+
+@kernel
+def _iterate(
+    data: Observed, routines: Routines, settings: Settings, parameters: Parameters, work: Work
+) -> tuple[float, float]:
+    """One compiled copy of the iteration, for the three places that take one."""
+    return ecm_iteration(data, routines, settings, parameters, work)
+
+
+@inlined
+def _must_stop(history: Array, iteration: int, settings: Settings) -> bool:
+    return iteration >= settings.max_iter or math.isnan(history[iteration])
+
+
+@inlined
+def _converged(gain: float, derivative: float, settings: Settings, total_weight: float) -> bool:
+    # A directional derivative D is worth about D^2 / n in log-likelihood.
+    small_derivative = derivative <= math.sqrt(settings.tol) * total_weight
+    return gain <= settings.tol * total_weight and small_derivative
+
+
+@inlined
+def _own_rows(data: Observed, first: int) -> Observed:
+    return Observed(
+        design_part(data.expert_design, slice(first, first + len(data.weight))),
+        data.response,
+        data.weight,
+        data.side,
+        design_part(data.gate_design, slice(first, first + len(data.unit_weight))),
+        data.unit_weight,
+        data.unit_of_row,
     )
-    return iteration, converged, separated, reached
 
 
 def compile_loop() -> None:
     """Compile `run_ecm`, or load it, before any family."""
-    matrix, vector = np.zeros((0, 0)), np.zeros(0)
     run_ecm.prepare(
         plug_ins.NO_DATA,
+        0,
         plug_ins.NO_ROUTINES,
         Settings(0.0, 0),
         plug_ins.NO_PARAMETERS,
         NO_OPTIMA,
-        Outputs(vector, matrix, vector),
+        plug_ins.NO_WORK,
+        np.zeros(0),
     )

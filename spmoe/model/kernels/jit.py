@@ -10,8 +10,8 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, typeof_impl
 
@@ -98,9 +98,10 @@ def _borrow(typing_context: Any, kind: Any) -> Any:
     return kind(kind), generate
 
 
-# `borrowed(arrays)` is the tuple with views that do not keep its arrays alive, as the caller must.
-# numba counts an array's references at every call and slice, which on a few hundred rows takes a
-# quarter of an iteration's time. It does not count those of such a view.
+# `borrowed(arrays)` is the tuple with views that do not keep its arrays alive. It is only for an
+# entry point's arguments, which Python holds until the call returns. numba counts an array's
+# references at every call and slice, which on a few hundred rows takes a quarter of an iteration's
+# time. It does not count those of such a view.
 borrowed: Callable[[Any], Any] = in_python(lambda arrays: arrays)(cast(Any, intrinsic(_borrow)))
 
 
@@ -133,7 +134,8 @@ def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[
     """Declare a kind of kernel by examples of its result and arguments.
 
     Return `call(address, *arguments)`, and `compile(kernel)`, which gives an address. A call by
-    address keeps the callee out of the caller's compilation.
+    address keeps the callee out of the caller's compilation. It follows numba's own convention, in
+    which the callee returns a status, so an exception passes up to Python. A `cfunc` would lose it.
     """
     signature = numba.typeof(result)(*map(numba.typeof, arguments))
     packed = types.Tuple(signature.args)
@@ -141,9 +143,13 @@ def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         parts = [builder.extract_value(values[1], j) for j in range(len(arguments))]
-        returned = context.get_value_type(signature.return_type)
-        function = ir.FunctionType(returned, [part.type for part in parts])
-        return builder.call(builder.inttoptr(values[0], function.as_pointer()), parts)
+        convention, types_of_call = context.call_conv, (signature.return_type, signature.args)
+        pointer = convention.get_function_type(*types_of_call).as_pointer()
+        callee = builder.inttoptr(values[0], pointer)
+        status, value = convention.call_function(builder, callee, *types_of_call, parts)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return value
 
     @in_python(lambda address, *given: kernel_at[address](*given))
     @intrinsic
@@ -152,12 +158,16 @@ def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[
 
     @functools.cache  # which also keeps the machine code alive
     def build(function: Any) -> Any:
-        return load_or_compile(
-            function.py_func, functools.partial(numba.cfunc, signature, **_options())
-        )
+        options = _options(no_cfunc_wrapper=True, no_cpython_wrapper=True)
+        decorator = functools.partial(numba.njit, signature, **options)
+        return load_or_compile(function.py_func, decorator).overloads[signature.args]
 
     def compile_kernel(function: Any) -> int:
-        address = id(function) if _JIT_DISABLED else build(function).address
+        if _JIT_DISABLED:
+            address = id(function)
+        else:
+            code = build(function)
+            address = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
         kernel_at[address] = function
         return address
 

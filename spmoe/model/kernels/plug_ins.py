@@ -6,6 +6,7 @@ compiled only when it is first used.
 
 import numpy as np
 
+from spmoe.model.kernels.design_part import DESIGN_PART
 from spmoe.model.kernels.jit import plug_in
 from spmoe.model.kernels.state import (
     NO_OPTIMA,
@@ -14,7 +15,7 @@ from spmoe.model.kernels.state import (
     Parameters,
     Routines,
     Settings,
-    Work,
+    allocate_work,
     plain_rows,
 )
 
@@ -24,7 +25,8 @@ _ROWS = plain_rows(_VECTOR, _VECTOR)
 NO_ROUTINES = Routines(0, 0, 0, 0, False)
 NO_PARAMETERS = Parameters(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR)
 NO_DATA = Observed(_MATRIX, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _ROWS.unit_of_row)
-_WORK = Work._make([*[_MATRIX] * 6, *[_VECTOR] * 4, _ROWS.censored])
+NO_WORK = allocate_work(NO_DATA, NO_ROUTINES, 0)
+_PART = NO_DATA._replace(expert_design=DESIGN_PART, gate_design=DESIGN_PART)
 
 # (residual, errors, out): fill `out` with log f(r). Arrays have shape (n,) unless stated.
 log_density, compile_log_density = plug_in(None, _VECTOR, _ERRORS, _VECTOR)
@@ -38,7 +40,7 @@ update, compile_update = plug_in(0.0, _ROWS, _ERRORS, _VECTOR)
 project, compile_project = plug_in(None, _ERRORS)
 # (routines, design, rows, errors, coef): CM-step 3 for a family that weighted least squares does
 # not suit. Change `coef` (d,) in place, for a design (d, n), and never lower the likelihood.
-update_line, compile_update_line = plug_in(None, NO_ROUTINES, _MATRIX, _ROWS, _ERRORS, _VECTOR)
+update_line, compile_update_line = plug_in(None, NO_ROUTINES, DESIGN_PART, _ROWS, _ERRORS, _VECTOR)
 
 # (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. `out` has
 # shape (3, n), and gets the log of the tail's probability, its derivative by the mean, and the
@@ -51,8 +53,8 @@ scale_tails, compile_scale_tails = plug_in(
 # (rows, ratio), for NPMLE: see `units.gain`.
 group_gain, compile_group_gain = plug_in(0.0, _ROWS, _VECTOR)
 # (data, work, score): see `firth.penalty`.
-firth, compile_firth = plug_in(0.0, NO_DATA, _WORK, _VECTOR)
+firth, compile_firth = plug_in(0.0, _PART, NO_WORK, _VECTOR)
 # See `quasi_newton.ascend`, which only large problems repay the compiling of.
 quasi_newton, compile_quasi_newton = plug_in(
-    0, NO_DATA, NO_ROUTINES, Settings(0.0, 0), NO_PARAMETERS, _WORK, NO_OPTIMA, _VECTOR, 0
+    0, _PART, NO_ROUTINES, Settings(0.0, 0), NO_PARAMETERS, NO_WORK, NO_OPTIMA, _VECTOR, 0
 )

@@ -133,12 +133,25 @@ class Work(NamedTuple):
     censored: Censored
 
 
-class Outputs(NamedTuple):
-    """Arrays that Python makes and the ECM loop fills."""
-
-    history: Array  # (max_iter + 1,): the objective at the start and after each iteration
-    posterior: Array  # (K, n)
-    log_likelihood: Array  # (units,)
+def allocate_work(data: Observed, routines: Routines, n_experts: int) -> Work:
+    """Python makes and owns these arrays, so they outlive any view that a kernel takes."""
+    n, n_units, grouped = len(data.weight), len(data.unit_weight), len(data.unit_of_row) > 0
+    of_rows, of_units = (n_experts, n), (n_experts, n_units)
+    log_error_density, posterior, per_row = np.zeros(of_rows), np.zeros(of_rows), np.zeros(n)
+    tails = routines.tails, routines.scale_tails, routines.two_piece_tails
+    return Work(
+        gate=np.zeros(of_units) if grouped else log_error_density,
+        log_gate=np.zeros(of_units),
+        residual=np.zeros(of_rows),
+        log_error_density=log_error_density,
+        unit_posterior=np.zeros(of_units) if grouped else posterior,
+        posterior=posterior,
+        log_likelihood=np.zeros(n_units),
+        log_factor=per_row,
+        row_weight=per_row,
+        scratch=np.zeros(n),
+        censored=Censored(data.side, np.zeros((3, len(data.side))), *tails),
+    )
 
 
 class Rows(NamedTuple):

@@ -7,6 +7,7 @@ result does not depend on how many threads may work at once.
 import ctypes
 import math
 import threading
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -19,14 +20,13 @@ from spmoe.model.kernels.state import (
     NO_OPTIMA,
     KnownOptima,
     Observed,
-    Outputs,
     Parameters,
     Routines,
     Settings,
+    allocate_work,
 )
+from spmoe.model.kernels.team import as_plug_in
 from spmoe.model.search import constants
-
-_Meeting = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_int64, ctypes.c_int64)
 
 
 class Outcome(NamedTuple):
@@ -58,20 +58,22 @@ def climb(
     n_experts, size = len(parameters.coef), len(data.expert_design) + len(data.gate_design)
     work = len(data.weight) * n_experts * (size * size / 16 + size + 20) * settings.max_iter
     if n_parts == 1 and work < constants.BRIEF_WORK:
-        return _climb(data, routines, settings, parameters, known)
+        return _climb(data, 0, routines, settings, parameters, known)
     known = known if n_parts == 1 else NO_OPTIMA  # the members must all decide alike
     compile_loop()
     team, pool = _Team(n_parts, threads), ThreadPoolExecutor(n_parts)
     copies = [Parameters(*(part.copy() for part in parameters)) for _ in range(n_parts)]
     try:
         futures = [
-            pool.submit(team.work, member, part, routines, settings, copies[member], known)
-            for member, part in enumerate(_parts(data, n_parts))
+            pool.submit(team.work, member, part, first, routines, settings, copies[member], known)
+            for member, (part, first) in enumerate(_parts(data, n_parts))
         ]
         outcomes = [future.result() for future in futures]
     finally:
         team.barrier.abort()
         pool.shutdown(wait=False)
+    if team.failures:
+        raise team.failures[0]
     for part, result in zip(parameters, copies[0], strict=True):
         part[:] = result
     return outcomes[0]._replace(
@@ -82,27 +84,36 @@ def climb(
 
 def _climb(
     data: Observed,
+    first_row: int,
     routines: Routines,
     settings: Settings,
     parameters: Parameters,
     known: KnownOptima,
 ) -> Outcome:
+    work = allocate_work(data, routines, len(parameters.coef))
     history = np.empty(settings.max_iter + 1)
-    posterior = np.empty((len(parameters.coef), len(data.weight)))
-    outputs = Outputs(history, posterior, np.empty(len(data.unit_weight)))
     iterations, converged, separated, reached = run_ecm(
-        data, routines, settings, parameters, known, outputs
+        data, first_row, routines, settings, parameters, known, work, history
     )
     return Outcome(
-        history[: iterations + 1], posterior, outputs.log_likelihood, converged, separated, reached
+        history[: iterations + 1],
+        work.posterior,
+        work.log_likelihood,
+        converged,
+        separated,
+        reached,
     )
 
 
 class _Team:
-    """The meeting place of `kernels/team.py`. Only `threads` members compute at a time."""
+    """The meeting place of `kernels/team.py`. Only `threads` members compute at a time.
+
+    A member that fails breaks the barrier. Every sum is then NaN, which ends the others' loops.
+    """
 
     def __init__(self, size: int, threads: int) -> None:
         self.barrier = threading.Barrier(size, self._add_up)
+        self.failures: list[BaseException] = []  # in meetings, which cannot raise them
         self._turns = threading.Semaphore(threads)
         self._values, self._arrays = [0.0] * size, [np.zeros(0)] * size
         self._total = 0.0
@@ -111,32 +122,36 @@ class _Team:
         self,
         member: int,
         data: Observed,
+        first_row: int,
         routines: Routines,
         settings: Settings,
         parameters: Parameters,
         known: KnownOptima,
     ) -> Outcome:
-        meeting = _Meeting(lambda *given: self._meet(member, *given))
-        routines = routines._replace(team=ctypes.cast(meeting, ctypes.c_void_p).value or 0)
         try:
+            meeting = as_plug_in(lambda *given: self._meet(member, *given))
+            routines = routines._replace(team=ctypes.cast(meeting, ctypes.c_void_p).value or 0)
             with self._turns:
-                return _climb(data, routines, settings, parameters, known)
+                return _climb(data, first_row, routines, settings, parameters, known)
         except BaseException:
             self.barrier.abort()
             raise
 
     def _meet(self, member: int, value: float, address: int, length: int) -> float:
-        self._values[member] = value
-        shared: Any = (ctypes.c_double * length).from_address(address) if length else b""
-        self._arrays[member] = np.frombuffer(shared)
         self._turns.release()
         try:
+            shared: Any = (ctypes.c_double * length).from_address(address) if length else b""
+            self._values[member], self._arrays[member] = value, np.frombuffer(shared)
             self.barrier.wait()
+            return self._total
         except threading.BrokenBarrierError:
+            return math.nan
+        except BaseException as failure:
+            self.failures.append(failure)
+            self.barrier.abort()
             return math.nan
         finally:
             self._turns.acquire()
-        return self._total
 
     def _add_up(self) -> None:
         self._total = sum(self._values)
@@ -146,25 +161,18 @@ class _Team:
                 array[:] = summed
 
 
-def _parts(data: Observed, count: int) -> list[Observed]:
-    """Cut rows that are their own units into runs of equal length, without copying any."""
-    if count == 1:
-        return [data]
+def _parts(data: Observed, count: int) -> Iterator[tuple[Observed, int]]:
+    """Cut the rows into runs of equal length, each with its first row, without copying any.
+
+    The designs stay whole, and `run_ecm` cuts them. Rows in groups must stay in one part.
+    """
     n = len(data.weight)
     exact = n - len(data.side)
-
-    def from_row(design: Array, first: int) -> Array:
-        # Compiled code wants whole rows. It reads only as far as the part's weights reach.
-        return np.lib.stride_tricks.as_strided(design[:, first:], design.shape)
-
-    return [
-        data._replace(
-            expert_design=from_row(data.expert_design, first),
-            gate_design=from_row(data.gate_design, first),
+    for first, end in pairwise(n * part // count for part in range(count + 1)):
+        part = data._replace(
             response=data.response[first:end],
             weight=data.weight[first:end],
-            unit_weight=data.weight[first:end],
+            unit_weight=data.unit_weight[first:end],
             side=data.side[max(first - exact, 0) : max(end - exact, 0)],
         )
-        for first, end in pairwise(n * part // count for part in range(count + 1))
-    ]
+        yield part, first

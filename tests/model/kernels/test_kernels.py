@@ -61,6 +61,12 @@ def test_each_kind_of_cpu_has_its_own_cache(cache_folder, monkeypatch, tmp_path)
     assert first != cache_folder() and first.parent == tmp_path / "cache"
 
 
+def test_code_that_checks_its_indices_has_its_own_cache(cache_folder, monkeypatch):
+    usual = cache_folder()
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", not numba.config.BOUNDSCHECK)
+    assert cache_folder() != usual
+
+
 def test_an_unusable_cache_folder_falls_back_to_a_temporary_one(cache_folder, tmp_path):
     (tmp_path / "cache").write_text("a file in the way")
     assert cache_folder().parent.name.startswith("spmoe")
