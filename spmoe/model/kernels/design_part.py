@@ -44,8 +44,7 @@ def _construct(typing_context: Any, whole: Any, rows: Any) -> Any:
     return DESIGN_PART(types.float64[:, ::1], types.slice2_type), generate
 
 
-@intrinsic
-def _contiguous(typing_context: Any, variable: Any) -> Any:
+def _as_contiguous(typing_context: Any, variable: Any) -> Any:
     """Tell numba what `_construct` ensures, by taking only a contiguous design and no step."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -55,6 +54,7 @@ def _contiguous(typing_context: Any, variable: Any) -> Any:
     return types.float64[::1](variable), generate
 
 
+_contiguous: Any = intrinsic(_as_contiguous)
 design_part: Callable[[Array, slice], Array] = in_python(lambda whole, rows: whole[:, rows])(
     cast(Any, intrinsic(_construct))
 )
