@@ -1,4 +1,4 @@
-"""Keeping users' text as text in LaTeX, Markdown, plots and spreadsheets. Jinja does HTML."""
+"""Keeping users' text as text in LaTeX, Markdown, plots, spreadsheets and terminals."""
 
 import html
 import re
@@ -53,3 +53,8 @@ def spreadsheet(text: str) -> str:
     """Quote text that a spreadsheet would run as a formula. Numbers are left alone."""
     runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
     return f"'{text}" if runs else text
+
+
+def terminal(text: str) -> str:
+    """Show control characters, so that a terminal does not obey them."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -222,7 +222,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
 
     def predict_most_probable(self, X: ArrayLike) -> Array:
         """Return the prediction of the expert that the gate favours, shape (n,)."""
-        return self.fitted_.predict_most_probable(self._to_predict(X)[0])
+        X = self._to_predict(X)[0]
+        return self.fitted_.means(X)[np.arange(len(X)), self.fitted_.log_gate(X).argmax(axis=1)]
 
     def predict_cdf(self, X: ArrayLike, y: ArrayLike) -> Array:
         """Return the probability that the response is at most `y`, shape (n,)."""

@@ -31,11 +31,6 @@ from spmoe.model.identification import with_free_directions
 from spmoe.model.layout import Layout
 from spmoe.model.observations import Observations
 
-_NEEDS_BOOTSTRAP = Caution(
-    "needs_bootstrap",
-    "Standard errors and intervals for this error family need the bootstrap:",
-    "summary(n_bootstrap=500) in Python, or --bootstrap 500 with spmoe fit.",
-)
 _UNDETERMINED = Caution(
     "undetermined",
     "A coefficient of the gate without a standard error is one whose size the data do not "
@@ -152,19 +147,14 @@ def _linearized(
         df = max(round(rows.size) - 1, 1)
     elif robust:
         method, variance_of_total = "sandwich", independent_units
-    try:
-        covariance, cautions = linearized_covariance(fitted, rows, coordinates, variance_of_total)
-    except NotImplementedError:
-        method, cautions = "none", [_NEEDS_BOOTSTRAP]
-        covariance = np.full((fitted.n_parameters,) * 2, np.nan)
-    else:
-        few = by_group and clustered.rests_on_few_groups(fitted, rows, coordinates)
-        # Where a few groups decide a coefficient, or the few rows at a skewed expert's steep side,
-        # the fit follows them so closely that the sandwich can be far too small, or zero.
-        at = np.flatnonzero(few | _rests_on_steep_side(fitted))
-        if variance_of_total is not None and len(at):
-            trusted = linearized_covariance(fitted, rows, coordinates)[0]
-            covariance[at, at] = np.fmax(covariance[at, at], trusted[at, at])
+    covariance, cautions = linearized_covariance(fitted, rows, coordinates, variance_of_total)
+    few = by_group and clustered.rests_on_few_groups(fitted, rows, coordinates)
+    # Where a few groups decide a coefficient, or the few rows at a skewed expert's steep side, the
+    # fit follows them so closely that the sandwich can be far too small, or zero.
+    at = np.flatnonzero(few | _rests_on_steep_side(fitted))
+    if variance_of_total is not None and len(at):
+        trusted = linearized_covariance(fitted, rows, coordinates)[0]
+        covariance[at, at] = np.fmax(covariance[at, at], trusted[at, at])
     of_reported = covariance[: fitted.layout.n_reported, : fitted.layout.n_reported]
     return _Uncertainty(method, of_reported, Sampling(covariance), cautions, df)
 
@@ -190,7 +180,7 @@ def _limits_of(
     method: str, fitted: Fitted, rows: Observations, coordinates: Coordinates
 ) -> Iterator[Caution]:
     """Yield what the reader must know of the standard errors that `method` gives."""
-    if method not in ("observed information", "none"):
+    if method != "observed information":
         yield from leverage_cautions(fitted, rows, coordinates)
         if (
             rows.groups is not None

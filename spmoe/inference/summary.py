@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from spmoe import escaping
 from spmoe.inference.estimates import ParameterEstimates, Sampling
 from spmoe.inference.wald import WaldTest, f_test, wald_test
 from spmoe.model.blocks import LINE
@@ -44,7 +45,7 @@ class Summary:
         the same without NaN for coefficients that the data leave free: it holds them fixed.
     level : float
         Confidence level of `lower` and `upper`.
-    method : {"observed information", "sandwich", "survey design", "bootstrap", "none"}
+    method : {"observed information", "sandwich", "survey design", "bootstrap"}
     df : int or None
         The degrees of freedom of a survey design, or of a sandwich by group.
     reference : int
@@ -194,8 +195,6 @@ class Summary:
         return [str(caution) for caution in self.cautions if not caution.leading]
 
     def _header(self) -> list[str]:
-        if self.method == "none":
-            return ["term", "coef"]
         tail = (1 - self.level) / 2
         z = "z" if self.estimates.df is None else "t"
         limits, pooled = [f"[{tail:.6g}", f"{1 - tail:.6g}]"], ["fmi"] * ("fmi" in self.frame)
@@ -211,7 +210,7 @@ class Summary:
             title = (block.title or LINE.title).format(
                 expert=k + 1, reference=self.reference, description=self._experts[k]
             )
-            name = _printable(self._labelled(term)) if block.title else f"({term})"
+            name = escaping.terminal(self._labelled(term)) if block.title else f"({term})"
             tables.setdefault(title, []).append([name, *_cells(row)][: len(header)])
         yield from ((title, header, rows) for title, rows in tables.items())
         if len(self._experts) > 1:
@@ -240,7 +239,9 @@ def _cells(row: Any) -> list[str]:
 
 
 def _wrapped(text: str, width: int) -> list[str]:
-    return textwrap.wrap(_printable(text), width, subsequent_indent="    ", break_on_hyphens=False)
+    return textwrap.wrap(
+        escaping.terminal(text), width, subsequent_indent="    ", break_on_hyphens=False
+    )
 
 
 def _share(value: float, decimals: int = 3) -> str:
@@ -258,8 +259,3 @@ def _number(value: float, decimals: int = 4) -> str:
 def _columns(text: str) -> int:
     """The width of `text` on a terminal."""
     return sum(2 if east_asian_width(c) in "WF" else 1 for c in text if not combining(c))
-
-
-def _printable(name: str) -> str:
-    """Show control characters in a column's name, so that a terminal does not obey them."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)

@@ -151,12 +151,6 @@ class Fitted:
     def gate(self, X: Array) -> Array:
         return np.exp(self.log_gate(X))
 
-    def predict(self, X: Array) -> Array:
-        return (self.gate(X) * self.means(X)).sum(axis=1)
-
-    def predict_most_probable(self, X: Array) -> Array:
-        return self.means(X)[np.arange(len(X)), self.log_gate(X).argmax(axis=1)]
-
     def expert_log_likelihoods(self, rows: Observations) -> Array:
         """Return each row's log density under each expert, or its log tail if it is censored."""
         experts = self.experts(rows.X)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 
 SYNTHETIC = "synthetic data"
-CRITERIA = ("bic", "icl")
 TONE_DATA = {"tone": "Original data", "tone_outliers": "Outlier-added data"}
 # The paper's columns. Only another method needs the registry, whose import of numba is slow.
 PAPER_LABELS = {"normal": "Normal", "t": "t", "npmle": "NPMLE"}

@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from spmoe.model.choice import CRITERIA
 from spmoe.report.estimates import Estimates, embolden, two_level_header
-from spmoe.report.labels import CRITERIA, counted, in_paper_order, method_label
+from spmoe.report.labels import counted, in_paper_order, method_label
 from spmoe.report.table_content import Cell, Table, text_cells
 
 _FLAGS = {

@@ -12,8 +12,6 @@ from spmoe.data.tone import load_tone
 from spmoe.inference.covariance import information
 from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.covariance.linearization import linearized_covariance
-from spmoe.model.families.distribution import ErrorDistribution
-from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.observations import observe
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
@@ -197,15 +195,6 @@ def test_a_loaded_model_asks_for_its_data_and_refuses_others():
         assert str(loaded.summary(X, y)) == str(model.summary())
     with pytest.raises(ValueError, match="that fit had"):
         model.summary(X[:100], y[:100])
-
-
-def test_a_family_without_derivatives_prints_estimates_and_points_to_the_bootstrap(monkeypatch):
-    monkeypatch.setattr(NormalMixture, "derivatives", ErrorDistribution.derivatives)
-    model = fit(*draw(), "npmle")
-    summary = model.summary()
-    assert summary.frame["std_error"].isna().all()
-    assert f"{model.coef_[0, 0]:.4f}" in str(summary)
-    assert "n_bootstrap" in str(summary)
 
 
 def test_column_names_stay_text():

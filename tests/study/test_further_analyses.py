@@ -18,7 +18,7 @@ from spmoe.study.config.loading import load_config
 from spmoe.study.config.settings import merged
 from spmoe.study.further import extensions, sensitivity, theory
 from spmoe.study.further.extensions.error_shapes import known_density_lines
-from spmoe.study.further.extensions.intervals import coefficient_coverage
+from spmoe.study.further.extensions.intervals import coefficient_coverage, in_true_order
 from spmoe.study.further.replications import chosen_cases
 from spmoe.study.models import fit_model
 from spmoe.study.seeds import SeedKey
@@ -86,7 +86,8 @@ def test_coverage_is_that_of_the_printed_intervals_in_either_order_of_experts(co
         truth = np.append(lines[::-1], -gate) if swapped else np.append(lines, gate)
         frame = summary.frame.assign(truth=truth).eval("covered = lower <= truth <= upper")
         frame["width"] = frame["upper"] - frame["lower"]
-        found = coefficient_coverage(model, summary, config["simulation"])
+        ordered = summarize(in_true_order(model, config["simulation"]), training, level=0.5)
+        found = coefficient_coverage(ordered, config["simulation"])
         for part in ("expert", "gate"):
             rows = frame[(frame["term"] != "Intercept") & (frame["part"] == part)]
             assert found[f"{part}_slopes"] == pytest.approx(dict(rows[["covered", "width"]].mean()))

@@ -11,9 +11,10 @@ from typing import Any
 from spmoe.analysis.options import value_kinds as kinds
 from spmoe.inference.checks import MAX_RESAMPLES, MIN_RESAMPLES
 from spmoe.inference.covariance.survey import LONELY_PSU
+from spmoe.model.choice import CRITERIA
 from spmoe.model.families import FAMILIES
 from spmoe.model.options import GATE_PENALTIES, MAX_STARTS, Options
-from spmoe.model.selection import AUTO_FAMILIES, CRITERIA
+from spmoe.model.selection import AUTO_FAMILIES
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from spmoe import escaping
 from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.model_file import SavedModel
 from spmoe.analysis.options.settings import DECLARATIONS
@@ -198,7 +199,7 @@ def _table_lines(tables: Iterable[PrintedTable]) -> Iterator[str]:
 
 def _wrapped(text: str) -> list[str]:
     return textwrap.wrap(
-        _printable(text),
+        escaping.terminal(text),
         _WIDTH,
         subsequent_indent="  ",
         break_on_hyphens=False,
@@ -208,17 +209,16 @@ def _wrapped(text: str) -> list[str]:
 
 def _remedy_lines(remedy: str) -> list[str]:
     """A line for each sentence, so that a formula or a flag in it can be copied whole."""
-    return [f"  {_printable(text)}" for text in re.split(r"(?<=[^ ]\.) (?=[A-Z])", remedy) if text]
-
-
-def _printable(text: str) -> str:
-    """Show control characters, so that a terminal does not obey them."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return [
+        f"  {escaping.terminal(text)}"
+        for text in re.split(r"(?<=[^ ]\.) (?=[A-Z])", remedy)
+        if text
+    ]
 
 
 def _cell(column: str, value: object) -> str:
     if not isinstance(value, float):
-        return _printable(str(value))
+        return escaping.terminal(str(value))
     if pd.isna(value):
         return "-"
     return f"{value:.3f}" if column == "p_value" else f"{value:#.4g}".removesuffix(".")

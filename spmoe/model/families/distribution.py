@@ -115,9 +115,9 @@ class ErrorDistribution(ABC):
             result[censored] = self.log_tail(residual[censored], censoring[censored])
         return result
 
+    @abstractmethod
     def derivatives(self, residual: Array) -> Derivatives:
-        """Differentiate `logpdf`. Without this, standard errors need the bootstrap."""
-        raise NotImplementedError
+        """Differentiate `logpdf`."""
 
     def upper_tail_derivatives(self, residual: Array) -> Derivatives:
         """Differentiate `logsf`."""

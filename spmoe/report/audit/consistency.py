@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from spmoe.model.choice import CRITERIA
 from spmoe.report.audit.agreement import CRITERION_TOLERANCE
 from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE, PAPER_SIZES
 from spmoe.report.audit.stored_run import (
@@ -19,7 +20,7 @@ from spmoe.report.audit.stored_run import (
     UNFITTED_DF,
 )
 from spmoe.report.estimates import Estimates
-from spmoe.report.labels import CRITERIA, method_label
+from spmoe.report.labels import method_label
 
 PASSES, FAILS, OPEN = "passes", "fails", "open question"
 REQUIREMENTS = {

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmoe.model.choice import CRITERIA
 from spmoe.report.audit.agreement import CRITERION_TOLERANCE
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.estimates import Estimates
-from spmoe.report.labels import CRITERIA, TONE_DATA, fixed, method_label
+from spmoe.report.labels import TONE_DATA, fixed, method_label
 from spmoe.report.table_content import Table, text_cells
 from spmoe.study.tidy import rows_of
 

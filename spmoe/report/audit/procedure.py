@@ -5,6 +5,7 @@ from itertools import product
 
 import pandas as pd
 
+from spmoe.model.choice import CRITERIA
 from spmoe.report.audit.agreement import (
     AGREES,
     CRITERION_TOLERANCE,
@@ -19,7 +20,7 @@ from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE
 from spmoe.report.audit.sources import Sources
 from spmoe.report.audit.stored_run import PAPER_METHODS, StoredRun, paper_values
 from spmoe.report.estimates import Estimates, two_level_header
-from spmoe.report.labels import CRITERIA, TONE_DATA, counted, fixed, method_label
+from spmoe.report.labels import TONE_DATA, counted, fixed, method_label
 from spmoe.report.table_content import Table, text_cells
 from spmoe.study.simulation.monte_carlo import with_both_amis
 from spmoe.study.tidy import rows_of

@@ -6,6 +6,7 @@ from itertools import product
 
 import pandas as pd
 
+from spmoe.model.choice import CRITERIA
 from spmoe.report.audit.agreement import COEFFICIENT_TOLERANCE
 from spmoe.report.audit.checks import (
     Check,
@@ -27,7 +28,7 @@ from spmoe.report.audit.stored_run import (
     paper_values,
 )
 from spmoe.report.estimates import Estimates
-from spmoe.report.labels import CRITERIA, TONE_DATA, listing, method_label
+from spmoe.report.labels import TONE_DATA, listing, method_label
 from spmoe.report.tables import read_facts
 
 # The claims about which K is selected for the tone data.

@@ -8,6 +8,7 @@ from itertools import product
 
 import pandas as pd
 
+from spmoe.model.choice import CRITERIA
 from spmoe.report.audit.checks import (
     Check,
     Claim,
@@ -23,7 +24,7 @@ from spmoe.report.audit.checks import (
 from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SIZES, Simulations
 from spmoe.report.audit.stored_run import paper_values
 from spmoe.report.estimates import Estimates
-from spmoe.report.labels import CRITERIA, PAPER_LABELS, method_label
+from spmoe.report.labels import PAPER_LABELS, method_label
 
 Margins = Mapping[str, float]  # the config's `margins`
 Measures = Mapping[str, Measure]  # by the comparison's label

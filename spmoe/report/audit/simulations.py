@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from spmoe.report.labels import CRITERIA
+from spmoe.model.choice import CRITERIA
 from spmoe.study.simulation.monte_carlo import select_fits
 
 PAPER_CASES = ("I", "II", "III", "IV", "V", "VI")

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from spmoe.model.choice import CRITERIA
 from spmoe.model.fitted import Fitted
 from spmoe.study.config.settings import Config
 from spmoe.study.models import describe_fit
 from spmoe.study.simulation.metrics import coefficients
-from spmoe.study.simulation.monte_carlo import CRITERIA, best_fits
+from spmoe.study.simulation.monte_carlo import best_fits
 from spmoe.study.tidy import estimates_frame
 
 _MODEL_KEY = ["data", "method", "experts"]

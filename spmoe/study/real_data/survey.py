@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spmoe.data.names import listing
+from spmoe.inference.prediction import predictive
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations, observe
 from spmoe.study.config.settings import Config
@@ -122,5 +123,5 @@ def _score_fold(config: Config, spec: Config, rows: pd.DataFrame, task: _Fold) -
     test_X, test_y = survey_design(rows.iloc[test], spec, scaled_like=rows.iloc[training])
     test_X = test_X.drop(columns=redundant)
     sizes = {"experts": model.n_experts, "n_train": len(training), "n_test": len(test)}
-    errors = prediction_errors(test_y, model.predict(model.columns.matrix(test_X)))
+    errors = prediction_errors(test_y, predictive.mean(model, model.columns.matrix(test_X)))
     return {"fold": fold, "method": method} | sizes | errors | flags(model)

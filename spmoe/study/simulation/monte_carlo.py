@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc
 
+from spmoe.model.choice import CRITERIA
 from spmoe.study.config.settings import Config, all_methods, fitted_experts
 from spmoe.study.tidy import estimates_frame, rows_of
 
-CRITERIA = ("bic", "icl")
 AMI_COLUMNS = {"arithmetic": "ami", "max": "ami_max"}  # by `ami_normalization`
 
 Record = dict[str, Any]

@@ -1,7 +1,5 @@
 """Beyond the paper: Table 1 with the Firth gate, and the coverage of intervals."""
 
-from statistics import NormalDist
-
 import numpy as np
 import pandas as pd
 
@@ -19,7 +17,7 @@ from spmoe.study.simulation.generate import (
     draw_training,
     true_coefficients,
 )
-from spmoe.study.simulation.metrics import coefficients, match_experts
+from spmoe.study.simulation.metrics import match_experts
 from spmoe.study.simulation.replication import fit_replication
 
 
@@ -58,6 +56,7 @@ def _cover(config: Config, key: SeedKey) -> list[Row]:
         model = fit_model(
             config, method, true_experts(config), seed, training, gate_penalty=penalty
         )
+        model = in_true_order(model, simulation)
         summary = summarize(
             model,
             training,
@@ -65,7 +64,7 @@ def _cover(config: Config, key: SeedKey) -> list[Row]:
             n_bootstrap=settings["n_bootstrap"] if procedure["bootstrap"] else None,
             random_state=key.integer("bootstrap"),
         )
-        outcomes = coefficient_coverage(model, summary, simulation)
+        outcomes = coefficient_coverage(summary, simulation)
         outcomes["prediction"] = _prediction_coverage(model, new_rows, settings["level"])
         fit = key._asdict() | flags(model) | {"method": method, "gate": penalty or "ml"}
         fit |= {"intervals": summary.method, "failed_resamples": summary.n_failed}
@@ -73,34 +72,23 @@ def _cover(config: Config, key: SeedKey) -> list[Row]:
     return rows
 
 
-def coefficient_coverage(model: Fitted, summary: Summary, simulation: Config) -> dict[str, Row]:
-    """Coverage and width of the summary's intervals, with the experts matched to the truth."""
-    order = match_experts(model, simulation)
-    gate, experts = coefficients(model)
-    true_gate, true_lines = true_coefficients(simulation)
-    split, n_terms = experts.size, experts.shape[1]
+def in_true_order(model: Fitted, simulation: Config) -> Fitted:
+    return model.reordered(match_experts(model, simulation))
 
-    # Matching can change which expert is the gate's zero, and so mix its coefficients.
-    chosen = np.eye(len(order))[order, :-1]
-    rebase = np.kron(chosen[:-1] - chosen[-1], np.eye(n_terms))
-    variances = {
-        "expert": np.diag(summary.covariance)[:split].reshape(experts.shape)[order],
-        "gate": np.diag(rebase @ summary.covariance[split:, split:] @ rebase.T),
+
+def coefficient_coverage(summary: Summary, simulation: Config) -> dict[str, Row]:
+    """Coverage and width of the intervals, for a fit that is `in_true_order`."""
+    gate, lines = true_coefficients(simulation)
+    frame, truth = summary.frame, np.append(lines, gate[:-1])
+    covered, width = (frame.lower <= truth) & (truth <= frame.upper), frame.upper - frame.lower
+    kinds = frame["part"] + np.where(frame["term"] == "Intercept", "_intercepts", "_slopes")
+    return {
+        kind: {
+            "covered": covered[kinds == kind].mean(),
+            "width": width[kinds == kind].mean(skipna=False),
+        }
+        for kind in ("expert_slopes", "expert_intercepts", "gate_slopes", "gate_intercepts")
     }
-    misses = {
-        "expert": experts[order] - true_lines,
-        "gate": (gate[order] - gate[order[-1]] - true_gate)[:-1],
-    }
-    outcomes = {}
-    for part, miss in misses.items():
-        spread = np.sqrt(variances[part]).reshape(miss.shape)
-        margin = NormalDist().inv_cdf((1 + summary.level) / 2) * spread
-        for terms, columns in (("slopes", np.s_[:, 1:]), ("intercepts", np.s_[:, :1])):
-            outcomes[f"{part}_{terms}"] = {
-                "covered": np.mean(np.abs(miss[columns]) <= margin[columns]),
-                "width": 2 * margin[columns].mean(),
-            }
-    return outcomes
 
 
 def _prediction_coverage(model: Fitted, new_rows: SimulatedData, level: float) -> Row:

@@ -8,7 +8,7 @@ import pandas as pd
 from spmoe.inference.summarizing import summarize
 from spmoe.model.observations import observe
 from spmoe.study.config.settings import Config, case_errors, true_experts
-from spmoe.study.further.extensions.intervals import coefficient_coverage
+from spmoe.study.further.extensions.intervals import coefficient_coverage, in_true_order
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
 from spmoe.study.models import fit_model, flags
 from spmoe.study.seeds import SeedKey
@@ -47,13 +47,13 @@ def _censor(config: Config, key: SeedKey) -> list[Row]:
             model = fit_model(
                 config, settings["method"], true_experts(config), key.integer("starts"), seen
             )
-            summary = summarize(model, seen, level=settings["level"])
+            summary = summarize(in_true_order(model, simulation), seen, level=settings["level"])
             records.append(
                 key._asdict()
                 | {"share": share, "known": known}
                 | flags(model)
                 | parameter_errors(model, simulation)
-                | coefficient_coverage(model, summary, simulation)["expert_slopes"]
+                | coefficient_coverage(summary, simulation)["expert_slopes"]
             )
     return records
 
