@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from spmoe.model.choice import CRITERIA
 from spmoe.report.estimates import Estimates, key, two_level_header
 from spmoe.report.labels import (
-    CRITERIA,
     SYNTHETIC,
     TONE_DATA,
     fixed,

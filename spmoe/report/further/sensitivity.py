@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from spmoe.escaping import plain
+from spmoe.model.choice import CRITERIA
 from spmoe.plots.canvas import new_figure
 from spmoe.report.audit import checks
 from spmoe.report.audit.checks import Claim
@@ -30,7 +31,6 @@ from spmoe.report.audit.simulations import Simulations
 from spmoe.report.estimates import two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, publish, span
 from spmoe.report.labels import (
-    CRITERIA,
     TONE_DATA,
     counted,
     fixed,
