@@ -18,7 +18,7 @@ import numpy as np
 
 from benchmarks.common import CONFIG, Request, Row, duration, survey_table, wide_data
 
-_RELEASE = "05ad5fb"
+_RELEASE = "1ee01ec"
 _ROOT = Path(__file__).parents[1]
 
 

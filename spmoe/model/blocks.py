@@ -19,7 +19,7 @@ class Link(Enum):
 
 @dataclass(frozen=True)
 class Block:
-    """`name` is the block's field in the kernels' `Parameters`, and its `part` in tables."""
+    """`name` is the block's `part` in tables."""
 
     name: str
     link: Link
@@ -52,6 +52,6 @@ SHAPES = Block("shapes", Link.LOG)
 # Errors with one short side take the skewness to its limit of one, where that side has no width.
 SKEWNESS = Block("skewness", Link.IDENTITY, bounds=(-0.95, 0.95), limits=(-1.0, 1.0))
 
-BLOCKS = (GATE, LINE, SCALES, SHAPES, SKEWNESS)
+BLOCKS = (GATE, LINE, SKEWNESS, SCALES, SHAPES)  # in the order of the kernels
 COEFFICIENTS = (LINE, GATE)  # in the order of a summary
 OF_ERRORS = (SCALES, SHAPES, SKEWNESS)  # which an expert's `ErrorDistribution` holds

@@ -8,112 +8,87 @@ Scales and shapes move in logs, and only while an expert keeps its number of sup
 """
 
 import math
-from typing import NamedTuple
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.jit import kernel
-from spmoe.model.kernels.linear_algebra import assign
+from spmoe.model.blocks import BLOCKS, GATE, LINE, SCALES
+from spmoe.model.kernels.jit import inlined, kernel
+from spmoe.model.kernels.linear_algebra import assign, zeros
+from spmoe.model.kernels.packing import IN_LOGS, SCALES_BLOCK, Point, widest, width_in_theta
 
-# A change in log-odds matters less to the likelihood than one of as many pilot scales in a mean.
-_GATE_WEIGHT = 0.01
+# What each block counts for in a step's length. A change in log-odds matters less to the
+# likelihood than one of as many pilot scales in a mean. Of the errors only the narrowest scale
+# counts: the rest follow it, and some have little effect.
+_WEIGHTS = tuple({GATE: 0.01, LINE: 1.0, SCALES: 1.0}.get(block, 0.0) for block in BLOCKS)
 _MAX_LOG_CHANGE = 3.0
 
 
-class Point(NamedTuple):
-    """The blocks of `Parameters` that move, each with a row for every expert."""
-
-    gate: Array
-    coef: Array
-    scales: Array
-    shapes: Array
-    skewness: Array  # (K, 1)
-
-
-_GATE, _SCALES, _SHAPES = map(Point._fields.index, ("gate", "scales", "shapes"))
-
-
-class Path(NamedTuple):
-    """Three successive iterates."""
-
-    first: Point
-    second: Point
-    third: Point
+@inlined
+def empty_path(point: Point) -> Array:
+    """Return room for three iterates, by [iterate, block, k, j]."""
+    n_blocks, n_experts, width = len(point), len(point[0]), widest(point)
+    return zeros(3 * n_blocks * n_experts * width).reshape((3, n_blocks, n_experts, width))
 
 
 @kernel
-def copy_of(point: Point) -> Point:
-    return Point(
-        point.gate.copy(),
-        point.coef.copy(),
-        point.scales.copy(),
-        point.shapes.copy(),
-        point.skewness.copy(),
-    )
+def record(point: Point, iterate: Array) -> None:
+    for block in range(len(point)):
+        for k in range(len(point[block])):
+            assign(iterate[block, k], point[block][k])
 
 
 @kernel
-def copy_into(target: Point, source: Point) -> None:
-    for block in range(len(source)):
-        for k in range(len(source.coef)):
-            assign(target[block][k], source[block][k])
+def restore(point: Point, iterate: Array) -> None:
+    for block in range(len(point)):
+        for k in range(len(point[block])):
+            assign(point[block][k], iterate[block, k, : point[block].shape[1]])
 
 
 @kernel
-def _same_support(path: Path, k: int) -> bool:
-    first, second, third = path.first.scales[k], path.second.scales[k], path.third.scales[k]
+def _moves(path: Array, block: int, k: int) -> bool:
     same = True
-    for s in range(len(first)):
-        same &= (first[s] > 0) == (second[s] > 0) == (third[s] > 0)
+    for s in range(path.shape[3] if IN_LOGS[block] else 0):
+        first, second = path[0, SCALES_BLOCK, k, s], path[1, SCALES_BLOCK, k, s]
+        same &= (first > 0) == (second > 0) == (path[2, SCALES_BLOCK, k, s] > 0)
     return same
 
 
 @kernel
-def _differences(
-    first: Array, second: Array, third: Array, k: int, j: int, logs: bool
-) -> tuple[float, float]:
-    """Return d1 and d2 for entry (k, j) of a block, or zeros if it is padding."""
-    if not logs:
-        early, late = second[k, j] - first[k, j], third[k, j] - second[k, j]
-    elif third[k, j] > 0:
-        early, late = math.log(second[k, j] / first[k, j]), math.log(third[k, j] / second[k, j])
+def _differences(path: Array, block: int, k: int, j: int) -> tuple[float, float]:
+    """Return d1 and d2 for one number, or zeros if it is padding."""
+    first, second, third = path[0, block, k, j], path[1, block, k, j], path[2, block, k, j]
+    if not IN_LOGS[block]:
+        early, late = second - first, third - second
+    elif third > 0:
+        early, late = math.log(second / first), math.log(third / second)
     else:
         early = late = 0.0
     return early, late - early
 
 
 @kernel
-def step_length(path: Path) -> float:
-    """Return a = |d1| / |d2|. A length of one ends at the last iterate.
-
-    Of the errors only the narrowest scale counts. The rest follow it, and some have little effect.
-    """
+def step_length(path: Array, point: Point) -> float:
+    """Return a = |d1| / |d2|. A length of one ends at the last iterate."""
     d1_squared = d2_squared = 0.0
-    for block in range(_SCALES + 1):
-        first, second, third = path.first[block], path.second[block], path.third[block]
-        weight, logs = _GATE_WEIGHT if block == _GATE else 1.0, block == _SCALES
-        for k in range(len(first)):
-            if logs and not _same_support(path, k):
-                continue
-            for j in range(1 if logs else first.shape[1]):
-                d1, d2 = _differences(first, second, third, k, j, logs)
-                d1_squared += weight * d1**2
-                d2_squared += weight * d2**2
+    for block in range(len(point)):
+        for k in range(len(point[block])):
+            if _WEIGHTS[block] > 0 and _moves(path, block, k):
+                for j in range(width_in_theta(point, block)):
+                    d1, d2 = _differences(path, block, k, j)
+                    d1_squared += _WEIGHTS[block] * d1**2
+                    d2_squared += _WEIGHTS[block] * d2**2
     return math.sqrt(d1_squared / d2_squared) if d2_squared > 0 else 1.0
 
 
 @kernel
-def extrapolate(path: Path, length: float, point: Point) -> None:
+def extrapolate(path: Array, length: float, point: Point) -> None:
     """Move `point`, which is at the last iterate, on by 2 (a - 1) d1 + (a^2 - 1) d2."""
     for block in range(len(point)):
-        first, second, third = path.first[block], path.second[block], path.third[block]
-        values, logs = point[block], _SCALES <= block <= _SHAPES
-        for k in range(len(first)):
-            if logs and not _same_support(path, k):
-                continue
-            for j in range(first.shape[1]):
-                d1, d2 = _differences(first, second, third, k, j, logs)
+        values = point[block]
+        for k in range(len(values)):
+            for j in range(values.shape[1] if _moves(path, block, k) else 0):
+                d1, d2 = _differences(path, block, k, j)
                 change = 2 * (length - 1) * d1 + (length**2 - 1) * d2
-                if not logs:
+                if not IN_LOGS[block]:
                     values[k, j] += change
                 elif change != 0:
                     values[k, j] *= math.exp(min(max(change, -_MAX_LOG_CHANGE), _MAX_LOG_CHANGE))

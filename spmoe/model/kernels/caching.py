@@ -99,7 +99,9 @@ def _fingerprint() -> str:
     # numba's own check misses a change to a callee in another file.
     model = Path(__file__).parents[1]
     digest = hashlib.sha256()
-    for source in sorted([*model.glob("kernels/*.py"), *model.glob("families/*.py")]):
+    for source in sorted(
+        [model / "blocks.py", *model.glob("kernels/*.py"), *model.glob("families/*.py")]
+    ):
         digest.update(source.read_bytes())
     cpu = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     checked = bool(cast(Any, numba.config).BOUNDSCHECK)  # which numba's own key leaves out

@@ -6,20 +6,14 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import plug_ins
-from spmoe.model.kernels.acceleration import (
-    Path,
-    Point,
-    copy_into,
-    copy_of,
-    extrapolate,
-    step_length,
-)
+from spmoe.model.kernels.acceleration import empty_path, extrapolate, record, restore, step_length
 from spmoe.model.kernels.design_part import design_part
 from spmoe.model.kernels.ecm import ecm_iteration, evaluate
 from spmoe.model.kernels.gate import is_separated
-from spmoe.model.kernels.jit import borrowed, entry_point, inlined, kernel
+from spmoe.model.kernels.jit import borrowed, entry_point, inlined
 from spmoe.model.kernels.known_optima import approached
 from spmoe.model.kernels.linear_algebra import total
+from spmoe.model.kernels.packing import point_of
 from spmoe.model.kernels.state import (
     NO_OPTIMA,
     KnownOptima,
@@ -83,9 +77,8 @@ def _climb_by_squarem(
     total_weight: float,
 ) -> tuple[int, bool, int]:
     """A cycle is two iterations, and a third from a point extrapolated along them."""
-    skewness = parameters.skewness.reshape((len(parameters.skewness), 1))
-    point = Point(parameters.gate, parameters.coef, parameters.scales, parameters.shapes, skewness)
-    path = Path(copy_of(point), copy_of(point), copy_of(point))
+    point = point_of(parameters)
+    path = empty_path(point)
     iteration, derivative, max_length = 0, 0.0, _STEP_GROWTH
     while True:
         cycle_start = history[iteration]
@@ -94,7 +87,7 @@ def _climb_by_squarem(
         for iterate in range(3):
             if iterate > 0:
                 iteration += 1
-                history[iteration], derivative = _iterate(
+                history[iteration], derivative = ecm_iteration(
                     data, routines, settings, parameters, work
                 )
             if _must_stop(history, iteration, settings):
@@ -102,18 +95,18 @@ def _climb_by_squarem(
             reached = approached(known, history[iteration], work.log_likelihood)
             if reached >= 0:
                 return iteration, False, reached
-            copy_into(path[iterate], point)
+            record(point, path[iterate])
 
         # 2. Extrapolate along them, and iterate from there.
-        length = min(step_length(path), max_length)
+        length = min(step_length(path, point), max_length)
         if length > 1:
             extrapolate(path, length, point)
             evaluate(data, routines, settings, parameters, work)
-        objective, new_derivative = _iterate(data, routines, settings, parameters, work)
+        objective, new_derivative = ecm_iteration(data, routines, settings, parameters, work)
 
         # 3. Go back if that ended lower, and shorten the next step. Otherwise keep it.
         if length > 1 and not objective >= history[iteration]:
-            copy_into(point, path.third)
+            restore(point, path[2])
             evaluate(data, routines, settings, parameters, work)
             max_length = max(length / _STEP_GROWTH, 2.0)
         else:
@@ -153,19 +146,11 @@ def _climb_by_quasi_newton(
 
         # 2. Iterate once, and stop if that gains nothing either.
         iteration += 1
-        history[iteration], derivative = _iterate(data, routines, settings, parameters, work)
+        history[iteration], derivative = ecm_iteration(data, routines, settings, parameters, work)
         gain = history[iteration] - history[iteration - 1]
         if takes_steps and _converged(gain, derivative, settings, total_weight):
             return iteration, True, -1
     return iteration, False, -1
-
-
-@kernel
-def _iterate(
-    data: Observed, routines: Routines, settings: Settings, parameters: Parameters, work: Work
-) -> tuple[float, float]:
-    """One compiled copy of the iteration, for the three places that take one."""
-    return ecm_iteration(data, routines, settings, parameters, work)
 
 
 @inlined

@@ -17,7 +17,7 @@ from spmoe.model.kernels.team import team_sum
 from spmoe.model.kernels.vector_math import softmax
 
 
-@inlined
+@kernel
 def ecm_iteration(
     data: Observed, routines: Routines, settings: Settings, parameters: Parameters, work: Work
 ) -> tuple[float, float]:

@@ -1,23 +1,19 @@
-"""The parameters as one vector theta, with the log-likelihood's gradient and a rough information.
+"""The log-likelihood's gradient by the theta of `packing.py`, and a rough information.
 
-    theta = (alpha_1, ..., alpha_K-1,  beta_1, phi_1,  ...,  beta_K, phi_K)
-    phi_k = (skewness, log scale, log shape)
-
+For expert k, let alpha_k be the gate, beta_k the line and phi_k any parameter of the errors.
 By Fisher's identity the gradient is that of the complete data, with the posterior for the labels:
 
     by alpha_k   sum_i w_i (z_ik - pi_ik) x_i
     by beta_k    sum_i w_i z_ik p_ik r_ik x_i,  for p the expected precision
     by phi_k     sum_i w_i z_ik d log f_k(r_ik) / d phi_k
 
-The last is a difference quotient, so a family needs to supply nothing for it. Beyond a bound the
-likelihood is taken to be that at the bound, which makes theta free. A nonparametric family's
-scales and weights are held, since its own step is far better at them.
+The last is a difference quotient, so a family needs to supply nothing for it.
 """
 
-import math
 from typing import NamedTuple
 
-from spmoe.model.arrays import Array
+from spmoe.model.arrays import Array, Positions
+from spmoe.model.blocks import BLOCKS, OF_ERRORS
 from spmoe.model.kernels import response
 from spmoe.model.kernels.ecm import errors_of
 from spmoe.model.kernels.gate import plus_metric, score_and_information, times_metric
@@ -30,12 +26,12 @@ from spmoe.model.kernels.linear_algebra import (
     dot_each,
     zero_matrix,
 )
-from spmoe.model.kernels.state import Errors, Observed, Parameters, Routines, Settings, Work
+from spmoe.model.kernels.packing import LINE_BLOCK, free_gate, is_free, unpack_expert
+from spmoe.model.kernels.state import Observed, Parameters, Routines, Settings, Work
 from spmoe.model.kernels.team import team_sum_in_place
 from spmoe.model.kernels.vector_math import exp
 
-_SKEWNESS, _LOG_SCALE, _LOG_SHAPE = range(3)  # the entries of phi
-_PHI_SIZE = 3
+_OF_ERRORS = tuple(sorted(map(BLOCKS.index, OF_ERRORS)))
 _DIFFERENCE = 1e-6  # in phi; the maximum is displaced by half of it
 _ROUNDING = 1e-8  # an information below this, per unit of a row's weight, is rounding error
 # Added to the information, per unit of a row's weight, so that a step stays finite in a direction
@@ -56,65 +52,26 @@ class Slope(NamedTuple):
 
 
 @kernel
-def expert_start(parameters: Parameters, k: int) -> int:
-    """Return where beta_k begins in theta. For k = K, that is theta's length."""
-    n_experts, gate_size = parameters.gate.shape
-    return int((n_experts - 1) * gate_size + k * (parameters.coef.shape[1] + _PHI_SIZE))
-
-
-@kernel
-def free_gate(parameters: Parameters) -> Array:
-    """Return a flat view of the gate without its last row, which is how theta begins."""
-    return parameters.gate.ravel()[: parameters.gate.size - parameters.gate.shape[1]]
-
-
-@inlined
-def pack(parameters: Parameters, theta: Array) -> None:
-    assign(theta, free_gate(parameters))
-    for k in range(len(parameters.coef)):
-        start = expert_start(parameters, k)
-        assign(theta[start:], parameters.coef[k])
-        phi = theta[start + parameters.coef.shape[1] :]
-        phi[_SKEWNESS] = parameters.skewness[k]
-        phi[_LOG_SCALE] = math.log(parameters.scales[k, 0])
-        phi[_LOG_SHAPE] = math.log(parameters.shapes[k, 0])
-
-
-@inlined
-def unpack(theta: Array, routines: Routines, settings: Settings, parameters: Parameters) -> None:
-    assign(free_gate(parameters), theta[: len(free_gate(parameters))])
-    for k in range(len(parameters.coef)):
-        own, size = theta[expert_start(parameters, k) :], parameters.coef.shape[1]
-        assign(parameters.coef[k], own[:size])
-        _set_errors(own[size:], routines, errors_of(k, parameters, settings))
-
-
-@kernel
-def _set_errors(phi: Array, routines: Routines, errors: Errors) -> None:
-    errors.skewness[0] = phi[_SKEWNESS]
-    if not routines.nonparametric:
-        errors.scales[0], errors.shapes[0] = exp(phi[_LOG_SCALE]), exp(phi[_LOG_SHAPE])
-    response.project(routines, errors)
-
-
-@kernel
 def _error_score(
     data: Observed,
     routines: Routines,
+    settings: Settings,
+    parameters: Parameters,
     work: Work,
+    theta: Array,
+    positions: Positions,
+    block: int,
     k: int,
-    errors: Errors,
-    phi: Array,
-    j: int,
     difference: float,
 ) -> tuple[float, float]:
-    """Return sum_i w_i z_ik s_i and sum_i w_i z_ik s_i^2, for s_i row i's score by phi[j]."""
-    value, moved = phi[j], work.scratch
-    phi[j] = value + difference
-    _set_errors(phi, routines, errors)
+    """Return sum_i w_i z_ik s_i and sum_i w_i z_ik s_i^2, for s_i row i's score by one phi_k."""
+    at, errors, moved = positions[block, k, 0], errors_of(k, parameters, settings), work.scratch
+    value = theta[at]
+    theta[at] = value + difference
+    unpack_expert(theta, positions, routines, settings, parameters, k)
     response.log_likelihoods(routines, work.censored, work.residual[k], errors, moved)
-    phi[j] = value
-    _set_errors(phi, routines, errors)
+    theta[at] = value
+    unpack_expert(theta, positions, routines, settings, parameters, k)
     current, posterior, scores, squares = work.log_error_density[k], work.posterior[k], 0.0, 0.0
     for i in range(len(moved)):
         change = moved[i] - current[i]
@@ -131,6 +88,7 @@ def differentiate(
     parameters: Parameters,
     work: Work,
     theta: Array,
+    positions: Positions,
     row_weight: float,
     out: Slope,
     refresh: bool,
@@ -140,39 +98,53 @@ def differentiate(
     `work` must be evaluated at `theta`. `row_weight` is the mean weight of a row.
     """
     gradient, information = out.gradient, out.factor
-    size, no_values = len(data.expert_design), gradient[:0]
-    first_free = _SKEWNESS if routines.skewed else _LOG_SCALE
-    end_of_free = _LOG_SCALE if routines.nonparametric else _PHI_SIZE
     for j in range(len(theta)):
         gradient[j] = 0.0
         for m in range(len(theta) if refresh else 0):
             information[j, m] = 0.0
 
     for k in range(len(parameters.coef)):
-        start, end = expert_start(parameters, k), expert_start(parameters, k + 1)
-        errors, phi = errors_of(k, parameters, settings), theta[start + size : end]
-        for j in range(first_free, end_of_free):
-            at = start + size + j
-            if refresh:  # by a step down, so that a lower bound makes it zero
+        for of_errors in _OF_ERRORS:
+            at = positions[of_errors, k, 0]
+            if refresh and is_free(of_errors, routines):
+                # By a step down, so that a lower bound makes it zero.
                 _, information[at, at] = _error_score(
-                    data, routines, work, k, errors, phi, j, -_DIFFERENCE
+                    data,
+                    routines,
+                    settings,
+                    parameters,
+                    work,
+                    theta,
+                    positions,
+                    of_errors,
+                    k,
+                    -_DIFFERENCE,
                 )
-            if refresh or information[at, at] > 0:
-                gradient[at], _ = _error_score(data, routines, work, k, errors, phi, j, _DIFFERENCE)
+            if is_free(of_errors, routines) and (refresh or information[at, at] > 0):
+                gradient[at], _ = _error_score(
+                    data,
+                    routines,
+                    settings,
+                    parameters,
+                    work,
+                    theta,
+                    positions,
+                    of_errors,
+                    k,
+                    _DIFFERENCE,
+                )
 
-        residual, posterior = work.residual[k], work.posterior[k]
+        errors, residual, posterior = (
+            errors_of(k, parameters, settings),
+            work.residual[k],
+            work.posterior[k],
+        )
         weight, score = work.row_weight, work.scratch
         response.working_rows(routines, work.censored, residual, errors, weight, score)
         for i in range(len(weight)):
             weight[i] *= data.weight[i] * posterior[i]
             score[i] = weight[i] * residual[i]
-        dot_each(data.expert_design, score, gradient[start : start + size])
-        if refresh:
-            block = zero_matrix(size, size)
-            add_cross_products(data.expert_design, weight, score, block, no_values)
-            for j in range(size):
-                block[j, j] += _LINE_RIDGE * block[0, 0]
-                assign(information[start + j, start:], block[j])
+        _add_regression(data.expert_design, weight, score, positions[LINE_BLOCK, k], out, refresh)
 
     gate_size, score = len(data.gate_design), work.scratch[: len(data.unit_weight)]
     for k in range(len(parameters.gate) - 1):
@@ -185,12 +157,31 @@ def differentiate(
     multiplier = _keep_along_bound(free_gate(parameters), gate_size, settings.gate_bound, out)
     if refresh:
         team_sum_in_place(routines.team, information.ravel())
-        _regularize_errors(parameters, row_weight, information)
+        _regularize_errors(positions, row_weight, information)
         block = score_and_information(data, work, routines.team)[1]
         block = plus_metric(block, multiplier + _GATE_RIDGE * row_weight, gate_size)
         for j in range(len(block)):
             assign(information[j], block[j])
         cholesky(information)
+
+
+@kernel
+def _add_regression(
+    design: Array, weight: Array, score: Array, at: Positions, out: Slope, refresh: bool
+) -> None:
+    """Add X'score to the gradient, and X'WX to the information, at the coefficients' positions."""
+    size = len(design)
+    sums = zero_matrix(size + 1 if refresh else 1, size)
+    dot_each(design, score, sums[0])
+    for j in range(size):
+        out.gradient[at[j]] += sums[0, j]
+    if refresh:
+        gram = sums[1:]
+        add_cross_products(design, weight, score, gram, score[:0])
+        for j in range(size):
+            gram[j, j] += _LINE_RIDGE * gram[0, 0]
+            for m in range(size):
+                out.factor[at[j], at[m]] += gram[j, m]
 
 
 @inlined
@@ -210,9 +201,9 @@ def _keep_along_bound(gate: Array, size: int, bound: float, out: Slope) -> float
 
 
 @inlined
-def _regularize_errors(parameters: Parameters, row_weight: float, information: Array) -> None:
-    for k in range(len(parameters.coef)):
-        first = expert_start(parameters, k) + parameters.coef.shape[1]
-        for j in range(first, expert_start(parameters, k + 1)):
+def _regularize_errors(positions: Positions, row_weight: float, information: Array) -> None:
+    for k in range(positions.shape[1]):
+        for block in _OF_ERRORS:
+            j = positions[block, k, 0]
             held = not information[j, j] > _ROUNDING * row_weight
             information[j, j] = 0.0 if held else information[j, j] + _ERROR_RIDGE * row_weight

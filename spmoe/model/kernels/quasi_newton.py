@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.ecm import cm_step_1_errors, evaluate
-from spmoe.model.kernels.gradient import Slope, differentiate, expert_start, free_gate, pack, unpack
+from spmoe.model.kernels.gradient import Slope, differentiate
 from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.known_optima import approached
 from spmoe.model.kernels.linear_algebra import assign, dot, solve, total, zero_matrix, zeros
+from spmoe.model.kernels.packing import free_gate, pack, positions_in_theta, unpack
 from spmoe.model.kernels.state import KnownOptima, Observed, Parameters, Routines, Settings, Work
 from spmoe.model.kernels.team import team_sum
 
@@ -75,20 +76,22 @@ def ascend(
     Stop when they gain less than the tolerance, fail, or approach a known optimum. Return the last
     iteration. `work` is evaluated at `parameters`, before and after.
     """
-    size, total_weight = expert_start(parameters, len(parameters.coef)), total(data.weight)
-    total_weight = team_sum(routines.team, total_weight)
+    positions, size = positions_in_theta(parameters)
+    total_weight = team_sum(routines.team, total(data.weight))
     row_weight = total_weight / team_sum(routines.team, float(len(data.weight)))
     theta, step, fall = zeros(size), zeros(size), zeros(size)
     slope = Slope(zeros(size), zero_matrix(size, size), zeros(size))
     memory = _Memory(zero_matrix(_MEMORY, size), zero_matrix(_MEMORY, size))
     gate, first, count, scale = free_gate(parameters), iteration, 0, 1.0
     errors_gain = math.inf
-    pack(parameters, theta)
+    pack(parameters, positions, theta)
 
     while iteration < settings.max_iter:
         refresh = (iteration - first) % _REFRESH == 0
         assign(fall, slope.gradient)
-        differentiate(data, routines, settings, parameters, work, theta, row_weight, slope, refresh)
+        differentiate(
+            data, routines, settings, parameters, work, theta, positions, row_weight, slope, refresh
+        )
         _add_multiple(fall, -1.0, slope.gradient)
         curvature = dot(step, fall)
         if curvature > 0:
@@ -109,7 +112,7 @@ def ascend(
                 _add_multiple(theta, length, direction)
             else:
                 length = 0.0
-            unpack(theta, routines, settings, parameters)
+            unpack(theta, positions, routines, settings, parameters)
             gain = evaluate(data, routines, settings, parameters, work) - history[iteration]
             if length == 0 or gain >= _SUFFICIENT_GAIN * length * promised:
                 break

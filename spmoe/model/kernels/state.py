@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.blocks import SKEWNESS
 
 MAX_SUPPORT = 32
-# Errors with one short side take the skewness to its limit of one, where that side has no width.
-MAX_SKEWNESS = 0.95
+MAX_SKEWNESS = SKEWNESS.bounds[1]
 MANY_ROWS = 2000  # from here on, a family may update its errors in another way
 # The rows of `Censored.values`, which a family's `tails` fills.
 LOG_TAIL, TAIL_SCORE, TAIL_PRECISION = range(3)
@@ -66,7 +66,7 @@ class Routines(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """A row per expert. Each family gives `scales` and `shapes` a meaning, and pads with zeros."""
+    """The values of `blocks.BLOCKS`. A family pads its `scales` and `shapes` with zeros."""
 
     gate: Array  # (K, g); the last row is zero
     coef: Array  # (K, d), of the line through the errors' mode
