@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from spmoe import MixtureOfExperts, likelihood_ratio_test
+from spmoe.inference.alignment import matching_order
 from spmoe.inference.covariance import bootstrap
-from spmoe.inference.covariance.bootstrap import matching_order
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spmoe.inference.alignment import centred_like, matching_order
 from spmoe.inference.checks import MIN_RESAMPLES
 from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.covariance.resampling import run_resamples
 from spmoe.inference.covariance.survey import SurveyDesign
-from spmoe.model.arrays import Array, Positions
+from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import refit
@@ -49,7 +50,7 @@ class Resamples:
             cautions.append(
                 Caution(
                     "failed_resamples",
-                    "Resamples left out because they lost an expert or did not "
+                    "Resamples left out because they lost an expert or its mean, or did not "
                     f"converge: {self.n_failed:,}. The intervals may be too narrow if there are "
                     "many.",
                 )
@@ -95,8 +96,9 @@ def bootstrap(
         again = refit(fitted, replace(rows, weights=drawn * (total / drawn.sum())), options)
         if again.degenerate or not again.converged:
             return None
-        matched = matching_order(weighted_posterior, again.posterior(rows))
-        return again.reordered(matched).estimates(layout), again
+        order = matching_order(weighted_posterior, again.posterior(rows))
+        again = centred_like(again.reordered(order), fitted)
+        return again.estimates(layout), again
 
     results = run_resamples(
         resample, count, random_state=random_state, n_jobs=n_jobs, progress=progress
@@ -127,13 +129,3 @@ def leverage_cautions(
             )
             cautions.append(Caution("high_leverage", finding))
     return cautions
-
-
-def matching_order(reference: Array, posterior: Array) -> Positions:
-    """For each expert of `reference`, the expert of `posterior` that has the same rows.
-
-    Both are (n, K). The order maximizes sum_i sum_k reference[i, k] posterior[i, order[k]].
-    """
-    from scipy.optimize import linear_sum_assignment
-
-    return linear_sum_assignment(reference.T @ posterior, maximize=True)[1]
