@@ -11,7 +11,7 @@ from spmoe.analysis.inputs.sample import Sample
 from spmoe.analysis.options.settings import DECLARATIONS, FitSettings, flag
 from spmoe.data.design.coding import CodedFactor
 from spmoe.data.design.expressions import Expression
-from spmoe.data.design.syntax import Name, parse, write
+from spmoe.data.design.syntax import as_written
 from spmoe.data.names import listing
 from spmoe.estimator.weights import doubt_about_counts, misstates_size
 from spmoe.model.arrays import Array
@@ -28,12 +28,6 @@ _ARGUMENT = re.compile(rf"\b({'|'.join(_FLAGS)})\b(?![(=])")
 def with_flags(caution: Caution) -> Caution:
     """Respell the estimator's arguments in a remedy, such as max_iter, as flags."""
     return replace(caution, remedy=_ARGUMENT.sub(lambda name: _FLAGS[name[1]], caution.remedy))
-
-
-def as_written(column: str) -> str:
-    """A column's name as a formula or a condition must spell it."""
-    plain = column.isidentifier() and isinstance(parse(column), Name)
-    return write(Name(column, quoted=not plain))
 
 
 def of_the_fit(

@@ -83,6 +83,11 @@ class Analysis:
         return _reported(self.comparison, self.settings)
 
     @property
+    def maximum(self) -> Fitted:
+        """The fit that maximizes the likelihood of `sample`, which a pooled fit does not."""
+        return self.fitted
+
+    @property
     def criteria(self) -> dict[str, float]:
         if self.fitted is self.comparison.best:
             return dict(self.comparison.criteria[self.comparison.chosen])
@@ -148,6 +153,10 @@ class Analysis:
 
     def more_lines(self) -> Iterator[str]:
         """Lines about the data."""
+        yield from ()
+
+    def more_tables(self) -> Iterator[tuple[str, pd.DataFrame, str]]:
+        """The title of each table, its rows with a column "term", and its footnote."""
         yield from ()
 
     def more_pictures(self) -> Iterator[tuple[str, str, Callable[..., object]]]:

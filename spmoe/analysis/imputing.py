@@ -13,8 +13,13 @@ from spmoe.analysis.inputs.sample import Sample
 from spmoe.analysis.options.messages import Reporter
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.analysis.outputs import term_tables
+from spmoe.analysis.outputs.json_text import records
 from spmoe.analysis.outputs.row_tables import fitted_rows
-from spmoe.imputation import pooling
+from spmoe.data.design.categories import holds_numbers
+from spmoe.data.design.dataset import Dataset
+from spmoe.data.design.incomplete import transform_notes
+from spmoe.imputation import optima, pooling
+from spmoe.imputation.complete_rows import CompleteRows
 from spmoe.imputation.imputing import Imputed, impute
 from spmoe.inference.summary import Summary
 from spmoe.model.cautions import Caution
@@ -22,6 +27,12 @@ from spmoe.model.fitted import Fitted
 from spmoe.model.selection import Comparison
 
 _MOST_PICTURES = 8
+_HEADINGS = {
+    "pooled": "all rows",
+    "pooled_error": "(std err)",
+    "complete": "complete",
+    "complete_error": "(std err) ",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +40,7 @@ class PooledEstimation(Estimation):
     """The ordinary summary of each completed sample, pooled by Rubin's rules."""
 
     imputed: Imputed
+    other_optima: list[list[optima.Optimum]]  # of each completed data set that was searched
 
     def compare(self, sample: Sample, settings: FitSettings, reporter: Reporter) -> Comparison:
         return self.imputed.comparison
@@ -57,14 +69,23 @@ class PooledEstimation(Estimation):
                 if step is not None:
                     step(len(summaries))
         criteria = comparison.criteria[comparison.chosen]
-        pooled = pooling.pool_summaries(summaries, fitted, sample.rows, criteria)
-        return replace(pooled, cautions=(*self.imputed.cautions(pooled), *pooled.cautions))
+        pooled = pooling.pool_summaries(
+            summaries, fitted, sample.rows, criteria, self.imputed.stuck_share
+        )
+        check = CompleteRows.of(self.imputed, pooled, sample.design, settings.robust)
+        cautions = (
+            *self.imputed.cautions(pooled),
+            *check.cautions(),
+            *optima.cautions(self.other_optima, pooled),
+            *pooled.cautions,
+        )
+        return replace(pooled, cautions=cautions)
 
     def each(
         self, sample: Sample, settings: FitSettings
     ) -> Iterator[tuple[Fitted, Sample, Summary]]:
         """Yield each imputation's fit, completed sample and summary."""
-        for m, (_, fitted) in enumerate(self.imputed.imputations):
+        for m, (_, fitted, _) in enumerate(self.imputed.imputations):
             completed = _completed(sample, self.imputed, m)
             own = replace(settings, seed=settings.seed + m)  # for resamples of its own
             yield fitted, completed, Estimation().summarize(fitted, completed, own, Reporter())
@@ -75,6 +96,15 @@ class ImputedAnalysis(Analysis):
     """Its `sample` is one of the completed ones, for plots."""
 
     estimation: PooledEstimation
+
+    @property
+    def maximum(self) -> Fitted:
+        return self.estimation.imputed.imputations[-1].fitted
+
+    @cached_property
+    def complete_rows(self) -> CompleteRows:
+        imputed = self.estimation.imputed
+        return CompleteRows.of(imputed, self.summary, self.sample.design, self.settings.robust)
 
     @cached_property
     def rows(self) -> pd.DataFrame:
@@ -101,7 +131,10 @@ class ImputedAnalysis(Analysis):
             for each in self.estimation.each(self.sample, self.settings)
         ]
         df = pooling.complete_df(self.summary, self.sample.rows)
-        return pooling.pool_tables(tables, self.summary.level, df).assign(distribution="t")
+        stuck_share = self.estimation.imputed.stuck_share
+        return pooling.pool_tables(tables, self.summary.level, df, stuck_share).assign(
+            distribution="t"
+        )
 
     def more_lines(self) -> Iterator[str]:
         missing, imputed = self.sample.data.missing, self.estimation.imputed
@@ -111,6 +144,14 @@ class ImputedAnalysis(Analysis):
         )
         n_rows = missing.any(axis=1).sum()
         yield f"Imputed in {n_rows:,} rows, assuming missing at random: {shares}"
+        if len(further := imputed.data.auxiliary.columns):
+            yield f"Imputed with the help of: {', '.join(further)}"
+
+    def more_tables(self) -> Iterator[tuple[str, pd.DataFrame, str]]:
+        check = self.complete_rows
+        if len(check.table):
+            shown = check.table.drop(columns="p_value").rename(columns=_HEADINGS)
+            yield "The complete rows beside all rows", shown, check.description
 
     def more_pictures(self) -> Iterator[tuple[str, str, Callable[..., object]]]:
         from spmoe.plots.imputations import plot_imputations  # matplotlib is slow to import
@@ -138,6 +179,12 @@ class ImputedAnalysis(Analysis):
             "n_incomplete": int(missing.any(axis=1).sum()),
             "autocorrelation": imputed.autocorrelation,
             "columns": columns,
+            "auxiliary": list(imputed.data.auxiliary),
+            "complete_rows": {
+                "n_rows": int(self.complete_rows.is_complete.sum()),
+                "n_experts": self.complete_rows.n_experts,
+                "coefficients": records(self.complete_rows.table),
+            },
         }
         return {"imputation": described}
 
@@ -146,7 +193,7 @@ def analyse_imputed(sample: Sample, settings: FitSettings, reporter: Reporter) -
     assert settings.impute is not None
     data = sample.data
     if data.missing.empty:
-        data.notes.append("No row that is used lacks a covariate, so --impute has nothing to do.")
+        data.notes.append("The rows that can be used lack no covariate, so none is imputed.")
         return analyse(sample, settings, reporter, Estimation())
     if settings.weights is not None and (sample.rows.weights[data.missing.any(axis=1)] > 1).any():
         raise ValueError(
@@ -156,7 +203,7 @@ def analyse_imputed(sample: Sample, settings: FitSettings, reporter: Reporter) -
         )
     options = model_options(sample, settings)
     imputed = impute(
-        data,
+        _with_design_columns(data, settings),
         sample.rows,
         sample.design,
         lambda rows: compare_on(rows, options, settings, reporter),
@@ -165,8 +212,28 @@ def analyse_imputed(sample: Sample, settings: FitSettings, reporter: Reporter) -
         progress=reporter.progress,
     )
     completed = _completed(sample, imputed, settings.impute - 1)
-    analysis = analyse(completed, settings, reporter, PooledEstimation(imputed))
+    completed.data.notes.extend(transform_notes(data.coding, data.missing, completed.data.rows))
+    with reporter.progress("Searching the completed data sets"):
+        estimation = PooledEstimation(imputed, optima.other_optima(imputed, settings.seed))
+    analysis = analyse(completed, settings, reporter, estimation)
     return ImputedAnalysis(**{each.name: getattr(analysis, each.name) for each in fields(analysis)})
+
+
+def _with_design_columns(data: Dataset, settings: FitSettings) -> Dataset:
+    """Add a survey's strata and weights to the auxiliary columns."""
+    for name in data.auxiliary:
+        values = data.auxiliary[name].dropna()
+        if not holds_numbers(values) and values.nunique() > len(values) / 2:
+            raise ValueError(
+                f"Column {name!r} has {values.nunique():,} different values in {len(values):,} "
+                "rows: too many for categories. Make it a number, or take it out of --impute-with."
+            )
+    further = {
+        name: data.rows[name].astype(kind)
+        for name, kind in ((settings.strata, "category"), (settings.survey_weights, "float"))
+        if name is not None and name not in data.coding.covariates
+    }
+    return replace(data, auxiliary=data.auxiliary.assign(**further))
 
 
 def _completed(sample: Sample, imputed: Imputed, m: int) -> Sample:

@@ -241,6 +241,7 @@ def fit(
     max_iter: int | None = None,
     min_scale: float | str = "auto",
     impute: int | None = None,
+    impute_with: str | Sequence[str] | None = None,
     rival: int | None = None,
     robust: bool | None = None,
     bootstrap: int | None = None,
@@ -294,6 +295,8 @@ def fit(
         `jobs="auto"` uses all cores if the work is large enough to gain, as the command does.
     impute : int, optional
         Keep the rows that lack covariates, and pool this many imputations, such as 20.
+    impute_with : str or list of str, optional
+        Further columns that inform the imputations. They get no coefficient.
     rival : int, optional
         Report this one of the chosen fit's `rivals`, counted from 1, in its place.
     robust : bool, optional

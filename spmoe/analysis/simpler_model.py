@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmoe.analysis.advice import as_written
 from spmoe.analysis.inputs.sample import Sample
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.data.design.coding import CodedFactor
-from spmoe.data.design.syntax import Operation, parse, write
+from spmoe.data.design.syntax import Operation, as_written, parse, write
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
 from spmoe.model.selection import Comparison, compare

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spmoe.imputation.completion import Completion
-from spmoe.inference.covariance.bootstrap import matching_order
+from spmoe.inference.alignment import centred, centred_like, matched
 from spmoe.inference.covariance.survey import SurveyDesign
 from spmoe.model.arrays import Array
 from spmoe.model.blocks import COEFFICIENTS
+from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import refit
 from spmoe.model.observations import Observations
@@ -27,6 +28,7 @@ class Imputation(NamedTuple):
 
     values: dict[str, Any]
     fitted: Fitted
+    position: dict[str, Array]  # see `Completion.position`
 
 
 def climb(
@@ -59,6 +61,7 @@ def draw_imputations(
     serves every family and design alike. Each refit starts from `reference`, and takes its labels.
     """
     imputations, trace, drawn = [], [], reference
+    medians = replace(reference, errors=tuple(centred(e, has_mean=False) for e in reference.errors))
     for done in range(1, count + 1):
         for _ in range(spacing):
             rows = completion.rows
@@ -68,11 +71,11 @@ def draw_imputations(
             # A resample that loses an expert or a category draws nothing, as in the bootstrap.
             if again is not reference and (reference.degenerate or not again.degenerate):
                 drawn = matched(again, reference, rows)
-            trace.append(drawn.estimates()[: drawn.n_coefficients])
+            trace.append(centred_like(drawn, medians).estimates()[: drawn.n_coefficients])
             completion.sweep(drawn, rng)
         rows = completion.rows
         fitted = matched(refit(reference, rows), reference, rows)
-        imputations.append(Imputation(completion.imputed, fitted))
+        imputations.append(Imputation(completion.imputed, fitted, completion.position))
         if step is not None:
             step(done)
     return imputations, np.array(trace)
@@ -87,28 +90,65 @@ def autocorrelation(trace: Array, lag: int) -> float:
     return float(np.max(covariances[varies] / variances[varies], initial=0.0))
 
 
-def averaged(fits: Sequence[Fitted], completed: Callable[[int], Observations]) -> Fitted:
+def persistence(start: Array, positions: Array) -> float:
+    """How little a column's unknown values move, from 0 to 1. `positions` is (M, S, any).
+
+    It is their correlation between successive imputations. Values that never move have none to
+    measure, but keep one with the random `start`, (S, any), beyond the 2 / sqrt(S) of chance.
+    """
+
+    def cosine(a: Array, b: Array) -> float:
+        return float(np.sum(a * b) / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-12))
+
+    moves = positions - positions.mean(axis=0)
+    memory = cosine(start - start.mean(axis=0), positions[0] - positions[0].mean(axis=0))
+    return max(cosine(moves[1:], moves[:-1]), memory - 2 / np.sqrt(len(start)), 0.0)
+
+
+def averaged(
+    fits: Sequence[Fitted],
+    completed: Callable[[int], Observations],
+    compared: Fitted | None = None,
+) -> Fitted:
     """One model for matched fits: their mean coefficients, with errors that suit all their rows.
 
     Error distributions cannot be averaged, so they are fitted to the completed data sets stacked.
+    If NPMLE then has other scales than the model that was `compared`, it takes that model's.
     """
     last = completed(len(fits) - 1)
     count = int(np.clip(_MOST_STACKED_ROWS // len(last), 1, len(fits)))
     rows = _stacked([*map(completed, range(len(fits) - count, len(fits) - 1)), last])
-    together = matched(_quick_refit(fits[-1], rows), fits[-1], last)
-    return fits[-1].with_coefficients(
-        {b: np.mean([each.coefficients(b) for each in fits], axis=0) for b in COEFFICIENTS},
+    together = source = matched(_quick_refit(fits[-1], rows), fits[-1], last)
+    if compared is not None and compared.n_parameters != together.n_parameters:
+        source = matched(compared, fits[-1], last)
+    of_experts = zip(*(each.errors for each in fits), strict=True)
+    pooled = replace(
+        fits[-1],
         proportions=np.mean([each.proportions for each in fits], axis=0),
-        errors=together.errors,
-        min_scales=together.min_scales,
+        errors=tuple(map(_with_common_centre, source.errors, of_experts)),
+        min_scales=source.min_scales,
         free_directions=together.free_directions,
+    )
+    alike = [centred_like(each, pooled) for each in fits]
+    return pooled.with_coefficients(
+        {b: np.mean([each.coefficients(b) for each in alike], axis=0) for b in COEFFICIENTS}
     )
 
 
-def matched(fitted: Fitted, reference: Fitted, rows: Observations) -> Fitted:
-    """The fit, with its experts numbered like those of `reference` that claim the same rows."""
-    shares = rows.weights[:, None] * reference.posterior(rows)
-    return fitted.reordered(matching_order(shares, fitted.posterior(rows)))
+def _with_common_centre(
+    errors: ErrorDistribution, of_fits: Sequence[ErrorDistribution]
+) -> ErrorDistribution:
+    """If any fit has no mean, all lines go through medians, and so the errors must have none.
+
+    A saved model tells which it is from the errors alone. They are then the nearest such fit's.
+    """
+    without_mean = [each for each in of_fits if each.skewness and not each.has_mean]
+    if not (errors.has_mean and without_mean):
+        return errors
+    mode = centred(errors, has_mean=False).mode
+    return min(
+        without_mean, key=lambda e: (e.n_parameters != errors.n_parameters, abs(e.mode - mode))
+    )
 
 
 def _quick_refit(earlier: Fitted, rows: Observations) -> Fitted:

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmoe.imputation.chain import averaged, climb, matched
+from spmoe.imputation.chain import averaged, climb
 from spmoe.imputation.completion import Completion
+from spmoe.inference.alignment import matched
 from spmoe.model.arrays import Array
 from spmoe.model.choice import information_criteria
 from spmoe.model.fitted import Fitted
@@ -57,7 +58,7 @@ def compare_on_observed(
 
 def with_search_of(fitted: Fitted, searched: Fitted) -> Fitted:
     """A fit that came from `searched` by refitting, with what only a search can tell."""
-    names = ("starts", "confirmed", "trailing", "on_point_mass", "point_masses", "rivals")
+    names = ("starts", "confirmed", "trailing", "on_point_mass", "point_masses")
     return replace(fitted, **{name: getattr(searched, name) for name in names})
 
 
@@ -71,7 +72,7 @@ def _maximize(state: Completion, searched: Fitted, rng: np.random.Generator) -> 
         fits.append(fitted := matched(again, fitted, completed[-1]))
     settled = with_search_of(averaged(fits, completed.__getitem__), searched)
     # The chain's refits stop early by design, so only the search can tell of convergence.
-    return replace(settled, converged=searched.converged)
+    return replace(settled, converged=searched.converged, rivals=())
 
 
 def observed_likelihoods(

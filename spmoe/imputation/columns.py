@@ -10,16 +10,15 @@ from scipy.special import ndtri
 
 from spmoe.data.design.categories import holds_numbers
 from spmoe.data.design.coding import Coding
-from spmoe.data.design.dataset import Dataset
-from spmoe.data.design.incomplete import sharing
+from spmoe.data.design.incomplete import FEWEST_OBSERVED
 from spmoe.imputation.covariate_models import CategoryModel, NumberModel
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.observations import Observations
 from spmoe.model.units import Units
 
-_FEWEST_OBSERVED = 10
 _OBSERVED_PER_COEFFICIENT = 2
 _MOST_LEVELS = 100  # to impute, or to use as predictors; the rarer ones are left out of those
+_ROWS_TO_PREDICT = 10  # for a level of an auxiliary column, which the mixture does not need
 # A column also predicts through its Normal scores if they differ this much from it.
 _LIKE_ITS_SCORES = 0.99
 _ENOUGH_FOR_SCORES = 100
@@ -36,14 +35,18 @@ class Column:
     levels: pd.Index | None
     observed: Array  # in ascending order
     with_scores: bool
+    n_predicting: int = 0  # of the levels
 
     @classmethod
-    def of(cls, data: Dataset, name: str) -> Self:
-        values = data.rows[name]
-        values = values[~data.missing[name].to_numpy()] if name in data.missing else values
-        if name in data.coding.categories or not holds_numbers(values) or values.nunique() <= 2:
+    def of(cls, values: pd.Series, coding: Coding) -> Self:
+        """From the observed values."""
+        name = str(values.name)
+        if name in coding.categories or not holds_numbers(values) or values.nunique() <= 2:
             counts = values.value_counts()
-            return cls(name, counts.index[counts > 0], np.zeros(0), with_scores=False)
+            common = np.sum(counts >= (1 if name in coding.covariates else _ROWS_TO_PREDICT))
+            return cls(
+                name, counts.index[counts > 0], np.zeros(0), False, min(common, _MOST_LEVELS)
+            )
         observed = np.sort(values.to_numpy(float))
         likeness = np.corrcoef(observed, _normal_scores(observed, observed))[0, 1]
         with_scores = len(observed) >= _ENOUGH_FOR_SCORES and likeness < _LIKE_ITS_SCORES
@@ -59,7 +62,7 @@ class Column:
     def predictors(self, values: Array) -> Array:
         """The columns by which it predicts other covariates, each with a spread of about one."""
         if self.levels is not None:
-            return (values[:, None] == np.arange(1, min(len(self.levels), _MOST_LEVELS))) * 1.0
+            return (values[:, None] == np.arange(1, self.n_predicting)) * 1.0
         columns = [(values - self.observed.mean()) / self.observed.std()]
         if self.with_scores:
             columns.append(_normal_scores(values, self.observed))
@@ -96,20 +99,28 @@ class Gaps:
     design_columns: list[int]
 
     @classmethod
-    def of(cls, data: Dataset, rows: Observations, column: Column, values: Array) -> Self:
-        is_missing = data.missing[column.name].to_numpy()
-        numbers = sharing(pd.Series(values).mask(is_missing), rows.groups)
-        is_by_group = numbers.max() + 1 < len(numbers)
-        shared = Units.of(numbers if is_by_group else None)
+    def of(
+        cls,
+        column: Column,
+        values: Array,
+        is_missing: np.ndarray,
+        rows: Observations,
+        whole: Coding,
+    ) -> Self:
+        """`values` have stand-ins, which are the same within groups if the column is theirs."""
+        groups = rows.groups
+        has_groups = len(rows.units.first(values)) < len(values)
+        is_by_group = has_groups and rows.units.first_difference(values) is None
+        shared = rows.units if is_by_group else Units()
         observed = shared.sum(~is_missing * 1.0) > 0
         at = np.flatnonzero(~shared.repeat(observed))
         turns = []
-        if rows.groups is not None and not is_by_group:
-            turn = pd.Series(at).groupby(rows.groups[at]).cumcount().to_numpy()
+        if groups is not None and not is_by_group:
+            turn = pd.Series(at).groupby(groups[at]).cumcount().to_numpy()
             turns = [np.flatnonzero(turn == each) for each in range(turn.max() + 1)]
-        coding = _part_with(data.coding, column.name)
+        coding = _part_with(whole, column.name)
         if len(at):
-            n_others = len(data.coding.columns) - len(coding.columns)
+            n_others = len(whole.columns) - len(coding.columns)
             _require_enough(column, observed, n_others, "groups" if is_by_group else "rows")
         return cls(
             column.name,
@@ -120,10 +131,10 @@ class Gaps:
             observed,
             np.flatnonzero(~observed),
             at,
-            Units.of(numbers[at] if is_by_group else None),
+            Units.of(groups[at] if groups is not None and is_by_group else None),
             turns,
             coding,
-            [j for j, name in enumerate(data.coding.columns) if name in coding.columns],
+            [j for j, name in enumerate(whole.columns) if name in coding.columns],
         )
 
 
@@ -145,12 +156,12 @@ def _part_with(coding: Coding, name: str) -> Coding:
 
 
 def _require_enough(column: Column, observed: np.ndarray, n_others: int, units: str) -> None:
-    needed = max(_FEWEST_OBSERVED, _OBSERVED_PER_COEFFICIENT * (1 + n_others))
+    needed = max(FEWEST_OBSERVED, _OBSERVED_PER_COEFFICIENT * (1 + n_others))
     if observed.sum() < needed:
         raise ValueError(
             f"Column {column.name!r} is observed in only {observed.sum():,} of {len(observed):,} "
-            f"{units}, and --impute needs {needed:,} to model it from the other covariates. Take "
-            "it out of the formula, or use fewer covariates."
+            f"{units}, and --impute needs {needed:,} to model it from the other covariates. Leave "
+            "it out, or use fewer covariates."
         )
     if column.levels is not None and len(column.levels) > _MOST_LEVELS:
         raise ValueError(

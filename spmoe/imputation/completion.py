@@ -13,32 +13,52 @@ import numpy as np
 import pandas as pd
 
 from spmoe.data.design.dataset import Dataset
+from spmoe.data.design.incomplete import columns_of_groups, with_stand_ins
+from spmoe.imputation.auxiliary import AuxiliaryEffect
 from spmoe.imputation.columns import Column, Gaps
 from spmoe.imputation.covariate_models import Candidates
+from spmoe.imputation.curves import Curves
+from spmoe.imputation.relations import sweeps_needed
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
 _CELLS_AT_A_TIME = 500_000
+_STAND_IN_WEIGHT = 1e-3  # not zero, since there may be no complete row
 
 
 class Completion:
     """One state of a chain. It starts from the stand-ins of `data`, and changes in place."""
 
     def __init__(self, data: Dataset, rows: Observations) -> None:
-        coding, self._data, self._rows = data.coding, data, rows
-        self._columns = {name: Column.of(data, name) for name in coding.covariates}
-        self._values = {name: each.encode(data.rows[name]) for name, each in self._columns.items()}
+        self._data, self._rows = data, rows
+        coding, auxiliary = data.coding, data.auxiliary
+        of_groups = columns_of_groups(auxiliary, rows.groups, (), [])
+        table = data.rows[coding.covariates].join(
+            with_stand_ins(auxiliary, (), rows.groups, of_groups)
+        )
+        missing = data.missing.join(auxiliary.isna()).reindex(
+            columns=table.columns, fill_value=False
+        )
+        self._is_complete = ~missing.any(axis=1).to_numpy()
+        self._columns = {name: Column.of(table[name][~missing[name]], coding) for name in table}
+        self._values = {name: each.encode(table[name]) for name, each in self._columns.items()}
         self._X, self._offset = np.array(rows.X), data.offset.to_numpy(copy=True)
         self._response = rows.y + self._offset
         self.gaps = [
-            Gaps.of(data, rows, column, self._values[name])
+            Gaps.of(column, self._values[name], missing[name].to_numpy(), rows, coding)
             for name, column in self._columns.items()
-            if name in data.missing
+            if missing[name].any()
         ]
+        recorded = pd.DataFrame(self._values)
+        for gaps in self.gaps:
+            recorded.loc[gaps.rows, gaps.name] = np.nan
+        self._sweeps = sweeps_needed(recorded, self._columns, coding.covariates)
         self._predictors = {
             name: column.predictors(self._values[name]) for name, column in self._columns.items()
         }
+        self._curves: dict[str, Curves] = {}
+        self._auxiliary_effect = AuxiliaryEffect() if len(auxiliary.columns) else None
 
     def copy(self) -> Self:
         """A state that goes its own way, but shares the covariates' models with this one."""
@@ -60,28 +80,46 @@ class Completion:
             for name in missing
         }
 
-    def fit_covariate_models(
-        self, weights: Array, rng: np.random.Generator, *, observed_only: bool = False
-    ) -> None:
-        for gaps in self.gaps:
-            among = gaps.observed if observed_only else slice(None)
+    @property
+    def position(self) -> dict[str, Array]:
+        """Each column's unknown values as standardized numbers, (S, any), to see how they move."""
+        return {g.name: g.by_value.first(self._predictors[g.name][g.rows]) for g in self._open}
+
+    def fit_covariate_models(self, weights: Array, rng: np.random.Generator) -> None:
+        """The first fit, which also chooses the curves, goes by observed values, not stand-ins."""
+        is_first = not self._curves
+        for gaps in self._open:
+            among = gaps.observed if is_first else slice(None)
             values, of_values = map(gaps.shared.first, (self._values[gaps.name], weights))
-            if len(gaps.unknown):
-                gaps.model.fit(self._others(gaps)[among], values[among], of_values[among], rng)
+            others = self._others(gaps)[among]
+            if is_first:
+                targets = gaps.shared.first(self._predictors[gaps.name])[among]
+                self._curves[gaps.name] = Curves.needed(others, targets)
+            others = self._curves[gaps.name].added_to(others)
+            gaps.model.fit(others, values[among], of_values[among], rng)
+        if self._auxiliary_effect is not None:
+            weights = weights * np.maximum(self._is_complete, _STAND_IN_WEIGHT if is_first else 1)
+            A = np.hstack([self._predictors[name] for name in self._data.auxiliary])
+            self._auxiliary_effect.fit(self._X, A, self._response - self._offset, weights)
 
     def sweep(self, fitted: Fitted | None, rng: np.random.Generator) -> None:
-        """Draw each missing value once. Without a fit, the response plays no part."""
-        for gaps in (each for each in self.gaps if len(each.unknown)):
-            others = self._others(gaps)[gaps.unknown]
-            for propose in gaps.model.proposals:
-                present = gaps.by_value.first(self._values[gaps.name][gaps.rows])
-                self._choose(gaps, propose(others, present, rng), fitted, rng)
-            column = self._columns[gaps.name]
-            values = self._values[gaps.name][gaps.rows]
-            self._predictors[gaps.name][gaps.rows] = column.predictors(values)
+        """Draw each missing value anew. Without a fit, the mixture plays no part."""
+        for done in range(max(self._sweeps.values(), default=0)):
+            for gaps in (each for each in self._open if done < self._sweeps[each.name]):
+                others = self._curves[gaps.name].added_to(self._others(gaps)[gaps.unknown])
+                for propose in gaps.model.proposals:
+                    present = gaps.by_value.first(self._values[gaps.name][gaps.rows])
+                    self._choose(gaps, propose(others, present, rng), fitted, rng)
+                values = self._values[gaps.name][gaps.rows]
+                self._predictors[gaps.name][gaps.rows] = self._columns[gaps.name].predictors(values)
+
+    @property
+    def _open(self) -> list[Gaps]:
+        """Those that a group's other rows do not fill."""
+        return [gaps for gaps in self.gaps if len(gaps.unknown)]
 
     def _others(self, gaps: Gaps) -> Array:
-        """An intercept and the other covariates, averaged over the rows that share a value."""
+        """An intercept and the other columns, averaged over the rows that share a value."""
         others = [each for name, each in self._predictors.items() if name != gaps.name]
         sums = gaps.shared.sum(np.column_stack([np.ones(len(self._X)), *others]))
         return sums if gaps.shared.of_row is None else sums / sums[:, :1]
@@ -91,8 +129,8 @@ class Completion:
     ) -> None:
         # The largest of the log weights plus Gumbel noise is a draw in proportion to the weights.
         scores = candidates.log_weights + rng.gumbel(size=candidates.values.shape)
-        allowed, by_expert, log_gate = self._evaluate(gaps, candidates.values, fitted)
-        scores[~allowed] = -np.inf
+        log_factors, by_expert, log_gate = self._evaluate(gaps, candidates.values, fitted)
+        scores += log_factors
         if fitted is None or not gaps.turns:
             chosen = np.argmax(scores + np.logaddexp.reduce(log_gate + by_expert, axis=2), axis=1)
         else:
@@ -112,10 +150,13 @@ class Completion:
 
     def _evaluate(
         self, gaps: Gaps, candidates: Array, fitted: Fitted | None
-    ) -> tuple[np.ndarray, Array, Array]:
-        """Return whether the formula is defined at each candidate, (S, C), the log-likelihood of
-        its rows under each expert, (S, C, K), and the log of its gate, (S, C, K)."""
-        allowed = np.ones(candidates.shape, dtype=bool)
+    ) -> tuple[Array, Array, Array]:
+        """Return three logarithms for each candidate.
+
+        They are of the auxiliary columns' factor, (S, C), which is zero where the formula is
+        undefined; of its rows' likelihood under each expert, (S, C, K); and of its gate, (S, C, K).
+        """
+        log_factors = np.zeros(candidates.shape)
         by_expert, log_gate = np.zeros((2, *candidates.shape, fitted.n_experts if fitted else 1))
         n_rows, censoring = len(gaps.rows), self._rows.censoring
         width = max(1, _CELLS_AT_A_TIME // (n_rows * max(self._X.shape[1], 1)))
@@ -124,15 +165,26 @@ class Completion:
             values = gaps.by_value.repeat(candidates[:, block])
             at = np.repeat(gaps.rows, values.shape[1])
             X, offset, defined = self._recode(gaps, at, values.ravel())
-            allowed[:, block] = gaps.by_value.sum(~defined.reshape(values.shape)) == 0
+            y, log_factor = self._response[at] - offset, np.where(defined, 0.0, -np.inf)
+            if self._auxiliary_effect is not None:
+                A = self._auxiliary_predictors(gaps, at, values.ravel())
+                log_factor += self._auxiliary_effect.log_ratio(X, A, y)
+            log_factors[:, block] = gaps.by_value.sum(log_factor.reshape(values.shape))
             if fitted is not None:
                 sides = None if censoring is None else censoring[at]
-                rows = Observations(X, self._response[at] - offset, np.ones(len(at)), None, sides)
+                rows = Observations(X, y, np.ones(len(at)), None, sides)
                 shape = (*values.shape, fitted.n_experts)
                 of_rows = fitted.expert_log_likelihoods(rows).reshape(shape)
                 by_expert[:, block] = gaps.by_value.sum(of_rows)
                 log_gate[:, block] = gaps.by_value.first(fitted.log_gate(X).reshape(shape))
-        return allowed, by_expert, log_gate
+        return log_factors, by_expert, log_gate
+
+    def _auxiliary_predictors(self, gaps: Gaps, at: Positions, values: Array) -> Array:
+        """Those of the rows `at`, had the column these values."""
+        parts = {name: self._predictors[name][at] for name in self._data.auxiliary}
+        if gaps.name in parts:
+            parts[gaps.name] = self._columns[gaps.name].predictors(values)
+        return np.hstack(list(parts.values()))
 
     def _recode(self, gaps: Gaps, at: Positions, values: Array) -> tuple[Array, Array, np.ndarray]:
         """Return the design and the offset of the rows `at`, had the column these values.

@@ -10,12 +10,13 @@ import pandas as pd
 
 from spmoe.data.design.categories import levels_of
 from spmoe.data.design.dataset import Dataset
-from spmoe.data.names import level_label
+from spmoe.data.names import level_label, listing
 from spmoe.imputation import chain
 from spmoe.imputation.chain import Imputation
 from spmoe.imputation.choosing import compare_on_observed, with_search_of
 from spmoe.imputation.columns import Column
 from spmoe.imputation.completion import Completion
+from spmoe.inference.alignment import centred_like
 from spmoe.inference.covariance.survey import SurveyDesign
 from spmoe.inference.summary import Summary
 from spmoe.model.cautions import Caution
@@ -30,7 +31,7 @@ Progress = Callable[[str, int], AbstractContextManager[Callable[[int], object] |
 _COMPLETE_ROWS_PER_COEFFICIENT = 10  # for the complete rows to give the first fit
 _FIRST_SWEEPS = 4  # before any refit, to leave the stand-ins behind
 _FIRST_STEPS = 10
-_SAME_OPTIMUM = 0.1  # fits whose log-likelihoods are this close
+SAME_OPTIMUM = 0.1  # fits whose log-likelihoods are this close
 _LEAST_SPACING = 5  # cycles between imputations
 _LEAST_CYCLES = 100  # fewer cannot tell whether the chain mixes
 # Beyond this correlation between successive imputations, the chain runs again, with wider spacing.
@@ -38,7 +39,7 @@ _SETTLED = 0.5
 _WIDER = 3
 # The Monte Carlo error of a standard error is fmi / sqrt(2 (M - 1)) of it, and may be this much.
 _TOLERATED_ERROR = 0.1
-_FEWEST_TO_TRUST = 5
+_FEWEST_TO_TRUST, _RECOMMENDED = 5, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,9 @@ class Imputed:
     by_group : list of str
         The columns that are imputed once for each group.
     autocorrelation : float
-        Between the parameters of successive imputations, for the slowest coefficient.
+        Between successive imputations, for the slowest coefficient or column.
+    stuck : list of str
+        The columns whose imputed values hardly move.
     on_complete_rows : Comparison or None
         The ordinary fits, if the complete rows are enough for them.
     """
@@ -61,7 +64,14 @@ class Imputed:
     imputations: list[Imputation]
     by_group: list[str]
     autocorrelation: float
+    stuck: list[str]
     on_complete_rows: Comparison | None
+
+    @property
+    def stuck_share(self) -> float:
+        """Of the rows, by weight, those that lack a covariate which hardly moves."""
+        lacking = self.data.missing.filter(self.stuck).any(axis=1)
+        return float(np.average(lacking, weights=self.rows.weights))
 
     def completed(self, m: int) -> tuple[Dataset, Observations]:
         """The data as imputation m completes them."""
@@ -75,7 +85,7 @@ class Imputed:
         """A column's observed values, and those of all the imputations: numbers or categoricals."""
         observed = self.data.rows[name][~self.data.missing[name].to_numpy()]
         drawn = pd.concat([pd.Series(each.values[name], name=name) for each in self.imputations])
-        if Column.of(self.data, name).levels is None:
+        if Column.of(observed, self.data.coding).levels is None:
             return observed, drawn
         levels = pd.CategoricalDtype(levels_of(observed))
         return observed.map(level_label).astype(levels), drawn.map(level_label).astype(levels)
@@ -92,24 +102,30 @@ class Imputed:
             "criteria are Monte Carlo estimates of those of the observed data.",
         )
         if self.autocorrelation > _SETTLED:
+            slow = (
+                f"the values of {listing(self.stuck)} have" if self.stuck else "a coefficient has"
+            )
+            intervals = "count those rows as telling nothing" if self.stuck else "may be too narrow"
             yield Caution(
                 "unsettled_imputations",
-                "The chain of imputations has not settled: a coefficient has a correlation of "
-                f"{self.autocorrelation:.2f} between successive ones. The estimates may depend on "
-                "where it started, and the intervals may be too narrow.",
+                f"The chain of imputations has not settled: {slow} a correlation of "
+                f"{self.autocorrelation:.2f} with earlier ones. The estimates may depend on "
+                f"where it started, and the intervals {intervals}.",
                 "Raise --impute, which lengthens the chain, or use fewer experts, or leave out "
                 "the emptiest column.",
             )
         frame = summary.frame.dropna(subset="std_error")
         most = float(np.max(frame["fmi"].to_numpy(), initial=0.0))
         if count < (needed := max(_FEWEST_TO_TRUST, 1 + ceil((most / _TOLERATED_ERROR) ** 2 / 2))):
-            yield Caution(
-                "few_imputations",
-                f"{count} imputations are too few where up to {most:.0%} of the information is "
-                "missing: another seed could change a standard error by more than "
-                f"{_TOLERATED_ERROR:.0%}.",
-                f"Set --impute to {10 * ceil(needed / 10)} or more.",
+            finding = (
+                f"Up to {most:.0%} of the information is missing, so with {count} imputations "
+                f"another seed could change a standard error by more than {_TOLERATED_ERROR:.0%}."
             )
+            remedy = f"Set --impute to {max(_RECOMMENDED, 10 * ceil(needed / 10))} or more."
+            if count < _RECOMMENDED:
+                yield Caution("few_imputations", finding, remedy)
+            else:  # only a note, since the intervals' degrees of freedom allow for it
+                yield Caution("monte_carlo_error", finding, remedy)
 
 
 def impute(
@@ -124,6 +140,7 @@ def impute(
 ) -> Imputed:
     """Choose among the models that `compare` fits, and make `count` imputations under the best."""
     rng, completion = np.random.default_rng(seed), Completion(data, rows)
+    start = completion.position
     design = None if design is None else design.for_units(rows)
     on_complete_rows = _compare_complete_rows(data, rows, compare)
     with progress("Filling the gaps", _FIRST_STEPS) as step:
@@ -145,12 +162,20 @@ def impute(
             imputations, trace = chain.draw_imputations(
                 state, reference, design, count, spacing, rng, step
             )
-        if (autocorrelation := chain.autocorrelation(trace, spacing)) <= _SETTLED:
+        of_columns = {
+            name: chain.persistence(first, np.array([each.position[name] for each in imputations]))
+            for name, first in start.items()
+        }
+        autocorrelation = max([chain.autocorrelation(trace, spacing), *of_columns.values()])
+        if autocorrelation <= _SETTLED:
             break
+    stuck = [name for name, value in of_columns.items() if value > _SETTLED]
     by_group = [gaps.name for gaps in state.gaps if gaps.shared.of_row is not None]
     imputations = _largest_first(imputations)
     return _with_pooled_fit(
-        Imputed(data, rows, comparison, imputations, by_group, autocorrelation, on_complete_rows)
+        Imputed(
+            data, rows, comparison, imputations, by_group, autocorrelation, stuck, on_complete_rows
+        )
     )
 
 
@@ -175,7 +200,7 @@ def _leave_stand_ins(
     rng: np.random.Generator,
     step: Callable[[int], object] | None,
 ) -> None:
-    completion.fit_covariate_models(completion.rows.weights, rng, observed_only=True)
+    completion.fit_covariate_models(completion.rows.weights, rng)
     for _ in range(_FIRST_SWEEPS):
         completion.sweep(fitted, rng)
     for done in range(1, _FIRST_STEPS + 1):
@@ -190,7 +215,7 @@ def _better(searched: Fitted, earlier: Fitted | None, rows: Observations) -> Fit
     if earlier is None or earlier.n_coefficients < searched.n_coefficients:
         return searched
     again = with_search_of(refit(earlier, rows), earlier)
-    return again if again.rank > searched.rank.plus(_SAME_OPTIMUM) else searched
+    return again if again.rank > searched.rank.plus(SAME_OPTIMUM) else searched
 
 
 def _largest_first(imputations: list[Imputation]) -> list[Imputation]:
@@ -202,11 +227,7 @@ def _largest_first(imputations: list[Imputation]) -> list[Imputation]:
 def _with_pooled_fit(imputed: Imputed) -> Imputed:
     """Put the imputations' average in place of the chosen fit, which keeps its rank."""
     comparison, fits = imputed.comparison, [each.fitted for each in imputed.imputations]
-    pooled = chain.averaged(fits, lambda m: imputed.completed(m)[1])
-    if pooled.n_parameters != comparison.best.n_parameters:
-        # NPMLE has gained or lost a scale, but the model reported must be the one compared.
-        compared = chain.matched(comparison.best, pooled, imputed.completed(0)[1])
-        pooled = replace(pooled, errors=compared.errors, min_scales=compared.min_scales)
+    pooled = chain.averaged(fits, lambda m: imputed.completed(m)[1], comparison.best)
     ranked_by = ("log_likelihood", "degenerate", "thin", "handicap")
     pooled = replace(
         with_search_of(pooled, comparison.best),
@@ -215,4 +236,7 @@ def _with_pooled_fit(imputed: Imputed) -> Imputed:
         **{name: getattr(comparison.best, name) for name in ranked_by},
     )
     all_fits = {**comparison.all_fits, comparison.chosen: pooled}
-    return replace(imputed, comparison=replace(comparison, all_fits=all_fits))
+    alike = [
+        each._replace(fitted=centred_like(each.fitted, pooled)) for each in imputed.imputations
+    ]
+    return replace(imputed, comparison=replace(comparison, all_fits=all_fits), imputations=alike)

@@ -17,6 +17,8 @@ from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
+_LEAST_SHARE = 0.01  # of the rows, that are taken to tell something
+
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
@@ -32,10 +34,14 @@ class Pooled:
     complete_df: float
 
     @classmethod
-    def of(cls, estimates: Array, covariances: Array, complete_df: float) -> Self:
-        mean, count = estimates.mean(axis=0), len(estimates)
+    def of(
+        cls, estimates: Array, covariances: Array, complete_df: float, stuck_share: float = 0.0
+    ) -> Self:
+        """Values that never move add nothing to B, so their rows are taken to tell nothing."""
+        mean, within, count = estimates.mean(axis=0), covariances.mean(axis=0), len(estimates)
         between = (estimates - mean).T @ (estimates - mean) / (count - 1)
-        return cls(mean, covariances.mean(axis=0), between, count, complete_df)
+        between += within * stuck_share / max(1 - stuck_share, _LEAST_SHARE)
+        return cls(mean, within, between, count, complete_df)
 
     @property
     def covariance(self) -> Array:
@@ -50,9 +56,13 @@ class Pooled:
 
     @property
     def missing_information(self) -> Array:
-        """The fraction of each estimate's information that the missing values cost."""
+        """The fraction of each estimate's information that the missing values cost.
+
+        It is s + (1 - s) 2 / (v + 3), with s the share of T that is between imputations, and
+        Rubin's v = (M - 1) / s^2. With `df` for v, a design's few PSUs would count as missing.
+        """
         share = self._share_between
-        return share + (1 - share) * 2 / (self.df + 3)
+        return share + (1 - share) * 2 * share**2 / (self.count - 1 + 3 * share**2)
 
     def joint_test(self, contrasts: Array, design_df: int | None) -> tuple[float, float]:
         """Return Li, Raghunathan and Rubin's F for q contrasts, (q, m), and its denominator's df.
@@ -65,19 +75,33 @@ class Pooled:
         statistic = test.statistic / q if design_df is None else test.statistic
         r = (1 + 1 / self.count) * np.trace(np.linalg.solve(within, between)) / q
         r, t = max(r, 1e-12), q * (self.count - 1)
-        large_sample = (
-            4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
-            if t > 4
-            else t * (1 + 1 / q) * (1 + 1 / r) ** 2 / 2
-        )
-        complete_df = test.denominator_df or self.complete_df
-        df = _barnard_rubin(1 / large_sample, r / (1 + r), complete_df)
-        return float(statistic / (1 + r)), float(df)
+        df = _joint_df(r, t, q, test.denominator_df or self.complete_df)
+        return float(statistic / (1 + r)), df
 
     @property
     def _share_between(self) -> Array:
         total = np.diag(self.covariance)
         return 1 - np.diag(self.within) / np.where(total > 0, total, np.nan)
+
+
+def _joint_df(r: float, t: int, q: int, complete_df: float) -> float:
+    """Reiter's (2007) degrees of freedom for the denominator of D1, with t = q (M - 1).
+
+    They match two moments of F, and so need t and the observed data's own to exceed four.
+    Otherwise those of Li, Raghunathan and Rubin are combined with these in Barnard and Rubin's way.
+    """
+    if t <= 4:
+        inverse_df = 2 / (t * (1 + 1 / q) * (1 + 1 / r) ** 2)
+    else:
+        a, v = r * t / (t - 2), (complete_df + 1) / (complete_df + 3) * complete_df
+        less_two, less_four = v - 2 * (1 + a), v - 4 * (1 + a)
+        if less_four > 0:
+            ratio = less_two / less_four
+            first = ratio / (1 + a) ** 2
+            second = (8 * ratio + 4) / (1 + a) + 4 / less_two + (16 * ratio + 8) / less_four
+            return float(4 + 1 / (1 / less_four + a**2 * (first + second / less_four) / (t - 4)))
+        inverse_df = 1 / (4 + (t - 4) * (1 + 1 / a) ** 2)
+    return float(_barnard_rubin(inverse_df, r / (1 + r), complete_df))
 
 
 def _barnard_rubin(inverse_df: ArrayLike, share: ArrayLike, complete_df: float) -> Array:
@@ -96,12 +120,13 @@ def pool_summaries(
     fitted: Fitted,
     rows: Observations,
     criteria: Mapping[str, float],
+    stuck_share: float,
 ) -> Summary:
     """`fitted` and `criteria` are the pooled model's, and `rows` any of the completed data sets."""
     first, count = summaries[0], len(summaries)
     values = np.array([each.estimates.values for each in summaries])
     covariances = np.array([each.estimates.covariance for each in summaries])
-    pooled = Pooled.of(values, covariances, complete_df(first, rows))
+    pooled = Pooled.of(values, covariances, complete_df(first, rows), stuck_share)
     blank = [np.isnan(each.estimates.shown_covariance.diagonal()) for each in summaries]
     entropy = float(np.mean([each.criteria["relative_entropy"] for each in summaries]))
     criteria = {**criteria, "relative_entropy": entropy}
@@ -132,10 +157,12 @@ def pool_summaries(
     )
 
 
-def pool_tables(tables: Sequence[pd.DataFrame], level: float, df: float) -> pd.DataFrame:
+def pool_tables(
+    tables: Sequence[pd.DataFrame], level: float, df: float, stuck_share: float = 0.0
+) -> pd.DataFrame:
     """Pool tables of estimates with standard errors, row by row. A blank in any stays a blank."""
     estimates, errors = (np.array([t[name] for t in tables]) for name in ("estimate", "std_error"))
-    pooled = Pooled.of(estimates, np.diag(np.mean(errors**2, axis=0))[None], df)
+    pooled = Pooled.of(estimates, np.diag(np.mean(errors**2, axis=0))[None], df, stuck_share)
     columns = wald_columns(pooled.estimate, np.diag(pooled.covariance), level, pooled.df)
     table = tables[0].assign(**columns, df=pooled.df, fmi=pooled.missing_information)
     if "note" in table:

@@ -14,6 +14,7 @@ LEADING = (
     "degenerate",
     "not_converged",
     "unsettled_imputations",
+    "complete_rows_differ",
     "rival_optimum",
     "inestimable",
     "singular",

@@ -19,12 +19,6 @@ TABLE = two_experts()
 ONE = {"experts": 1, "errors": "normal", "impute": 2}
 
 
-@pytest.fixture
-def short_chains(monkeypatch):
-    monkeypatch.setattr(imputing, "_LEAST_CYCLES", 1)
-    monkeypatch.setattr(imputing, "_WIDER", 1)
-
-
 @pytest.fixture(scope="module")
 def fit():
     table = TABLE.copy()
@@ -119,6 +113,24 @@ def test_the_note_on_dropped_rows_names_the_option_beyond_a_tenth():
     assert ["impute" in note for note in notes] == [False, True]
 
 
+def test_an_empty_column_gets_no_advice_to_impute():
+    with pytest.raises(ValueError, match="All 400 rows have a missing value") as refusal:
+        spmoe.fit("y ~ z + empty", TABLE.assign(empty=np.nan))
+    assert "impute" not in str(refusal.value)
+
+
+def test_a_covariate_that_the_response_reads_is_said_not_to_be_imputed():
+    notes = spmoe.fit("I(y / p) ~ log(p)", TABLE.assign(p=np.exp(TABLE.x)), **ONE).notes
+    assert "'p' is not imputed, although it is a covariate, because the response" in notes[1]
+
+
+def test_the_gradient_is_plotted_for_a_fit_that_is_a_maximum(short_chains):
+    table = one_expert()
+    table["y"] += np.random.default_rng(0).standard_t(2, len(table))
+    ax = spmoe.fit("y ~ x + z", table, **ONE | {"errors": "npmle"}).plot("gradient")
+    assert max(np.max(line.get_ydata()) for line in ax.lines) < 0.05
+
+
 def test_a_groups_covariate_is_imputed_once_with_censoring_and_a_design(short_chains):
     table = two_experts(group_size=4)
     table = table.assign(y=table.y.clip(upper=3), w=1 + table.unit % 3, psu=table.unit // 2)
@@ -157,16 +169,24 @@ def test_terms_are_recomputed_and_stay_defined_without_any_complete_row(short_ch
         ("y ~ a * b", {}, "no row has 'a = q with b = v'"),
         ("y ~ log(x)", {}, r"not a finite number in row 1, where x = -.*\(162 of 400 rows"),
         ("y ~ x:rest", {}, "No row has all of 'rest', 'x'"),
+        ("y ~ x + z", {"impute_with": "z"}, "The model already has 'z'"),
+        ("y ~ x + z", {"impute_with": ["y"]}, "The model already has 'y'"),
+        ("y ~ x + z", {"impute_with": "a,rare"}, "'rare' is observed in only 6"),
+        ("y ~ x + z", {"impute_with": "copy"}, "Take 'copy' out of `impute_with`"),
+        ("y ~ x + z", {"impute_with": "name"}, "'name' has 400 different values"),
+        ("y ~ x + z", {"impute_with": "absent"}, "absent"),
+        ("y ~ x + z", {"impute_with": "a", "impute": None}, "so it needs `impute`"),
     ],
 )
 def test_what_cannot_be_imputed_is_refused_by_name(formula, options, message):
     table = TABLE.assign(
         rare=TABLE.y[:6] ** 2,
         twice=2,
+        name=[f"row {i}" for i in range(400)],
         copy=2 * TABLE.x,
         rest=TABLE.z[TABLE.x.isna()],
         a=["p", "p", "q", None] * 100,
         b=["u", "v"] * 200,
     )
     with pytest.raises(ValueError, match=message):
-        spmoe.fit(formula, table, **ONE, **options)
+        spmoe.fit(formula, table, **ONE | options)

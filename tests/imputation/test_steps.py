@@ -27,7 +27,7 @@ def started(formula, table, experts=(2,), **options):
     rows = sample.rows.take(complete)
     fits = compare(model_options(sample, settings), rows, experts, families=["normal"]).fits
     state, rng = Completion(sample.data, sample.rows), np.random.default_rng(0)
-    state.fit_covariate_models(sample.rows.weights, rng, observed_only=True)
+    state.fit_covariate_models(sample.rows.weights, rng)
     return state, fits, rng
 
 
@@ -130,10 +130,35 @@ def test_rubins_rules_equal_mice():
     # mice::pool.scalar(c(1.1, 1.4, 0.8, 1.3, 1), c(.04, .05, .045, .06, .05), n = 32, k = 2)
     variances = np.reshape([0.04, 0.05, 0.045, 0.06, 0.05], (5, 1, 1))
     pooled = Pooled.of(np.c_[[1.1, 1.4, 0.8, 1.3, 1.0]], variances, 30)
-    ours = np.r_[pooled.estimate, pooled.covariance[0], pooled.df, pooled.missing_information]
-    assert_allclose(ours, [1.12, 0.1174, 5.88654289, 0.67655801])
+    assert_allclose(
+        np.r_[pooled.estimate, pooled.covariance[0], pooled.df], [1.12, 0.1174, 5.88654289]
+    )
+    # mitools::MIcombine(as.list(estimates), as.list(variances))$missinfo
+    assert_allclose(pooled.missing_information, 0.6390876862)
     # A joint test of one estimate from five imputations is its t test.
     assert_allclose(pooled.joint_test(np.eye(1), None), [1.12**2 / 0.1174, 5.88654289])
+
+
+def test_a_designs_few_degrees_of_freedom_are_not_missing_information():
+    assert Pooled.of(np.ones((20, 1)), np.ones((20, 1, 1)), 10).missing_information == 0
+
+
+@pytest.mark.parametrize(
+    ("df", "reiter"), [(12, 5.10344781), (30, 11.44660805), (500, 27.96446013)]
+)
+def test_the_joint_test_equals_mices_d1(df, reiter):
+    # Q <- rbind(c(1.1, 1.4, 0.8, 1.3, 1), c(.5, .2, .4, .6, .1))
+    # mitml:::.D1(Q, array(c(.2, .05, .05, .1), c(2, 2, 5)), df), which mice::D1 calls
+    estimates = np.c_[[1.1, 1.4, 0.8, 1.3, 1], [0.5, 0.2, 0.4, 0.6, 0.1]]
+    pooled = Pooled.of(estimates, np.array([[[0.2, 0.05], [0.05, 0.1]]]), df)
+    assert_allclose(pooled.joint_test(np.eye(2), None), [2.146115191, reiter])
+
+
+def test_values_that_creep_or_never_move_are_persistent():
+    start, *steps = np.random.default_rng(0).normal(size=(21, 200, 1))
+    assert chain.persistence(start, np.array(steps)) < 0.1
+    assert chain.persistence(start, np.cumsum(steps, axis=0)) > 0.5
+    assert chain.persistence(start, np.array([start] * 20)) > 0.5
 
 
 def test_the_joint_test_holds_its_level():

@@ -70,7 +70,7 @@ def read_sample(
         numbers=[] if weights is None else [weights],
         codes=codes,
         ids=ids,
-        others=structure.censoring_columns,
+        others=[*structure.censoring_columns, *(settings.impute_with or ())],
         subset=subset,
         **file_options,
     )
@@ -85,6 +85,7 @@ def read_sample(
         conditions=list(structure.conditions.values()),
         subset=subset,
         keep_incomplete=settings.impute is not None,
+        auxiliary=settings.impute_with or (),
         groups=settings.groups,
         notes=found["notes"],
         value_labelled=list(found["value_labels"]),

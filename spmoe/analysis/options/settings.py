@@ -133,6 +133,9 @@ class FitSettings:
         kinds.Count(least=2, most=1000),
         "Keep the rows that lack covariates, and pool this many imputations, such as 20.",
     )
+    impute_with: Sequence[str] | None = _option(
+        None, kinds.ColumnNames(), "Further columns that inform the imputations, as in a,b."
+    )
     rival: int | None = _option(
         None,
         kinds.Count(),
@@ -223,6 +226,8 @@ class FitSettings:
             raise ValueError("--lonely-psu settles strata with one PSU, so it needs --strata.")
         if self.robust and self.bootstrap:
             raise ValueError("--robust and --bootstrap each give standard errors. Choose one.")
+        if self.impute_with and not self.impute:
+            raise ValueError("--impute-with informs imputations, so it needs --impute, such as 20.")
         if self.impute and self.rival:
             raise ValueError(
                 "--rival cannot be combined with --impute, whose values are drawn under the chosen "

@@ -64,6 +64,20 @@ class ColumnName(Text):
         return tidy(super().checked(name, value))
 
 
+class ColumnNames(Kind):
+    """Distinct names, given as a list or with commas between."""
+
+    metavar = "COLUMNS"
+
+    def checked(self, name: str, value: Any) -> list[str]:
+        given = value.split(",") if isinstance(value, str) else value
+        given = list(given) if isinstance(given, Iterable) else [given]
+        names = [ColumnName().checked(name, each) for each in given]
+        if not names or not all(names):
+            raise ValueError(f"{name} must be one or more names of columns, as in waist,region.")
+        return list(dict.fromkeys(names))
+
+
 @dataclass(frozen=True)
 class Choice(Kind):
     """One of some words, of which "none" stands for None."""

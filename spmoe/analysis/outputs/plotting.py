@@ -21,7 +21,7 @@ def plot(analysis: Analysis, kind: str, **options: Any) -> Axes:
     require_choice("kind", kind, _KINDS)
     function, sample = getattr(plots, f"plot_{kind}"), analysis.sample
     parts = {
-        "model": analysis.fitted,
+        "model": analysis.maximum if kind == "gradient" else analysis.fitted,
         "selection": analysis.comparison,
         "X": sample.rows.X,
         "y": sample.data.y,
@@ -71,6 +71,8 @@ def worth_showing(analysis: Analysis) -> Iterator[tuple[str, dict[str, Any], str
             caption += " Skewness then stretches one half of it, and shrinks the other."
         yield "scales", {}, "Scale distributions", caption
         caption = "At the maximum it touches zero at the fitted scales and is nowhere above it."
+        if analysis.maximum is not fitted:
+            caption += " This is the fit to one completed data set."
         yield "gradient", {}, "Gradient function", caption
 
 

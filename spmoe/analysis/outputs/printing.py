@@ -164,14 +164,18 @@ def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[P
         if "label" in table:
             labels = table.pop("label")
             table["term"] += labels.where(labels == "", " (" + labels + ")")
-        table.insert(0, "term", table.pop("term"))
         if len(table):
-            columns = ([_cell(key, value) for value in table[key]] for key in table)
-            header = [_HEADINGS.get(key, key) for key in table]
-            cells = [header, *map(list, zip(*columns, strict=True))]
-            yield PrintedTable(title, cells, analysis.reporter.spell(footnote))
+            yield PrintedTable(title, _cells(table), analysis.reporter.spell(footnote))
         elif name not in also:
             yield PrintedTable(f"{title}: none for this model", [])
+    for title, table, footnote in analysis.more_tables():
+        yield PrintedTable(title, _cells(table), footnote)
+
+
+def _cells(table: pd.DataFrame) -> list[list[str]]:
+    keys = ["term", *table.columns.drop("term")]
+    columns = ([_cell(key, value) for value in table[key]] for key in keys)
+    return [[_HEADINGS.get(key, key) for key in keys], *map(list, zip(*columns, strict=True))]
 
 
 def html_table(cells: list[list[str]]) -> str:

@@ -10,7 +10,14 @@ from spmoe.data.design.categories import factorize, holds_numbers
 from spmoe.data.design.coding import Coding
 from spmoe.data.design.conditions import Condition, Subset
 from spmoe.data.design.formula import ModelFormula
-from spmoe.data.design.incomplete import require_observed_support, with_stand_ins
+from spmoe.data.design.incomplete import (
+    FEWEST_OBSERVED,
+    columns_of_groups,
+    never_imputed_notes,
+    require_further,
+    require_observed_support,
+    with_stand_ins,
+)
 from spmoe.data.design.learning import learn_coding, without_aliases
 from spmoe.data.design.notes import alias_notes, category_notes, comparison_notes, with_causes
 from spmoe.data.names import listing, name_key
@@ -48,6 +55,8 @@ class Dataset:
     missing : DataFrame of bool
         For the rows used, and each covariate that some of them lack, where `rows` has a stand-in
         or an imputed value. It has no columns unless incomplete rows were kept.
+    auxiliary : DataFrame
+        For the rows used, the columns that only inform imputations, with any gaps of their own.
     """
 
     coding: Coding
@@ -62,6 +71,7 @@ class Dataset:
     rows: pd.DataFrame
     carried: pd.DataFrame
     missing: pd.DataFrame = field(default_factory=pd.DataFrame)
+    auxiliary: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def with_rows(self, rows: pd.DataFrame) -> "Dataset":
         """The same for other values of the covariates in the rows used."""
@@ -82,6 +92,7 @@ def design_for_fit(
     value_labelled: Sequence[str] = (),
     subset: Subset | None = None,
     keep_incomplete: bool = False,
+    auxiliary: Sequence[str] = (),
     groups: str | None = None,
 ) -> Dataset:
     """Learn the coding of the complete rows of a table. Its index must not repeat.
@@ -92,14 +103,14 @@ def design_for_fit(
     constant is left out of "." too.
 
     With `keep_incomplete`, rows that lack only covariates get stand-ins, which are the same within
-    one of the `groups` if the observed values are.
+    one of the `groups` if the observed values are. "." leaves out the `auxiliary` columns.
     """
     weight_columns, notes = [] if weights is None else [weights], list(notes)
     carried = list(dict.fromkeys([*weight_columns, *carried]))
     beside = [*carried, *(name for condition in conditions for name in condition.columns)]
     considered = table if subset is None else _within(subset, table, notes)
     fixed = [name for name in (subset.columns if subset else ()) if considered[name].nunique() < 2]
-    others = [name for name in table if name not in (*beside, *ids, *fixed)]
+    others = [name for name in table if name not in (*beside, *ids, *fixed, *auxiliary)]
     terms = formula.terms(others, _spellings(table, formula.columns))
     needed = [*(name for each in terms.variables for name in each.columns), *beside]
 
@@ -111,8 +122,13 @@ def design_for_fit(
     used = (status == USED).to_numpy()
     rows = table.loc[used, list(dict.fromkeys(needed))]
     missing = rows.isna().loc[:, rows.isna().any()]
+    if keep_incomplete:
+        require_further(auxiliary, terms)
+        notes += never_imputed_notes(considered, terms, essential)
     if not missing.empty:
-        rows = with_stand_ins(rows, terms.variables, groups)
+        labels = None if groups is None else rows[groups].to_numpy()
+        of_groups = columns_of_groups(rows, labels, formula.gate_columns(terms), notes)
+        rows = with_stand_ins(rows, terms.variables, labels, of_groups)
     try:
         coding = learn_coding(terms, considered, rows, n_experts, notes)
     except ValueError as error:
@@ -128,9 +144,8 @@ def design_for_fit(
     y, offset = _response_and_offset(coding, rows)
     case_weights = rows[weight_columns[0]].astype(float) if weight_columns else None
     identifying, kept = table[[*ids]], table[carried]
-    return Dataset(
-        coding, X, y, offset, case_weights, status, identifying, notes, used, rows, kept, missing
-    )
+    data = Dataset(coding, X, y, offset, case_weights, status, identifying, notes, used, rows, kept)
+    return replace(data, missing=missing, auxiliary=table.loc[used, [*auxiliary]])
 
 
 def _response_and_offset(coding: Coding, rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -218,7 +233,8 @@ def _missing_status(
     detail += ", ..." if len(counts) > 8 else ""
     n_imputable = 0 if essential is None else (incomplete & ~missing[essential].any(axis=1)).sum()
     advice = f" Set --impute to 20 to keep the {n_imputable:,} that lack only covariates."
-    advice *= bool(n_imputable and incomplete.mean() > _WORTH_IMPUTING)
+    can_impute = n_imputable and len(table) - counts.max() >= FEWEST_OBSERVED
+    advice *= bool(can_impute and incomplete.mean() > _WORTH_IMPUTING)
     if incomplete.all():
         raise ValueError(
             f"All {len(table):,} rows have a missing value ({detail}). "

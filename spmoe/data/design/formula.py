@@ -63,6 +63,11 @@ class ModelFormula:
         as_stored = {name for each in used for name in {*each.columns} - {*each.text_columns}}
         self.categorical = [name for name in named if name in as_text - as_stored]
 
+    def gate_columns(self, terms: Terms) -> set[str]:
+        """The columns of a gate that was given, and is not just the formula's."""
+        given = [] if self._gate is None else terms.gate
+        return {name for term in given for factor in term for name in factor.columns}
+
     def terms(self, columns: Iterable[str], same: Mapping[str, str] | None = None) -> Terms:
         """The terms, with "." standing for the `columns` that the response does not use.
 

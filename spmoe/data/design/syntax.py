@@ -97,6 +97,12 @@ def write(node: Node) -> str:
     return f"{left}:{right}" if operator == ":" else f"{left} {operator} {right}"
 
 
+def as_written(column: str) -> str:
+    """A column's name as a formula or a condition must spell it."""
+    plain = column.isidentifier() and isinstance(parse(column), Name)
+    return write(Name(column, quoted=not plain))
+
+
 def walk(node: Node) -> Iterator[Node]:
     """The node and all below it, in the order in which they are written."""
     waiting = [node]
