@@ -54,6 +54,8 @@ def measure(request: Request) -> Iterator[Row]:
         for label, errors in (("NPMLE", "npmle"), ("the default", "")):
             work = _task("survey", "survey.csv", formula, errors)
             yield compare(f"{survey}, K = 1-3, {label}", work)
+        work = _task("imputation", "survey.csv", formula)
+        yield compare(f"{survey}, two NPMLE experts, 20 imputations", work)
         yield compare("600 rows of one population, K = 1-3, NPMLE", _task("one_population"))
         work = _task("one_fit", wide_rows(20_000), "normal")
         yield compare("Normal, 20,000 rows, 16 covariates", work, repeats=7)

@@ -48,6 +48,15 @@ def survey(file: str, formula: str, errors: str) -> Work:
     return lambda: spmoe.fit(formula, table, **options).selection.table["log_likelihood"].tolist()
 
 
+def imputation(file: str, formula: str) -> Work:
+    table = spmoe.read_table(file)
+    options: dict[str, Any] = {"errors": "npmle", "jobs": 1}
+    spmoe.fit(formula, table, experts=1, **options)
+    return lambda: [
+        spmoe.fit(formula, table, experts=2, impute=20, **options).model.log_likelihood_
+    ]
+
+
 def one_population() -> Work:
     rng = np.random.default_rng(1)
     X = rng.standard_normal((600, 4))

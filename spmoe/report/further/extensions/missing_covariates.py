@@ -23,7 +23,7 @@ from spmoe.study.further.extensions.missing_covariates import (
 )
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, percent_and_mcse
 
-_MOST_ERROR, _LEAST_TRUE_K = 60, 90  # the targets, in percent
+_MOST_ERROR, _LEAST_TRUE_K, _MOST_FALSE_ALARMS = 60, 90, 5  # the targets, in percent
 _METHODS = {
     "full": "Nothing missing",
     "complete": "Complete rows",
@@ -72,6 +72,10 @@ def section(rows: pd.DataFrame, settings: Config) -> Section:
     def target(names: dict[str, str], *limits: float) -> str:
         return against_target({label: ours[name] for name, label in names.items()}, *limits)
 
+    def alarms(method: str) -> Estimate:
+        kinds = by_method[method]["warnings"].fillna("").astype(str)
+        return percent_and_mcse(kinds.str.contains("complete_rows_differ"))
+
     findings = [
         "With covariates missing, imputation under the mixture has "
         f"{with_error(ours['relative_error'])} of the complete rows' error in the experts' "
@@ -86,6 +90,10 @@ def section(rows: pd.DataFrame, settings: Config) -> Section:
         f"Imputation under the mixture finds the true K in {with_error(ours['true_k'])} of data "
         f"sets. {target({'true_k': 'the mixture'}, _LEAST_TRUE_K)} With it, "
         f"{warnings_given(by_method['mixture']['warnings'])}.",
+        "The check against the complete rows, which these gaps bias, warns in "
+        f"{with_error(alarms('mixture'))} of data sets. With as many gaps completely at random, it "
+        f"warns in {with_error(alarms('unrelated'))}. "
+        + against_target({"those gaps": alarms("unrelated")}, 0, _MOST_FALSE_ALARMS),
     ]
     return Section(findings, [table])
 

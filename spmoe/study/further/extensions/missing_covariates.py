@@ -34,6 +34,7 @@ _SWEEPS = 10  # of the chained regressions, before each imputation
 def imputation(config: Config, workers: int) -> pd.DataFrame:
     """A row for each replication and `method`: "full", "complete", "regression" or "mixture".
 
+    A further one, "unrelated", imputes under the mixture where gaps are completely at random.
     `experts` is the number chosen. The coefficients scored are those of a fit with the true one.
     """
     settings = config["extensions"]["missing_covariates"]
@@ -41,8 +42,11 @@ def imputation(config: Config, workers: int) -> pd.DataFrame:
     return collect(_compare, config, keys, workers)
 
 
-def draw_frames(key: SeedKey) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A data set with standard Normal errors, and the same with its `GAPS`."""
+def draw_frames(key: SeedKey, dependence: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A data set with standard Normal errors, and the same with its `GAPS`.
+
+    `dependence` multiplies their slopes, so that zero makes them completely at random.
+    """
     rng, n = key.rng("training"), key.n
     z = rng.normal(size=n)
     codes = _draw_codes(np.outer(z, [0, 0.5, -0.5]), rng)
@@ -54,7 +58,8 @@ def draw_frames(key: SeedKey) -> tuple[pd.DataFrame, pd.DataFrame]:
 
     incomplete = full.copy()
     for name, (share, cause, slope) in GAPS.items():
-        chance = _logistic_with_mean(slope * stats.zscore(full[cause].to_numpy()), share)
+        log_odds = dependence * slope * stats.zscore(full[cause].to_numpy())
+        chance = _logistic_with_mean(log_odds, share)
         incomplete[name] = full[name].mask(rng.random(n) < chance)
     return full, incomplete
 
@@ -92,14 +97,13 @@ def _compare(config: Config, key: SeedKey) -> list[Row]:
     options = {"errors": "normal", "level": settings["level"], "seed": key.integer("starts")}
     full, incomplete = draw_frames(key)
     completed = regression_imputations(incomplete, REGRESSION_IMPUTATIONS, key.rng("regression"))
+    imputing = options | {"impute": settings["missing_covariates"]["imputations"]}
     analyses = {
         "full": ([full], options),
         "complete": ([incomplete.dropna()], options),
         "regression": (list(completed), options),
-        "mixture": (
-            [incomplete],
-            options | {"impute": settings["missing_covariates"]["imputations"]},
-        ),
+        "mixture": ([incomplete], imputing),
+        "unrelated": ([draw_frames(key, dependence=0)[1]], imputing),
     }
     return [
         key._asdict() | {"method": method} | _analyse(*analysis)
