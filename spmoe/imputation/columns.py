@@ -117,7 +117,7 @@ class Gaps:
         turns = []
         if groups is not None and not is_by_group:
             turn = pd.Series(at).groupby(groups[at]).cumcount().to_numpy()
-            turns = [np.flatnonzero(turn == each) for each in range(turn.max() + 1)]
+            turns = [np.flatnonzero(turn == each) for each in range(turn.max(initial=-1) + 1)]
         coding = _part_with(whole, column.name)
         if len(at):
             n_others = len(whole.columns) - len(coding.columns)

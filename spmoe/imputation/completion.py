@@ -6,7 +6,9 @@ In the shapes, S counts a column's unknown values, C the candidates for each, an
 """
 
 import copy
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -16,8 +18,8 @@ from spmoe.data.design.dataset import Dataset
 from spmoe.data.design.incomplete import columns_of_groups, with_stand_ins
 from spmoe.imputation.auxiliary import AuxiliaryEffect
 from spmoe.imputation.columns import Column, Gaps
-from spmoe.imputation.covariate_models import Candidates
-from spmoe.imputation.curves import Curves
+from spmoe.imputation.covariate_models import Candidates, NumberModel
+from spmoe.imputation.curves import Curves, following
 from spmoe.imputation.relations import sweeps_needed
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.fitted import Fitted
@@ -45,11 +47,11 @@ class Completion:
         self._values = {name: each.encode(table[name]) for name, each in self._columns.items()}
         self._X, self._offset = np.array(rows.X), data.offset.to_numpy(copy=True)
         self._response = rows.y + self._offset
-        self.gaps = [
+        every = [
             Gaps.of(column, self._values[name], missing[name].to_numpy(), rows, coding)
             for name, column in self._columns.items()
-            if missing[name].any()
         ]
+        self.gaps = [gaps for gaps in every if missing[gaps.name].any()]
         recorded = pd.DataFrame(self._values)
         for gaps in self.gaps:
             recorded.loc[gaps.rows, gaps.name] = np.nan
@@ -57,6 +59,7 @@ class Completion:
         self._predictors = {
             name: column.predictors(self._values[name]) for name, column in self._columns.items()
         }
+        self._followers = {gaps.name: self._following(gaps, every) for gaps in self._open}
         self._curves: dict[str, Curves] = {}
         self._auxiliary_effect = AuxiliaryEffect() if len(auxiliary.columns) else None
 
@@ -88,7 +91,7 @@ class Completion:
     def fit_covariate_models(self, weights: Array, rng: np.random.Generator) -> None:
         """The first fit, which also chooses the curves, goes by observed values, not stand-ins."""
         is_first = not self._curves
-        for gaps in self._open:
+        for gaps in dict.fromkeys(chain(self._open, *self._followers.values())):
             among = gaps.observed if is_first else slice(None)
             values, of_values = map(gaps.shared.first, (self._values[gaps.name], weights))
             others = self._others(gaps)[among]
@@ -118,9 +121,21 @@ class Completion:
         """Those that a group's other rows do not fill."""
         return [gaps for gaps in self.gaps if len(gaps.unknown)]
 
+    def _following(self, gaps: Gaps, every: list[Gaps]) -> list[Gaps]:
+        """The numbers that are modelled as a curve in this one, and so do not predict it."""
+        numbers = [g for g in every if isinstance(g.model, NumberModel) and g.shared.of_row is None]
+        if gaps not in numbers:
+            return []
+        Z = np.column_stack([self._values[each.name][gaps.observed] for each in numbers])
+        return [numbers[k] for k in following(Z, numbers.index(gaps))]
+
+    def _predicting(self, gaps: Gaps) -> list[str]:
+        left_out = {each.name for each in (gaps, *self._followers.get(gaps.name, ()))}
+        return [name for name in self._predictors if name not in left_out]
+
     def _others(self, gaps: Gaps) -> Array:
         """An intercept and the other columns, averaged over the rows that share a value."""
-        others = [each for name, each in self._predictors.items() if name != gaps.name]
+        others = [self._predictors[name] for name in self._predicting(gaps)]
         sums = gaps.shared.sum(np.column_stack([np.ones(len(self._X)), *others]))
         return sums if gaps.shared.of_row is None else sums / sums[:, :1]
 
@@ -131,6 +146,8 @@ class Completion:
         scores = candidates.log_weights + rng.gumbel(size=candidates.values.shape)
         log_factors, by_expert, log_gate = self._evaluate(gaps, candidates.values, fitted)
         scores += log_factors
+        for follower in self._followers[gaps.name]:
+            scores += self._log_density_of(follower, gaps, candidates.values, rng)
         if fitted is None or not gaps.turns:
             chosen = np.argmax(scores + np.logaddexp.reduce(log_gate + by_expert, axis=2), axis=1)
         else:
@@ -167,7 +184,7 @@ class Completion:
             X, offset, defined = self._recode(gaps, at, values.ravel())
             y, log_factor = self._response[at] - offset, np.where(defined, 0.0, -np.inf)
             if self._auxiliary_effect is not None:
-                A = self._auxiliary_predictors(gaps, at, values.ravel())
+                A = self._predictors_if(self._data.auxiliary, gaps, at, values.ravel())
                 log_factor += self._auxiliary_effect.log_ratio(X, A, y)
             log_factors[:, block] = gaps.by_value.sum(log_factor.reshape(values.shape))
             if fitted is not None:
@@ -179,9 +196,22 @@ class Completion:
                 log_gate[:, block] = gaps.by_value.first(fitted.log_gate(X).reshape(shape))
         return log_factors, by_expert, log_gate
 
-    def _auxiliary_predictors(self, gaps: Gaps, at: Positions, values: Array) -> Array:
-        """Those of the rows `at`, had the column these values."""
-        parts = {name: self._predictors[name][at] for name in self._data.auxiliary}
+    def _log_density_of(
+        self, follower: Gaps, gaps: Gaps, candidates: Array, rng: np.random.Generator
+    ) -> Array:
+        """That of a follower's values under each candidate, (S, C)."""
+        assert isinstance(follower.model, NumberModel)
+        at = np.repeat(gaps.rows, candidates.shape[1])
+        Z = self._predictors_if(self._predicting(follower), gaps, at, candidates.ravel())
+        Z = self._curves[follower.name].added_to(np.c_[np.ones(len(at)), Z])
+        values = self._values[follower.name][gaps.rows]
+        return follower.model.log_density(values, Z.reshape(*candidates.shape, -1), rng)
+
+    def _predictors_if(
+        self, names: Iterable[str], gaps: Gaps, at: Positions, values: Array
+    ) -> Array:
+        """The predictors from some columns in the rows `at`, had this column these values."""
+        parts = {name: self._predictors[name][at] for name in names}
         if gaps.name in parts:
             parts[gaps.name] = self._columns[gaps.name].predictors(values)
         return np.hstack(list(parts.values()))

@@ -158,6 +158,14 @@ class NumberModel:
         shares = rng.uniform(ndtr(low - means), ndtr(high - means))
         return np.clip(means + ndtri(shares.clip(1e-15, 1 - 1e-15)), low, high)
 
+    def log_density(self, x: Array, Z: Array, rng: np.random.Generator) -> Array:
+        """That of x, (S,), under candidate predictors Z, (S, C, q), the present ones first.
+
+        It is the density of a latent value behind x, which is drawn given the present ones.
+        """
+        means = Z @ self._coef
+        return -((self._latent(x, means[:, 0], rng)[:, None] - means) ** 2) / 2
+
     def _all_over(self, Z: Array, present: Array, rng: np.random.Generator) -> Candidates:
         """Draw from a wider Normal than the model's, and weight by the ratio of their densities."""
         means = Z @ self._coef

@@ -19,6 +19,9 @@ _MOST_ROWS = 5000  # that a search looks at
 # does, and by this much more.
 _BEYOND_CHANCE = 4.0
 _NEGLIGIBLE = 1e-12  # a share of a sum of squares
+_BENT = (
+    0.85  # a curve must leave less than this of what its inverse leaves, to be modelled as it is
+)
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)  # as quantiles
 
 
@@ -41,8 +44,7 @@ class Curves:
         terms = [(i, j, np.nan) for i, j in combinations(most_related(Z, targets), 2) if i and j]
         for j, column in enumerate(Z.T):
             if len(np.unique(column)) > 2:
-                knots = np.unique(np.quantile(column, _KNOTS))
-                terms += [(j, j, knot) for knot in (np.nan, *knots)]
+                terms += [(j, j, knot) for knot in _knots(column)]
         first, second, knots = np.reshape(terms, (-1, 3)).T
         first, second = first.astype(int), second.astype(int)
         values = _products(Z, first, second, knots)
@@ -51,6 +53,28 @@ class Curves:
 
     def added_to(self, Z: Array) -> Array:
         return np.hstack([Z, _products(Z, self.first, self.second, self.knots) / self.scales])
+
+
+def following(Z: Array, j: int) -> list[int]:
+    """The columns of Z, (n, q), that follow a curve in column j which cannot be inverted.
+
+    If x is about z^2, then z given x has two modes, and no regression of z on x describes it.
+    """
+    Z = _unit_length(thinned(Z))
+    residuals = Z @ np.linalg.inv(Z.T @ Z + 1e-9 * np.eye(Z.shape[1]))  # of each on all the others
+
+    def left(source: int, target: int) -> float:
+        knots = _knots(Z[:, source])
+        at = np.full(len(knots), source)
+        spline = _products(Z, at, at, knots)
+        return float(forward_selection(Z[:, [source]], spline, residuals[:, [target]])[1][0])
+
+    shares = {k: left(j, k) for k in most_related(residuals, Z[:, [j]] ** 2) if k != j}
+    return [k for k, share in shares.items() if share < _BENT and share < _BENT * left(k, j)]
+
+
+def _knots(values: Array) -> Array:
+    return np.r_[np.nan, np.unique(np.quantile(values, _KNOTS))]
 
 
 def _products(Z: Array, first: Positions, second: Positions, knots: Array) -> Array:

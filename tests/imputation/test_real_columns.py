@@ -106,6 +106,16 @@ def test_a_curved_covariate_gives_one_expert():
     assert_within_error(fit, {"x": 1, "z": 1})
 
 
+def test_a_column_is_imputed_from_a_curve_in_it_that_cannot_be_inverted():
+    table, lacks, rng = drawn()
+    square = table.a**2 + 0.3 * rng.normal(size=len(table))
+    table = table.assign(y=table.y - table.z + square, square=square, a=table.a.mask(lacks))
+    fit = spmoe.fit("y ~ a + square", table, **QUICK)
+    assert_within_error(fit, {"a": 1, "square": 1})
+    completed = fit.analysis.sample.data.rows[lacks]
+    assert np.std(completed.square - completed.a**2) == pytest.approx(0.3, rel=0.25)
+
+
 def test_gaps_that_depend_on_the_stratum_leave_no_bias():
     design = {"survey_weights": "w", "strata": "stratum", "psu": "psu"}
     fit = spmoe.fit("y ~ x", INPUTS / "strata_gaps.csv", **ONE, **design)
