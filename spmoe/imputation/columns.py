@@ -81,8 +81,6 @@ class Gaps:
         For each value, whether some row records it. `unknown` has the positions of the others.
     rows, by_value : ndarray of int, Units
         The rows whose value is unknown, and the map from them to the unknown values.
-    turns : list of ndarray
-        If the column varies within groups: the unknown values in sets with at most one per group.
     coding, design_columns
         The part of the design that changes with the column, and its positions in the whole.
     """
@@ -94,7 +92,6 @@ class Gaps:
     unknown: Positions
     rows: Positions
     by_value: Units
-    turns: list[Positions]
     coding: Coding
     design_columns: list[int]
 
@@ -114,10 +111,6 @@ class Gaps:
         shared = rows.units if is_by_group else Units()
         observed = shared.sum(~is_missing * 1.0) > 0
         at = np.flatnonzero(~shared.repeat(observed))
-        turns = []
-        if groups is not None and not is_by_group:
-            turn = pd.Series(at).groupby(groups[at]).cumcount().to_numpy()
-            turns = [np.flatnonzero(turn == each) for each in range(turn.max(initial=-1) + 1)]
         coding = _part_with(whole, column.name)
         if len(at):
             n_others = len(whole.columns) - len(coding.columns)
@@ -132,7 +125,6 @@ class Gaps:
             np.flatnonzero(~observed),
             at,
             Units.of(groups[at] if groups is not None and is_by_group else None),
-            turns,
             coding,
             [j for j, name in enumerate(whole.columns) if name in coding.columns],
         )

@@ -142,25 +142,21 @@ class Completion:
     def _choose(
         self, gaps: Gaps, candidates: Candidates, fitted: Fitted | None, rng: np.random.Generator
     ) -> None:
-        # The largest of the log weights plus Gumbel noise is a draw in proportion to the weights.
-        scores = candidates.log_weights + rng.gumbel(size=candidates.values.shape)
         log_factors, by_expert, log_gate = self._evaluate(gaps, candidates.values, fitted)
-        scores += log_factors
+        log_weights = candidates.log_weights + log_factors
         for follower in self._followers[gaps.name]:
-            scores += self._log_density_of(follower, gaps, candidates.values, rng)
-        if fitted is None or not gaps.turns:
-            chosen = np.argmax(scores + np.logaddexp.reduce(log_gate + by_expert, axis=2), axis=1)
+            log_weights += self._log_density_of(follower, gaps, candidates.values, rng)
+        if fitted is None or self._rows.groups is None or gaps.shared.of_row is not None:
+            chosen = _draw(log_weights + np.logaddexp.reduce(log_gate + by_expert, axis=2), rng)
         else:
-            # The rows of a group share an expert, so its unknown values are drawn in turn, each
-            # with the likelihood of the group's other rows.
-            units, chosen = self._rows.units, np.zeros(len(scores), dtype=int)
-            totals = units.sum(fitted.expert_log_likelihoods(self.rows))
-            unit_of_value = units.repeat(np.arange(len(totals)))[gaps.rows]
-            for turn in gaps.turns:
-                rest = totals[unit_of_value[turn]] - by_expert[turn, 0]
-                joint = log_gate[turn] + by_expert[turn] + rest[:, None]
-                chosen[turn] = np.argmax(scores[turn] + np.logaddexp.reduce(joint, axis=2), axis=1)
-                totals[unit_of_value[turn]] = rest + by_expert[turn, chosen[turn]]
+            # A group's values would hold one another to their present expert. So that is drawn
+            # first, with each row's likelihood summed over its candidates, and then they are.
+            rows = self.rows
+            of_rows = fitted.expert_log_likelihoods(rows)
+            of_rows[gaps.rows] = np.logaddexp.reduce(log_weights[:, :, None] + by_expert, axis=1)
+            of_groups = fitted.log_gate(rows.units.first(rows.X)) + rows.units.sum(of_rows)
+            experts = rows.units.repeat(_draw(of_groups, rng))[gaps.rows]
+            chosen = _draw(log_weights + by_expert[np.arange(len(experts)), :, experts], rng)
         values = gaps.by_value.repeat(candidates.values[np.arange(len(chosen)), chosen])
         self._X[gaps.rows], self._offset[gaps.rows], _ = self._recode(gaps, gaps.rows, values)
         self._values[gaps.name][gaps.rows] = values
@@ -241,3 +237,8 @@ class Completion:
         X = self._X[at]
         X[:, gaps.design_columns] = coding.matrix(factors, len(at))
         return X, offset if coding.offsets else self._offset[at], defined
+
+
+def _draw(log_weights: Array, rng: np.random.Generator) -> Positions:
+    """A column for each row, in proportion to the weights, by the Gumbel-max method."""
+    return np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)

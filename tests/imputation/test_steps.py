@@ -1,5 +1,7 @@
 """The sampler, the likelihood of the observed data and Rubin's rules, against exact answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,6 +98,15 @@ def test_two_gaps_in_a_group_are_drawn_from_their_joint_distribution():
     pairs = draws(state, fitted, rng, 400)[:, :2] > 0
     counts = np.bincount(pairs @ [2, 1], minlength=4)
     assert_allclose(counts / 400, exact.ravel() / exact.sum(), atol=0.1)
+
+
+def test_a_group_that_lacks_every_value_can_change_its_expert():
+    table = two_experts(group_size=4)
+    state, fits, rng = started("y ~ x + z", table, groups="unit")
+    lines = fits[2].reordered(np.array([1, 0]))
+    draws(state, replace(lines, gate_intercept=np.array([50.0, 0])), rng, 5)  # all in the wrong one
+    # High responses need an x of about -5 under the second line, and of 2 under the first.
+    assert draws(state, fits[2], rng, 15)[-1].min() > -3.5
 
 
 @pytest.mark.parametrize(
