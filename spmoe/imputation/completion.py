@@ -52,10 +52,7 @@ class Completion:
             for name, column in self._columns.items()
         ]
         self.gaps = [gaps for gaps in every if missing[gaps.name].any()]
-        recorded = pd.DataFrame(self._values)
-        for gaps in self.gaps:
-            recorded.loc[gaps.rows, gaps.name] = np.nan
-        self._sweeps = sweeps_needed(recorded, self._columns, coding.covariates)
+        self._sweeps = sweeps_needed(self._values, self._columns, self._open, coding.covariates)
         self._predictors = {
             name: column.predictors(self._values[name]) for name, column in self._columns.items()
         }

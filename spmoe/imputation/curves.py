@@ -30,12 +30,14 @@ class Curves:
     """Further predictors, (z_i - c)+ (z_j - c)+, with a spread of one.
 
     With i = j they make a quadratic spline. Where the knot c is NaN, the term is z_i z_j.
+    Each z is held within its `limits`, so that columns that curve in one another cannot diverge.
     """
 
     first: Positions
     second: Positions
     knots: Array
     scales: Array
+    limits: Array
 
     @classmethod
     def needed(cls, Z: Array, targets: Array) -> Self:
@@ -49,10 +51,12 @@ class Curves:
         first, second = first.astype(int), second.astype(int)
         values = _products(Z, first, second, knots)
         chosen, _ = forward_selection(Z, values, targets)
-        return cls(first[chosen], second[chosen], knots[chosen], values[:, chosen].std(axis=0))
+        scales, limits = values[:, chosen].std(axis=0), 2 * abs(Z).max(axis=0)
+        return cls(first[chosen], second[chosen], knots[chosen], scales, limits)
 
     def added_to(self, Z: Array) -> Array:
-        return np.hstack([Z, _products(Z, self.first, self.second, self.knots) / self.scales])
+        held = Z.clip(-self.limits, self.limits)
+        return np.hstack([Z, _products(held, self.first, self.second, self.knots) / self.scales])
 
 
 def following(Z: Array, j: int) -> list[int]:

@@ -6,7 +6,7 @@ column that was computed from others would be drawn off its formula, which alone
 coefficients. A loose relation gets more sweeps, and a tight one is refused.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import permutations
 from math import ceil
 from typing import NamedTuple
@@ -16,7 +16,7 @@ import pandas as pd
 
 from spmoe.data.design.syntax import as_written
 from spmoe.data.names import level_label, listing
-from spmoe.imputation.columns import Column
+from spmoe.imputation.columns import Column, Gaps
 from spmoe.imputation.curves import forward_selection, most_related, thinned
 from spmoe.model.arrays import Array
 
@@ -67,17 +67,24 @@ class _Relation(NamedTuple):
 
 
 def sweeps_needed(
-    recorded: pd.DataFrame, columns: Mapping[str, Column], covariates: Collection[str]
+    values: Mapping[str, Array],
+    columns: Mapping[str, Column],
+    all_gaps: Sequence[Gaps],
+    covariates: Collection[str],
 ) -> dict[str, int]:
     """The sweeps in a cycle for each column with gaps. Refuse those that no number would serve.
 
-    `recorded` has the columns' encoded values, with NaN. Any but `covariates` are auxiliary.
+    `values` are encoded, with stand-ins. Any columns but the `covariates` are auxiliary.
     """
+    recorded = pd.DataFrame(values)
+    for gaps in all_gaps:
+        recorded.loc[gaps.rows, gaps.name] = np.nan
     missing, sweeps, refused = recorded.isna(), {}, list[_Relation]()
-    for name in reversed(recorded.columns[missing.any()]):  # a derived column tends to come last
+    for gaps in reversed(all_gaps):  # a derived column tends to come last
+        name, distinct = gaps.name, gaps.shared.first(np.arange(len(recorded)))
         together = set(recorded.columns[missing[missing[name]].any()])
         in_formula = set(covariates) if name in covariates else set()
-        rows, sweeps[name] = _rows_to_judge(recorded, name), 1
+        rows, sweeps[name] = _rows_to_judge(recorded.iloc[distinct], name), 1
         if len(rows) < _FEWEST_ROWS:
             continue
         levels = columns[name].levels

@@ -81,6 +81,15 @@ def test_other_formulas_are_recognized(compute, lacking, term):
         spmoe.fit("y ~ .", table, **ONE)
 
 
+def test_a_few_groups_own_columns_are_not_taken_for_a_formula():
+    table, _, rng = drawn(480)
+    school = table.index // 40
+    own = pd.DataFrame(rng.lognormal(size=(12, 3)), columns=["u", "v", "w"]).loc[school]
+    table = table.assign(school=school, **{name: own[name].to_numpy() for name in own})
+    table.loc[school == 0, ["v", "w"]] = np.nan
+    assert len(spmoe.fit("y ~ u + v + w", table, **QUICK, groups="school").rows.dropna()) == 480
+
+
 def test_close_columns_that_are_missing_together_get_sweeps_enough():
     table, lacks, rng = drawn()
     table["b"] = table.a + 0.25 * rng.normal(size=len(table))
