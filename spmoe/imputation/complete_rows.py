@@ -18,6 +18,7 @@ from spmoe.inference.alignment import centred_like, matched
 from spmoe.inference.covariance.survey import SurveyDesign
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
+from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import refit
@@ -111,7 +112,8 @@ class CompleteRows:
                 "complete_rows_differ",
                 f"{finding} Gaps depend on the response ({_shown(p_value)}). That biases the "
                 "complete rows, and could explain it.",
-                "Prefer the pooled results, unless a gap may depend on the missing value itself.",
+                "The pooled results allow for that. Prefer them if the imputed values look "
+                "plausible, and no gap depends on the missing value itself.",
             )
         else:
             yield Caution(
@@ -157,7 +159,7 @@ class CompleteRows:
         large = (table["complete"] - table["pooled"]).abs() > table["pooled_error"]
         found = table[large & (table["p_value"] < _LEVEL / len(table))]
         for row in found.nsmallest(1, "p_value").itertuples():
-            owner = "the gate of " * (row.part == "gate") + f"expert {row.expert}"
+            owner = f"the {row.part} of " * (row.part != LINE.name) + f"expert {row.expert}"
             yield (
                 f"for {row.term!r} in {owner} they give {row.complete:.4g} "
                 f"({row.complete_error:.2g}) against {row.pooled:.4g} ({row.pooled_error:.2g})"
