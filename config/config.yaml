@@ -156,6 +156,12 @@ extensions:
   group_size: 5
   shrinkage: 0.02
   default_choice: {replications: 35, sample_size: 1000}
+  calibration:
+    replications: 60
+    # True experts, coefficients of each, and rows for each coefficient.
+    cells: [[1, 4, 3], [1, 4, 6], [1, 4, 15], [1, 4, 30], [1, 4, 100], [1, 16, 3], [1, 2, 25],
+            [2, 4, 3], [2, 4, 6], [2, 4, 15], [2, 4, 30], [2, 4, 100]]
+  richer_terms: {replications: 25, interval_replications: 300, sample_size: 400}
   missing_covariates: {replications: 55, sample_size: 1000, imputations: 20}
 
 further_cases:

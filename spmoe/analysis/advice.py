@@ -9,7 +9,7 @@ import numpy as np
 
 from spmoe.analysis.inputs.sample import Sample
 from spmoe.analysis.options.settings import DECLARATIONS, FitSettings, flag
-from spmoe.data.design.coding import CodedFactor
+from spmoe.data.design.coding import CodedFactor, Coding
 from spmoe.data.design.expressions import Expression
 from spmoe.data.design.syntax import as_written
 from spmoe.data.names import listing
@@ -21,6 +21,7 @@ from spmoe.model.selection import Comparison
 _FLAGS = {each.model: flag(name) for name, each in DECLARATIONS.items() if each.model} | {
     "n_experts": "--experts",
     "n_bootstrap": "--bootstrap",
+    "spread_features": "--spread",
 }
 _ARGUMENT = re.compile(rf"\b({'|'.join(_FLAGS)})\b(?![(=])")
 
@@ -30,14 +31,39 @@ def with_flags(caution: Caution) -> Caution:
     return replace(caution, remedy=_ARGUMENT.sub(lambda name: _FLAGS[name[1]], caution.remedy))
 
 
+def written_terms(coding: Coding, columns: Iterable[str]) -> list[str]:
+    """The terms that these design columns belong to, as a formula must spell them."""
+    terms = (
+        ":".join(written(coding.factors[text]) for text, _ in coding.columns[c]) for c in columns
+    )
+    return list(dict.fromkeys(terms))
+
+
+def written(factor: CodedFactor) -> str:
+    expression = factor.expression
+    return as_written(expression.text) if expression.is_column else expression.text
+
+
+def _remedy_for_trend(columns: Iterable[str], coding: Coding) -> str:
+    terms = written_terms(coding, [*coding.spread_columns, *columns])
+    if terms == written_terms(coding, coding.spread_columns):
+        return "Add a curve to the formula or to --spread, or set --errors to normal."
+    return (
+        "The spread of the errors probably changes. Let it, with --spread "
+        f"{shlex.quote(' + '.join(terms))}, and read the marginal effects."
+    )
+
+
 def of_the_fit(
-    cautions: Iterable[Caution], comparison: Comparison, settings: FitSettings
+    cautions: Iterable[Caution], comparison: Comparison, sample: Sample, settings: FitSettings
 ) -> Iterator[Caution]:
     """Reword the reported fit's cautions, but for point masses, which the comparison names."""
     for caution in cautions:
         if caution.kind == "rival_optimum" and settings.impute is None:
             remedy = f"{caution.remedy} Set --rival to 1 to see the first rival's fit."
             yield replace(caution, remedy=remedy)
+        elif caution.kind == "not_the_mean":
+            yield replace(caution, remedy=_remedy_for_trend(caution.columns, sample.data.coding))
         elif caution.kind != "point_mass":
             yield with_flags(caution)
     if settings.rival is not None:

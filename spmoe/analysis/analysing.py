@@ -8,20 +8,22 @@ from typing import Any, Self
 import pandas as pd
 
 from spmoe.analysis import advice
+from spmoe.analysis.alternatives.comparing import find_alternatives
+from spmoe.analysis.alternatives.verdict import Verdict
 from spmoe.analysis.inputs.sample import Sample
 from spmoe.analysis.model_file import SavedModel
 from spmoe.analysis.options.messages import Reporter
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.analysis.outputs import term_tables
 from spmoe.analysis.outputs.row_tables import fitted_rows
-from spmoe.analysis.simpler_model import simpler_model_cautions
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
 from spmoe.model.cautions import Caution, leading
+from spmoe.model.choice import supports
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
-from spmoe.model.selection import Comparison, compare
+from spmoe.model.selection import Candidate, Comparison, compare
 from spmoe.model.validation import TooFewRowsError
 
 # With fewer rows times coefficients per expert, a start spends most of its time in Python, which
@@ -35,10 +37,16 @@ class Estimation:
     def compare(self, sample: Sample, settings: FitSettings, reporter: Reporter) -> Comparison:
         return compare_on(sample.rows, model_options(sample, settings), settings, reporter)
 
-    def simpler_models(
-        self, comparison: Comparison, sample: Sample, settings: FitSettings
-    ) -> Iterable[Caution]:
-        return simpler_model_cautions(comparison, sample, settings)
+    def set_against_alternatives(
+        self, comparison: Comparison, mixture: Candidate, sample: Sample, settings: FitSettings
+    ) -> Verdict:
+        def compare(sample: Sample, settings: FitSettings) -> Comparison:
+            return Estimation().compare(sample, settings, Reporter())
+
+        found = find_alternatives(comparison, mixture[1], sample, settings, compare)
+        tried = sorted(found, key=lambda each: each.penalized)
+        proviso = "No model with fewer experts and richer terms could be fitted." * (not tried)
+        return Verdict(tried, comparison, mixture, proviso)
 
     def summarize(
         self, fitted: Fitted, sample: Sample, settings: FitSettings, reporter: Reporter
@@ -75,6 +83,7 @@ class Analysis:
     comparison: Comparison
     notes: list[str]
     findings: tuple[Caution, ...]
+    verdict: Verdict
     summary: Summary
 
     @property
@@ -122,8 +131,8 @@ class Analysis:
         return SavedModel(
             self.fitted,
             sample.data.coding,
-            sample.missing,
-            sample.not_missing,
+            sample.source.missing,
+            sample.source.not_missing,
             sample.structure,
             self.settings.record,
         )
@@ -185,6 +194,8 @@ def analyse(
             f"The data are too few for {left_out[0]} experts{' or more' * (len(left_out) > 1)} "
             f"with these covariates. Compared {', '.join(map(str, comparison.fits))}."
         )
+    if settings.shared is not None and comparison.best.n_experts == 1:
+        note("The model has one expert, so --shared changes nothing in it.")
     if (settings.gate_reference or 0) > comparison.best.n_experts:
         note(
             f"--gate-reference is {settings.gate_reference}, but the chosen model has no such "
@@ -194,11 +205,16 @@ def analyse(
     findings += [advice.with_flags(c) for c in comparison.cautions() if c.kind != "point_mass"]
     findings += advice.point_mass_cautions(comparison, sample)
     findings += advice.alias_cautions(sample, comparison.best.n_experts)
-    with reporter.progress("Trying the logarithm"):
-        findings += estimation.simpler_models(comparison, sample, settings)
+    verdict = Verdict([], comparison, comparison.chosen)
+    if settings.alternatives and comparison.best.n_experts > 1:
+        with reporter.progress("Trying simpler models"):
+            verdict = estimation.set_against_alternatives(
+                comparison, comparison.chosen, sample, settings
+            )
+    findings += verdict.cautions(settings, reporter)
     summary = _summary(estimation, comparison, sample, settings, findings, reporter)
     analysis = Analysis(
-        settings, sample, estimation, reporter, comparison, notes, tuple(findings), summary
+        settings, sample, estimation, reporter, comparison, notes, tuple(findings), verdict, summary
     )
     for caution in analysis.warnings:
         reporter.caution(caution)
@@ -210,6 +226,9 @@ def compare_on(
 ) -> Comparison:
     """Compare as many of the numbers of experts as the rows are enough for."""
     counts, families = list(settings.experts), settings.families
+    n_own = 1 + len(options.expert_features or ()) - len(options.shared_features or ())
+    n_rows = max(rows.weights.sum(), len(rows))
+    counts[1:] = [count for count in counts[1:] if supports(n_rows, count, n_own)]
     while True:
         try:
             with reporter.progress("Models fitted", len(counts) * len(families)) as step:
@@ -230,6 +249,8 @@ def model_options(sample: Sample, settings: FitSettings) -> Options:
     return Options(
         expert_features=coding.expert_columns,
         gate_features=coding.gate_columns,
+        spread_features=coding.spread_columns or None,
+        shared_features=coding.shared_columns or None,
         n_jobs=jobs,
         **settings.for_model,
     )
@@ -256,6 +277,6 @@ def _summary(
     reporter: Reporter,
 ) -> Summary:
     summary = estimation.summarize(_reported(comparison, settings), sample, settings, reporter)
-    cautions = [*advice.of_the_fit(summary.cautions, comparison, settings), *findings]
+    cautions = [*advice.of_the_fit(summary.cautions, comparison, sample, settings), *findings]
     spelled = (replace(each, remedy=reporter.spell(each.remedy)) for each in cautions)
     return replace(summary, cautions=tuple(spelled))

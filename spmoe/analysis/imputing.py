@@ -1,6 +1,6 @@
 """An analysis that keeps the rows which lack covariates, and pools its imputations."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmoe.analysis.alternatives.verdict import Verdict
 from spmoe.analysis.analysing import Analysis, Estimation, analyse, compare_on, model_options
-from spmoe.analysis.inputs.sample import Sample
+from spmoe.analysis.inputs.sample import Sample, sample_of
 from spmoe.analysis.options.messages import Reporter
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.analysis.outputs import term_tables
@@ -22,9 +23,8 @@ from spmoe.imputation import optima, pooling
 from spmoe.imputation.complete_rows import CompleteRows
 from spmoe.imputation.imputing import Imputed, impute
 from spmoe.inference.summary import Summary
-from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
-from spmoe.model.selection import Comparison
+from spmoe.model.selection import Candidate, Comparison
 
 _MOST_PICTURES = 8
 _HEADINGS = {
@@ -45,19 +45,22 @@ class PooledEstimation(Estimation):
     def compare(self, sample: Sample, settings: FitSettings, reporter: Reporter) -> Comparison:
         return self.imputed.comparison
 
-    def simpler_models(
-        self, comparison: Comparison, sample: Sample, settings: FitSettings
-    ) -> Iterable[Caution]:
+    def set_against_alternatives(
+        self, comparison: Comparison, mixture: Candidate, sample: Sample, settings: FitSettings
+    ) -> Verdict:
         """Judge on the complete rows, since imputed ones favour the mixture."""
-        ordinary, chosen = self.imputed.on_complete_rows, comparison.chosen
-        if ordinary is None or chosen not in ordinary.all_fits:
-            return
-        complete = ~sample.data.missing.any(axis=1).to_numpy()
-        data = replace(sample.data, offset=sample.data.offset[complete])
-        sample = replace(sample, data=data, rows=sample.rows.take(complete))
-        alone = replace(ordinary, all_fits={chosen: ordinary.all_fits[chosen]})
-        for caution in super().simpler_models(alone, sample, settings):
-            yield replace(caution, finding=f"{caution.finding} This compares the complete rows.")
+        ordinary = self.imputed.on_complete_rows
+        if ordinary is None or mixture not in ordinary.all_fits:
+            proviso = "The complete rows are too few to set the mixture against simpler models."
+            return Verdict([], comparison, mixture, proviso)
+        settings = replace(settings, impute=None, impute_with=None)
+        complete = sample_of(sample.source, settings)
+        if list(complete.data.X) != list(sample.data.X):  # as the fits in hand have them
+            proviso = "The complete rows lack a category, so no simpler model was tried on them."
+            return Verdict([], comparison, mixture, proviso)
+        verdict = super().set_against_alternatives(ordinary, mixture, complete, settings)
+        proviso = f"{verdict.proviso} This compares the complete rows, without imputation."
+        return replace(verdict, proviso=proviso.strip())
 
     def summarize(
         self, fitted: Fitted, sample: Sample, settings: FitSettings, reporter: Reporter
@@ -163,7 +166,7 @@ class ImputedAnalysis(Analysis):
                 f"The observed values of {name}, and those of all the imputations. They may "
                 "differ if the incomplete rows differ in the response or the other covariates."
             )
-            labels = self.sample.value_labels.get(name, {})
+            labels = self.sample.source.value_labels.get(name, {})
             draw = partial(plot_imputations, observed, drawn, labels)
             yield f"Imputed values of {name}", caption, draw
 

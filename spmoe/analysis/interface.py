@@ -89,6 +89,16 @@ class Fit:
         """
         return self.analysis.rivals
 
+    @property
+    def alternatives(self) -> pd.DataFrame:
+        """The models with fewer experts that a chosen mixture was set against, the best first.
+
+        `formula`, `spread`, `gate`, `shared`, `experts` and `errors` are the options that fit one.
+        Its `criterion` includes the `jacobian` that puts it on the scale of this fit's response.
+        It `wins` if it is better even with its `penalty`, for the search that found it.
+        """
+        return self.analysis.verdict.table
+
     def rival(self, number: int = 1) -> "Fit":
         """Return the fit at one of the `rivals`, counted from 1."""
         with reporting_to():
@@ -186,6 +196,8 @@ class Fit:
         """Draw the fitted rows with `spmoe.plots.plot_<kind>`, which takes the options.
 
         The kinds are "fit", "gate", "criteria", "qq", "error_density", "scales" and "gradient".
+        For the first two, `feature` may be a variable of the formula, and every term that holds it
+        follows it. "fit" then has confidence bands, and takes `original_scale`.
         """
         from spmoe.analysis.outputs.plotting import plot
 
@@ -214,7 +226,7 @@ class Fit:
         return None if self._analysis is None else printing.html_fragment(self._analysis)
 
     def _checked(self, path: Path) -> Path:
-        inputs = [] if self._analysis is None else self._analysis.sample.files
+        inputs = [] if self._analysis is None else self._analysis.sample.source.files
         folder.check_outputs([path], inputs, "Choose another path.")
         return path
 
@@ -224,6 +236,8 @@ def fit(
     data: Any,
     *,
     gate: str | None = None,
+    spread: str | None = None,
+    shared: str | None = None,
     experts: int | str | Iterable[int] = (1, 2, 3),
     errors: str | Iterable[str] = "auto",
     criterion: str = "bic",
@@ -236,6 +250,7 @@ def fit(
     left_censored: str | None = None,
     right_censored: str | None = None,
     groups: str | None = None,
+    alternatives: bool = True,
     gate_penalty: str | None = None,
     starts: int | str = "auto",
     max_iter: int | None = None,
@@ -268,6 +283,10 @@ def fit(
     gate : str, optional
         The gate's covariates, or "1" for constant proportions. By default the formula's, or with
         `groups` those of them that are constant within groups.
+    spread : str, optional
+        Terms in which the logarithm of each expert's scale is linear.
+    shared : str, optional
+        Terms of the formula that have one coefficient for all experts.
     experts : int or list of int
         The numbers of experts to compare.
     criterion : {"bic", "icl"}
@@ -290,6 +309,8 @@ def fit(
         only to be at most, or at least, the one recorded.
     groups : str, optional
         A column of labels. All rows of a group come from one expert.
+    alternatives : bool
+        Set a chosen mixture against fewer experts with curves, interactions or a spread.
     gate_penalty, starts, max_iter, min_scale, seed, jobs
         As in `MixtureOfExperts`, where three are called n_init, random_state and n_jobs.
         `jobs="auto"` uses all cores if the work is large enough to gain, as the command does.
@@ -301,7 +322,7 @@ def fit(
         Report this one of the chosen fit's `rivals`, counted from 1, in its place.
     robust : bool, optional
         Use sandwich standard errors, not the observed information. That is the default with
-        `groups`, where they allow for correlation within groups.
+        `groups`, where they allow for correlation within groups, and with Laplace errors.
     bootstrap : int, optional
         Take standard errors from this many resamples.
     level : float
@@ -324,7 +345,9 @@ def fit(
         settings = FitSettings(**{name: arguments[name] for name in DECLARATIONS})
         sample = read_sample(data, settings, as_list(id), file_options)
         if out is not None:
-            folder.check_outputs([Path(out, name) for name in folder.FIT_FILES], sample.files)
+            folder.check_outputs(
+                [Path(out, name) for name in folder.FIT_FILES], sample.source.files
+            )
         if settings.impute is None:
             analysis = analyse(sample, settings, reporter, Estimation())
         else:

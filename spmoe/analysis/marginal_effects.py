@@ -19,7 +19,7 @@ from spmoe.inference.prediction.original_scale import expert_means, is_linear, m
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import wald_columns
 from spmoe.model.arrays import Array, Positions
-from spmoe.model.blocks import GATE, LINE
+from spmoe.model.blocks import GATE, LINE, SPREAD
 from spmoe.model.estimability import NEGLIGIBLE
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -61,12 +61,16 @@ class MarginalEffects:
             described.append((change.term, change.description, note))
         texts = pd.DataFrame(described, columns=["term", "change", "note"], dtype=str)
         estimates, variances = np.array([effect[:2] for effect in effects]).reshape(-1, 2).T
-        columns = wald_columns(estimates, variances, self.summary.level, self.summary.df)
+        columns = wald_columns(
+            estimates, variances, self.summary.level, self.summary.estimates.overall_df
+        )
         return texts[["term"]].assign(**columns).join(texts[["change", "note"]])
 
     @property
     def _is_curved(self) -> bool:
-        return self.transform is not None and not is_linear(self.transform)
+        """Whether the mean depends on the errors, beyond the intercept."""
+        through_spread = self.fitted.family.skewed and len(self.fitted.columns.spread) > 0
+        return through_spread or (self.transform is not None and not is_linear(self.transform))
 
     @property
     def _gate_is_held(self) -> bool:
@@ -99,7 +103,10 @@ class MarginalEffects:
         if _moves(change, fitted.columns.gate) and self._gate_is_held:
             return _Effect(estimate, note=f"{_SEPARATED} {note}")
         if fitted.n_experts == 1 and not _moves(change, fitted.columns.experts):
-            note = "It is only in the gate, which a single expert does not use."
+            if not _moves(change, fitted.columns.spread):
+                note = "It is only in the gate, which a single expert does not use."
+            elif not self._is_curved:
+                note = "It is only in the spread, which does not move this mean."
         return _Effect(estimate, self._variance(change, weights), note)
 
     def _weights(self, change: Change, counted: NDArray[np.bool_]) -> Array:
@@ -131,11 +138,14 @@ class MarginalEffects:
 
     def _gradient(self, design: Design, weights: Array) -> Array:
         """Of sum_i w_i mu(x_i), by all D parameters."""
-        by_line, by_log_odds, by_errors = self._derivatives(design, weights)
+        by_line, by_log_odds, by_spread, by_errors = self._derivatives(design, weights)
         layout, columns = self.summary.layout, self.fitted.columns
         gradient = np.zeros(len(layout))
-        for block, by_predictor in ((LINE, by_line), (GATE, by_log_odds)):
-            of_experts = _by_coefficients(by_predictor, design.X)[:, columns.used(block)]
+        for block, by_predictor in ((LINE, by_line), (GATE, by_log_odds), (SPREAD, by_spread)):
+            if not len(layout.of(block)):
+                continue
+            X = design.X if block.free_intercept else design.X - self.summary.mean_row
+            of_experts = _by_coefficients(by_predictor, X)[:, columns.used(block)]
             for k, of_expert in enumerate(of_experts):
                 if len(own := layout.of(block, k)):  # the reference has no log-odds
                     gradient[own] += of_expert
@@ -143,21 +153,24 @@ class MarginalEffects:
             gradient[layout.of_errors(k)] = of_errors
         return gradient
 
-    def _derivatives(self, design: Design, weights: Array) -> tuple[Array, Array, list[Array]]:
-        """Of sum_i w_i mu(x_i): by each row's lines and log-odds, (n, K), and each expert's errors.
+    def _derivatives(
+        self, design: Design, weights: Array
+    ) -> tuple[Array, Array, Array, list[Array]]:
+        """Of sum_i w_i mu(x_i): by the rows' lines, log-odds and log spreads, (n, K), and errors.
 
         d mu / d m_k = pi_k M_k',   and   d mu / d (log-odds of k) = pi_k (M_k - mu).
         """
         fitted, X = self.fitted, design.X
         gate, experts = _shares(fitted, X), means_of(fitted, X, design.offset, self.transform)
         means = np.column_stack([expert.values() for expert in experts])
-        by_line, by_errors = weights[:, None] * gate, []
+        by_line, by_spread, by_errors = weights[:, None] * gate, np.empty_like(gate), []
         by_log_odds = by_line * (means - (gate * means).sum(axis=1, keepdims=True))
         for k, expert in enumerate(experts):
             derivatives = expert.derivatives()
-            by_errors.append(by_line[:, k] @ derivatives[:, 1:])
+            by_errors.append(by_line[:, k] @ derivatives[:, 2:])
+            by_spread[:, k] = by_line[:, k] * derivatives[:, 1] * expert.expert.spread_is_free
             by_line[:, k] *= derivatives[:, 0]
-        return by_line, by_log_odds, by_errors
+        return by_line, by_log_odds, by_spread, by_errors
 
     def _causes_from_aliases(self, change: Change, weights: Array) -> Iterator[str]:
         """The cause of each left-out column whose coefficient would move the effect.

@@ -13,15 +13,14 @@ from spmoe.model import storage
 from spmoe.model.fitted import Fitted
 
 FORMAT = "spmoe-model"
-VERSION = 3
+VERSION = 4
 FILE_NAME = "model.json"
 
 # What the checksum covers, in each version of the format. Versions 1 and 2 hold the state of
 # scale() and poly() under other keys, which `Coding.from_dict` converts.
 _CONTENT = {
     1: ("missing", "not_missing", "coding", "estimator"),
-    2: ("missing", "not_missing", "coding", "estimator", "structure"),
-    3: ("missing", "not_missing", "coding", "estimator", "structure"),
+    **dict.fromkeys((2, 3, 4), ("missing", "not_missing", "coding", "estimator", "structure")),
 }
 
 

@@ -34,8 +34,8 @@ def _declared_option(name: str) -> Callable[..., Any]:
     flags = [flag(name), declaration.short] if declaration.short else [flag(name)]
     kind, text = declaration.kind, declaration.help
     if isinstance(kind, Switch):
-        # A switch whose default depends on other options can also be turned off.
-        both = f"{flags[0]}/{flag('no_' + name)}" if default is None else flags[0]
+        # A switch that is on by default, or may be, can also be turned off.
+        both = flags[0] if default is False else f"{flags[0]}/{flag('no_' + name)}"
         return click.option(both, is_flag=True, default=default, help=text)
 
     def read(ctx: click.Context, param: click.Parameter, given: str | None) -> Any:

@@ -39,6 +39,8 @@ class FittedAttributes(BaseEstimator):
     coef_ = _FittedField[Array]("coef")
     gate_intercept_ = _FittedField[Array]("gate_intercept")
     gate_coef_ = _FittedField[Array]("gate_coef")
+    spread_intercept_ = _FittedField[Array]("spread_intercept")
+    spread_coef_ = _FittedField[Array]("spread_coef")
     proportions_ = _FittedField[Array]("proportions")
     history_ = _FittedField[Array]("history")
     log_likelihood_ = _FittedField[float]("log_likelihood")

@@ -65,6 +65,10 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     expert_features, gate_features : list of str or int, optional
         The columns of X that the experts and the gate use; by default all. With
         ``gate_features=[]`` the model is a plain mixture of regressions.
+    spread_features : list of str or int, optional
+        Columns in which the logarithm of each expert's scale is linear; by default none.
+    shared_features : list of str or int, optional
+        Columns of the experts that have one coefficient for them all; by default none.
     max_iter : int, default 5000
         The most ECM iterations for a start.
     tol : float, default 1e-10
@@ -82,6 +86,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         prediction at the mean of the covariates. Columns left out have zeros.
     gate_intercept_, gate_coef_ : arrays of shape (K,) and (K, p)
         Log-odds against the last expert, whose entries are zero.
+    spread_intercept_, spread_coef_ : arrays of shape (K,) and (K, p)
+        The logarithm of the factor by which a row's scales exceed those of the mean row.
     scales_, scale_weights_ : lists of K arrays
         Each expert's ascending scales and their weights; one each, except under NPMLE.
     df_ : array of shape (K,)
@@ -131,6 +137,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         tol: float = Options.tol,
         n_jobs: int | None = None,
         random_state: Any = None,
+        spread_features: Sequence[str | int] | None = None,
+        shared_features: Sequence[str | int] | None = None,
     ) -> None:
         self.n_experts = n_experts
         self.errors = errors
@@ -148,6 +156,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         self.tol = tol
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.spread_features = spread_features
+        self.shared_features = shared_features
 
     def fit(
         self,

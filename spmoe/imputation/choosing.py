@@ -58,7 +58,7 @@ def compare_on_observed(
 
 def with_search_of(fitted: Fitted, searched: Fitted) -> Fitted:
     """A fit that came from `searched` by refitting, with what only a search can tell."""
-    names = ("starts", "confirmed", "trailing", "on_point_mass", "point_masses")
+    names = ("starts", "confirmed", "trailing", "on_point_mass", "point_masses", "rounding_gain")
     return replace(fitted, **{name: getattr(searched, name) for name in names})
 
 

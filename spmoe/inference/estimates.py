@@ -25,7 +25,8 @@ class ParameterEstimates:
     covariance: Array  # (m, m), given the parameters that are held
     free: NDArray[np.bool_]  # (m,): the value is arbitrary, and is not shown
     held: NDArray[np.bool_]  # (m,): free, separated or on a bound, so without a standard error
-    df: Array | int | None  # of t, for each or for all; None for the Normal
+    df: Array  # (m,), of t
+    overall_df: float  # for a quantity that involves several experts or the gate
     # For estimates pooled over imputations.
     missing_information: Array | None = None
     joint_test: JointTest | None = None
@@ -45,7 +46,10 @@ class ParameterEstimates:
         if self.missing_information is not None:
             for name, column in (("df", self.df), ("fmi", self.missing_information)):
                 columns[name] = np.where(self.held, np.nan, np.asarray(column, dtype=float))
-        labels = {"part": [block.name for block in blocks], "expert": np.add(experts, 1)}
+        labels = {
+            "part": [block.name for block in blocks],
+            "expert": np.add(experts, 1),
+        }  # 0 if shared
         return pd.DataFrame({**labels, "term": terms, **columns})
 
 

@@ -14,12 +14,19 @@ from spmoe.inference.covariance import clustered, empty_categories
 from spmoe.inference.covariance.bootstrap import Resamples, bootstrap, leverage_cautions
 from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.inference.covariance.linearization import (
+    VarianceOfTotal,
     independent_units,
     linearized_covariance,
     on_bounds,
 )
+from spmoe.inference.covariance.small_samples import (
+    degrees_of_freedom,
+    dispersion,
+    rounding_covariance,
+)
 from spmoe.inference.covariance.survey import SurveyDesign, scale_weights
 from spmoe.inference.estimates import ParameterEstimates, Sampling
+from spmoe.inference.mean_check import mean_cautions
 from spmoe.inference.summary import Summary
 from spmoe.model import validation
 from spmoe.model.arrays import Array
@@ -33,7 +40,7 @@ from spmoe.model.observations import Observations
 
 _UNDETERMINED = Caution(
     "undetermined",
-    "A coefficient of the gate without a standard error is one whose size the data do not "
+    "A coefficient without a standard error is one whose size the data do not "
     "determine, as when a category never occurs in an expert.",
 )
 
@@ -99,12 +106,24 @@ def summarize(
     held[: layout.n_coefficients] |= ~coordinates.determined
     free = np.pad(coordinates.free, (0, layout.n_reported - layout.n_coefficients))
     values = fitted.estimates(layout)
-    estimates = ParameterEstimates(layout, values, found.covariance, free, held, found.df)
+    if found.df is None:
+        df, inflation = degrees_of_freedom(fitted, rows)
+        overall_df = max(rows.weights.sum() - len(np.unique(layout.of(LINE))), 1.0)
+    else:  # a design, or a sandwich by group, has its own
+        df, inflation, overall_df = np.full(len(layout), found.df), np.ones(len(layout)), found.df
+    if found.method == "observed information":
+        inflation = inflation * dispersion(fitted, rows)
+    found = _adjusted(found, inflation, rounding_covariance(fitted, rows, coordinates))
+    df = df[: layout.n_reported]
+    estimates = ParameterEstimates(layout, values, found.covariance, free, held, df, overall_df)
     criteria = description.criteria(fitted, rows)
     weight_facts, weight_cautions = _about_weights(rows, design)
     facts = description.facts(fitted, rows, criteria) | weight_facts
     by_group = rows.groups is not None and found.method in ("sandwich", "bootstrap") and not design
     facts["Standard errors"] = found.method + " by group" * by_group
+    if found.df is None:
+        of_experts = (df[layout.of(LINE, k)[0]] for k in range(fitted.n_experts))
+        facts["Residual df"] = ", ".join(f"{each:.0f}" for each in of_experts)
     if n_bootstrap is not None:
         facts["Resamples"] = f"{n_bootstrap:,} ({found.n_failed:,} failed)"
     return Summary(
@@ -117,6 +136,7 @@ def summarize(
         n_failed=found.n_failed,
         cautions=(
             *fitted.cautions(),
+            *mean_cautions(fitted, rows, coordinates, _variance_of_total(rows, design)),
             *empty_categories.absence_cautions(absences),
             *clustered.correlation_cautions(fitted, rows),
             *found.cautions,
@@ -125,10 +145,29 @@ def summarize(
         ),
         sampling=found.sampling,
         estimates=estimates,
+        mean_row=rows.weights @ rows.X / rows.weights.sum(),
         _facts=facts,
         _experts=description.describe_experts(fitted, rows),
         _labels=dict(labels or {}),
     )
+
+
+def _adjusted(found: _Uncertainty, inflation: Array, added: Array) -> _Uncertainty:
+    """Multiply the standard errors by `inflation`, (D,), and add to the covariance, (M, M)."""
+
+    def adjust(covariance: Array) -> Array:
+        own = inflation[: len(covariance)]
+        return covariance * np.outer(own, own) + np.pad(added, (0, len(own) - len(added)))
+
+    of_all = found.sampling.covariance
+    sampling = replace(found.sampling, covariance=None if of_all is None else adjust(of_all))
+    return found._replace(covariance=adjust(found.covariance), sampling=sampling)
+
+
+def _variance_of_total(rows: Observations, design: SurveyDesign | None) -> VarianceOfTotal:
+    if design is not None:
+        return design.variance_of_total
+    return independent_units if rows.groups is None else clustered.variance_between_groups
 
 
 def _linearized(
@@ -138,23 +177,27 @@ def _linearized(
     design: SurveyDesign | None,
     robust: bool | None,
 ) -> _Uncertainty:
-    by_group = design is None and rows.groups is not None and robust in (None, True)
-    method, variance_of_total, df = "observed information", None, None
+    if robust is None:
+        # At a kink the information is the errors' density there, which must not be assumed.
+        robust = rows.groups is not None or not fitted.family.distribution.smooth
+    by_group = design is None and rows.groups is not None and robust
+    variance_of_total: VarianceOfTotal | None = None
+    method, df = "observed information", None
     if design is not None:
         method, variance_of_total, df = "survey design", design.variance_of_total, design.df
-    elif by_group:
-        method, variance_of_total = "sandwich", clustered.variance_between_groups
-        df = max(round(rows.size) - 1, 1)
     elif robust:
-        method, variance_of_total = "sandwich", independent_units
+        method, variance_of_total = "sandwich", _variance_of_total(rows, None)
+        df = max(round(rows.size) - 1, 1) if by_group else None
     covariance, cautions = linearized_covariance(fitted, rows, coordinates, variance_of_total)
     few = by_group and clustered.rests_on_few_groups(fitted, rows, coordinates)
     # Where a few groups decide a coefficient, or the few rows at a skewed expert's steep side, the
     # fit follows them so closely that the sandwich can be far too small, or zero.
     at = np.flatnonzero(few | _rests_on_steep_side(fitted))
     if variance_of_total is not None and len(at):
-        trusted = linearized_covariance(fitted, rows, coordinates)[0]
-        covariance[at, at] = np.fmax(covariance[at, at], trusted[at, at])
+        trusted = linearized_covariance(fitted, rows, coordinates)[0].diagonal()
+        if df is not None:  # the others are inflated later
+            trusted = trusted * degrees_of_freedom(fitted, rows).inflation ** 2
+        covariance[at, at] = np.fmax(covariance[at, at], trusted[at])
     of_reported = covariance[: fitted.layout.n_reported, : fitted.layout.n_reported]
     return _Uncertainty(method, of_reported, Sampling(covariance), cautions, df)
 

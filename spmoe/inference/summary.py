@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from spmoe import escaping
 from spmoe.inference.estimates import ParameterEstimates, Sampling
 from spmoe.inference.wald import WaldTest, f_test, wald_test
+from spmoe.model.arrays import Array
 from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution, leading
 from spmoe.model.layout import Layout
@@ -32,11 +33,11 @@ class Summary:
     Attributes
     ----------
     frame : pandas.DataFrame
-        A row per coefficient: `part` ("expert" or "gate"), `expert` (counted from 1), `term`,
-        `estimate`, `std_error`, `z`, `p_value`, `lower` and `upper`. NaN marks a value that the
-        data or the method cannot give, and `notes` says why. `z` is a t statistic if there is a
-        `df`. After imputation each row has its own `df`, and its fraction of missing information,
-        `fmi`.
+        A row per coefficient: `part` ("expert", "shared", "spread" or "gate"), `expert` (counted
+        from 1, and 0 for a shared coefficient), `term`, `estimate`, `std_error`, `z` (a t
+        statistic), `p_value`, `lower` and `upper`. NaN marks a value that the data or the method
+        cannot give, and `notes` says why. After imputation each row also has its `df`, and its
+        fraction of missing information, `fmi`.
     skewness : pandas.DataFrame
         A row per `expert`, with the columns of `frame` from `estimate` on; none if the errors are
         symmetric.
@@ -47,7 +48,8 @@ class Summary:
         Confidence level of `lower` and `upper`.
     method : {"observed information", "sandwich", "survey design", "bootstrap"}
     df : int or None
-        The degrees of freedom of a survey design, or of a sandwich by group.
+        The degrees of freedom of a survey design, or of a sandwich by group. Otherwise each expert
+        has its rows less its coefficients.
     reference : int
         The expert, counted from 1, that the gate's log-odds are against.
     criteria : dict
@@ -69,8 +71,9 @@ class Summary:
     classification: pd.DataFrame
     n_failed: int
     cautions: tuple[Caution, ...]
-    sampling: Sampling  # this and the next are for use within spmoe
+    sampling: Sampling  # this and the next two are for use within spmoe
     estimates: ParameterEstimates
+    mean_row: Array  # of X, at which a spread is one
     _facts: dict[str, str]
     _experts: tuple[str, ...]
     _labels: Mapping[str, str]
@@ -196,9 +199,8 @@ class Summary:
 
     def _header(self) -> list[str]:
         tail = (1 - self.level) / 2
-        z = "z" if self.estimates.df is None else "t"
         limits, pooled = [f"[{tail:.6g}", f"{1 - tail:.6g}]"], ["fmi"] * ("fmi" in self.frame)
-        return ["term", "coef", "std err", z, f"P>|{z}|", *limits, *pooled]
+        return ["term", "coef", "std err", "t", "P>|t|", *limits, *pooled]
 
     def _blocks(self) -> Iterator[tuple[str, list[str], list[list[str]]]]:
         """Yield the title, the header and the rows of each table."""

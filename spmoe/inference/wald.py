@@ -1,8 +1,6 @@
 """Intervals and tests from estimates and their covariance."""
 
 from dataclasses import dataclass
-from math import erfc, sqrt
-from statistics import NormalDist
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -33,21 +31,14 @@ class WaldTest:
 
 
 def wald_columns(
-    estimate: Array, variance: Array, level: float, df: Array | float | None
+    estimate: Array, variance: Array, level: float, df: Array | float
 ) -> dict[str, Array]:
-    """Standard errors, tests of zero and intervals: from t with `df`, or else the Normal.
-
-    `df` is one number, or one for each estimate.
-    """
+    """Standard errors, t tests of zero and intervals. `df` is one number, or one for each."""
     std_error = np.sqrt(np.maximum(variance, 0))
     with np.errstate(divide="ignore", invalid="ignore"):
         z = estimate / std_error
-    if df is None:
-        quantile = NormalDist().inv_cdf((1 + level) / 2)
-        p_value = np.array([erfc(abs(value) / sqrt(2)) for value in z])
-    else:
-        quantile = scipy.special.stdtrit(df, (1 + level) / 2)
-        p_value = 2 * scipy.special.stdtr(df, -np.abs(z))
+    quantile = scipy.special.stdtrit(df, (1 + level) / 2)
+    p_value = 2 * scipy.special.stdtr(df, -np.abs(z))
     return {
         "estimate": estimate,
         "std_error": std_error,

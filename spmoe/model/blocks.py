@@ -35,6 +35,7 @@ class Coefficients(Block):
     """An intercept, and a slope for each of the columns of X that the block uses."""
 
     fields: tuple[str, str] = ("", "")  # the names of the two, in a fit and in its stored form
+    free_intercept: bool = True
 
 
 GATE = Coefficients(
@@ -46,12 +47,24 @@ GATE = Coefficients(
 LINE = Coefficients(
     "expert", Link.IDENTITY, title="Expert {expert}: {description}", fields=("intercept", "coef")
 )
+# The logarithm of the factor by which a row's errors are wider than those of the mean row. The
+# intercept only centres it, and the bounds are on each row's value.
+SPREAD = Coefficients(
+    "spread",
+    Link.IDENTITY,
+    title="Spread: logarithm of the scale of expert {expert}",
+    bounds=(-math.log(1000), math.log(1000)),
+    fields=("spread_intercept", "spread_coef"),
+    free_intercept=False,
+)
+# Those coefficients of `LINE` that are the same in every expert, which a layout holds once.
+SHARED = Block("shared", Link.IDENTITY, title="Shared by all experts")
 # Each family gives these two a meaning and a length.
 SCALES = Block("scales", Link.LOG)
 SHAPES = Block("shapes", Link.LOG)
 # Errors with one short side take the skewness to its limit of one, where that side has no width.
 SKEWNESS = Block("skewness", Link.IDENTITY, bounds=(-0.95, 0.95), limits=(-1.0, 1.0))
 
-BLOCKS = (GATE, LINE, SKEWNESS, SCALES, SHAPES)  # in the order of the kernels
-COEFFICIENTS = (LINE, GATE)  # in the order of a summary
+BLOCKS = (GATE, LINE, SPREAD, SKEWNESS, SCALES, SHAPES)  # in the order of the kernels
+COEFFICIENTS = (LINE, SPREAD, GATE)  # in the order of a summary
 OF_ERRORS = (SCALES, SHAPES, SKEWNESS)  # which an expert's `ErrorDistribution` holds

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 # result, and any other kind after it, as a footnote. docs/warnings.md explains each.
 LEADING = (
     "simpler_model",
+    "not_the_mean",
     "weights_not_counts",
     "point_mass",
     "correlated_groups",
@@ -39,6 +40,7 @@ class Caution:
     kind: str
     finding: str
     remedy: str = ""
+    columns: tuple[str, ...] = ()  # of X, that the remedy concerns
 
     @property
     def leading(self) -> bool:

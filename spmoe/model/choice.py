@@ -5,11 +5,14 @@ aside. The same `Rank` orders the runs of a search and the fits of a comparison.
 docs/method.md lists the rules in one table.
 """
 
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import SPREAD
 
 CRITERIA = ("bic", "icl")
 
@@ -32,12 +35,20 @@ DEGENERATE, ON_POINT_MASS, SOUND = range(3)
 DEGENERATE_ROWS_PER_COEFFICIENT = 2
 
 
-def is_degenerate(sizes: Array, n_coefficients: int, n_rows: float) -> bool:
+def is_degenerate(sizes: Array, n_coefficients: float, n_rows: float) -> bool:
     """Tell whether an expert has too few of the `n_rows` exact rows. `sizes` is (K,)."""
     # In a very small sample half of an equal share will do, if that is more than fix a line.
     attainable = max(n_coefficients + 0.5, n_rows / (2 * len(sizes)))
     fewest = min(DEGENERATE_ROWS_PER_COEFFICIENT * n_coefficients, attainable)
     return bool(min(sizes.tolist()) < fewest)
+
+
+def has_collapsed(log_spreads: Array, posterior: Array) -> bool:
+    """Tell whether an expert's spread is at its lower bound on rows of its own. Both are (K, n).
+
+    Only rows that its line fits exactly take it there, so the expert is degenerate too.
+    """
+    return bool((posterior * (log_spreads <= 0.999 * SPREAD.bounds[0])).sum(axis=1).max() > 0.5)
 
 
 class Rank(NamedTuple):
@@ -59,17 +70,54 @@ class Rank(NamedTuple):
         return Rank(self.soundness, self.score + margin)
 
 
+# ---- Few rows for each coefficient
+
+OFFERED_ROWS_PER_COEFFICIENT = 4  # below which a mixture is not offered
+
+
+def supports(n_rows: float, n_experts: int, n_coefficients: int) -> bool:
+    return n_rows >= OFFERED_ROWS_PER_COEFFICIENT * n_experts * n_coefficients
+
+
+def few_rows_penalty(floors: Array, n_parameters: int) -> float:
+    """Return what the log-likelihood is charged because BIC's approximation is poor on few rows.
+
+    Each parameter adds up to one to the criterion, as the experts' `floors` rise from zero to one.
+    """
+    return float(floors.mean()) * n_parameters / 2
+
+
 # ---- The penalty for thin experts
 
 # An expert on fewer rows for each coefficient is more often a chance pattern than a group.
 THIN_ROWS_PER_COEFFICIENT = 6
-# What the log-likelihood is charged for each row that a thin expert lacks.
-THIN_PENALTY_PER_ROW = 1.0
 
 
-def rows_lacking(sizes: Array, n_coefficients: int) -> list[float]:
+def rows_lacking(sizes: Array, n_coefficients: float) -> list[float]:
     """Return the rows that each expert needs to be no longer thin. `sizes` is (K,)."""
     return [max(THIN_ROWS_PER_COEFFICIENT * n_coefficients - size, 0.0) for size in sizes.tolist()]
+
+
+def thin_penalty(lacking: Sequence[float], row_weight: float) -> float:
+    """Return what the log-likelihood is charged: one unit for each row that is lacking."""
+    return row_weight * sum(lacking)
+
+
+# ---- Rounding and ties buy no likelihood
+
+# `rounding.py` finds what a fit gains from them, and that is its penalty. A mixture is on a point
+# mass if it gives the rows of a heap this many times the density that their interval warrants.
+POINT_MASS_GAIN = np.log(3)
+
+# ---- A search over terms is charged for
+
+
+def search_penalty(n_tried: int, n_taken: int) -> float:
+    """Return what a criterion gains for taking some of many changes to a formula.
+
+    It is log C(n_tried, n_taken), as in Chen and Chen's (2008) extended BIC with gamma = 1/2.
+    """
+    return math.log(math.comb(max(n_tried, n_taken), n_taken))
 
 
 # ---- Skewness must pay for itself

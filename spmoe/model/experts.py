@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
+from spmoe.model.blocks import SPREAD
 from spmoe.model.families import ErrorDistribution
 
 
@@ -22,6 +23,16 @@ class Expert:
     @property
     def mode(self) -> Array:
         return self.mean + self.spread * self.errors.mode
+
+    @property
+    def least_width(self) -> Array | float:
+        """The scale of the sharpest part of the density."""
+        return self.spread * float(self.errors.scales[0] * (1 - abs(self.errors.skewness)))
+
+    @property
+    def spread_is_free(self) -> NDArray[np.bool_]:
+        """Tell where the spread is within its bounds, and so moves with its coefficients."""
+        return np.abs(np.log(self.spread)) < SPREAD.bounds[1] * (1 - 1e-9)
 
     def take(self, rows: Any) -> Self:
         spread = self.spread[rows] if isinstance(self.spread, np.ndarray) else self.spread
@@ -46,6 +57,17 @@ class Expert:
         result, finite = np.minimum(-side * error, 0.0), np.isfinite(error)
         result[finite] = self.errors.log_tail(error[finite], side)
         return result
+
+    def log_between(self, low: Array, high: Array) -> Array:
+        """Return log P(low < Y < high), from the tails on its own side, which keep their digits."""
+        above = low - self.mode > self.mode - high
+        beyond_near, beyond_far = np.empty((2, len(low)))
+        for side, own, near, far in ((1, above, low, high), (-1, ~above, high, low)):
+            beyond_near[own] = self.take(own).log_tail(near[own], side)
+            beyond_far[own] = self.take(own).log_tail(far[own], side)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = np.log(-np.expm1(np.minimum(beyond_far - beyond_near, 0)))
+        return np.fmax(beyond_near + share, -np.inf)
 
     def sample(self, rng: np.random.Generator) -> Array:
         return self.mean + self.spread * self.errors.sample(rng, len(self.mean))

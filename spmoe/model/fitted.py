@@ -9,12 +9,13 @@ import numpy as np
 
 from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions, normalize_logs
-from spmoe.model.blocks import COEFFICIENTS, Coefficients, Link
+from spmoe.model.blocks import COEFFICIENTS, SKEWNESS, SPREAD, Coefficients, Link
 from spmoe.model.cautions import Caution, point_mass_caution
 from spmoe.model.choice import Rank, information_criteria
 from spmoe.model.estimability import FreeDirections
 from spmoe.model.experts import Expert
 from spmoe.model.families import ErrorDistribution, Family, two_piece
+from spmoe.model.families.distribution import Bounds
 from spmoe.model.layout import Layout
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
@@ -38,6 +39,8 @@ class Fitted:
     coef: Array
     gate_intercept: Array
     gate_coef: Array
+    spread_intercept: Array
+    spread_coef: Array
     errors: tuple[ErrorDistribution, ...]
     proportions: Array
     log_likelihood: float
@@ -46,6 +49,7 @@ class Fitted:
     degenerate: bool
     gate_separated: bool
     min_scales: Array  # each expert's lower bound
+    floors: Array  # as in `search/floors.py`: above zero for an expert on few rows
     pilot_scale: float
     starts: tuple[Mapping[str, Any], ...]
     confirmed: bool | None = None  # whether the search confirmed it, if it was asked to
@@ -57,6 +61,7 @@ class Fitted:
     # Each tied value, with its count, on which this fit or a higher optimum has an expert.
     point_masses: tuple[tuple[float, int], ...] = ()
     point_mass_gain: float = 0.0  # in log-likelihood, of that higher optimum
+    rounding_gain: float = 0.0  # in log-likelihood; only a comparison finds it
     rivals: tuple[Rival, ...] = ()
     free_directions: FreeDirections = field(default_factory=FreeDirections)
 
@@ -102,6 +107,10 @@ class Fitted:
     def min_scale(self) -> float:
         return float(self.min_scales.min())
 
+    def bounds(self, k: int) -> Bounds:
+        max_skewness = SKEWNESS.bounds[1] * (1 - self.floors[k])
+        return Bounds(self.min_scales[k], self.options.min_df, max_skewness)
+
     def coefficients(self, block: Coefficients) -> Array:
         """Return a block's intercepts beside its slopes on all the columns of X, (K, 1 + p)."""
         return np.column_stack([getattr(self, name) for name in block.fields])
@@ -120,6 +129,7 @@ class Fitted:
             errors=tuple(self.errors[k] for k in order),
             proportions=self.proportions[order],
             min_scales=self.min_scales[order],
+            floors=self.floors[order],
             free_directions=self.free_directions.reordered(order),
         )
 
@@ -140,7 +150,16 @@ class Fitted:
     def experts(self, X: Array) -> list[Expert]:
         """Return each expert's distribution of the response in these rows."""
         lines = self.coef @ X.T + self.intercept[:, None]
-        return [Expert(errors, line) for errors, line in zip(self.errors, lines, strict=True)]
+        if not len(self.columns.spread):
+            return [Expert(errors, line) for errors, line in zip(self.errors, lines, strict=True)]
+        spreads = np.exp(
+            np.clip(self.spread_coef @ X.T + self.spread_intercept[:, None], *SPREAD.bounds)
+        )
+        # The errors widen about their mode, so a skewed expert's mean moves with its spread.
+        return [
+            Expert(errors, line + (1 - spread) * errors.mode, spread)
+            for errors, line, spread in zip(self.errors, lines, spreads, strict=True)
+        ]
 
     def means(self, X: Array) -> Array:
         return np.array([expert.mean for expert in self.experts(X)]).T
@@ -197,13 +216,13 @@ class Fitted:
     def _redundant_columns(self) -> list[str]:
         names, dropped = self.columns.names, set[int]()
         for block in COEFFICIENTS:
-            asked = getattr(self.options, f"{block.name}_features")
-            dropped |= {*validation.column_positions(asked, names, "")} - {*self.columns.of(block)}
+            dropped |= {*self.options.columns_among(names, block.name)} - {*self.columns.of(block)}
         return [names[j] for j in sorted(dropped)]
 
     def cautions(self) -> Iterator[Caution]:
         """Yield each thing about the fit that needs attention."""
         subject = f"With {self.n_experts} expert{'s' if self.n_experts > 1 else ''},"
+        has_spread = len(self.columns.spread) > 0
         if redundant := self._redundant_columns():
             yield Caution(
                 "redundant_columns",
@@ -220,10 +239,10 @@ class Fitted:
             yield Caution(
                 "degenerate",
                 f"{subject} every start ended with a degenerate expert, which has too few rows "
-                "with a known response to fix its line.",
+                f"with a known response to fix its line{' and its spread' * has_spread}.",
                 "Use fewer experts or more starts."
                 if self.n_experts > 1
-                else "Use fewer covariates, or merge sparse categories.",
+                else f"Use fewer covariates{', above all in spread_features' * has_spread}.",
             )
         elif self.thin:
             yield Caution(
@@ -248,6 +267,19 @@ class Fitted:
             )
         yield from self.free_directions.cautions(self.columns.names)
         yield from two_piece.cautions(self.errors)
+        if has_spread and self.family.skewed:
+            yield Caution(
+                "spread_moves_mean",
+                "Skewed errors widen about their mode, so their mean moves with the spread. An "
+                "expert's slopes are those of its mode. Predictions and marginal effects are those "
+                "of the mean.",
+            )
+        if self.floors.any() and (self.family.weighs_rows or self.family.skewed):
+            yield Caution(
+                "few_rows",
+                "With under 20 rows for each coefficient, a sharp peak or edge in the errors would "
+                "follow a few rows by chance. So the bounds on scales and skewness are stricter.",
+            )
         if self.rivals:
             nearest = min(self.rivals, key=lambda rival: rival.gap)
             others = f" ({len(self.rivals)} in all)" * (len(self.rivals) > 1)
@@ -273,7 +305,7 @@ class Fitted:
                 "response. The likelihood then depends on the bound on scales.",
                 "Set min_scale to the precision of the response.",
             )
-        elif (at_bound := widest <= self.min_scales * (1 + 1e-6)).any():
+        elif (at_bound := (widest <= self.min_scales * (1 + 1e-6)) & (self.floors == 0)).any():
             # An automatic bound has already gone as low as the rows support.
             automatic = self.options.min_scale == "auto" and not self.options.min_scale_fraction
             yield Caution(

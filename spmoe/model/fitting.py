@@ -8,6 +8,7 @@ import numpy as np
 
 from spmoe import limits
 from spmoe.model import validation
+from spmoe.model.choice import thin_penalty
 from spmoe.model.families import FAMILIES
 from spmoe.model.fitted import Fitted, Rival
 from spmoe.model.identification import at_the_limit, with_free_directions
@@ -40,12 +41,13 @@ class Fitter:
     def __init__(self, options: Options, rows: Observations, with_rivals: bool = False) -> None:
         self.options, self.rows, self.with_rivals = options, rows, with_rivals
         names = rows.names or validation.stand_in_names(rows.X.shape[1])
-        self.columns = Columns(
-            names,
-            rows.names is not None,
-            validation.column_positions(options.expert_features, names, "expert_features"),
-            validation.column_positions(options.gate_features, names, "gate_features"),
-        )
+        parts = (options.columns_among(names, p) for p in ("expert", "gate", "spread", "shared"))
+        self.columns = Columns(names, rows.names is not None, *parts)
+        if outside := [names[j] for j in self.columns.shared if j not in self.columns.experts]:
+            raise ValueError(
+                f"shared_features has {outside[0]!r}, which the experts do not use. Add it to "
+                "expert_features."
+            )
         self._problems: dict[tuple[int, bool], Problem] = {}
         self._searches: dict[tuple[Problem, float, bool], Search] = {}
 
@@ -60,6 +62,11 @@ class Fitter:
         options = replace(
             self.options, errors=errors, n_experts=n_experts, min_scale_fraction=min_scale_fraction
         )
+        if len(self.columns.shared) and not options.family.distribution.smooth:
+            raise ValueError(
+                f"Shared coefficients cannot be fitted with {options.family.label} errors, whose "
+                "likelihood has kinks. Use t errors, which are as robust."
+            )
         problem = self.problem(options)
         adapt = options.min_scale == "auto" and min_scale_fraction is None
         key = problem, _min_scale(options, problem.unit), adapt
@@ -122,7 +129,8 @@ class Fitter:
 
 def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
     n_rows = np.count_nonzero(rows.weights)
-    needed = max(n_experts * (len(columns.experts) + 2), len(columns.gate) + 2)
+    each = len(columns.unshared) + len(columns.spread) + 2
+    needed = max(n_experts * each + len(columns.shared), len(columns.gate) + 2)
     if n_rows < needed:
         raise validation.TooFewRowsError(
             f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
@@ -194,7 +202,9 @@ def fitted_from(options: Options, problem: Problem, best: Run, runs: Sequence[Ru
         problem.columns,
         *problem.expert_coefficients(parameters, errors),
         *problem.gate_coefficients(parameters),
+        *problem.spread_coefficients(parameters),
         errors=errors,
+        floors=parameters.floors,
         proportions=proportions,
         log_likelihood=best.log_likelihood + problem.change_of_units,
         history=best.history + problem.change_of_units,
@@ -205,7 +215,7 @@ def fitted_from(options: Options, problem: Problem, best: Run, runs: Sequence[Ru
         pilot_scale=problem.unit,
         starts=_start_records(options, problem, runs),
         thin=options.n_experts > 1 and any(best.rows_lacking),
-        handicap=best.thin_penalty if options.n_experts > 1 else 0.0,
+        handicap=thin_penalty(best.rows_lacking, problem.rows.row_weight) * (options.n_experts > 1),
         fits_exactly=problem.fits_exactly or best.on_ties,
         on_point_mass=bool(best.point_masses),
     )

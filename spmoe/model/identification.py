@@ -79,7 +79,8 @@ def _free_directions(fitted: Fitted, rows: Observations) -> FreeDirections:
     if censored.any():
         certain[censored] = fitted.expert_log_likelihoods(rows.take(censored)) > -_CERTAIN
     informative = (fitted.posterior(rows) > NEGLIGIBLE) & ~certain  # (n, K)
-    experts = [_free_of(rows.X, fitted.columns.experts, own, side) for own in informative.T]
+    columns = fitted.columns.unshared if fitted.n_experts > 1 else fitted.columns.experts
+    experts = [_free_of(rows.X, columns, own, side) for own in informative.T]
 
     gate = np.zeros((0, 1 + rows.X.shape[1]))
     if fitted.n_experts > 1 and censored.any():

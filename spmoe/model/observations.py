@@ -1,6 +1,6 @@
 """Checked rows, and the columns that a model was fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -41,6 +41,13 @@ class Observations:
     def size(self) -> float:
         """The sample size of the criteria: the total weight of the rows, or of the groups."""
         return float(self.units.first(self.weights).sum())
+
+    @property
+    def row_weight(self) -> float:
+        """The weight of one row: 1 if the weights count rows, and otherwise their mean."""
+        weights = self.weights
+        counts = (weights == weights.round()).all()
+        return 1.0 if counts else float(weights.sum() / np.count_nonzero(weights))
 
     def take(self, rows: Any) -> Self:
         """Return some rows. Those of one group stay one group, even if they are repeated."""
@@ -104,14 +111,20 @@ def _none_if_zero(censoring: NDArray[np.int8]) -> NDArray[np.int8] | None:
     return censoring if censoring.any() else None
 
 
+def _no_positions() -> Positions:
+    return np.zeros(0, np.intp)
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The columns of X, and the positions of those that the experts and the gate use."""
+    """The columns of X, and the positions of those that each block of coefficients uses."""
 
     names: list[str]
     named: bool  # False if the names are stand-ins for positions
     experts: Positions
     gate: Positions
+    spread: Positions = field(default_factory=_no_positions)
+    shared: Positions = field(default_factory=_no_positions)  # some of `experts`
 
     def matrix(self, X: ArrayLike) -> Array:
         """Check that new covariates have these columns."""
@@ -155,16 +168,26 @@ class Columns:
             )
 
     def narrowed(self, used: Positions, kept: Positions) -> Self:
-        """Let the experts and the gate, whichever use just these columns, use only `kept`."""
-        experts, gate = (kept if np.array_equal(p, used) else p for p in (self.experts, self.gate))
-        return replace(self, experts=experts, gate=gate)
+        """Let each block that uses just these columns use only `kept`."""
+        experts, gate, spread = (
+            np.sort(kept) if np.array_equal(part, np.sort(used)) else part
+            for part in (self.experts, self.gate, self.spread)
+        )
+        shared = np.intersect1d(self.shared, experts)
+        return replace(self, experts=experts, gate=gate, spread=spread, shared=shared)
+
+    @property
+    def unshared(self) -> Positions:
+        return np.setdiff1d(self.experts, self.shared)
 
     def of(self, block: Coefficients) -> Positions:
-        return {LINE: self.experts, GATE: self.gate}[block]
+        if block == LINE:
+            return self.experts
+        return self.gate if block == GATE else self.spread
 
     def used(self, block: Coefficients) -> Positions:
         """Return the positions, within (1, x), of a block's free coefficients."""
-        return np.append(0, 1 + self.of(block))
+        return np.append(0, 1 + self.of(block))[0 if block.free_intercept else 1 :]
 
     def terms(self, block: Coefficients) -> list[str]:
         return [self.names[j - 1] if j else "Intercept" for j in self.used(block)]

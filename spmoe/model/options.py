@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from spmoe.model import validation
+from spmoe.model.arrays import Positions
 from spmoe.model.families import FAMILIES, Family
 from spmoe.model.families.student import MAX_DF
 
@@ -30,6 +31,8 @@ class Options:
     tol: float = 1e-10
     n_jobs: int | None = None
     random_state: Any = None
+    spread_features: Sequence[str | int] | None = None
+    shared_features: Sequence[str | int] | None = None
 
     def __post_init__(self) -> None:
         for name in ("n_experts", "max_iter"):
@@ -52,6 +55,13 @@ class Options:
     @property
     def family(self) -> Family:
         return FAMILIES[self.errors]
+
+    def columns_among(self, names: Sequence[str], part: str) -> Positions:
+        """Resolve `<part>_features`. By default the experts and the gate use all columns."""
+        chosen = getattr(self, f"{part}_features")
+        if chosen is None and part not in ("expert", "gate"):
+            chosen = ()
+        return validation.column_positions(chosen, names, f"{part}_features")
 
     @property
     def threads(self) -> int:

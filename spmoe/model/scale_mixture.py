@@ -65,7 +65,9 @@ def fit_scale_mixture(
 
     scales, masses = _starting_distribution(size, weight)
     total = weight.sum()
-    errors = Errors(scales, masses, min_scale=1.0, min_df=0.0, skewness=np.zeros(1))
+    errors = Errors(
+        scales, masses, min_scale=1.0, min_df=0.0, skewness=np.zeros(1), max_skewness=0.0
+    )
     rows = plain_rows(size, weight)
     if len(size) >= MANY_ROWS:  # the rows themselves then need only a step or two
         _maximize(_binned(rows), errors)

@@ -17,9 +17,11 @@ from spmoe.model.fitted import Fitted
 from spmoe.model.fitting import Fitter
 from spmoe.model.observations import Observations
 from spmoe.model.options import Options
+from spmoe.model.rounding import find_ties, judged_on_ties
 from spmoe.model.search.confirming import Effort
 
 AUTO_FAMILIES = ("npmle", "skew-npmle")
+_LEAST_SHOWN = 0.05  # of a penalty
 
 Candidate = tuple[str, int]  # an error family's name, and a number of experts
 
@@ -66,6 +68,9 @@ class Comparison:
     def value(self, candidate: Candidate) -> float:
         return self.criteria[candidate][self.criterion]
 
+    def penalized(self, candidate: Candidate) -> float:
+        return self.value(candidate) + sum(penalties(self.all_fits[candidate]).values())
+
     def could_win(self, candidate: Candidate, margin: float) -> bool:
         """Tell whether a sound fit with a criterion lower by `margin` would be chosen."""
         hoped_for = Rank.of(self._score(candidate) + margin / 2, False, False)
@@ -77,8 +82,11 @@ class Comparison:
         if other == candidate or other not in self.all_fits:
             return False
         n_saved = self.all_fits[other].n_parameters + skewed.n_experts - skewed.n_parameters
-        return choice.has_needless_skewness(
-            self._rank(candidate), self._rank(other), n_saved, self.n
+        twin = self._rank(other)
+        # Setting the skewed fit aside must hand the choice to its twin, and not to another K.
+        takes_over = all(self._rank(each) <= twin for each in self.all_fits if each[1] != other[1])
+        return takes_over and choice.has_needless_skewness(
+            self._rank(candidate), twin, n_saved, self.n
         )
 
     def objections(self, candidate: Candidate) -> Iterator[str]:
@@ -90,8 +98,9 @@ class Comparison:
             yield "point mass"
         if fitted.degenerate:
             yield "degenerate"
-        elif fitted.thin:
-            yield f"thin expert {2 * fitted.handicap:+.1f}" if fitted.handicap else "thin expert"
+        for name, penalty in penalties(fitted).items():
+            if penalty >= _LEAST_SHOWN and fitted.rank.sound and len(self.all_fits) > 1:
+                yield f"{name} {penalty:+.1f}"
 
     @property
     def passed_over(self) -> list[Candidate]:
@@ -150,6 +159,16 @@ class Comparison:
                 f"{finding} it owes that to having fewer scales than the symmetric fit, and not to "
                 "its skewness.",
             )
+        own, of_chosen = penalties(fitted), penalties(self.best)
+        match max(own, key=lambda name: own[name] - of_chosen[name]):
+            case "rounding":
+                return Caution(
+                    "rounding",
+                    f"{finding} it owes that to rounding or ties in the response. Judged by the "
+                    "probabilities of the intervals that the values stand for, it fits worse.",
+                )
+            case "few rows":
+                return Caution("few_rows", f"{finding} that lead is too small on so few rows.")
         return Caution(
             "thin_expert",
             f"{finding} an expert rests on fewer than six rows for each coefficient, and may be a "
@@ -166,7 +185,7 @@ class Comparison:
         ]
 
     def _score(self, candidate: Candidate) -> float:
-        return -self.value(candidate) / 2 - self.all_fits[candidate].handicap
+        return -self.penalized(candidate) / 2
 
     def _rank(self, candidate: Candidate) -> Rank:
         fitted = self.all_fits[candidate]
@@ -176,6 +195,15 @@ class Comparison:
 
     def _table(self, candidates: Iterable[Candidate]) -> pd.DataFrame:
         return pd.DataFrame([table_row(self.all_fits[c], self.criteria[c]) for c in candidates])
+
+
+def penalties(fitted: Fitted) -> dict[str, float]:
+    """Return what each penalty of `choice.py` adds to a fit's criterion."""
+    return {
+        "thin expert": 2 * fitted.handicap,
+        "few rows": 2 * choice.few_rows_penalty(fitted.floors, fitted.n_parameters),
+        "rounding": 2 * fitted.rounding_gain,
+    }
 
 
 def table_row(fitted: Fitted, criteria: Mapping[str, float]) -> dict[str, Any]:
@@ -191,6 +219,8 @@ def table_row(fitted: Fitted, criteria: Mapping[str, float]) -> dict[str, Any]:
         "errors": fitted.options.errors,
         "confirmed": False if fitted.trailing else fitted.confirmed,
         "point_mass": fitted.on_point_mass,
+        "few_rows_penalty": penalties(fitted)["few rows"],
+        "rounding_penalty": penalties(fitted)["rounding"],
     }
 
 
@@ -214,19 +244,21 @@ def compare(
     counts, families = _ascending(counts), families or [options.errors]
     fitter = Fitter(replace(options, n_experts=counts[-1]), rows, with_rivals=True)
     candidates = [(family, count) for count in counts for family in families]
+    ties = find_ties(rows)
     fits: dict[Candidate, Fitted] = {}
     criteria: dict[Candidate, Mapping[str, float]] = {}
 
     def fit(candidate: Candidate, effort: Effort) -> None:
-        fits[candidate] = fitter.fit(*candidate, options.min_scale_fraction, effort)
-        criteria[candidate] = fits[candidate].criteria(rows, entropy_weight)
+        fitted = fitter.fit(*candidate, options.min_scale_fraction, effort)
+        fits[candidate] = judged_on_ties(fitted, rows, ties)
+        criteria[candidate] = fitted.criteria(rows, entropy_weight)
 
     for candidate in candidates:
         fit(candidate, Effort.QUICK if len(candidates) > 1 else Effort.THOROUGH)
-    weights = rows.weights[rows.weights > 0]
+    row_weight = rows.row_weight
     for candidate in candidates:
         for made, following in pairwise(Effort):
-            margin = 2 * made.plausible_gain(len(weights), float(weights.mean()))
+            margin = 2 * made.plausible_gain(rows.weights.sum() / row_weight, row_weight)
             so_far = Comparison(fits, criteria, criterion, rows.size)
             if not (fits[candidate].trailing and so_far.could_win(candidate, margin)):
                 break

@@ -13,7 +13,7 @@ from spmoe.model.kernels.state import MAX_SUPPORT
 from spmoe.model.observations import Columns
 from spmoe.model.options import Options
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _SCALARS: dict[str, type] = {
     "log_likelihood": float,
     "converged": bool,
@@ -42,7 +42,12 @@ def _plain(value: Any) -> Any:
 
 
 def to_dict(fitted: Fitted) -> dict[str, Any]:
-    arrays = (*(name for block in COEFFICIENTS for name in block.fields), "proportions", "history")
+    arrays = (
+        *(name for block in COEFFICIENTS for name in block.fields),
+        "proportions",
+        "history",
+        "floors",
+    )
     others = ("objective", "n_iter", "min_scale", "min_scales", "confirmed", "point_masses")
     return _plain(
         {
@@ -51,6 +56,7 @@ def to_dict(fitted: Fitted) -> dict[str, Any]:
             "columns": fitted.columns.names,
             "columns_are_named": fitted.columns.named,
             **{f"{block.name}_columns": fitted.columns.of(block) for block in COEFFICIENTS},
+            "shared_columns": fitted.columns.shared,
             **{b.name: [getattr(errors, b.name) for errors in fitted.errors] for b in OF_ERRORS},
             **{name: getattr(fitted, name) for name in (*_SCALARS, *others, *arrays)},
             "free_directions": fitted.free_directions.to_list(),
@@ -69,7 +75,7 @@ def from_dict(stored: dict[str, Any]) -> Fitted:
             f"{FORMAT_VERSION}. Upgrade spmoe."
         )
     try:
-        for migrate in (_from_version_1, _from_version_2)[max(version, 1) - 1 :]:
+        for migrate in (_from_version_1, _from_version_2, _from_version_3)[max(version, 1) - 1 :]:
             stored = migrate(stored)
         return _restore(stored)
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
@@ -97,10 +103,18 @@ def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
     return stored | findings | {"skewness": [0.0] * len(stored["scales"])}
 
 
+def _from_version_3(stored: dict[str, Any]) -> dict[str, Any]:
+    """No expert had a spread, a shared coefficient or a floor."""
+    zeros, no_slopes = [0.0] * len(stored["scales"]), np.zeros(np.shape(stored["coef"]))
+    spread = {"spread_columns": [], "spread_intercept": zeros, "spread_coef": no_slopes}
+    return stored | spread | {"shared_columns": [], "floors": zeros}
+
+
 def _restore(stored: dict[str, Any]) -> Fitted:
     options = Options(**stored["parameters"])
     names = [str(name) for name in stored["columns"]]
-    used = [np.arange(len(names))[stored[f"{block.name}_columns"]] for block in COEFFICIENTS]
+    parts = ("expert", "gate", "spread", "shared")
+    used = [np.arange(len(names))[stored[f"{part}_columns"]] for part in parts]
     vector, matrix = (options.n_experts,), (options.n_experts, len(names))
     scales, shapes = (_positive_rows(stored, key, *vector) for key in ("scales", "shapes"))
     skewness = _numbers(stored, "skewness", vector)
@@ -119,6 +133,7 @@ def _restore(stored: dict[str, Any]) -> Fitted:
         errors=errors,
         proportions=_numbers(stored, "proportions", vector),
         min_scales=_numbers(stored, "min_scales", vector),
+        floors=_numbers(stored, "floors", vector),
         confirmed=None if stored["confirmed"] is None else bool(stored["confirmed"]),
         history=_numbers(stored, "history", (stored["n_iter"] + 1,)),
         starts=tuple(

@@ -1,16 +1,40 @@
 """The experts' lines and the gate's probabilities."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from spmoe.escaping import plain
+from spmoe.model.arrays import Array
 from spmoe.model.fitted import Fitted
+from spmoe.model.observations import Observations
 from spmoe.plots import _axes
 
 _ARROWS = {-1: (r"$\downarrow$", "At most"), 1: (r"$\uparrow$", "At least")}
+
+
+class Profile(NamedTuple):
+    """The design along the horizontal axis, with everything else held at its mean."""
+
+    name: str
+    of_rows: Array  # (n,): where each row is
+    grid: Array  # (G,), ascending
+    X: Array  # (G, p)
+    adjusted: bool  # whether anything else had to be held
+
+    @classmethod
+    def of_column(cls, fitted: Fitted, X: Array, column: int, used: ArrayLike) -> "Profile":
+        # The means of other columns must not take in a category whose coefficient is free.
+        free = fitted.free_directions.moves_lines(X).any(axis=1)
+        centre, values = X[~free | free.all()].mean(axis=0), np.unique(X[:, column])
+        grid = values if len(values) <= 2 else np.linspace(values[0], values[-1], 400)
+        along = np.tile(centre, (len(grid), 1))
+        along[:, column] = grid
+        adjusted = bool(np.not_equal(used, column).any())
+        return cls(fitted.columns.names[column], X[:, column], grid, along, adjusted)
 
 
 def plot_fit(
@@ -45,41 +69,65 @@ def plot_fit(
     matplotlib.axes.Axes
     """
     fitted = _axes.fitted_of(model)
-    response = plain(getattr(y, "name", None) or "Response")
     observed = fitted.columns.observe(X, y, None, censoring, groups)
-    X, y = observed.X, observed.y
     if feature is None and len(fitted.columns.experts) == 1:
         feature = int(fitted.columns.experts[0])
-    column = None if feature is None else _position(fitted, feature)
+    profile = None
+    if feature is not None:
+        column = position_of(fitted, feature)
+        profile = Profile.of_column(fitted, observed.X, column, fitted.columns.experts)
+    return draw_fit(fitted, observed, getattr(y, "name", None) or "Response", profile, ax)
+
+
+def draw_fit(
+    fitted: Fitted,
+    observed: Observations,
+    response: str,
+    profile: Profile | None,
+    ax: Axes | None,
+    bands: Array | None = None,
+    undo: Callable[[Array], Array] = np.asarray,
+) -> Axes:
+    """Draw the rows along a profile, or else against their own expert's prediction.
+
+    `bands` are the experts' means on the profile's grid and their limits, (K, 3, G). `undo` takes a
+    response to their scale.
+    """
+    X, y, response = observed.X, observed.y, plain(response)
     cluster = fitted.posterior(observed).argmax(axis=1)
-    every = np.arange(len(y))
-    own = fitted.means(X)[every, cluster]
+    own = fitted.means(X)[np.arange(len(y)), cluster]
     order = np.argsort(y - own)
     free = np.broadcast_to(fitted.free_directions.moves_lines(X), (len(y), fitted.n_experts))
     shown = _axes.thinned(order[~free[order, cluster[order]]])
-    # The means of other columns must not take in a category whose coefficient is free.
-    typical = ~free.any(axis=1) if not free.any(axis=1).all() else every
 
     ax = _axes.given_or_new(ax)
-    if column is None:
-        across, up = own, y
-        ax.axline((own[typical].mean(),) * 2, slope=1, **_axes.GUIDE)
+    if profile is None:
+        across, up = undo(own), undo(y)
+        ax.axline((across[shown].mean(),) * 2, slope=1, **_axes.GUIDE)
         ax.set(xlabel="Prediction of the row's own expert", ylabel=response)
     else:
-        across, centre = X[:, column], X[typical].mean(axis=0)
-        heights, slopes = fitted.intercept + fitted.coef @ centre, fitted.coef[:, column]
-        up = heights[cluster] + slopes[cluster] * (across - centre[column]) + y - own
+        across, up, grid = profile.of_rows, y.copy(), profile.grid
+        curves = fitted.means(profile.X).T
         for k in np.unique(cluster):
-            ends = np.array([across[cluster == k].min(), across[cluster == k].max()])
-            ax.plot(ends, heights[k] + slopes[k] * (ends - centre[column]), **_axes.line_style(k))
-        adjusted = any(other != column for other in fitted.columns.experts)
-        ax.set_xlabel(plain(fitted.columns.names[column]))
-        ax.set_ylabel(f"{response}, other columns at their means" if adjusted else response)
+            members = cluster == k
+            if profile.adjusted:
+                up[members] += np.interp(across[members], grid, curves[k]) - own[members]
+            # An expert's curve is drawn only as far as its own rows reach.
+            reach = np.unique(grid.clip(across[members].min(), across[members].max()))
+            drawn = curves[k : k + 1] if bands is None else bands[k]
+            mean, *limits = (np.interp(reach, grid, each) for each in drawn)
+            style = _axes.line_style(k)
+            ax.plot(reach, mean, **style)
+            if limits:
+                ax.fill_between(reach, limits[0], limits[1], color=style["color"], alpha=0.2, lw=0)
+        up = undo(up)
+        ax.set_xlabel(plain(profile.name))
+        ax.set_ylabel(f"{response}, other columns at their means" if profile.adjusted else response)
     sides = np.zeros(len(y)) if observed.censoring is None else observed.censoring
     size = 18 if len(y) <= 500 else 7
     for k in range(fitted.n_experts):
         rows = shown[(cluster[shown] == k) & (sides[shown] == 0)]
-        style: dict[str, Any] = _axes.point_style(k) | {"label": _axes.expert_label(k)}
+        style = _axes.point_style(k) | {"label": _axes.expert_label(k)}
         ax.scatter(across[rows], up[rows], s=size, alpha=0.6, linewidths=0, **style)
     for side, (arrow, meaning) in _ARROWS.items():
         if len(rows := shown[sides[shown] == side]):
@@ -119,24 +167,27 @@ def plot_gate(
         raise ValueError("The model has no covariates to draw the gate against.")
     if not (free := fitted.free_directions.moves_gate(X)).all():
         X = X[~free]
-    if feature is None:
-        column = int(np.argmax(np.ptp(fitted.gate_coef, axis=0) * X.std(axis=0)))
-    else:
-        column = _position(fitted, feature)
-    values = np.unique(X[:, column])
-    is_dummy = len(values) <= 2
-    across = values if is_dummy else np.linspace(values[0], values[-1], 400)
-    grid = np.tile(X.mean(axis=0), (len(across), 1))
-    grid[:, column] = across
-    if is_dummy:
+    column = most_telling(fitted, X) if feature is None else position_of(fitted, feature)
+    profile = Profile.of_column(fitted, X, column, fitted.columns.gate)
+    if len(profile.grid) <= 2:
         # A column that is zero wherever this one is one, such as another level of the category,
         # must not keep its overall mean.
-        for point, value in zip(grid, values, strict=True):
+        for point, value in zip(profile.X, profile.grid, strict=True):
             own = X[X[:, column] == value]
             fixed = np.ptp(own, axis=0) == 0
             point[fixed] = own[0, fixed]
-    rows = X[_axes.thinned(np.argsort(X[:, column]))]
-    curves, points = fitted.gate(grid), fitted.gate(rows)
+    return draw_gate(fitted, X, profile, ax)
+
+
+def most_telling(fitted: Fitted, X: Array) -> int:
+    """Return the column that moves the gate's log-odds most."""
+    return int(np.argmax(np.ptp(fitted.gate_coef, axis=0) * X.std(axis=0)))
+
+
+def draw_gate(fitted: Fitted, X: Array, profile: Profile, ax: Axes | None) -> Axes:
+    across, is_dummy = profile.grid, len(profile.grid) <= 2
+    rows = _axes.thinned(np.argsort(profile.of_rows))
+    curves, points = fitted.gate(profile.X), fitted.gate(X[rows])
 
     ax = _axes.given_or_new(ax)
     faint: dict[str, Any] = {"s": 6, "alpha": 0.3 if len(rows) <= 500 else 0.1, "linewidths": 0}
@@ -144,15 +195,15 @@ def plot_gate(
         style, shift = _axes.line_style(k), 0.0
         if is_dummy:  # the experts stand side by side
             style = _axes.point_style(k) | {"linestyle": "none", "markersize": 8, "mec": "white"}
-            shift = 0.3 * np.ptp(values) * ((k + 0.5) / fitted.n_experts - 0.5)
+            shift = 0.3 * np.ptp(across) * ((k + 0.5) / fitted.n_experts - 0.5)
         ax.plot(across + shift, curves[:, k], label=_axes.expert_label(k), **style)
-        if any(other != column for other in fitted.columns.gate):
-            ax.scatter(rows[:, column] + shift, points[:, k], **faint, **_axes.point_style(k))
+        if profile.adjusted:
+            ax.scatter(profile.of_rows[rows] + shift, points[:, k], **faint, **_axes.point_style(k))
     if is_dummy:
-        ax.set_xticks(values)
+        ax.set_xticks(across)
         ax.margins(x=0.25)
     ax.set(
-        xlabel=plain(fitted.columns.names[column]),
+        xlabel=plain(profile.name),
         ylabel="Gate probability",
         ylim=(-0.03, 1.03),
     )
@@ -160,7 +211,7 @@ def plot_gate(
     return ax
 
 
-def _position(fitted: Fitted, feature: str | int) -> int:
+def position_of(fitted: Fitted, feature: str | int) -> int:
     names = list(fitted.columns.names)
     if isinstance(feature, str) and feature in names:
         return names.index(feature)

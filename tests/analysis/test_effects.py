@@ -35,7 +35,7 @@ def test_each_variable_has_a_row_or_a_reason():
     assert table["change"].tolist() == ["slope", "slope", "0 to 1", "0 to 1"]
     assert f"leaves out {(data['dose'] == 0).sum()} such rows" in table["note"]["dose"]
     printed = " ".join(repr(fit).split())
-    assert "on the mean of y, with z tests" in printed and "stands for age" in printed
+    assert "on the mean of y, with t tests" in printed and "stands for age" in printed
     assert "'z': An offset has no effect" in printed
 
 
@@ -80,7 +80,7 @@ def test_the_lognormal_effects_standard_error_counts_the_scales_uncertainty(cost
     of_line = variance * gradient @ np.linalg.solve(design.T @ design, gradient)
     of_scale = (b * means.mean() / 2) ** 2 * 2 * variance**2 / 500
     table = effects("log(y) ~ x", costs, original_scale=True)
-    expected = [b * means.mean(), np.sqrt(of_line + of_scale)]
+    expected = [b * means.mean(), np.sqrt((of_line + of_scale) * 500 / 498)]
     assert_allclose(table.loc["x", ["estimate", "std_error"]].astype(float), expected, 1e-5)
 
 

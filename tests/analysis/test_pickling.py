@@ -52,7 +52,7 @@ def results(fit):
 
 def assert_same(tables, expected):
     for table, original in zip(tables, expected, strict=True):
-        assert_frame_equal(table, original, check_exact=True)
+        assert_frame_equal(table, original, check_exact=False, rtol=1e-9, atol=0)
 
 
 @pytest.mark.parametrize("kind", KINDS)

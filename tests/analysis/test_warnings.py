@@ -110,8 +110,8 @@ def test_warnings_come_first_and_once_in_every_output(tmp_path):
     printed = CliRunner().invoke(main, [*words, "--out", str(tmp_path)]).stdout
     page = (tmp_path / "report.html").read_text("utf-8")
     for output in (printed, repr(fit), fit._repr_html_(), page):
-        assert output.count("One expert for the logarithm") == 1
-        assert output.index("One expert for the logarithm") < output.index("Rows: 400 used")
+        assert output.count("A simpler model fits better") == 1
+        assert output.index("A simpler model fits better") < output.index("Rows: 400 used")
     in_json = json.loads(CliRunner().invoke(main, [*words, "--json"]).stdout)["warnings"]
     assert in_json[0] == fit.warnings[0]
     assert "--experts" in in_json[1]["message"] and "`experts`" in fit.warnings[1]["message"]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from scipy import stats
 
 from spmoe import MixtureOfExperts
 from spmoe.cli import main, progress
@@ -63,7 +64,9 @@ def test_one_normal_expert_is_least_squares(file, people):
     n = len(rows)
     assert fit["log_likelihood"] == pytest.approx(-n / 2 * (np.log(2 * np.pi * squares / n) + 1))
     np.testing.assert_allclose(table.estimate, coefficients, rtol=1e-6)
-    np.testing.assert_allclose(table.upper - table.estimate, 1.644854 * table.std_error, 1e-6)
+    np.testing.assert_allclose(
+        table.upper - table.estimate, stats.t.ppf(0.95, n - 3) * table.std_error, 1e-6
+    )
 
 
 def test_json_does_not_depend_on_the_file_or_the_cores(file, people, tmp_path):

@@ -43,7 +43,7 @@ def test_one_normal_expert_has_the_standard_errors_of_vcovcl():
     summary = model.summary()
     assert_allclose(summary.frame["std_error"], [0.522648, 0.0159328, 0.400894], rtol=1e-5)
     assert summary.df == 39 and str(summary).startswith("Warning: The residuals")
-    assert model.summary(robust=False).frame["std_error"][2] == pytest.approx(0.164, abs=1e-3)
+    assert model.summary(robust=False).frame["std_error"][2] == pytest.approx(0.16518, abs=1e-5)
     assert "correlated_groups" in kinds(
         fit(rows[["week"]], rows["y"], rows["id"], "t", 3).summary()
     )

@@ -85,12 +85,14 @@ def test_an_infinite_mean_is_recognized(response, distribution, finite):
 
 @pytest.mark.parametrize("response", ["log(y)", "sqrt(y)"])
 def test_derivatives_are_those_of_the_mean(response):
-    def at(shift, log_scale, skewness):
+    def expert(shift, log_spread, log_scale, skewness):
         distribution = errors("skew-normal", [0.4 * np.exp(log_scale)], skewness=0.5 + skewness)
-        return mean(response, distribution, LINES + 2 + shift).values()
+        spread = np.exp(log_spread + np.linspace(-0.5, 0.3, len(LINES)))
+        means = LINES + 2 + shift + (1 - spread) * distribution.mode
+        transform = transform_of(Expression(response), {})
+        return ExpertMean(Expert(distribution, means, spread), transform)
 
-    differences = [(at(*step) - at(*-step)) / 2e-5 for step in 1e-5 * np.eye(3)]
-    derivatives = mean(
-        response, errors("skew-normal", [0.4], skewness=0.5), LINES + 2
-    ).derivatives()
-    assert_allclose(derivatives.T, differences, 1e-6)
+    steps = 1e-5 * np.eye(4)
+    differences = [(expert(*step).values() - expert(*-step).values()) / 2e-5 for step in steps]
+    derivatives = expert(0, 0, 0, 0).derivatives()
+    assert_allclose(derivatives.T, differences, 1e-5, 1e-8)

@@ -97,10 +97,11 @@ def test_laplace_errors_give_the_medians_standard_errors_with_or_without_trust()
     design = np.c_[np.ones(4000), X]
     unit = np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
     model = fit(X, rng.laplace(size=4000), "laplace")
-    assert_allclose(model.summary().frame["std_error"], model.scales_[0] * unit)
+    trusted = model.summary(robust=False).frame["std_error"]
+    assert_allclose(trusted, model.scales_[0] * unit * np.sqrt(4000 / 3998))
     model = fit(X, rng.normal(size=4000), "laplace")
     expected = unit / (2 * stats.norm.pdf(0))
-    assert_allclose(model.summary(robust=True).frame["std_error"], expected, rtol=0.15)
+    assert_allclose(model.summary().frame["std_error"], expected, rtol=0.15)
 
 
 def test_laplace_errors_of_a_category_of_one_row_leave_the_others_standard_errors():

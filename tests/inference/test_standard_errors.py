@@ -74,12 +74,21 @@ def errors_of(model):
     return model.summary().frame["std_error"].to_numpy()
 
 
+def large_sample_errors(model, n=400):
+    """Without each expert's factor sqrt(m / (m - d)), for m rows and d coefficients."""
+    frame = model.summary().frame
+    of_experts = frame["part"] == "expert"
+    used = of_experts.sum() / model.n_experts + (~of_experts).sum() * model.proportions_
+    kept = np.sqrt(1 - used / (n * model.proportions_))[frame["expert"] - 1]
+    return frame["std_error"].to_numpy() * np.where(of_experts, kept, 1)
+
+
 @pytest.mark.parametrize("errors", ["normal", "t"])
 @pytest.mark.parametrize("n_experts", [1, 2, 3])
 def test_matches_a_numerical_hessian(errors, n_experts):
     X, y = draw(n_experts=n_experts, df=3 if errors == "t" else None)
     model = fit(X, y, errors, n_experts)
-    np.testing.assert_allclose(errors_of(model), numerical_errors(model, X, y), rtol=1e-4)
+    np.testing.assert_allclose(large_sample_errors(model), numerical_errors(model, X, y), rtol=1e-4)
 
 
 def test_matches_with_weights_left_out_columns_and_a_firth_gate():
@@ -87,7 +96,7 @@ def test_matches_with_weights_left_out_columns_and_a_firth_gate():
     weights = np.random.default_rng(1).uniform(0.2, 3, len(y))
     model = fit(X, y, "t", weights=weights, gate_features=[1], gate_penalty="firth")
     expected = numerical_errors(model, X, y, weights, columns=([0, 1], [1]))
-    np.testing.assert_allclose(errors_of(model), expected, rtol=1e-4)
+    np.testing.assert_allclose(large_sample_errors(model, weights.sum()), expected, rtol=1e-4)
 
 
 def test_matches_with_no_covariates_in_gate_or_experts():
@@ -95,18 +104,18 @@ def test_matches_with_no_covariates_in_gate_or_experts():
     model = fit(X, y, expert_features=[], gate_features=[])
     assert list(model.summary().frame["term"]) == ["Intercept"] * 3
     expected = numerical_errors(model, X, y, columns=([], []))
-    np.testing.assert_allclose(errors_of(model), expected, rtol=1e-4)
+    np.testing.assert_allclose(large_sample_errors(model), expected, rtol=1e-4)
 
 
-def test_one_normal_expert_is_least_squares_but_for_the_degrees_of_freedom():
+def test_one_normal_expert_is_least_squares():
     X, y = draw(n=40, n_experts=1, df=None)
     line = stats.linregress(X[:, 0], y)
     frame = fit(X[:, :1], y, n_experts=1).summary(level=0.9).frame
-    expected = np.array([line.intercept_stderr, line.stderr]) * np.sqrt(38 / 40)
+    expected = np.array([line.intercept_stderr, line.stderr])
     np.testing.assert_allclose(frame["std_error"], expected, rtol=1e-6)
-    limits = stats.norm.interval(0.9, [line.intercept, line.slope], expected)
+    limits = stats.t.interval(0.9, 38, [line.intercept, line.slope], expected)
     np.testing.assert_allclose(frame[["lower", "upper"]].T, limits, rtol=1e-6)
-    np.testing.assert_allclose(frame["p_value"], 2 * stats.norm.sf(frame["z"].abs()))
+    np.testing.assert_allclose(frame["p_value"][1], line.pvalue, rtol=1e-5)
 
 
 def test_matches_flexmix_on_the_tone_data():
@@ -118,14 +127,14 @@ def test_matches_flexmix_on_the_tone_data():
         for seed in range(30)
     )
     model = next(m for m in fits if abs(m.log_likelihood_ - 142.848) < 0.01)
-    np.testing.assert_allclose(errors_of(model), expected, rtol=1e-3)
+    np.testing.assert_allclose(large_sample_errors(model, 150), expected, rtol=1e-3)
 
 
 def test_a_scale_on_its_bound_is_held_fixed():
     X, y = draw(df=None)
     model = fit(X, y, min_scale=1.5)
     expected = numerical_errors(model, X, y, fixed=["scales"])
-    np.testing.assert_allclose(errors_of(model), expected, rtol=1e-4)
+    np.testing.assert_allclose(large_sample_errors(model), expected, rtol=1e-4)
     assert "the scale of expert 1; the scale of expert 2" in " ".join(model.summary().notes)
 
 
@@ -136,7 +145,7 @@ def test_degrees_of_freedom_on_a_bound_are_held_fixed(light_tails):
         y = X[:, 0] + np.random.default_rng(2).uniform(-1, 1, len(y))
     model = fit(X, y, "t", 1, min_df=5.0)
     expected = numerical_errors(model, X, y, fixed=["df"])
-    np.testing.assert_allclose(errors_of(model), expected, rtol=1e-4)
+    np.testing.assert_allclose(large_sample_errors(model), expected, rtol=1e-4)
     assert "degrees of freedom of expert 1" in " ".join(model.summary().notes)
 
 

@@ -2,8 +2,17 @@
 
 from spmoe.study.running.source import sha256
 
+# These parts call spmoe.fit with its own starts, and so do not follow `estimator`. Each has its key
+# under `extensions`, and the seconds that one of its replications takes.
+FORMULA_PARTS = {
+    "choices": ("default_choice", 10),
+    "calibration_grid": ("calibration", 12),
+    "alternatives": ("richer_terms", 6),
+    "term_coverage": ("richer_terms", 1),
+    "imputation": ("missing_covariates", 6),
+}
 FURTHER_PARTS = {
-    "extensions": ["shapes", "firth", "coverage", "censoring", "groups", "choices", "imputation"],
+    "extensions": ["shapes", "firth", "coverage", "censoring", "groups", *FORMULA_PARTS],
     "other_methods": ["flexmix", "families", "times"],
     "sensitivity": ["variants", "tone"],
     "theory": ["rates", "densities", "traces"],
@@ -11,7 +20,7 @@ FURTHER_PARTS = {
 FURTHER_SETTINGS = {
     "firth": ["replications"],
     "shapes": ["extensions", "further_cases"],
-    **dict.fromkeys(["coverage", "censoring", "groups", "choices", "imputation"], ["extensions"]),
+    **dict.fromkeys(["coverage", "censoring", "groups", *FORMULA_PARTS], ["extensions"]),
     "families": ["other_methods"],
     "flexmix": ["other_methods", "competitor_time_limit", "plain_em"],
     "times": ["other_methods", "competitor_time_limit"],
@@ -43,11 +52,9 @@ def further_seconds(wildcards):
     simulation, extensions = config["simulation"], config["extensions"]
     n_variants, theory = len(config["sensitivity"]["variants"]), config["theory"]
     flexmix = config["other_methods"]["flexmix_replications"]
-    # These two take spmoe.fit's own starts, and so do not follow `estimator`.
-    if wildcards.part == "choices":
-        return 10 * extensions["default_choice"]["replications"]
-    if wildcards.part == "imputation":
-        return 6 * extensions["missing_covariates"]["replications"]
+    if wildcards.part in FORMULA_PARTS:
+        key, seconds = FORMULA_PARTS[wildcards.part]
+        return seconds * extensions[key]["replications"]
     # Fitting the true K alone is about a third of a replication.
     rows = {
         "firth": len(CASES) * config["replications"] * sum(simulation["sample_sizes"]) / 3,

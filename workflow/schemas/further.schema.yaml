@@ -69,6 +69,30 @@ properties:
         properties:
           replications: {type: integer, minimum: 1, description: Data sets for each error distribution and true K.}
           sample_size: {type: integer, minimum: 100, description: Rows in each data set.}
+      calibration:
+        type: object
+        additionalProperties: false
+        description: The default's intervals, error and choice of K, from few rows to many.
+        properties:
+          replications: {<<: *replications, description: Data sets for each cell and error distribution.}
+          cells:
+            type: array
+            minItems: 1
+            uniqueItems: true
+            description: The true experts (1 or 2), the coefficients of each, and the rows for each coefficient.
+            items:
+              type: array
+              minItems: 3
+              maxItems: 3
+              prefixItems: [{enum: [1, 2]}, {type: integer, minimum: 2}, {type: integer, minimum: 2}]
+      richer_terms:
+        type: object
+        additionalProperties: false
+        description: Whether the default tells subpopulations from curves, interactions and spreads.
+        properties:
+          replications: {<<: *replications, description: Data sets for each truth.}
+          interval_replications: {<<: *replications, description: Data sets for the coverage of a spread and a shared slope.}
+          sample_size: {type: integer, minimum: 50, description: Rows in each data set.}
       missing_covariates:
         type: object
         additionalProperties: false

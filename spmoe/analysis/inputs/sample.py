@@ -13,11 +13,24 @@ from spmoe.analysis.options.settings import FitSettings
 from spmoe.analysis.response_scale import ResponseScale
 from spmoe.data.design.conditions import Subset
 from spmoe.data.design.dataset import Dataset, design_for_fit
-from spmoe.data.design.formula import ModelFormula
 from spmoe.data.loading import table_for_fit
 from spmoe.data.names import listing, tidy
 from spmoe.inference.covariance.survey import SurveyDesign, scale_weights, survey_design
 from spmoe.model.observations import Observations, observe
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The columns that were read for a fit, from which other formulas can be coded too."""
+
+    table: pd.DataFrame  # with labels that do not repeat
+    index: pd.Index  # its own labels
+    ids: list[str]
+    notes: list[str]
+    value_labels: dict[str, dict[str, str]]
+    missing: list[str]
+    not_missing: list[str]
+    files: list[Path]  # the one that it was read from, if any
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +44,7 @@ class Sample:
     rows: Observations
     structure: RowStructure
     design: SurveyDesign | None
-    index: pd.Index
-    value_labels: dict[str, dict[str, str]]
-    missing: list[str]
-    not_missing: list[str]
-    files: list[Path]  # the one that it was read from, if any
+    source: Source
 
     @property
     def observed(self) -> tuple[Observations | None, SurveyDesign | None]:
@@ -44,7 +53,7 @@ class Sample:
 
     def label(self, variable: str, level: str | None) -> str | None:
         """The SPSS or Stata label of a code, if it has one."""
-        return self.value_labels.get(variable, {}).get(level or "")
+        return self.source.value_labels.get(variable, {}).get(level or "")
 
     @property
     def column_labels(self) -> dict[str, str]:
@@ -59,36 +68,47 @@ class Sample:
 def read_sample(
     source: Any, settings: FitSettings, ids: Sequence[str], file_options: dict[str, Any]
 ) -> Sample:
-    formula, ids = ModelFormula(settings.formula, settings.gate), [tidy(name) for name in ids]
-    structure = RowStructure(settings.left_censored, settings.right_censored, settings.groups)
-    weights = settings.weights or settings.survey_weights
-    codes = [name for name in (settings.strata, settings.psu, settings.groups) if name is not None]
-    subset = None if settings.subset is None else Subset(settings.subset)
+    ids, weights = [tidy(name) for name in ids], settings.weights or settings.survey_weights
     table = table_for_fit(
         source,
-        formula,
+        settings.model_formula,
         numbers=[] if weights is None else [weights],
-        codes=codes,
+        codes=_code_columns(settings),
         ids=ids,
-        others=[*structure.censoring_columns, *(settings.impute_with or ())],
-        subset=subset,
+        others=[*_structure(settings).censoring_columns, *(settings.impute_with or ())],
+        subset=None if settings.subset is None else Subset(settings.subset),
         **file_options,
     )
-    found, table.attrs, index = table.attrs, {}, table.index
-    data = design_for_fit(
+    found, table.attrs = table.attrs, {}
+    read = Source(
         with_distinct_index(table),
-        formula,
+        table.index,
+        ids,
+        notes=found["notes"],
+        value_labels=found["value_labels"],
+        missing=list(found["missing"]),
+        not_missing=list(found["not_missing"]),
+        files=[Path(source).absolute()] if isinstance(source, str | os.PathLike) else [],
+    )
+    return sample_of(read, settings)
+
+
+def sample_of(source: Source, settings: FitSettings) -> Sample:
+    structure = _structure(settings)
+    data = design_for_fit(
+        source.table,
+        settings.model_formula,
         n_experts=max(settings.experts),
-        weights=weights,
-        ids=ids,
-        carried=codes,
+        weights=settings.weights or settings.survey_weights,
+        ids=source.ids,
+        carried=_code_columns(settings),
         conditions=list(structure.conditions.values()),
-        subset=subset,
+        subset=None if settings.subset is None else Subset(settings.subset),
         keep_incomplete=settings.impute is not None,
         auxiliary=settings.impute_with or (),
         groups=settings.groups,
-        notes=found["notes"],
-        value_labelled=list(found["value_labels"]),
+        notes=source.notes,
+        value_labelled=list(source.value_labels),
     )
     structure = structure.oriented(data)
     ResponseScale.of(data.coding, settings.original_scale)  # refuses now, not after the fit
@@ -112,11 +132,16 @@ def read_sample(
         rows = replace(rows, weights=scale_weights(rows.weights, rows.groups))
     if structure.conditions and rows.censoring is None:
         data.notes.append("No row meets the condition for censoring, so none is censored.")
-    missing, not_missing = list(found["missing"]), list(found["not_missing"])
     design = _design(data, settings) if settings.survey_columns else None
-    files = [Path(source).absolute()] if isinstance(source, str | os.PathLike) else []
-    labels = found["value_labels"]
-    return Sample(data, rows, structure, design, index, labels, missing, not_missing, files)
+    return Sample(data, rows, structure, design, source)
+
+
+def _structure(settings: FitSettings) -> RowStructure:
+    return RowStructure(settings.left_censored, settings.right_censored, settings.groups)
+
+
+def _code_columns(settings: FitSettings) -> list[str]:
+    return [name for name in (settings.strata, settings.psu, settings.groups) if name is not None]
 
 
 def _with_gate_of_groups(data: Dataset, rows: Observations) -> Dataset:
@@ -125,7 +150,8 @@ def _with_gate_of_groups(data: Dataset, rows: Observations) -> Dataset:
     varying = {
         term: columns
         for term, columns in coding.terms.items()
-        if any(rows.units.first_difference(data.X[c].to_numpy()) is not None for c in columns)
+        if columns[0] in coding.gate_columns
+        and any(rows.units.first_difference(data.X[c].to_numpy()) is not None for c in columns)
     }
     if not varying:
         return data

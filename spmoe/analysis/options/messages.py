@@ -6,11 +6,12 @@ Messages name options as flags, and the reporter respells them.
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.data.reading.options import ReadOptions
@@ -30,6 +31,10 @@ class Reporter:
     def spell(self, text: str) -> str:
         text = re.sub(rf" \({_FLAG}\)", "", text)  # a flag that only repeats its keyword
         return re.sub(_FLAG, lambda flag: f"`{flag[1].replace('-', '_')}`", text)
+
+    def options(self, values: Mapping[str, Any]) -> str:
+        """Write options with their values, as the user would give them."""
+        return ", ".join(f"{name}={value!r}" for name, value in values.items())
 
     def note(self, text: str, kind: str = "data") -> None:
         """Say at once what was assumed or left out."""

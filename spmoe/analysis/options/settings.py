@@ -9,6 +9,7 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
 from spmoe.analysis.options import value_kinds as kinds
+from spmoe.data.design.formula import ModelFormula
 from spmoe.inference.checks import MAX_RESAMPLES, MIN_RESAMPLES
 from spmoe.inference.covariance.survey import LONELY_PSU
 from spmoe.model.choice import CRITERIA
@@ -47,6 +48,18 @@ class FitSettings:
         "The gate's covariates, or 1 for constant proportions.",
         shown_default="the formula's, or with --groups those that are constant within groups",
         role="Gate",
+    )
+    spread: str | None = _option(
+        None,
+        kinds.TermsText("TERMS"),
+        "Terms in which the logarithm of each expert's scale is linear.",
+        role="Spread",
+    )
+    shared: str | None = _option(
+        None,
+        kinds.TermsText("TERMS"),
+        "Terms of the formula that have one coefficient for all experts.",
+        role="Shared",
     )
     subset: str | None = _option(
         None,
@@ -101,6 +114,9 @@ class FitSettings:
         kinds.Choice(CRITERIA),
         "What chooses among the fits. The ICL is BIC plus the entropy of the classification, "
         "where flexmix and mclust add twice the entropy.",
+    )
+    alternatives: bool = _option(
+        True, kinds.Switch(), "Set a chosen mixture against fewer experts with richer terms."
     )
     gate_penalty: str | None = _option(
         None,
@@ -197,6 +213,10 @@ class FitSettings:
     def survey_columns(self) -> list[str]:
         """The columns that describe a complex sample. Without any, the rows are a simple one."""
         return [name for name in (self.survey_weights, self.strata, self.psu) if name is not None]
+
+    @property
+    def model_formula(self) -> ModelFormula:
+        return ModelFormula(self.formula, self.gate, self.spread, self.shared)
 
     @property
     def families(self) -> list[str]:

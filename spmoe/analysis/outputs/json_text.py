@@ -34,6 +34,7 @@ def json_text(analysis: Analysis) -> str:
         "selection": records(comparison.table),
         "comparison": records(comparison.full_table),
         "rivals": records(analysis.rivals),
+        "alternatives": records(analysis.verdict.table),
         "experts": _experts(analysis),
         "standard_errors": summary.method,
         "design_df": summary.df,

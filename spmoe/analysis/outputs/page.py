@@ -11,9 +11,10 @@ from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
+from spmoe.analysis.alternatives.verdict import describe
 from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.outputs import printing
-from spmoe.analysis.outputs.plotting import plot, worth_showing
+from spmoe.analysis.outputs.plotting import plot, plot_alternative, worth_showing
 from spmoe.plots.canvas import new_figure
 
 _OUTLIERS_LISTED = 10
@@ -23,7 +24,11 @@ _SIDES = {-1: "≤ ", 0: "", 1: "≥ "}
 def render_page(analysis: Analysis) -> str:
     fitted, sample = analysis.fitted, analysis.sample
     further = printing.further_tables(analysis, also=["odds_ratios", "equality_tests"])
-    tables = [*further, *printing.comparison_tables(analysis)]
+    tables = [
+        *further,
+        *printing.comparison_tables(analysis),
+        *printing.alternatives_table(analysis),
+    ]
     template = files("spmoe.analysis.outputs").joinpath("page.html.j2").read_text(encoding="utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.from_string(template).render(
@@ -49,6 +54,10 @@ def render_page(analysis: Analysis) -> str:
 def _pictures(analysis: Analysis) -> Iterator[tuple[str, str, Callable[..., object]]]:
     for kind, options, title, caption in worth_showing(analysis):
         yield title, caption, partial(plot, analysis, kind, **options)
+        if kind == "fit" and (tried := analysis.verdict.tried):
+            outcome = "better" if analysis.verdict.wins(tried[0]) else "no better"
+            caption = f"It is {describe(tried[0])}, and fits {outcome} than the mixture."
+            yield "Best alternative", caption, partial(plot_alternative, analysis)
     yield from analysis.more_pictures()
 
 

@@ -114,6 +114,34 @@ def comparison_tables(analysis: Analysis) -> Iterator[PrintedTable]:
         yield PrintedTable("Rivals of the chosen optimum", cells, footnote)
 
 
+def alternatives_table(analysis: Analysis) -> Iterator[PrintedTable]:
+    """Too wide for a terminal, which has the best of them in a warning or a note."""
+    if len(table := analysis.verdict.table):
+        cells = [
+            [
+                "formula",
+                "spread",
+                "experts",
+                "errors",
+                analysis.settings.criterion.upper(),
+                "penalty",
+            ]
+        ]
+        cells += [
+            [
+                r.formula,
+                r.spread or "",
+                str(r.experts),
+                r.errors,
+                f"{r.criterion:.1f}",
+                f"{r.penalty:.1f}",
+            ]
+            for r in table.fillna({"spread": ""}).itertuples()
+        ]
+        footnote = "The criterion is on the response's own scale. The penalty is for the search."
+        yield PrintedTable("Alternatives to the mixture", cells, footnote)
+
+
 def _selection_cells(comparison: Comparison) -> list[list[str]]:
     several = len(comparison.families) > 1
     header = ["experts", "log-likelihood", "parameters", "AIC", "BIC", "ICL"]

@@ -22,7 +22,7 @@ def fitted_rows(fitted: Fitted, sample: Sample) -> pd.DataFrame:
     table.insert(1, "prediction", (predictive.mean(fitted, X, shares) + data.offset).mask(blank))
     if sample.structure.conditions:
         table["censoring"] = censoring_column(sample.rows)
-    return every_row(data, sample.index, table)
+    return every_row(data, sample.source.index, table)
 
 
 def determined_shares(fitted: Fitted, X: Array, shares: Array) -> tuple[Array, NDArray[np.bool_]]:

@@ -57,8 +57,8 @@ def effects_by_variable(
     effects = MarginalEffects(fitted, summary, sample.rows, coding.aliases, scale.transform)
     table = effects.table(noting_labels()).assign(
         scale=scale.name + ", latent" * (sample.rows.censoring is not None),
-        distribution="z" if summary.df is None else "t",
-        df=np.nan if summary.df is None else float(summary.df),
+        distribution="t",
+        df=float(summary.estimates.overall_df),
     )
     if doubt := scale.doubt_about_means(fitted, sample.rows.X, sample.data.offset.to_numpy()):
         table["note"] = (table["note"] + f" {doubt}").str.strip()
@@ -76,7 +76,7 @@ def shown_effects(table: pd.DataFrame, coding: Coding) -> tuple[str, pd.DataFram
     if table.empty:
         return TITLES["marginal_effects"], shown, "\n".join(notes)
 
-    scale, statistic = table["scale"].iloc[0], table["distribution"].iloc[0]
+    scale = table["scale"].iloc[0]
     name, transform = scale.removesuffix(", latent"), coding.response_transform
     if name != scale:
         notes.append("The latent response is the one that would be seen without censoring.")
@@ -86,13 +86,11 @@ def shown_effects(table: pd.DataFrame, coding: Coding) -> tuple[str, pd.DataFram
             f"The effects are on {kind}. --original-scale gives them in the units of "
             f"{transform.column}."
         )
-    tests = "z tests"
-    if statistic == "t":
-        tests = "t tests" + f" on {table['df'].iloc[0]:g} df" * (table["df"].nunique() == 1)
+    tests = "t tests" + f" on {table['df'].iloc[0]:.0f} df" * (table["df"].nunique() == 1)
     response = name if name == scale else f"the latent {name}"
     title = f"Average marginal effects on the mean of {response}, with {tests}"
     shown.insert(1, "change", shown.pop("change"))
-    return title, shown.rename(columns={"z": statistic}), "\n".join(notes)
+    return title, shown.rename(columns={"z": "t"}), "\n".join(notes)
 
 
 def labelled(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:

@@ -47,7 +47,9 @@ def expand(side: Node, others: Sequence[Expression], read: Callable[[Node], Expr
     expansion = _Expansion(others, read)
     terms = expansion.sum(side, outermost=True)
     if not expansion.intercept:
-        raise ValueError("The experts and the gate always have intercepts. Remove the 0 or -1.")
+        raise ValueError(
+            "The experts, the gate and the spread always have intercepts. Remove the 0 or -1."
+        )
     return Side(sorted(terms.values(), key=len), list(dict.fromkeys(expansion.offsets)))
 
 

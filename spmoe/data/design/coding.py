@@ -99,8 +99,8 @@ class Coding:
     ----------
     columns : dict
         Each design column's name, and the parts whose product it is.
-    expert_columns, gate_columns : list of str
-        The design columns that the experts and the gate use.
+    expert_columns, gate_columns, spread_columns, shared_columns : list of str
+        The design columns that each block uses. The shared ones are among the experts'.
     offsets : list of CodedFactor
         What is added to every expert's mean, with no coefficient.
     response_in_domain : bool
@@ -116,6 +116,8 @@ class Coding:
     offsets: list[CodedFactor] = field(default_factory=list)
     aliases: list[Alias] = field(default_factory=list)
     response_in_domain: bool = True
+    spread_columns: list[str] = field(default_factory=list)
+    shared_columns: list[str] = field(default_factory=list)
 
     @property
     def covariates(self) -> list[str]:
@@ -227,11 +229,13 @@ class Coding:
                 asdict(alias) | {"parts": [*map(list, alias.parts)]} for alias in self.aliases
             ],
             "response_in_domain": self.response_in_domain,
+            "spread_columns": self.spread_columns,
+            "shared_columns": self.shared_columns,
         }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Coding":
-        """The inverse of `to_dict`. Version 1 of the model file had no offsets or aliases."""
+        """The inverse of `to_dict`. Earlier versions of the model file lack what has a default."""
         return cls(
             _factor_from_dict(data["response"]),
             {entry["text"]: _factor_from_dict(entry) for entry in data["factors"]},
@@ -241,6 +245,8 @@ class Coding:
             [_factor_from_dict(entry) for entry in data.get("offsets", [])],
             [Alias(**a | {"parts": _parts(a["parts"])}) for a in data.get("aliases", [])],
             data.get("response_in_domain", True),
+            data.get("spread_columns", []),
+            data.get("shared_columns", []),
         )
 
 

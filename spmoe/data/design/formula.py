@@ -14,17 +14,20 @@ _UNKNOWN = "<other columns>"
 
 @dataclass(frozen=True)
 class Terms:
-    """A response, the experts' offsets, and the terms of experts and gate without intercepts."""
+    """A response, the experts' offsets, and the terms of each block without intercepts."""
 
     response: Expression
     offsets: list[Expression]
     experts: list[Term]
     gate: list[Term]
+    spread: list[Term]
+    shared: list[Term]  # some of `experts`
 
     @property
     def factors(self) -> list[Expression]:
         """The distinct factors of all terms."""
-        return list(dict.fromkeys(f for term in (*self.experts, *self.gate) for f in term))
+        terms = (*self.experts, *self.gate, *self.spread)
+        return list(dict.fromkeys(factor for term in terms for factor in term))
 
     @property
     def variables(self) -> list[Expression]:
@@ -33,7 +36,7 @@ class Terms:
 
 
 class ModelFormula:
-    """A formula such as "y ~ x + C(group)", and perhaps another right-hand side for the gate.
+    """A formula such as "y ~ x + C(group)", with any right-hand sides of other options.
 
     Attributes
     ----------
@@ -45,11 +48,20 @@ class ModelFormula:
         Whether a formula uses "." for the file's other columns.
     """
 
-    def __init__(self, formula: str, gate: str | None = None) -> None:
+    def __init__(
+        self,
+        formula: str,
+        gate: str | None = None,
+        spread: str | None = None,
+        shared: str | None = None,
+    ) -> None:
         self._response, self._experts = _sides(formula)
-        self._gate = None if gate is None else _gate_side(gate)
+        given = {"gate": gate, "spread": spread, "shared": shared}
+        self._others = {
+            name: _right_side(name, text) for name, text in given.items() if text is not None
+        }
         self._named: dict[str, None] = {}
-        sides = [side for side in (self._experts, self._gate) if side is not None]
+        sides = [self._experts, *self._others.values()]
         self.has_dot = any(node == DOT for side in sides for node in walk(side))
 
         # The first pass finds the names, for which the second lets "." stand too.
@@ -64,8 +76,8 @@ class ModelFormula:
         self.categorical = [name for name in named if name in as_text - as_stored]
 
     def gate_columns(self, terms: Terms) -> set[str]:
-        """The columns of a gate that was given, and is not just the formula's."""
-        given = [] if self._gate is None else terms.gate
+        """The columns of a gate that was given and is not just the formula's."""
+        given = terms.gate if "gate" in self._others else []
         return {name for term in given for factor in term for name in factor.columns}
 
     def terms(self, columns: Iterable[str], same: Mapping[str, str] | None = None) -> Terms:
@@ -102,10 +114,17 @@ class ModelFormula:
             return _without_doubles(side) if DOT in walk(node) else side
 
         experts = side_of(self._experts)
-        gate = Side(experts.terms, []) if self._gate is None else side_of(self._gate)
-        if gate.offsets:
-            raise ValueError("The gate cannot have an offset. Put it in the experts' formula.")
-        terms = Terms(response, experts.offsets, experts.terms, gate.terms)
+        sides = {name: side_of(node) for name, node in self._others.items()}
+        for name, side in sides.items():
+            if side.offsets:
+                raise ValueError(f"--{name} cannot have an offset. Put it in the experts' formula.")
+        gate, spread = sides.get("gate", experts).terms, sides.get("spread", Side([], [])).terms
+        common = (
+            experts.terms
+            if self._others.get("shared") == DOT
+            else sides.get("shared", Side([], [])).terms
+        )
+        terms = Terms(response, experts.offsets, experts.terms, gate, spread, common)
         if response in (*terms.factors, *terms.offsets):
             raise ValueError(f"{response.text} is the response, so it cannot be a covariate.")
         return terms
@@ -154,11 +173,11 @@ def _instead_of_surv(call: Call, covariates: str) -> str:
     )
 
 
-def _gate_side(gate: str) -> Node:
-    side = gate.strip().removeprefix("~")
+def _right_side(option: str, text: str) -> Node:
+    side = text.strip().removeprefix("~")
     tree = parse(side) if side.strip() else None
     if tree is None or (isinstance(tree, Operation) and tree.operator == "~"):
-        raise ValueError('--gate takes only covariates, as in "x1 + x2", or 1 for none.')
+        raise ValueError(f'--{option} takes only covariates, as in "x1 + x2", or 1 for none.')
     return tree
 
 

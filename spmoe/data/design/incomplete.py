@@ -160,6 +160,7 @@ def require_observed_support(coding: Coding, rows: pd.DataFrame, missing: pd.Dat
             coding,
             expert_columns=[c for c in coding.expert_columns if covariates[c] <= names],
             gate_columns=[c for c in coding.gate_columns if covariates[c] <= names],
+            spread_columns=[c for c in coding.spread_columns if covariates[c] <= names],
         )
         return without_aliases(part, X[seen])[0].aliases if seen.any() else []
 

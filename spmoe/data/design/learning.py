@@ -45,9 +45,12 @@ def learn_coding(
         text: len(factor.levels) if factor.levels else factor.values(rows.head(1)).shape[1]
         for text, factor in factors.items()
     }
-    experts, gate = (_blocks(side, factors, widths) for side in (terms.experts, terms.gate))
-    _check_size({frozenset(block): block for block in experts + gate}, len(rows), n_experts)
-    margins = (_margin_notes(side, factors, rows) for side in (terms.experts, terms.gate))
+    sides = terms.experts, terms.gate, terms.spread
+    experts, gate, spread = (_blocks(side, factors, widths) for side in sides)
+    _check_size(
+        {frozenset(block): block for block in experts + gate + spread}, len(rows), n_experts
+    )
+    margins = (_margin_notes(side, factors, rows) for side in sides)
     notes += dict.fromkeys(note for found in margins for note in found)
 
     columns: dict[str, list[Part]] = {}
@@ -66,29 +69,38 @@ def learn_coding(
     expert_columns, gate_columns = add_columns(experts), add_columns(gate)
     limits.check_gate_size(len(gate_columns), n_experts)
     coding = Coding(response, factors, columns, expert_columns, gate_columns, offsets)
+    coding.spread_columns = add_columns(spread)
+    coding.shared_columns = add_columns(_shared_blocks(terms, factors, widths))
     if (transform := coding.response_transform) is not None:
         coding.response_in_domain = transform.holds_for(numbers(rows[transform.column]))
     return coding
 
 
 def without_aliases(coding: Coding, X: pd.DataFrame) -> tuple[Coding, pd.DataFrame]:
-    """Leave out, of the experts and of the gate, each column that earlier ones determine."""
+    """Leave out, of each block of coefficients, each column that earlier ones determine."""
     names, matrix = list(coding.columns), X.to_numpy()
     aliases: list[Alias] = []
     kept: dict[tuple[str, ...], list[str]] = {}
-    for side in dict.fromkeys([tuple(coding.expert_columns), tuple(coding.gate_columns)]):
+    sides = [tuple(coding.expert_columns), tuple(coding.gate_columns), tuple(coding.spread_columns)]
+    for side in dict.fromkeys(sides):
         found = find_aliased(matrix, [names.index(name) for name in side])
         kept[side] = [name for name in side if names.index(name) not in found]
         for j, (constant, multiples) in found.items():
             by_name = {names[k]: multiple for k, multiple in multiples.items()}
             alias = Alias(names[j], coding.columns[names[j]], constant, by_name)
-            aliases.append(replace(alias, in_experts=list(side) == coding.expert_columns))
+            aliases.append(replace(alias, in_experts=side in (sides[0], sides[2])))
     if not aliases:
         return coding, X
-    experts, gate = kept[tuple(coding.expert_columns)], kept[tuple(coding.gate_columns)]
-    columns = {name: coding.columns[name] for name in names if name in experts or name in gate}
+    experts, gate, spread = (kept[side] for side in sides)
+    columns = {name: coding.columns[name] for name in names if name in {*experts, *gate, *spread}}
     reduced = replace(
-        coding, columns=columns, expert_columns=experts, gate_columns=gate, aliases=aliases
+        coding,
+        columns=columns,
+        expert_columns=experts,
+        gate_columns=gate,
+        spread_columns=spread,
+        shared_columns=[name for name in coding.shared_columns if name in experts],
+        aliases=aliases,
     )
     return reduced, X[list(columns)]
 
@@ -171,6 +183,24 @@ def _blocks(
         [(each.text, range(int(reduced), widths[each.text])) for each, reduced in block]
         for block in blocks_of(terms, _categories(factors))
     ]
+
+
+def _shared_blocks(
+    terms: Terms, factors: dict[str, CodedFactor], widths: dict[str, int]
+) -> list[Block]:
+    """A term's blocks are those that it adds to the terms before it."""
+    places = {frozenset(term): at for at, term in enumerate(terms.experts)}
+    blocks = []
+    for term in terms.shared:
+        if (at := places.get(frozenset(term))) is None:
+            known = listing([":".join(each.text for each in term) for term in terms.experts])
+            raise ValueError(
+                f"--shared has {':'.join(each.text for each in term)}, which is not a term of the "
+                f"formula. Add it there, or choose among {known}."
+            )
+        before, after = (_blocks(terms.experts[:end], factors, widths) for end in (at, at + 1))
+        blocks += [block for block in after if block not in before]
+    return blocks
 
 
 def _categories(factors: dict[str, CodedFactor]) -> set[Expression]:

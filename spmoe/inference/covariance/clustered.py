@@ -45,15 +45,14 @@ def rests_on_few_groups(
     groups is 1 / sum_g h_g^2.
     """
     design, weights = coordinates.expert_design, rows.units.first(rows.weights)
-    few = np.zeros(fitted.n_parameters, bool)
+    few = np.isin(np.arange(fitted.n_parameters), coordinates.layout.of(LINE))
     for k, posterior in enumerate(fitted.posterior(rows).T):
         own = coordinates.layout.of(LINE, k)
         gram = design.T @ ((rows.weights * posterior)[:, None] * design)
-        to_user = coordinates.to_user[np.ix_(own, own)]
-        influence = design @ np.linalg.pinv(gram, hermitian=True) @ to_user.T
+        influence = design @ np.linalg.pinv(gram, hermitian=True) @ coordinates.expert_map.T
         variances = rows.units.sum(posterior[:, None] * influence**2)  # (G, P)
         shares = variances / np.maximum(weights @ variances, np.finfo(float).tiny)
-        few[own] = (weights @ shares**2 > 1 / _FEW_GROUPS) & coordinates.determined[own]
+        few[own] &= (weights @ shares**2 > 1 / _FEW_GROUPS) & coordinates.determined[own]
     return few
 
 

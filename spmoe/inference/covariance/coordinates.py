@@ -4,6 +4,7 @@ In the shapes, n counts rows, G units (groups, or else rows), K experts, P the t
 and Q those of the gate, intercepts included. M and D are as in `Layout`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array, Positions
-from spmoe.model.blocks import GATE, LINE
+from spmoe.model.blocks import GATE, LINE, SHARED, SPREAD
 from spmoe.model.fitted import Fitted
 from spmoe.model.layout import Layout
 from spmoe.model.observations import Observations
@@ -24,7 +25,7 @@ _MIN_INFORMATION = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """Coefficients of orthonormal designs: each expert's in units of its scale, then the gate's.
+    """Coefficients of orthonormal designs: the lines' in units of `unit`, and the others.
 
     The likelihood has no stationary point along a fit's free directions, nor along those in which
     its gate is separated. Both are held fixed, and only the coefficients that move with them go
@@ -33,6 +34,9 @@ class Coordinates:
 
     layout: Layout
     expert_design: Array  # (n, P)
+    expert_map: Array  # (P, P): from the coefficients of that design to those of the columns
+    unit: float  # a scale of the errors
+    spread_design: Array  # (n, spread terms), centred
     gate_design: Array  # (G, Q)
     estimable_directions: Array  # (M, rank): a column for each direction that the rows determine
     to_user: Array  # (M, M): from these coordinates to the coefficients that a summary shows
@@ -41,19 +45,36 @@ class Coordinates:
 
     @classmethod
     def of(cls, fitted: Fitted, rows: Observations, layout: Layout) -> Self:
-        units, names = rows.units, fitted.columns.names
+        units, columns = rows.units, fitted.columns
         unit_X, unit_weights = units.first(rows.X), units.first(rows.weights)
-        expert_design, expert_map = _whitened(rows.X, fitted.columns.experts, rows.weights, names)
-        gate_design, gate_map = _whitened(unit_X, fitted.columns.gate, unit_weights, names)
+        # With the shared terms last, their coordinates involve no other coefficient.
+        shared_last = np.append(columns.unshared, columns.shared)
+        expert_design, expert_map = _whitened(rows.X, shared_last, rows.weights, columns.names)
+        gate_design, gate_map = _whitened(unit_X, columns.gate, unit_weights, columns.names)
+        spread_design, spread_map = _whitened(rows.X, columns.spread, rows.weights, columns.names)
+        spread_design, spread_map = spread_design[:, 1:], spread_map[1:, 1:]
+        unit = float(np.exp(np.mean([np.log(errors.scales[0]) for errors in fitted.errors])))
 
         axes = np.eye(layout.n_coefficients)
-        to_user, free, directions = axes.copy(), np.zeros(len(axes), bool), []
+        to_user, free, directions = (
+            axes.copy(),
+            np.zeros(len(axes), bool),
+            [axes[:, layout.of(SHARED)]],
+        )
         *of_experts, of_gate = _free_directions(fitted)
-        for k, (errors, own_free) in enumerate(zip(fitted.errors, of_experts, strict=True)):
-            own = layout.of(LINE, k)
-            to_user[np.ix_(own, own)] = expert_map * errors.scales[0]
-            free[own] = own_free.any(axis=0)
-            directions.append(axes[:, own] @ _complement(own_free, expert_map))
+        for k, own_free in enumerate(of_experts):
+            line = layout.of(LINE, k)
+            to_user[np.ix_(line, line)], free[line] = expert_map * unit, own_free.any(axis=0)
+            own = ~np.isin(line, layout.of(SHARED))
+            within = _complement(own_free[:, own], expert_map[np.ix_(own, own)])
+            directions.append(axes[:, line[own]] @ within)
+        determined = ~free
+
+        for k, information in enumerate(_spread_information(fitted, rows, spread_design)):
+            spread = layout.of(SPREAD, k)
+            to_user[np.ix_(spread, spread)] = spread_map
+            within, determined[spread] = _estimable(information, spread_map)
+            directions.append(axes[:, spread] @ within)
 
         gate, n_odds = layout.of(GATE), fitted.n_experts - 1
         gate_to_user = np.kron(_reference_contrasts(layout.reference, fitted.n_experts), gate_map)
@@ -63,11 +84,9 @@ class Coordinates:
         within, finite = _estimable(not_free.T @ information @ not_free, gate_to_user @ not_free)
         directions.append(axes[:, gate] @ not_free @ within)
 
-        determined = ~free
-        determined[gate] &= finite
-        return cls(
-            layout, expert_design, gate_design, np.hstack(directions), to_user, free, determined
-        )
+        determined[gate] = finite & ~free[gate]
+        designs = expert_design, expert_map, unit, spread_design, gate_design
+        return cls(layout, *designs, np.hstack(directions), to_user, free, determined)
 
 
 def _reference_contrasts(reference: int, n_experts: int) -> Array:
@@ -103,9 +122,27 @@ def gate_information(gate: Array, design: Array, weights: Array) -> Array:
 def _whitened(
     X: Array, columns: Positions, weights: Array, names: list[str]
 ) -> tuple[Array, Array]:
-    """An orthonormal design, and the map from its coefficients to those of the columns."""
+    """An orthonormal design, and the map from its coefficients to those of the columns.
+
+    The columns are made orthogonal in the order given, and both results are in ascending order.
+    """
     whitening = whiten(X, np.arange(len(X)), columns, weights, names)
-    return whitening.design.T, np.c_[whitening.to_original(np.eye(len(columns) + 1))].T
+    design, to_user = whitening.design.T, np.c_[whitening.to_original(np.eye(len(columns) + 1))].T
+    if (np.diff(columns) > 0).all():
+        return design, to_user
+    order = np.argsort([-1, *columns])
+    return design[:, order], to_user[np.ix_(order, order)]
+
+
+def _spread_information(fitted: Fitted, rows: Observations, design: Array) -> Iterator[Array]:
+    """Roughly what the rows tell of each expert's spread: 2 sum_i w_i z_ik d_i d_i', for design d.
+
+    A row tells nothing if its spread is at a bound. The weights are scaled to a mean of one.
+    """
+    if design.size:
+        masses = fitted.posterior(rows).T * rows.weights / rows.weights.mean()
+        for expert, mass in zip(fitted.experts(rows.X), masses, strict=True):
+            yield 2 * design.T @ ((mass * expert.spread_is_free)[:, None] * design)
 
 
 def _free_directions(fitted: Fitted) -> list[Array]:

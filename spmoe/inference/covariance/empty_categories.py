@@ -72,7 +72,7 @@ def _categories(fitted: Fitted, rows: Observations) -> Iterator[tuple[str, Array
     """Name each 0/1 column, and the reference level of each run of such that exclude each other."""
     axes, names = np.eye(1 + rows.X.shape[1]), fitted.columns.names
     factors: list[list[int]] = []
-    for j in np.intersect1d(fitted.columns.experts, fitted.columns.gate):
+    for j in np.intersect1d(fitted.columns.unshared, fitted.columns.gate):
         column = rows.X[:, j]
         if ((column == 0) | (column == 1)).all():
             yield repr(names[j]), axes[1 + j]

@@ -11,7 +11,8 @@ import numpy as np
 
 from spmoe.inference.covariance.coordinates import Coordinates, gate_information, gate_score
 from spmoe.model.arrays import Array
-from spmoe.model.blocks import GATE, LINE
+from spmoe.model.blocks import GATE, LINE, SPREAD
+from spmoe.model.experts import Expert
 from spmoe.model.families.distribution import Derivatives, ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -37,6 +38,7 @@ def information_and_scores(
         designs = replace(
             coordinates,
             expert_design=coordinates.expert_design[chunk],
+            spread_design=coordinates.spread_design[chunk],
             gate_design=coordinates.gate_design[units],
         )
         yield _louis_information(fitted, rows.take(chunk), designs, sizes)
@@ -55,7 +57,7 @@ def _louis_information(
 
     `sizes`, (K,), is for `_curvature_at_kink`.
     """
-    units, design, gate_design = rows.units, coordinates.expert_design, coordinates.gate_design
+    units, gate_design = rows.units, coordinates.gate_design
     gate, weights = fitted.gate(units.first(rows.X)), units.first(rows.weights)
     posterior, layout = units.first(fitted.posterior(rows)), coordinates.layout
     size, gate_terms = len(layout), layout.of(GATE)
@@ -63,29 +65,59 @@ def _louis_information(
     information, scores = np.zeros((size, size)), np.zeros((len(weights), size), order="F")
     information[np.ix_(gate_terms, gate_terms)] = gate_information(gate, gate_design, weights)
     for k, expert in enumerate(fitted.experts(rows.X)):
-        errors, residual = expert.errors, expert.error_at(rows.y)
-        gradient, hessian = _row_derivatives(errors, residual, rows)
-        if not errors.smooth:
-            own_size = None if sizes is None else sizes[k]
-            hessian[:, 0, 0] = _curvature_at_kink(errors, residual, rows, own_size)
-        own = np.r_[layout.of(LINE, k), layout.of_errors(k)]
-        mass = weights * posterior[:, k]
-
-        hessian = units.repeat(mass)[:, None, None] * hessian
-        cross = design.T @ hessian[:, 0, 1:]
-        information[np.ix_(own, own)] -= np.block(
-            [
-                [design.T @ (hessian[:, 0, :1] * design), cross],
-                [cross.T, hessian[:, 1:, 1:].sum(axis=0)],
-            ]
+        own = np.r_[layout.of(LINE, k), layout.of(SPREAD, k), layout.of_errors(k)]
+        mass, own_size = weights * posterior[:, k], None if sizes is None else sizes[k]
+        of_rows, hessian = _expert_derivatives(
+            expert, rows, coordinates, units.repeat(mass), own_size
         )
+        information[np.ix_(own, own)] -= hessian
 
-        own_score = units.sum(np.hstack([gradient[:, :1] * design, gradient[:, 1:]]))
+        own_score = units.sum(of_rows)
         score = np.asfortranarray(np.hstack([own_score, gate_score(k, gate, gate_design)]))
         involved = np.concatenate([own, gate_terms])
         information[np.ix_(involved, involved)] -= _weighted_squares(score, mass)
         scores[:, involved] += posterior[:, k, None] * score
     return information + _weighted_squares(scores, weights), scores
+
+
+def _expert_derivatives(
+    expert: Expert, rows: Observations, coordinates: Coordinates, mass: Array, size: float | None
+) -> tuple[Array, Array]:
+    """By an expert's line, spread and errors: each row's score, and the Hessian summed by `mass`.
+
+    The errors give a row's gradient g and Hessian H by its line m and their own parameters theta.
+    If v is its distance from the mode in the units of m, and l the logarithm of its spread,
+
+        g_l = v g_m - 1[exact],   H_lm = v H_mm - g_m,   H_ll = v H_lm,   H_l,theta = v H_m,theta.
+    """
+    errors, residual = expert.errors, expert.error_at(rows.y)
+    gradient, hessian = _row_derivatives(errors, residual, rows)
+    line = coordinates.expert_design * np.reshape(
+        coordinates.unit / (errors.scales[0] * expert.spread), (-1, 1)
+    )
+    spread = coordinates.spread_design * np.reshape(expert.spread_is_free, (-1, 1))
+    v, g_m, h_mm = (residual - errors.mode) / errors.scales[0], gradient[:, 0], hessian[:, 0, 0]
+    g_l = v * g_m - (True if rows.censoring is None else rows.censoring == 0)
+    h_lm = v * h_mm - g_m
+    if not errors.smooth:
+        h_mm = _curvature_at_kink(errors, residual, rows, size)
+
+    def summed(left: Array, values: Array, right: Array) -> Array:
+        return (left.T * (mass * values)) @ right
+
+    line_spread = summed(line, h_lm, spread)
+    line_errors, spread_errors = (
+        summed(line, np.ones(1), hessian[:, 0, 1:]),
+        summed(spread, v, hessian[:, 0, 1:]),
+    )
+    total = np.block(
+        [
+            [summed(line, h_mm, line), line_spread, line_errors],
+            [line_spread.T, summed(spread, v * h_lm, spread), spread_errors],
+            [line_errors.T, spread_errors.T, np.tensordot(mass, hessian[:, 1:, 1:], 1)],
+        ]
+    )
+    return np.hstack([g_m[:, None] * line, g_l[:, None] * spread, gradient[:, 1:]]), total
 
 
 def _weighted_squares(matrix: Array, weights: Array) -> Array:

@@ -92,8 +92,8 @@ def on_bounds(fitted: Fitted) -> NDArray[np.bool_]:
 
 def _on_bounds(fitted: Fitted) -> Iterator[tuple[int, str]]:
     """Yield the position and the name of each."""
-    for k, (errors, bound) in enumerate(zip(fitted.errors, fitted.min_scales, strict=True)):
-        named = errors.on_bounds(bound, fitted.options.min_df).items()
+    for k, errors in enumerate(fitted.errors):
+        named = errors.on_bounds(fitted.bounds(k)).items()
         for at, (name, on_bound) in zip(fitted.layout.of_errors(k), named, strict=True):
             if on_bound:
                 yield int(at), f"the {name} of expert {k + 1}"

@@ -29,12 +29,14 @@ def widened(
     """
     design, factors = coordinates.expert_design, np.ones(len(covariance))
     layout, masses = coordinates.layout, fitted.posterior(rows).T * rows.weights
-    for k, (errors, mass) in enumerate(zip(fitted.errors, masses, strict=True)):
-        own = layout.of(LINE, k)
+    for k, (expert, mass) in enumerate(zip(fitted.experts(rows.X), masses, strict=True)):
+        errors, own = expert.errors, layout.of(LINE, k)
         line_variances = ((design @ covariance[np.ix_(own, own)]) * design).sum(axis=1)
+        line_variances *= (coordinates.unit / (expert.spread * errors.scales[0])) ** 2
         line_variance = mass @ line_variances / max(mass.sum(), np.finfo(float).tiny)
         placing = np.concatenate([own, *(layout.of(block, k) for block in errors.reported)])
-        factors[placing] = np.sqrt(_variance_factor(errors, _BLUR**2 * line_variance))
+        factor = np.sqrt(_variance_factor(errors, _BLUR**2 * line_variance))
+        factors[placing] = np.maximum(factors[placing], factor)  # a shared term is in each line
     return covariance * np.outer(factors, factors)
 
 

@@ -66,18 +66,22 @@ class ExpertMean:
         return np.where(np.isfinite(means), means, np.nan)
 
     def derivatives(self) -> Array:
-        """Of M in each row, (n, 1 + n_parameters): by the line, then by the errors' parameters."""
+        """Of M in each row, (n, 2 + n_parameters): by the line, log(spread), and the errors.
+
+        With the line held, the mode moves with the errors' parameters. They widen about it.
+        """
+        errors, spread = self.errors, np.broadcast_to(self.expert.spread, len(self.expert.mean))
         if self.transform is None or is_linear(self.transform):
-            result = np.zeros((len(self.expert.mean), 1 + self.errors.n_parameters))
-            result[:, 0] = 1 if self.transform is None else 1 / _outer_slope(self.transform)
-            return result
+            slope = 1 if self.transform is None else 1 / _outer_slope(self.transform)
+            by_errors = np.outer(1 - spread, errors.mode_gradient)
+            return slope * np.column_stack([np.ones(len(spread)), -spread * errors.mode, by_errors])
         nodes, weights = self._rule
-        scores = self.errors.derivatives(nodes).gradient
-        scores[:, 0] /= self.errors.scales[0]
-        # The scores are at a fixed mode, which under skewed errors moves if the line is to stay.
-        scores[:, 1:] += np.outer(scores[:, 0], self.errors.mode_gradient)
+        gradient = errors.derivatives(nodes).gradient  # at a fixed mode
+        by_line = gradient[:, 0] / errors.scales[0]
+        scores = np.column_stack([by_line, (nodes - errors.mode) * by_line - 1, gradient[:, 1:]])
         result = self._integrate(weights[:, None] * scores)
-        result[:, 0] /= self.expert.spread
+        result[:, 0] /= spread
+        result[:, 2:] += np.outer(result[:, 0], errors.mode_gradient)
         return result
 
     def share_of_extremes(self, probability: float) -> float:

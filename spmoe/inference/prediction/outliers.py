@@ -49,18 +49,11 @@ class _Densities:
         return log_sum(terms)
 
     def log_mass(self, starts: Array, ends: Array, rows: Positions) -> Array:
-        total = np.full(len(rows), -np.inf)
-        for expert, gate in zip(self.experts, self.log_gate, strict=True):
-            # A difference of two tails on the interval's own side, which keep their precision.
-            above = starts - expert.mode[rows] > expert.mode[rows] - ends
-            beyond_near, beyond_far = np.empty((2, len(rows)))
-            for side, own, near, far in ((1, above, starts, ends), (-1, ~above, ends, starts)):
-                beyond_near[own] = expert.take(rows[own]).log_tail(near[own], side)
-                beyond_far[own] = expert.take(rows[own]).log_tail(far[own], side)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                share = np.log(-np.expm1(np.minimum(beyond_far - beyond_near, 0)))
-            total = np.logaddexp(total, np.fmax(gate[rows] + beyond_near + share, -np.inf))
-        return total
+        terms = [
+            gate[rows] + expert.take(rows).log_between(starts, ends)
+            for expert, gate in zip(self.experts, self.log_gate, strict=True)
+        ]
+        return np.asarray(np.logaddexp.reduce(terms))
 
 
 def outlier_score(fitted: Fitted, rows: Observations) -> Array:

@@ -33,6 +33,8 @@ class Family:
     nested: str | None = None
     # True if `update` climbs the whole likelihood over a mixing distribution of Normal scales.
     nonparametric: bool = False
+    # True if the scales decide how much say each row has in the line, so that they need a floor.
+    weighs_rows: bool = False
     # `update` for `MANY_ROWS` or more. It pools its sums, so that threads can share the rows.
     update_on_many: Callable[[Rows, Errors, Array], float] | None = None
     # A further kernel, without which censored rows are refused.
@@ -79,6 +81,7 @@ def compiled(family: Family, many: bool, censored: bool, grouped: bool, firth: b
         family.nonparametric,
         firth=plug_ins.compile_firth(penalty) if firth else 0,
         skewed=family.skewed,
+        smooth=family.distribution.smooth,
     )
     if family.update_line is not None:
         routines = routines._replace(update_line=plug_ins.compile_update_line(family.update_line))

@@ -21,6 +21,12 @@ class Derivatives(NamedTuple):
     hessian: Array  # (n, 1 + n_parameters, 1 + n_parameters)
 
 
+class Bounds(NamedTuple):
+    min_scale: float
+    min_df: float
+    max_skewness: float
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorDistribution(ABC):
     """The distribution of the residuals from an expert's line, in the units of the response.
@@ -133,9 +139,9 @@ class ErrorDistribution(ABC):
             signs * upper.gradient, signs[:, :, None] * upper.hessian * signs[:, None, :]
         )
 
-    def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
+    def on_bounds(self, bounds: Bounds) -> dict[str, bool]:
         """Name each parameter, in the order of `derivatives`, and tell if it is on a bound."""
-        return {"scale": is_near(self.scales[0], min_scale)}
+        return {"scale": is_near(self.scales[0], bounds.min_scale)}
 
 
 def is_near(value: float, bound: float) -> bool:

@@ -23,6 +23,7 @@ from spmoe.model.kernels.linear_algebra import (
     zeros,
 )
 from spmoe.model.kernels.response import count_exact, tail_sums, working_rows
+from spmoe.model.kernels.spread import divide_by_spread, multiply_by_spread
 from spmoe.model.kernels.state import LOG_TAIL, TAIL_PRECISION, TAIL_SCORE, Errors, Routines, Rows
 
 _ON_LINE = 1e-7  # a residual below this many scales is zero but for the solver's tolerance
@@ -91,6 +92,9 @@ def update_line(routines: Routines, design: Array, rows: Rows, errors: Errors, c
     for i in range(n):
         share = rows.weight[i] * rows.posterior[i] * (n / mass)
         cost[i] = share * (1 / errors.scales[0] if i < exact else cost[i])
+    divide_by_spread(rows.inverse_spread, cost, 1)
+    divide_by_spread(rows.inverse_spread[exact:], cost[exact:], 1)
+    multiply_by_spread(rows.inverse_spread, residual)
     change = _interior_point(design, residual.copy(), cost, exact)
     linear_predictor(design, change, fitted)
     gain = 0.0

@@ -5,7 +5,7 @@ import scipy  # its submodules load on first use
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array, log_sum, normalize_logs
-from spmoe.model.families.distribution import Derivatives, ErrorDistribution, is_near
+from spmoe.model.families.distribution import Bounds, Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI
 
 # A few censored rows far beyond their limits give NPMLE a scale that stands for infinity, and so
@@ -75,11 +75,11 @@ class NormalMixture(ErrorDistribution):
             second=(mean_mean, mean_scale, u * mean_scale),
         )
 
-    def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
+    def on_bounds(self, bounds: Bounds) -> dict[str, bool]:
         others = range(2, len(self.scales) + 1)
         return (
-            {"narrowest scale" if others else "scale": is_near(self.scales[0], min_scale)}
-            | {f"scale {s}": is_near(self.scales[s - 1], min_scale) for s in others}
+            {"narrowest scale" if others else "scale": is_near(self.scales[0], bounds.min_scale)}
+            | {f"scale {s}": is_near(self.scales[s - 1], bounds.min_scale) for s in others}
             | {f"weight {s}": False for s in others}
         )
 

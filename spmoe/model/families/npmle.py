@@ -58,6 +58,7 @@ FAMILY = Family(
     starts_from="t",
     nested="normal",
     nonparametric=True,
+    weighs_rows=True,
     update_on_many=binned_step,
     tails=normal_mixture_tails,
 )

@@ -8,7 +8,7 @@ import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array
 from spmoe.model.families.base import Family
-from spmoe.model.families.distribution import Derivatives, ErrorDistribution, is_near
+from spmoe.model.families.distribution import Bounds, Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.response import count_exact, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
@@ -230,9 +230,9 @@ class StudentT(ErrorDistribution):
         )
         return Derivatives(gradient.T, hessian.T)
 
-    def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
-        on_bound = is_near(self.shapes[0], min_df) or is_near(self.shapes[0], MAX_DF)
-        return super().on_bounds(min_scale, min_df) | {"degrees of freedom": on_bound}
+    def on_bounds(self, bounds: Bounds) -> dict[str, bool]:
+        on_bound = is_near(self.shapes[0], bounds.min_df) or is_near(self.shapes[0], MAX_DF)
+        return super().on_bounds(bounds) | {"degrees of freedom": on_bound}
 
 
 FAMILY = Family(
@@ -244,6 +244,7 @@ FAMILY = Family(
     project=project,
     distribution=StudentT,
     initial=lambda scale: ([0.7 * scale], [4.0]),
+    weighs_rows=True,
     update_on_many=update,
     tails=t_tails,
 )

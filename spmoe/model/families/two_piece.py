@@ -15,7 +15,7 @@ import scipy  # its submodules load on first use
 from spmoe.model.arrays import Array
 from spmoe.model.blocks import SKEWNESS, Block
 from spmoe.model.cautions import Caution
-from spmoe.model.families.distribution import Derivatives, ErrorDistribution, is_near
+from spmoe.model.families.distribution import Bounds, Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.state import MAX_SKEWNESS
 
 # The far tail is what lies beyond the 95th percentile of |u|. If capping |u| there takes more than
@@ -130,9 +130,9 @@ class TwoPiece(ErrorDistribution):
         gradient[inner], hessian[inner] = -odds * g, -odds[:, :, None] * (hessian[inner] + squares)
         return Derivatives(gradient, hessian)
 
-    def on_bounds(self, min_scale: float, min_df: float) -> dict[str, bool]:
-        return self.symmetric.on_bounds(min_scale, min_df) | {
-            "skewness": skewness_is_at_bound(self)
+    def on_bounds(self, bounds: Bounds) -> dict[str, bool]:
+        return self.symmetric.on_bounds(bounds) | {
+            "skewness": is_near(abs(self.skewness), bounds.max_skewness)
         }
 
     def _pieces(self, residual: Array) -> tuple[Array, Array, Array]:

@@ -108,6 +108,7 @@ def _points(sums: Array, unit: float, rows: Rows) -> tuple[Rows, Array, Array]:
         unit_of_row=rows.unit_of_row[:0],
         group_gain=0,
         team=0,
+        inverse_spread=rows.inverse_spread[:0],
     )
     return points, mass[:n], log_factor[:n]
 
@@ -159,6 +160,7 @@ def binned_step(rows: Rows, errors: Errors, scratch: Array) -> float:
             errors.min_scale,
             errors.min_df,
             errors.skewness,
+            errors.max_skewness,
         )
         highest = max(highest, _newton_steps(points, mass, log_factor, trial, attempt == 1))
         if team_sum(rows.team, gain_of(rows, trial.scales, trial.shapes, scratch)) >= -rounding:

@@ -175,6 +175,8 @@ def _own_rows(data: Observed, first: int) -> Observed:
         design_part(data.gate_design, slice(first, first + len(data.unit_weight))),
         data.unit_weight,
         data.unit_of_row,
+        design_part(data.spread_design, slice(first, first + len(data.weight))),
+        data.n_shared,
     )
 
 

@@ -8,11 +8,20 @@ It raises the log-likelihood of the model in equation (2),
 for a tail probability (`response.py`). With groups, it is a product over rows (`units.py`).
 """
 
-from spmoe.model.kernels import plug_ins, response, units
+from spmoe.model.kernels import plug_ins, response, spread, units
 from spmoe.model.kernels.gate import evaluate_gate, penalty_of, shrink_to_bound, update_gate
 from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.linear_algebra import dot, residuals, weighted_least_squares
-from spmoe.model.kernels.state import Errors, Observed, Parameters, Routines, Rows, Settings, Work
+from spmoe.model.kernels.state import (
+    MAX_SKEWNESS,
+    Errors,
+    Observed,
+    Parameters,
+    Routines,
+    Rows,
+    Settings,
+    Work,
+)
 from spmoe.model.kernels.team import team_sum
 from spmoe.model.kernels.vector_math import softmax
 
@@ -42,6 +51,7 @@ def e_step(data: Observed, routines: Routines, work: Work) -> float:
     posterior = work.unit_posterior
     for k in range(len(posterior)):
         units.log_joint(data.unit_of_row, work.log_gate[k], work.log_error_density[k], posterior[k])
+        spread.add_jacobian(work, k, posterior[k])
     softmax(posterior, work.log_likelihood, work.scratch)
     for k in range(len(posterior)):
         units.repeat(data.unit_of_row, posterior[k], work.posterior[k])
@@ -91,12 +101,14 @@ def cm_step_3_experts(
     For NPMLE that expected precision is the paper's sum_s tau_iks / sigma_ks^2. Changes
     `parameters.coef` (K, d), and leaves `work.residual` (K, n) out of date. A family may bring a
     step of its own, as the skewed ones do to move `parameters.skewness` (K,) with the line.
+    Shared coefficients are held, and left to the quasi-Newton steps.
     """
-    weight = work.row_weight
+    weight, n_own = work.row_weight, count_own(data, parameters)
     for k in range(len(parameters.coef)):
         errors, residual = errors_of(k, parameters, settings), work.residual[k]
+        coef, inverse_spread = parameters.coef[k, :n_own], work.inverse_spread[k]
         if routines.update_line:
-            rows, coef = _rows_of(k, data, routines, parameters, work), parameters.coef[k]
+            rows = _rows_of(k, data, routines, parameters, work)
             plug_ins.update_line(
                 routines.update_line, routines, data.expert_design, rows, errors, coef
             )
@@ -104,9 +116,17 @@ def cm_step_3_experts(
         response.working_rows(routines, work.censored, residual, errors, weight, work.scratch)
         for i in range(len(weight)):
             weight[i] *= data.weight[i] * work.posterior[k, i]
+        spread.divide_by_spread(inverse_spread, weight, 2)
+        spread.multiply_by_spread(inverse_spread, residual)
         weighted_least_squares(
-            data.expert_design, weight, residual, parameters.coef[k], work.scratch, routines.team
+            data.expert_design, weight, residual, coef, work.scratch, routines.team
         )
+
+
+@kernel
+def count_own(data: Observed, parameters: Parameters) -> int:
+    """Count the coefficients of an expert's line that are its alone."""
+    return len(data.expert_design) - (data.n_shared if len(parameters.coef) > 1 else 0)
 
 
 @kernel
@@ -133,6 +153,8 @@ def _evaluate_experts(
     for k in range(len(parameters.coef)):
         errors, residual = errors_of(k, parameters, settings), work.residual[k]
         residuals(data.expert_design, data.response, parameters.coef[k], residual)
+        if len(data.spread_design):
+            spread.standardize(data, parameters.spread[k], work, k)
         response.log_likelihoods(
             routines, work.censored, residual, errors, work.log_error_density[k]
         )
@@ -152,12 +174,17 @@ def _rows_of(
         unit_of_row=data.unit_of_row,
         group_gain=routines.group_gain,
         team=routines.team,
+        inverse_spread=work.inverse_spread[k],
     )
 
 
 @kernel
 def errors_of(k: int, parameters: Parameters, settings: Settings) -> Errors:
-    scales, shapes = parameters.scales[k], parameters.shapes[k]
     return Errors(
-        scales, shapes, parameters.min_scales[k], settings.min_df, parameters.skewness[k : k + 1]
+        scales=parameters.scales[k],
+        shapes=parameters.shapes[k],
+        min_scale=parameters.min_scales[k],
+        min_df=settings.min_df,
+        skewness=parameters.skewness[k : k + 1],
+        max_skewness=MAX_SKEWNESS * (1 - parameters.floors[k]),
     )

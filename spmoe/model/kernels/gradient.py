@@ -5,6 +5,7 @@ By Fisher's identity the gradient is that of the complete data, with the posteri
 
     by alpha_k   sum_i w_i (z_ik - pi_ik) x_i
     by beta_k    sum_i w_i z_ik p_ik r_ik x_i,  for p the expected precision
+    by delta_k   see `spread.py`
     by phi_k     sum_i w_i z_ik d log f_k(r_ik) / d phi_k
 
 The last is a difference quotient, so a family needs to supply nothing for it.
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.blocks import BLOCKS, OF_ERRORS
-from spmoe.model.kernels import response
+from spmoe.model.kernels import response, spread
 from spmoe.model.kernels.ecm import errors_of
 from spmoe.model.kernels.gate import plus_metric, score_and_information, times_metric
 from spmoe.model.kernels.jit import inlined, kernel
@@ -26,7 +27,14 @@ from spmoe.model.kernels.linear_algebra import (
     dot_each,
     zero_matrix,
 )
-from spmoe.model.kernels.packing import LINE_BLOCK, free_gate, is_free, unpack_expert
+from spmoe.model.kernels.packing import (
+    GATE_BLOCK,
+    LINE_BLOCK,
+    SPREAD_BLOCK,
+    free_gate,
+    is_free,
+    unpack_expert,
+)
 from spmoe.model.kernels.state import Observed, Parameters, Routines, Settings, Work
 from spmoe.model.kernels.team import team_sum_in_place
 from spmoe.model.kernels.vector_math import exp
@@ -140,14 +148,23 @@ def differentiate(
             work.posterior[k],
         )
         weight, score = work.row_weight, work.scratch
+        by_spread = residual[: len(work.inverse_spread[k])].copy()  # before limits are replaced
         response.working_rows(routines, work.censored, residual, errors, weight, score)
         for i in range(len(weight)):
             weight[i] *= data.weight[i] * posterior[i]
             score[i] = weight[i] * residual[i]
-        _add_regression(data.expert_design, weight, score, positions[LINE_BLOCK, k], out, refresh)
+        if len(by_spread):
+            spread.scores(data, work, k, score, by_spread, residual)
+            at_spread = positions[SPREAD_BLOCK, k]
+            _add_regression(data.spread_design, residual, by_spread, at_spread, 1, out, refresh)
+        if is_free(LINE_BLOCK, routines):
+            spread.divide_by_spread(work.inverse_spread[k], weight, 2)
+            spread.divide_by_spread(work.inverse_spread[k], score, 1)
+            at_line = positions[LINE_BLOCK, k]
+            _add_regression(data.expert_design, weight, score, at_line, 0, out, refresh)
 
     gate_size, score = len(data.gate_design), work.scratch[: len(data.unit_weight)]
-    for k in range(len(parameters.gate) - 1):
+    for k in range(len(parameters.gate) - 1 if is_free(GATE_BLOCK, routines) else 0):
         posterior, log_gate = work.unit_posterior[k], work.log_gate[k]
         for i in range(len(score)):
             score[i] = data.unit_weight[i] * (posterior[i] - exp(log_gate[i]))
@@ -160,27 +177,27 @@ def differentiate(
         _regularize_errors(positions, row_weight, information)
         block = score_and_information(data, work, routines.team)[1]
         block = plus_metric(block, multiplier + _GATE_RIDGE * row_weight, gate_size)
-        for j in range(len(block)):
+        for j in range(len(block) if is_free(GATE_BLOCK, routines) else 0):
             assign(information[j], block[j])
         cholesky(information)
 
 
 @kernel
 def _add_regression(
-    design: Array, weight: Array, score: Array, at: Positions, out: Slope, refresh: bool
+    design: Array, weight: Array, score: Array, at: Positions, first: int, out: Slope, refresh: bool
 ) -> None:
-    """Add X'score to the gradient, and X'WX to the information, at the coefficients' positions."""
+    """Add X'score to the gradient and X'WX to the information, from coefficient `first` on."""
     size = len(design)
     sums = zero_matrix(size + 1 if refresh else 1, size)
     dot_each(design, score, sums[0])
-    for j in range(size):
+    for j in range(first, size):
         out.gradient[at[j]] += sums[0, j]
     if refresh:
         gram = sums[1:]
         add_cross_products(design, weight, score, gram, score[:0])
-        for j in range(size):
+        for j in range(first, size):
             gram[j, j] += _LINE_RIDGE * gram[0, 0]
-            for m in range(size):
+            for m in range(first, size):
                 out.factor[at[j], at[m]] += gram[j, m]
 
 

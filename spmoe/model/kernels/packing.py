@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from spmoe.model.arrays import Array, Positions
-from spmoe.model.blocks import BLOCKS, GATE, LINE, SCALES, SHAPES, SKEWNESS, Link
+from spmoe.model.blocks import BLOCKS, GATE, LINE, SCALES, SHAPES, SKEWNESS, SPREAD, Link
 from spmoe.model.kernels import response
 from spmoe.model.kernels.ecm import errors_of
 from spmoe.model.kernels.jit import inlined, kernel
@@ -19,8 +19,8 @@ from spmoe.model.kernels.vector_math import exp
 
 Point = tuple[Array, ...]  # a matrix for each of `BLOCKS`, with a row for each expert
 
-GATE_BLOCK, LINE_BLOCK, SCALES_BLOCK, SHAPES_BLOCK, SKEWNESS_BLOCK = map(
-    BLOCKS.index, (GATE, LINE, SCALES, SHAPES, SKEWNESS)
+GATE_BLOCK, LINE_BLOCK, SPREAD_BLOCK, SCALES_BLOCK, SHAPES_BLOCK, SKEWNESS_BLOCK = map(
+    BLOCKS.index, (GATE, LINE, SPREAD, SCALES, SHAPES, SKEWNESS)
 )
 IN_LOGS = tuple(block.link is Link.LOG for block in BLOCKS)
 
@@ -29,7 +29,14 @@ IN_LOGS = tuple(block.link is Link.LOG for block in BLOCKS)
 def point_of(parameters: Parameters) -> Point:
     """Return views, in the order of `BLOCKS`."""
     skewness = parameters.skewness.reshape((len(parameters.skewness), 1))
-    return parameters.gate, parameters.coef, skewness, parameters.scales, parameters.shapes
+    return (
+        parameters.gate,
+        parameters.coef,
+        parameters.spread,
+        skewness,
+        parameters.scales,
+        parameters.shapes,
+    )
 
 
 @kernel
@@ -42,9 +49,13 @@ def widest(point: Point) -> int:
 
 @kernel
 def is_free(block: int, routines: Routines) -> bool:
-    """A nonparametric family's scales and weights are held, since its own step is far better."""
+    """Quasi-Newton steps hold a block that they do not suit, and leave it to its CM-step."""
     if block in (SCALES_BLOCK, SHAPES_BLOCK):
         return not routines.nonparametric
+    if block == GATE_BLOCK:
+        return not routines.firth
+    if block == LINE_BLOCK:
+        return routines.smooth
     return block != SKEWNESS_BLOCK or routines.skewed
 
 
@@ -60,15 +71,21 @@ def width_in_theta(point: Point, block: int) -> int:
 
 
 @inlined
-def positions_in_theta(parameters: Parameters) -> tuple[Positions, int]:
-    """Return where number j of expert k's row of a block is, by [block, k, j], and theta's size."""
+def positions_in_theta(parameters: Parameters, n_own: int) -> tuple[Positions, int]:
+    """Return where number j of expert k's row of a block is, by [block, k, j], and theta's size.
+
+    Beyond its first `n_own` coefficients, each line has the first expert's.
+    """
     point, size = point_of(parameters), len(free_gate(parameters))
     positions = np.zeros((len(point), len(parameters.coef), widest(point)), np.intp)
     for k in range(len(parameters.coef)):
         for block in range(GATE_BLOCK + 1, len(point)):
             for j in range(width_in_theta(point, block)):
-                positions[block, k, j] = size
-                size += 1
+                if block == LINE_BLOCK and j >= n_own and k > 0:
+                    positions[block, k, j] = positions[block, 0, j]
+                else:
+                    positions[block, k, j] = size
+                    size += 1
     return positions, size
 
 

@@ -20,13 +20,17 @@ from spmoe.model.kernels.state import (
 )
 
 _VECTOR, _MATRIX = np.zeros(0), np.zeros((0, 0))
-_ERRORS = Errors(_VECTOR, _VECTOR, 0.0, 0.0, _VECTOR)
+_ERRORS = Errors(_VECTOR, _VECTOR, 0.0, 0.0, _VECTOR, 0.0)
 _ROWS = plain_rows(_VECTOR, _VECTOR)
 NO_ROUTINES = Routines(0, 0, 0, 0, False)
-NO_PARAMETERS = Parameters(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR)
-NO_DATA = Observed(_MATRIX, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _ROWS.unit_of_row)
+NO_PARAMETERS = Parameters(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _MATRIX, _VECTOR)
+NO_DATA = Observed(
+    _MATRIX, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _ROWS.unit_of_row, _MATRIX, 0
+)
 NO_WORK = allocate_work(NO_DATA, NO_ROUTINES, 0)
-_PART = NO_DATA._replace(expert_design=DESIGN_PART, gate_design=DESIGN_PART)
+_PART = NO_DATA._replace(
+    expert_design=DESIGN_PART, gate_design=DESIGN_PART, spread_design=DESIGN_PART
+)
 
 # (residual, errors, out): fill `out` with log f(r). Arrays have shape (n,) unless stated.
 log_density, compile_log_density = plug_in(None, _VECTOR, _ERRORS, _VECTOR)
@@ -39,7 +43,8 @@ update, compile_update = plug_in(0.0, _ROWS, _ERRORS, _VECTOR)
 # (errors): move an extrapolated distribution back within its bounds.
 project, compile_project = plug_in(None, _ERRORS)
 # (routines, design, rows, errors, coef): CM-step 3 for a family that weighted least squares does
-# not suit. Change `coef` (d,) in place, for a design (d, n), and never lower the likelihood.
+# not suit. Change `coef` (d,) in place, for the design's first d rows, and never lower the
+# likelihood.
 update_line, compile_update_line = plug_in(None, NO_ROUTINES, DESIGN_PART, _ROWS, _ERRORS, _VECTOR)
 
 # (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. `out` has

@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.ecm import cm_step_1_errors, evaluate
+from spmoe.model.kernels.ecm import cm_step_1_errors, count_own, evaluate
 from spmoe.model.kernels.gradient import Slope, differentiate
 from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.known_optima import approached
@@ -76,14 +76,16 @@ def ascend(
     Stop when they gain less than the tolerance, fail, or approach a known optimum. Return the last
     iteration. `work` is evaluated at `parameters`, before and after.
     """
-    positions, size = positions_in_theta(parameters)
+    positions, size = positions_in_theta(parameters, count_own(data, parameters))
     total_weight = team_sum(routines.team, total(data.weight))
     row_weight = total_weight / team_sum(routines.team, float(len(data.weight)))
     theta, step, fall = zeros(size), zeros(size), zeros(size)
     slope = Slope(zeros(size), zero_matrix(size, size), zeros(size))
     memory = _Memory(zero_matrix(_MEMORY, size), zero_matrix(_MEMORY, size))
     gate, first, count, scale = free_gate(parameters), iteration, 0, 1.0
-    errors_gain = math.inf
+    errors_gain, penalty = math.inf, 0.0
+    if routines.firth:  # which stays as it is, since the gate is then held
+        penalty = history[iteration] - dot(data.unit_weight, work.log_likelihood)
     pack(parameters, positions, theta)
 
     while iteration < settings.max_iter:
@@ -130,7 +132,7 @@ def ascend(
         errors_turn = routines.nonparametric and gain < errors_gain
         if errors_turn:
             cm_step_1_errors(data, routines, settings, parameters, work)
-        objective = team_sum(routines.team, dot(data.unit_weight, work.log_likelihood))
+        objective = team_sum(routines.team, dot(data.unit_weight, work.log_likelihood)) + penalty
         history[iteration] = objective
         if errors_turn:
             errors_gain = objective - history[iteration - 1] - gain

@@ -19,7 +19,6 @@ from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.linear_algebra import assign, zeros
 from spmoe.model.kernels.state import (
     LOG_TAIL,
-    MAX_SKEWNESS,
     TAIL_PRECISION,
     TAIL_SCORE,
     Censored,
@@ -64,7 +63,7 @@ def unstretched(residual: Array, skewness: float) -> Array:
 def project(routines: Routines, errors: Errors) -> None:
     """Bring the scales, shapes and skewness within their bounds."""
     plug_ins.project(routines.project, errors)
-    errors.skewness[0] = min(max(errors.skewness[0], -MAX_SKEWNESS), MAX_SKEWNESS)
+    errors.skewness[0] = min(max(errors.skewness[0], -errors.max_skewness), errors.max_skewness)
 
 
 @kernel

@@ -24,7 +24,8 @@ from spmoe.model.kernels.linear_algebra import (
     zeros,
 )
 from spmoe.model.kernels.response import count_exact, log_likelihoods, stretch, working_rows
-from spmoe.model.kernels.state import LOG_TAIL, MAX_SKEWNESS, Errors, Routines, Rows
+from spmoe.model.kernels.spread import divide_by_spread
+from spmoe.model.kernels.state import LOG_TAIL, Errors, Routines, Rows
 from spmoe.model.kernels.team import team_sum, team_sum_in_place
 
 _MAX_HALVINGS = 20
@@ -47,9 +48,9 @@ class _Quadratic(NamedTuple):
 
 @inlined
 def _quadratic(
-    routines: Routines, design: Array, rows: Rows, errors: Errors, residual: Array
+    routines: Routines, design: Array, rows: Rows, errors: Errors, residual: Array, size: int
 ) -> _Quadratic:
-    u, n, size, exact = rows.residual, len(residual), len(design), count_exact(rows)
+    u, n, exact = rows.residual, len(residual), count_exact(rows)
     precision, score, cross = zeros(n), residual.copy(), zeros(n)
     working_rows(routines, rows.censored, score, errors, precision, cross)
     skewness_score = skewness_information = 0.0
@@ -68,6 +69,9 @@ def _quadratic(
         through_c = side / c * (1.0 if side * u[i] > 0 else math.expm1(-log_tail))
         skewness_score += rows.weight[i] * rows.posterior[i] * through_c
         skewness_information += rows.weight[i] * rows.posterior[i] * through_c**2
+    divide_by_spread(rows.inverse_spread, precision, 2)
+    divide_by_spread(rows.inverse_spread, score, 1)
+    divide_by_spread(rows.inverse_spread, cross, 1)
     sums = zero_matrix(size + 2, size)
     line_information, line_score, cross_information = sums[:size], sums[size], sums[size + 1]
     add_cross_products(design, precision, score, line_information, line_score)
@@ -84,7 +88,7 @@ def _quadratic(
 
 
 @inlined
-def _newton_step(model: _Quadratic, skewness: float) -> tuple[Array, float]:
+def _newton_step(model: _Quadratic, skewness: float, bound: float) -> tuple[Array, float]:
     """Return the changes in the coefficients and in gamma, which stays within its bounds."""
     cholesky(model.line_information)
     change, per_skewness = model.line_score.copy(), model.cross_information.copy()
@@ -95,7 +99,7 @@ def _newton_step(model: _Quadratic, skewness: float) -> tuple[Array, float]:
         _LEAST_SHARE * model.skewness_information + 1e-300,
     )
     target = skewness + (model.skewness_score - dot(model.cross_information, change)) / information
-    skewness_change = min(max(target, -MAX_SKEWNESS), MAX_SKEWNESS) - skewness
+    skewness_change = min(max(target, -bound), bound) - skewness
     for j in range(len(change)):
         change[j] -= per_skewness[j] * skewness_change
     return change, skewness_change
@@ -120,8 +124,8 @@ def update_line_and_skewness(
     residual, trial = zeros(n), zeros(n)
     for i in range(n):
         residual[i] = rows.residual[i] * stretch(rows.residual[i], skewness)
-    model = _quadratic(routines, design, rows, errors, residual)
-    change, skewness_change = _newton_step(model, skewness)
+    model = _quadratic(routines, design, rows, errors, residual, len(coef))
+    change, skewness_change = _newton_step(model, skewness, errors.max_skewness)
     predicted_gain = dot(model.line_score, change) + model.skewness_score * skewness_change
     negligible = _NEGLIGIBLE_GAIN * team_sum(rows.team, dot(rows.weight, rows.posterior))
     before, step = _objective(routines, rows, errors, residual), 1.0
@@ -129,6 +133,7 @@ def update_line_and_skewness(
         if not step * predicted_gain > negligible:
             break
         linear_predictor(design, change, trial)
+        divide_by_spread(rows.inverse_spread, trial, 1)
         for i in range(n):
             trial[i] = residual[i] - step * trial[i]
         errors.skewness[0] = skewness + step * skewness_change

@@ -44,6 +44,8 @@ class Observed(NamedTuple):
     gate_design: Array  # (g, units)
     unit_weight: Array  # (units,)
     unit_of_row: Positions  # (n,), or empty if each row is its own unit
+    spread_design: Array  # (q, n) with a first row of ones, or (0, 0) without a spread
+    n_shared: int  # the last so many rows of `expert_design` have one coefficient for all experts
 
 
 class Routines(NamedTuple):
@@ -63,6 +65,7 @@ class Routines(NamedTuple):
     two_piece_tails: int = 0
     skewed: bool = False
     quasi_newton: int = 0
+    smooth: bool = True  # whether the log density is, at its mode
 
 
 class Parameters(NamedTuple):
@@ -74,6 +77,8 @@ class Parameters(NamedTuple):
     shapes: Array  # (K, MAX_SUPPORT)
     min_scales: Array  # (K,); fixed during a run
     skewness: Array  # (K,): gamma, which stays zero in a symmetric family
+    spread: Array  # (K, q); the first column stays zero
+    floors: Array  # (K,), as in `search/floors.py`; fixed during a run
 
 
 class Errors(NamedTuple):
@@ -84,6 +89,7 @@ class Errors(NamedTuple):
     min_scale: float
     min_df: float
     skewness: Array  # (1,), a view like the others. A family's own kernels ignore it.
+    max_skewness: float
 
 
 class Settings(NamedTuple):
@@ -122,7 +128,9 @@ class Work(NamedTuple):
 
     gate: Array  # (K, units), while the gate is updated; it borrows `log_error_density`
     log_gate: Array  # (K, units)
-    residual: Array  # (K, n)
+    residual: Array  # (K, n), divided by the spread
+    inverse_spread: Array  # (K, n), or (K, 0) without a spread; see `spread.py`
+    log_jacobian: Array  # (K, units), likewise
     log_error_density: Array  # (K, n)
     unit_posterior: Array  # (K, units)
     posterior: Array  # (K, n)
@@ -138,11 +146,14 @@ def allocate_work(data: Observed, routines: Routines, n_experts: int) -> Work:
     n, n_units, grouped = len(data.weight), len(data.unit_weight), len(data.unit_of_row) > 0
     of_rows, of_units = (n_experts, n), (n_experts, n_units)
     log_error_density, posterior, per_row = np.zeros(of_rows), np.zeros(of_rows), np.zeros(n)
+    has_spread = len(data.spread_design) > 0
     tails = routines.tails, routines.scale_tails, routines.two_piece_tails
     return Work(
         gate=np.zeros(of_units) if grouped else log_error_density,
         log_gate=np.zeros(of_units),
         residual=np.zeros(of_rows),
+        inverse_spread=np.zeros((n_experts, n * has_spread)),
+        log_jacobian=np.zeros((n_experts, n_units * has_spread)),
         log_error_density=log_error_density,
         unit_posterior=np.zeros(of_units) if grouped else posterior,
         posterior=posterior,
@@ -166,6 +177,7 @@ class Rows(NamedTuple):
     unit_of_row: Positions
     group_gain: int
     team: int  # see `team.py`
+    inverse_spread: Array  # (n,), or empty. Only a step for the line needs it.
 
 
 def plain_rows(residual: Array, weight: Array) -> Rows:
@@ -182,6 +194,7 @@ def plain_rows(residual: Array, weight: Array) -> Rows:
         unit_of_row=np.zeros(0, np.intp),
         group_gain=0,
         team=0,
+        inverse_spread=np.zeros(0),
     )
 
 

@@ -7,6 +7,7 @@ from spmoe.model.arrays import Array, Positions
 from spmoe.model.kernels import plug_ins
 from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import assign, zeros
+from spmoe.model.kernels.spread import add_jacobian
 from spmoe.model.kernels.state import Rows, Work
 from spmoe.model.kernels.vector_math import exp, log
 
@@ -46,9 +47,11 @@ def fill_log_factor(unit_of_row: Positions, work: Work, k: int) -> None:
     if len(unit_of_row) == 0:
         for i in range(len(out)):
             out[i] = work.log_gate[k, i] - log_likelihood[i]
+        add_jacobian(work, k, out)
         return
     joint = work.scratch[: len(log_likelihood)]
     log_joint(unit_of_row, work.log_gate[k], of_rows, joint)
+    add_jacobian(work, k, joint)
     for i in range(len(out)):
         out[i] = joint[unit_of_row[i]] - log_likelihood[unit_of_row[i]] - of_rows[i]
 

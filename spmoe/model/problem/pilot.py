@@ -48,7 +48,7 @@ def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
         return 1.0  # the spread of the response
     if n < len(rows):
         rows = rows.take(np.random.default_rng(0).choice(rows.n_exact, n, replace=False))
-    rows = replace(rows, units=Units())
+    rows = replace(rows, units=Units(), spread_design=np.zeros((0, 0)), n_shared=0)
     partitioner = Partitioner(rows, np.random.default_rng(0))
     data, clipped = rows.data, partitioner.data
     most = min(max_lines, n // (_ROWS_PER_COEFFICIENT * size))

@@ -34,6 +34,7 @@ class Problem:
     fits_exactly: bool
     experts: Whitening
     gate: Whitening
+    spread: Whitening | None
 
     @cached_property
     def change_of_units(self) -> float:
@@ -56,28 +57,43 @@ class Problem:
         The kernels' lines pass through the errors' modes, and these pass through their centres.
         """
         intercept, slopes = self.experts.to_original(parameters.coef)
-        slopes = self._over_all_columns(slopes, self.columns.experts)
+        slopes = self._over_all_columns(slopes, self.experts.columns)
         modes = np.array([each.mode for each in errors])
         return self.centre + self.unit * intercept - modes, self.unit * slopes
 
     def gate_coefficients(self, parameters: Parameters) -> tuple[Array, Array]:
         """Likewise, as log-odds against the last expert."""
         intercept, slopes = self.gate.to_original(parameters.gate - parameters.gate[-1])
-        return intercept, self._over_all_columns(slopes, self.columns.gate)
+        return intercept, self._over_all_columns(slopes, self.gate.columns)
+
+    def spread_coefficients(self, parameters: Parameters) -> tuple[Array, Array]:
+        if self.spread is None:
+            return np.zeros(len(parameters.coef)), np.zeros(
+                (len(parameters.coef), len(self.columns.names))
+            )
+        intercept, slopes = self.spread.to_original(parameters.spread)
+        return intercept, self._over_all_columns(slopes, self.spread.columns)
 
     def parameters_of(self, fitted: Fitted) -> Parameters:
         slopes, gate_slopes = (
-            fitted.coef[:, self.columns.experts],
-            fitted.gate_coef[:, self.columns.gate],
+            fitted.coef[:, self.experts.columns],
+            fitted.gate_coef[:, self.gate.columns],
         )
         through_modes = fitted.intercept + [errors.mode for errors in fitted.errors]
+        spread, units = np.zeros((fitted.n_experts, 0)), np.full(fitted.n_experts, self.unit)
+        if self.spread is not None:  # The scales are those of the mean row, which may have moved.
+            spread_slopes = fitted.spread_coef[:, self.spread.columns]
+            spread = self.spread.from_original(fitted.spread_intercept, spread_slopes).copy()
+            units, spread[:, 0] = units / np.exp(spread[:, 0]), 0.0
         return Parameters(
             self.gate.from_original(fitted.gate_intercept, gate_slopes).copy(),
             self.experts.from_original(through_modes - self.centre, slopes).copy() / self.unit,
-            padded([errors.scales for errors in fitted.errors]) / self.unit,
+            padded([errors.scales for errors in fitted.errors]) / units[:, None],
             padded([errors.shapes for errors in fitted.errors]),
-            fitted.min_scales / self.unit,
+            fitted.min_scales / units,
             np.array([errors.skewness for errors in fitted.errors]),
+            spread,
+            fitted.floors.copy(),
         )
 
     def _over_all_columns(self, slopes: Array, used: Positions) -> Array:
@@ -96,14 +112,18 @@ def standardize(
 ) -> Problem:
     """Standardize the data for up to `n_experts` experts, or say why they cannot be fitted."""
     X, y = observations.X, observations.y
-    groups, used = _shared_groups(observations), np.union1d(columns.experts, columns.gate)
+    groups, used = (
+        _shared_groups(observations),
+        np.unique(np.r_[columns.experts, columns.gate, columns.spread]),
+    )
     rows, weight, counts = _distinct_rows(observations, used, groups is not None)
     censoring = np.zeros(0) if observations.censoring is None else observations.censoring[rows]
     side = censoring[censoring != 0].astype(float)
     counts[len(rows) - len(side) :] = 0.0
     units = Units() if groups is None else _in_order_of_appearance(groups[rows])
     response, centre, spread = _standardize_response(y[rows], weight, len(rows) - len(side))
-    gate = experts = whiten(X, rows, columns.experts, weight, columns.names, threads)
+    shared_last = np.append(columns.unshared, columns.shared)
+    gate = experts = whiten(X, rows, shared_last, weight, columns.names, threads)
     if units.of_row is not None or not np.array_equal(columns.experts, columns.gate):
         gate = whiten(X, units.first(rows), columns.gate, units.first(weight), columns.names)
         gate = gate._replace(design=np.ascontiguousarray(units.repeat(gate.design.T).T))
@@ -111,7 +131,19 @@ def standardize(
         counts = weight = experts.design[0]  # which saves two columns of memory
     data = Data(experts.design, gate.design, response, weight)
 
-    in_spreads = StandardRows(data, counts, _CLIP, side, units)
+    of_spread = (
+        whiten(X, rows, columns.spread, weight, columns.names) if len(columns.spread) else None
+    )
+    in_spreads = StandardRows(
+        data,
+        counts,
+        _CLIP,
+        side,
+        units,
+        row_weight=observations.row_weight,
+        spread_design=np.zeros((0, 0)) if of_spread is None else of_spread.design,
+        n_shared=len(columns.shared),
+    )
     if pilot_scale is None:
         pilot_scale = spread * pilot.pilot_scale(in_spreads, n_experts, close_pilot)
     response *= spread / pilot_scale
@@ -123,6 +155,7 @@ def standardize(
         fits_exactly=pilot_scale < 2 * pilot.FLOOR * spread,
         experts=experts,
         gate=gate,
+        spread=of_spread,
     )
 
 

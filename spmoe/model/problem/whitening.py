@@ -29,6 +29,7 @@ class Whitening(NamedTuple):
     mean: Array
     factor: Array
     inverse: Array
+    columns: Positions  # of X, in the order of the design
 
     def to_original(self, coef: Array) -> tuple[Array, Array]:
         """Return intercepts (K,) and slopes (K, p) for coefficients of the design."""
@@ -51,7 +52,7 @@ def whiten(
     design = np.empty((len(columns) + 1, len(rows)))
     design[0] = 1.0
     if len(columns) == 0:
-        return Whitening(design, np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
+        return Whitening(design, np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), columns)
     covariates, total = design[1:], weight.sum()
     length = max(_CHUNK, 32 * len(columns))
     chunks = [slice(start, start + length) for start in range(0, len(rows), length)]
@@ -84,7 +85,7 @@ def whiten(
         covariates[:, chunk] = inverse.T @ covariates[:, chunk]
 
     in_threads(rotate, chunks, threads)
-    return Whitening(design, mean, triangle * half_range, inverse / half_range[:, None])
+    return Whitening(design, mean, triangle * half_range, inverse / half_range[:, None], columns)
 
 
 def _triangle(matrix: Array) -> Array:

@@ -37,10 +37,13 @@ def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
     """Go lower for as long as that gains log n beyond chance, which does not grow with n."""
     size = run.parameters.coef.shape[1]
     # Any line can pass through `size` rows, and so give a narrow scale a few. An expert that has
-    # only one scale needs most of its rows to be that close.
-    chance, price = size * _ROW_GAIN, np.log(len(optimizer.rows))
+    # only one scale needs most of its rows that close, unless it has few rows and heavy tails.
+    chance, price = size * _ROW_GAIN, np.log(optimizer.rows.size)
     many_rows_gain = choice.THIN_ROWS_PER_COEFFICIENT * chance
-    if not optimizer.family.nonparametric:
+    if not (
+        optimizer.family.nonparametric
+        or (optimizer.family.weighs_rows and run.parameters.floors[k])
+    ):
         chance = price = constants.LEAST_BOUND_GAIN
     path, gains = [run], [0.0]
     while path[-1].is_at_bound(k):
@@ -53,7 +56,7 @@ def _lowered(run: Run, k: int, optimizer: Optimizer) -> Run:
         optimizer.advance(lower)
         if lower.degenerate or lower.rows_lacking[k]:
             break
-        gains.append((lower.objective - path[-1].objective) / optimizer.rows.mean_weight)
+        gains.append((lower.objective - path[-1].objective) / optimizer.rows.row_weight)
         if lower.point_masses:  # NPMLE can do without the spike, and an expert of one scale cannot
             spared = run.replace(on_ties=gains[-1] >= many_rows_gain)
             return spared if optimizer.family.nonparametric else lower

@@ -1,6 +1,6 @@
 """The search of `n_init="auto"`: try fresh starts and moves until nothing better turns up."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from itertools import islice
 
@@ -21,14 +21,14 @@ class Effort(IntEnum):
     MODERATE = 1
     THOROUGH = 2
 
-    def plausible_gain(self, n_rows: int, mean_weight: float) -> float:
+    def plausible_gain(self, n_rows: float, row_weight: float) -> float:
         """Return the most that further search is taken to add to the log-likelihood."""
         root_n = float(np.sqrt(n_rows))
         if self == Effort.QUICK:
-            return mean_weight * constants.DROP_MARGIN * root_n
+            return row_weight * constants.DROP_MARGIN * root_n
         if self == Effort.MODERATE:
             constant, multiple = constants.GAIN_BEYOND_MODERATE
-            return mean_weight * (constant + multiple * root_n)
+            return row_weight * (constant + multiple * root_n)
         return 0.0
 
 
@@ -36,10 +36,14 @@ class Confirmation:
     """A search that begins quickly, and can be taken on until its best optimum is confirmed."""
 
     def __init__(
-        self, multistart: Multistart, fresh: Iterator[Start], moves: Moves | None, min_scale: float
+        self,
+        multistart: Multistart,
+        fresh: Iterator[Start],
+        moves: Moves | None,
+        begin: Callable[[Start], Run],
     ) -> None:
         self.multistart, self.rows = multistart, multistart.optimizer.rows
-        self.fresh, self.moves, self.min_scale = fresh, moves, min_scale
+        self.fresh, self.moves, self.begin = fresh, moves, begin
         multistart.confirmed = self._confirm_if_evident()
         self._record, self._record_set_at = multistart.best.rank, len(multistart.runs)
 
@@ -55,8 +59,7 @@ class Confirmation:
         return multistart.copy()
 
     def _try(self, starts: list[Start]) -> None:
-        family = self.multistart.optimizer.family
-        self.multistart.add([start.run(family, self.min_scale) for start in starts], watch=True)
+        self.multistart.add([self.begin(start) for start in starts], watch=True)
 
     def _confirm_if_evident(self) -> bool:
         for count in constants.FIRST_BATCHES:
@@ -77,14 +80,14 @@ class Confirmation:
         return not self._improves_on(best.rank)
 
     def _improves_on(self, rank: Rank) -> bool:
-        least = constants.LEAST_IMPROVEMENT * self.rows.mean_weight
+        least = constants.LEAST_IMPROVEMENT * self.rows.row_weight
         return self.multistart.best.rank > rank.plus(least)
 
     def _is_evident(self) -> bool:
         """Tell whether the best has two experts at most, which the response alone tells apart."""
         best = self.multistart.best
         if len(best.parameters.coef) > 2 or any(best.rows_lacking):
-            return False
+            return len(best.parameters.coef) == 1 and best.has_floors
         without_gate = Run("", best.copy().parameters)
         without_gate.parameters.gate[:] = 0.0
         self.multistart.optimizer.evaluate_only.to_convergence.advance(without_gate)

@@ -1,6 +1,6 @@
 """Every constant of the search, with its reason. docs/method.md describes the search itself.
 
-Differences in log-likelihood are for rows of weight one, and are multiplied by the mean weight.
+Differences in log-likelihood are for rows of weight one, and are multiplied by `row_weight`.
 """
 
 from typing import NamedTuple
@@ -178,6 +178,12 @@ NARROW_STARTS = 100
 
 # ---- Each expert's bound on scales
 
+# From this many rows for each coefficient, NPMLE loses under 5% to least squares on Normal errors
+# without a floor.
+AMPLE_ROWS_PER_COEFFICIENT = 20
+# A line of no more coefficients has few rows to gain by, so its floor follows its equal share of
+# the rows, even where it has fewer. That leaves the paper's fits without one.
+FEW_COEFFICIENTS = 3
 # A bound is lowered by this factor at a time, and in all by at most 4^8, or about 65,000.
 BOUND_FACTOR = 4.0
 MOST_BOUND_STEPS = 8

@@ -116,7 +116,8 @@ class Moves:
             self.partitioner.n, start.coef.shape[1], False, chances / chances.sum()
         )
         design, coef, scales = data.expert_design[:, rows].T, start.coef.copy(), start.scales.copy()
-        coef[k] += np.linalg.lstsq(design, data.response[rows] - design @ coef[k])[0]
+        own = slice(len(coef[k]) - self.partitioner.rows.n_shared)
+        coef[k, own] += np.linalg.lstsq(design[:, own], data.response[rows] - design @ coef[k])[0]
         scales[k] = run.parameters.min_scales[k]
         return start._replace(kind="narrow line", coef=coef, scales=scales)
 

@@ -31,7 +31,7 @@ class Multistart:
     def drop_margin(self) -> float:
         """How far a run may trail the best, and still be worth taking further."""
         rows = self.optimizer.rows
-        return constants.DROP_MARGIN * rows.mean_weight * float(np.sqrt(len(rows)))
+        return constants.DROP_MARGIN * rows.row_weight * float(np.sqrt(rows.size))
 
     def copy(self) -> Self:
         """Return a search that can be finished, while this one goes on."""
@@ -97,7 +97,7 @@ class Multistart:
         return [run for run in self.optima if run.rank >= cutoff]
 
     def contenders(self) -> list[Run]:
-        return self.within(constants.LEVEL_MARGIN * self.optimizer.rows.mean_weight)
+        return self.within(constants.LEVEL_MARGIN * self.optimizer.rows.row_weight)
 
     def promising(self) -> list[Run]:
         """Return the few optima that are worth taking to another family, or to all the rows."""
@@ -141,7 +141,7 @@ class Multistart:
     def _admit(self, runs: Sequence[Run]) -> list[Run]:
         """Mark each run at a known optimum as a duplicate, and return the others."""
         rows, new = self.optimizer.rows, []
-        level = constants.LEVEL_MARGIN * rows.mean_weight
+        level = constants.LEVEL_MARGIN * rows.row_weight
         same = constants.SAME_OPTIMUM * max(1, len(rows) / constants.SAME_OPTIMUM_ROWS)
         unmatched = [run for run in runs if run.duplicate_of is None]
         for run in sorted(unmatched, key=lambda run: run.rank, reverse=True):

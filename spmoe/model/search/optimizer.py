@@ -31,7 +31,7 @@ class Optimizer(NamedTuple):
     threads: int = 1
     resumes: bool = False  # whether the objective is that of the run's history so far
     final: bool = False
-    penalty_per_row: float = 0.0  # that a thin expert lacks
+    avoids_thin: bool = False  # whether runs are ranked with the penalty for thin experts
 
     @classmethod
     def of(cls, rows: StandardRows, options: Options, family: Family) -> Self:
@@ -41,11 +41,10 @@ class Optimizer(NamedTuple):
             min_df=float(options.min_df),
             gate_bound=float(options.gate_bound),
         )
-        penalty = (
-            choice.THIN_PENALTY_PER_ROW * rows.mean_weight if options.n_init == "auto" else 0.0
-        )
         firth = options.gate_penalty == "firth"
-        return cls(rows, family, settings, firth, options.threads, penalty_per_row=penalty)
+        return cls(
+            rows, family, settings, firth, options.threads, avoids_thin=options.n_init == "auto"
+        )
 
     def at_most(self, rule: StoppingRule) -> Self:
         """Return the optimizer that stops by this rule, if that is sooner."""
@@ -75,7 +74,10 @@ class Optimizer(NamedTuple):
         """Whether quasi-Newton steps take the place of SQUAREM.
 
         Firth's penalty needs the cross-products that they would save, and a kink defeats them.
+        A spread and shared coefficients always need them, since no CM-step moves those.
         """
+        if len(self.rows.spread_design) or self.rows.n_shared:
+            return True
         large = self.rows.data.expert_design.size >= constants.QUASI_NEWTON_WORK
         return large and self.family.distribution.smooth and not self.firth
 
@@ -107,7 +109,7 @@ class Optimizer(NamedTuple):
     def _targets(self, known: Sequence[Run]) -> KnownOptima:
         if not known:
             return NO_OPTIMA
-        objectives, weight = np.array([run.objective for run in known]), self.rows.mean_weight
+        objectives, weight = np.array([run.objective for run in known]), self.rows.row_weight
         gaps = np.maximum(max(run.rank for run in known).score - objectives, 0.0) / weight
         radii = constants.APPROACH_RADIUS + constants.APPROACH_RADIUS_PER_GAP * gaps
         log_likelihoods = np.array([run.unit_log_likelihoods for run in known])
@@ -137,8 +139,13 @@ class Optimizer(NamedTuple):
 
     def _judge_experts(self, run: Run, posterior: Array) -> None:
         """Record whether any expert is degenerate, thin or on a point mass."""
-        rows, size = self.rows, run.parameters.coef.shape[1]
+        rows, size = self.rows, self.rows.coefficients_each(len(posterior))
         run.degenerate = choice.is_degenerate(posterior @ rows.counts, size, rows.n_known)
-        run.rows_lacking = choice.rows_lacking(posterior @ rows.frequencies, size)
-        run.thin_penalty = self.penalty_per_row * sum(run.rows_lacking)
+        if len(rows.spread_design):
+            run.degenerate |= choice.has_collapsed(
+                rows.log_spreads(run.parameters.spread), posterior
+            )
+        run.sizes = posterior @ rows.frequencies
+        run.rows_lacking = choice.rows_lacking(run.sizes, size)
+        run.thin_penalty = self.avoids_thin * choice.thin_penalty(run.rows_lacking, rows.row_weight)
         run.point_masses = point_masses(run, rows, posterior)

@@ -15,6 +15,7 @@ class Partitioner:
     """Draws partitions of the rows as starts see them."""
 
     def __init__(self, rows: StandardRows, rng: np.random.Generator) -> None:
+        self.rows = rows
         self.data = data = rows.clipped()
         self.units, self.rng = rows.units, rng
         self.n = len(data.response)

@@ -18,7 +18,8 @@ def point_masses(run: Run, rows: StandardRows, posterior: Array) -> tuple[float,
     for k, coef in enumerate(run.parameters.coef):
         width = _bounded_width(run, k)
         if 0 < width <= constants.POINT_MASS_BOUND * rows.residual_scale:
-            close = np.abs(rows.data.response - coef @ rows.data.expert_design) <= width
+            widths = width * np.exp(rows.log_spreads(run.parameters.spread)[k])
+            close = np.abs(rows.data.response - coef @ rows.data.expert_design) <= widths
             counts = posterior[k, close] * rows.frequencies[close]  # zero for censored rows
             if counts.sum() >= choice.DEGENERATE_ROWS_PER_COEFFICIENT * len(coef):
                 values += _tied_values(rows.data.response[close], counts, len(coef))

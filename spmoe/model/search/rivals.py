@@ -17,7 +17,7 @@ def rivals(optima: Sequence[Run], optimizer: Optimizer) -> Iterator[tuple[Run, f
     A rival also differs from those before it. One with a thin expert rivals only another such.
     """
     best, rows = optima[0], optimizer.rows
-    cutoff = best.rank.plus(-constants.RIVAL_MARGIN * rows.mean_weight)
+    cutoff = best.rank.plus(-constants.RIVAL_MARGIN * rows.row_weight)
     close = [run for run in optima[1:] if run.rank >= cutoff]
     close = [run for run in close if any(best.rows_lacking) or not any(run.rows_lacking)]
     seen, weight = [best], rows.observed.unit_weight[: len(best.labels)]

@@ -8,6 +8,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array, Positions
+from spmoe.model.blocks import SPREAD
 from spmoe.model.kernels.state import MANY_ROWS, Data, Observed
 from spmoe.model.search import constants
 from spmoe.model.units import Units
@@ -23,6 +24,10 @@ class StandardRows:
     side: Array = field(default_factory=lambda: np.zeros(0))  # of each censored row
     units: Units = field(default_factory=Units)
     is_sample: bool = False
+    # The unit of differences in log-likelihood. Repeated rows that were pooled do not raise it.
+    row_weight: float = 1.0
+    spread_design: Array = field(default_factory=lambda: np.zeros((0, 0)))  # as in `Observed`
+    n_shared: int = 0
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -32,9 +37,28 @@ class StandardRows:
         return len(self) - len(self.side)
 
     @cached_property
-    def mean_weight(self) -> float:
-        """The unit of differences in log-likelihood, so that the weights' scale decides nothing."""
-        return float(self.data.weight.mean())
+    def size(self) -> float:
+        """How many of the user's rows these stand for."""
+        return float(self.data.weight.sum()) / self.row_weight
+
+    def coefficients_each(self, n_experts: int) -> float:
+        """How many coefficients an expert's rows must fix, with its part of the shared ones."""
+        of_line = len(self.data.expert_design) - self.n_shared * (1 - 1 / n_experts)
+        return of_line + max(len(self.spread_design) - 1, 0)
+
+    @cached_property
+    def n_only_censored(self) -> int:
+        """How many coefficients of a line no exact row bears on."""
+        if not len(self.side):
+            return 0
+        exact = self.data.expert_design[:, : self.n_exact]
+        return len(exact) - int(np.linalg.matrix_rank(exact @ exact.T, rtol=1e-10, hermitian=True))
+
+    def log_spreads(self, spread: Array) -> Array:
+        """Return log s for the experts' coefficients (K, q), as (K, n), or (K, 1) of zeros."""
+        if not len(self.spread_design):
+            return np.zeros((len(spread), 1))
+        return np.clip(spread @ self.spread_design, *SPREAD.bounds)
 
     @cached_property
     def frequencies(self) -> Array:
@@ -69,17 +93,19 @@ class StandardRows:
         (expert_design, gate_design, response, weight), units = self.data, self.units
         of_units = np.ascontiguousarray(units.first(gate_design.T).T), units.first(weight)
         unit_of_row = np.zeros(0, np.intp) if units.of_row is None else units.of_row
-        return Observed(expert_design, response, weight, self.side, *of_units, unit_of_row)
+        of_rows = expert_design, response, weight, self.side
+        return Observed(*of_rows, *of_units, unit_of_row, self.spread_design, self.n_shared)
 
     def take(self, rows: Positions) -> Self:
         """Return some rows, of which the censored must be last."""
-        data, of_row = self.data, self.units.of_row
+        data, of_row, spread_design = self.data, self.units.of_row, self.spread_design
         expert_design = data.expert_design.take(rows, axis=1)
         shared = data.gate_design is data.expert_design
         gate_design = expert_design if shared else data.gate_design.take(rows, axis=1)
         return replace(
             self,
             data=Data(expert_design, gate_design, data.response[rows], data.weight[rows]),
+            spread_design=spread_design.take(rows, axis=1) if len(spread_design) else spread_design,
             counts=self.counts[rows],
             side=self.side[rows[rows >= self.n_exact] - self.n_exact],
             units=Units.of(None if of_row is None else of_row[rows]),

@@ -28,6 +28,8 @@ class Run:
     # The first units' log-likelihoods and most probable experts, by which runs are compared.
     unit_log_likelihoods: Array = field(default_factory=lambda: _NOTHING)
     labels: NDArray[np.int16] = field(default_factory=lambda: _NO_LABELS)
+    sizes: Array = field(default_factory=lambda: _NOTHING)  # each expert's exact rows
+    has_floors: bool = False  # whether `floors.py` has set its bounds
     rows_lacking: Sequence[float] = ()  # for each expert, to be no longer thin
     thin_penalty: float = 0.0  # what those cost it in `rank`
     on_ties: bool = False  # whether many rows lie exactly on an expert's line

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from spmoe.model.arrays import Array
 from spmoe.model.families import FAMILIES, Family
 from spmoe.model.options import Options
-from spmoe.model.search import constants, starts
+from spmoe.model.search import constants, floors, starts
 from spmoe.model.search.all_rows import on_all_rows, sample_for_starts
 from spmoe.model.search.bounds import typical_scales, with_lower_bounds
 from spmoe.model.search.confirming import Confirmation, Effort
@@ -146,7 +146,7 @@ class Search:
         found.confirmed = found.confirmed and nested.confirmed
 
     def _finish_beside_nested(self, found: Multistart, nested: Multistart) -> None:
-        self._lower_bounds(found)
+        self._settle_bounds(found)
         found.finish()
         self._end_no_lower_than(nested, found)
 
@@ -155,7 +155,7 @@ class Search:
         n_experts = len(nested.best.parameters.coef)
         run = self._from_nested(nested.best, nested, family)
         self._optimizer(family, n_experts).at_most(constants.SHORT_RUN).advance(run)
-        little = constants.NESTED_GAIN_PER_EXPERT * n_experts * own.optimizer.rows.mean_weight
+        little = constants.NESTED_GAIN_PER_EXPERT * n_experts * own.optimizer.rows.row_weight
         return max(run.rank, own.best.rank) <= nested.best.rank.plus(little)
 
     def _from_starts(self, family: Family, n_experts: int, effort: Effort) -> Multistart:
@@ -172,7 +172,7 @@ class Search:
             return earlier
         else:
             found = self._confirmations[family, n_experts].go_on(effort)
-        self._lower_bounds(found)
+        self._settle_bounds(found)
         if self.auto and self.options.screen_starts:
             found.optimizer.to_convergence.advance(found.best)
         else:
@@ -183,7 +183,7 @@ class Search:
     def _first_runs(self, family: Family, n_experts: int) -> Multistart:
         multistart = Multistart(self._optimizer(family, n_experts), self.options.screen_starts)
         partitioner, fresh = self._partitioner(n_experts), copy(self._shared(n_experts).fresh)
-        mixed = self.options.init == "mixed"
+        mixed, begin = self.options.init == "mixed", self._beginning(family, n_experts)
         if n_experts > 2 and mixed:
             smaller = self._from_starts(family, n_experts - 1, Effort.QUICK).best
             posterior = multistart.optimizer.posterior(smaller)
@@ -191,12 +191,31 @@ class Search:
             fresh = itertools.chain.from_iterable(zip(splits, fresh, strict=True))
         if not isinstance(self.options.n_init, str):
             first = itertools.islice(fresh, self.options.n_init)
-            multistart.add([start.run(family, self.min_scale) for start in first])
+            multistart.add([begin(start) for start in first])
             return multistart
         moves = Moves(partitioner, multistart.short) if mixed else None
-        confirmation = Confirmation(multistart, fresh, moves, self.min_scale)
+        confirmation = Confirmation(multistart, fresh, moves, begin)
         self._confirmations[family, n_experts] = confirmation
         return confirmation.go_on(Effort.QUICK)
+
+    def _beginning(self, family: Family, n_experts: int) -> Callable[[Start], Run]:
+        """Return what makes a run of a start, with as much of its floors as is known beforehand.
+
+        A floor on scales needs the expert's rows, so a mixture gets it once a run has settled.
+        """
+        rows, min_scale = self._shared(n_experts).rows, self.min_scale
+        equal_sizes = np.full(n_experts, rows.frequencies.sum() / n_experts)
+        shares = floors.floors(rows, equal_sizes) * self.adapt
+        known = bool(n_experts == 1 and shares[0] and not len(rows.spread_design))
+        if known and family.weighs_rows:
+            min_scale = max(min_scale, floors.least_scale(rows, rows.frequencies, shares[0]))
+
+        def begin(start: Start) -> Run:
+            run = start.run(family, min_scale, shares)
+            run.has_floors = known
+            return run
+
+        return begin
 
     def _follow(self, family: Family, earlier: Multistart) -> Multistart:
         """Start from another family's optima, with this family's initial errors."""
@@ -204,7 +223,8 @@ class Search:
         found = Multistart(self._optimizer(family, n_experts), self.options.screen_starts)
 
         def begin(run: Run) -> Run:
-            return starts.from_run(run).run(family, self._bounds(run, earlier, family))
+            bounds = self._bounds(run, earlier, family)
+            return starts.from_run(run).run(family, bounds, run.parameters.floors)
 
         found.follow(earlier, begin)
         if self.options.init == "mixed" and not self.adapt:
@@ -233,6 +253,9 @@ class Search:
     def _from_nested(self, earlier: Run, nested: Multistart, family: Family) -> Run:
         run = Run(f"{nested.optimizer.family.label} fit", earlier.copy().parameters)
         run.parameters.min_scales[:] = self._bounds(earlier, nested, family)
+        run.sizes, run.has_floors = earlier.sizes, earlier.has_floors and family.skewed
+        if self.adapt and floors.lacks_floors(run, nested.optimizer.rows):
+            floors.set_floors(run, self._optimizer(family, len(run.sizes)))
         return run
 
     def _bounds(self, run: Run, earlier: Multistart, family: Family) -> Array:
@@ -243,9 +266,25 @@ class Search:
         own = family.min_scale_fraction * typical_scales(run, earlier_family)
         return np.maximum(own, run.parameters.min_scales)
 
-    def _lower_bounds(self, found: Multistart) -> None:
+    def _raise_floors(self, found: Multistart) -> None:
+        """Do so for every run that may win. Each then falls, and others may come to the fore."""
+        rows = found.optimizer.rows
+        while lacking := [
+            run
+            for run in (found.contenders() if found.screen else found.runs)
+            if floors.lacks_floors(run, rows)
+        ]:
+            for run in lacking:
+                raised = run.copy()
+                floors.set_floors(raised, found.optimizer)
+                found.settling._replace(resumes=False).advance(raised)
+                found.improve(run, raised)
+
+    def _settle_bounds(self, found: Multistart) -> None:
+        """Raise the bounds where rows are few, and lower them where many rows support that."""
         tried: list[Run] = []
         while self.adapt and (found.best not in tried):  # a lower bound may show it to be unsound
+            self._raise_floors(found)
             for run in [run for run in found.contenders() if run not in tried]:
                 found.improve(run, with_lower_bounds(run, found.short))
                 tried.append(run)

@@ -26,17 +26,20 @@ class Start(NamedTuple):
     gate: Array  # (K, g)
     coef: Array  # (K, d)
     scales: Array  # (K,)
+    spread: Array  # (K, q)
     skewness: Array | float = 0.0  # (K,), if it comes from a skewed fit
 
-    def run(self, family: Family, min_scales: Array | float) -> Run:
+    def run(self, family: Family, min_scales: Array | float, floors: Array | float = 0.0) -> Run:
         bounds = np.zeros(len(self.coef)) + min_scales
         scales, shapes = np.zeros((2, len(bounds), MAX_SUPPORT))
         for k, scale in enumerate(np.maximum(self.scales, bounds).tolist()):
             own_scales, own_shapes = family.initial(scale)
             scales[k, : len(own_scales)], shapes[k, : len(own_shapes)] = own_scales, own_shapes
-        skewness = np.zeros(len(bounds)) + self.skewness
-        gate, coef = self.gate.copy(), self.coef.copy()
-        return Run(self.kind, Parameters(gate, coef, scales, shapes, bounds, skewness))
+        skewness, floors = np.zeros(len(bounds)) + self.skewness, np.zeros(len(bounds)) + floors
+        gate, coef, spread = self.gate.copy(), self.coef.copy(), self.spread.copy()
+        return Run(
+            self.kind, Parameters(gate, coef, scales, shapes, bounds, skewness, spread, floors)
+        )
 
 
 def from_membership(kind: str, partitioner: Partitioner, membership: np.ndarray) -> Start:
@@ -49,7 +52,12 @@ def from_membership(kind: str, partitioner: Partitioner, membership: np.ndarray)
     gate, coef = (np.zeros((count, len(part))) for part in (data.gate_design, data.expert_design))
     mean_absolute = np.zeros(count)
     fit_to_membership(data, softened, gate, coef, mean_absolute)
-    return Start(kind, gate, coef, _SCALE_PER_MEAN_ABSOLUTE * mean_absolute)
+    if n_shared := partitioner.rows.n_shared:
+        coef[:, -n_shared:] = np.average(
+            coef[:, -n_shared:], axis=0, weights=softened @ data.weight
+        )
+    spread = np.zeros((count, len(partitioner.rows.spread_design)))
+    return Start(kind, gate, coef, _SCALE_PER_MEAN_ABSOLUTE * mean_absolute, spread)
 
 
 def from_labels(kind: str, partitioner: Partitioner, labels: Labels, n_experts: int) -> Start:
@@ -59,7 +67,12 @@ def from_labels(kind: str, partitioner: Partitioner, labels: Labels, n_experts: 
 def from_run(run: Run) -> Start:
     parameters = run.parameters
     return Start(
-        run.kind, parameters.gate, parameters.coef, parameters.scales[:, 0], parameters.skewness
+        run.kind,
+        parameters.gate,
+        parameters.coef,
+        parameters.scales[:, 0],
+        parameters.spread,
+        parameters.skewness,
     )
 
 

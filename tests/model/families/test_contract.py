@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 from spmoe.model.families import FAMILIES
 from spmoe.model.families.base import compiled
+from spmoe.model.families.distribution import Bounds
 from spmoe.model.kernels import response
 from spmoe.model.kernels.state import Censored, Errors, padded, plain_rows
 
@@ -25,7 +26,9 @@ def family(request):
 @pytest.fixture
 def errors(family):
     scales, shapes = padded(family.initial(1.3))
-    return Errors(scales, shapes, 0.05, 1.0, skewness=np.array([-0.4 * family.skewed]))
+    return Errors(
+        scales, shapes, 0.05, 1.0, skewness=np.array([-0.4 * family.skewed]), max_skewness=0.95
+    )
 
 
 @pytest.fixture
@@ -130,7 +133,7 @@ def test_derivatives_agree_with_differences(distribution, side):
     )
     assert_allclose(found.gradient, np.transpose(first), rtol=1e-5, atol=1e-6)
     assert_allclose(found.hessian, np.transpose(second), rtol=1e-4, atol=1e-5)
-    assert len(distribution.on_bounds(0.05, 1.0)) == distribution.n_parameters
+    assert len(distribution.on_bounds(Bounds(0.05, 1.0, 0.95))) == distribution.n_parameters
 
 
 def test_the_gradient_of_the_mode_agrees_with_differences(distribution):

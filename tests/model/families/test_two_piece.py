@@ -102,7 +102,7 @@ def test_many_rows_on_threads_reach_a_stationary_point(name, monkeypatch):
     scores[censored] = errors.tail_derivatives(
         residual[censored], rows.censoring[censored]
     ).gradient
-    free = np.logical_not([False, *errors.on_bounds(alone.min_scale, 1.0).values()])
+    free = np.logical_not([False, *errors.on_bounds(alone.bounds(0)).values()])
     assert np.abs(rows.weights @ scores)[free].max() < 0.1
 
 

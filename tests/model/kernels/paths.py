@@ -36,10 +36,13 @@ class CompiledPath(NamedTuple):
 
 
 _MANY = MANY_ROWS + 3  # which the number of parts does not divide
+_SPREAD = {"spread_features": [0, 3]}
 PATHS = {
     "default search": CompiledPath({"n_init": "auto"}),
     "several blocks": CompiledPath({"n_init": 1}, 2 * BLOCK + 3, quasi_newton=True),
     "firth": CompiledPath({"gate_penalty": "firth"}),
+    "firth with a spread": CompiledPath({"gate_penalty": "firth"} | _SPREAD),
+    "shared": CompiledPath({"errors": "skew-t", "shared_features": [1, 4]} | _SPREAD, grouped=True),
 }
 for name in FAMILIES:
     options, few_starts = {"errors": name}, {"errors": name, "n_init": 1, "n_jobs": 2}
@@ -48,6 +51,7 @@ for name in FAMILIES:
         f"{name} censored": CompiledPath(options, censored=True),
         f"{name} grouped": CompiledPath(options, grouped=True),
         f"{name} quasi-Newton": CompiledPath(options, quasi_newton=True),
+        f"{name} with a spread": CompiledPath(few_starts | _SPREAD, _MANY, censored=True, parts=4),
         f"{name} in parts": CompiledPath(few_starts, _MANY, censored=True, parts=4),
         f"{name} quasi-Newton in parts": CompiledPath(
             few_starts, _MANY, quasi_newton=True, parts=4

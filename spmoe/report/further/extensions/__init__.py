@@ -3,11 +3,13 @@
 from pathlib import Path
 
 from spmoe.report.further.extensions import (
+    calibration,
     coverage,
     default_choice,
     error_shapes,
     firth,
     missing_covariates,
+    richer_terms,
     structured_rows,
 )
 from spmoe.report.further.publishing import publish
@@ -22,9 +24,11 @@ def render(config: Config, folder: Path) -> None:
     settings = config["extensions"]
     publish(
         folder,
-        "Extensions: other errors, the Firth gate, intervals, censoring, groups and missing data",
+        "Extensions: the default's choices and intervals, other errors, and structured rows",
         error_shapes.section(rows["shapes"], config["margins"]["nearly"]),
         default_choice.section(rows["choices"], settings),
+        calibration.section(rows["calibration_grid"], settings),
+        richer_terms.section(rows["alternatives"], rows["term_coverage"], settings),
         firth.section(rows["firth"], read_replications(folder.parent)),
         coverage.section(rows["coverage"], settings),
         structured_rows.censoring_section(rows["censoring"], settings),
