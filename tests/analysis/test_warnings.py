@@ -113,7 +113,8 @@ def test_warnings_come_first_and_once_in_every_output(tmp_path):
         assert output.count("A simpler model fits better") == 1
         assert output.index("A simpler model fits better") < output.index("Rows: 400 used")
     in_json = json.loads(CliRunner().invoke(main, [*words, "--json"]).stdout)["warnings"]
-    assert in_json[0] == fit.warnings[0]
+    flags, keywords = "--experts 1 --errors normal", "experts=1, errors='normal'"
+    assert in_json[0]["message"].replace(flags, keywords) == fit.warnings[0].message
     assert "--experts" in in_json[1]["message"] and "`experts`" in fit.warnings[1]["message"]
 
 

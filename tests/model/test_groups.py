@@ -46,7 +46,7 @@ def test_two_normal_experts_are_at_scipys_maximum_with_its_standard_errors():
     def gradient(values):
         return optimize.approx_fprime(values, deviance, 1e-5)
 
-    variances = np.diag(np.linalg.inv(optimize.approx_fprime(start, gradient, 1e-4)))
+    variances = np.diag(np.linalg.inv(optimize.approx_fprime(start, gradient, 1e-4))).copy()
     sizes = model.posterior(X, y, groups=groups).sum(axis=0)
     variances[:6] *= np.repeat(sizes / (sizes - 3 - 2 * sizes / len(y)), 3)
     assert_allclose(
