@@ -100,7 +100,7 @@ def _expert_derivatives(
     g_l = v * g_m - (True if rows.censoring is None else rows.censoring == 0)
     h_lm = v * h_mm - g_m
     if not errors.smooth:
-        h_mm = _curvature_at_kink(errors, residual, rows, size)
+        h_mm = _curvature_at_kink(errors, residual, rows, mass, size)
 
     def summed(left: Array, values: Array, right: Array) -> Array:
         return (left.T * (mass * values)) @ right
@@ -136,7 +136,7 @@ def _row_derivatives(errors: ErrorDistribution, residual: Array, rows: Observati
 
 
 def _curvature_at_kink(
-    errors: ErrorDistribution, residual: Array, rows: Observations, size: float | None
+    errors: ErrorDistribution, residual: Array, rows: Observations, mass: Array, size: float | None
 ) -> Array:
     """A stand-in, (n,), for the second derivative by the line of a log density that has none.
 
@@ -157,6 +157,10 @@ def _curvature_at_kink(
         for side in (-1, 1)
     )
     slope = (below - above) / (2 * window)
+    # The line was laid through some rows, so they say nothing of the density there.
+    on_line = errors.derivatives(residual).gradient[:, 0] == 0
+    if 0 < on_line.sum() < len(slope):
+        slope[on_line] = np.average(slope[~on_line], weights=mass[~on_line] + 1e-300)
     if rows.censoring is not None:  # a tail has no kink
         slope = np.where(rows.censoring == 0, slope, hessian[:, 0, 0])
     return slope + (expected - slope) / np.sqrt(size)
