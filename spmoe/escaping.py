@@ -17,6 +17,8 @@ _LATEX = str.maketrans(
         "]": "{]}",
         "*": "{*}",
         "±": r"$\pm$",
+        "†": r"$^\dagger$",
+        "‡": r"$^\ddagger$",
         "≥": r"$\geq$",
         "≤": r"$\leq$",
         "π": r"$\pi$",

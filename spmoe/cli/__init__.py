@@ -13,6 +13,7 @@ _COMMANDS = {
     "fit": "Fit a mixture of experts to a table.",
     "predict": "Predict a table's rows from a saved model, as CSV.",
     "reproduce": "Regenerate the paper's tables and figures, or resume doing so.",
+    "new-study": "Start a simulation study of your own, in a new folder.",
     "verify": "Check a stored run: refit a sample, and rebuild its tables.",
     "replay": "Refit one replication and show it beside the stored rows.",
 }
@@ -25,7 +26,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        return getattr(import_module(f"{__name__}.{cmd_name}"), cmd_name)
+        name = cmd_name.replace("-", "_")
+        return getattr(import_module(f"{__name__}.{name}"), name)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+_MOST_LISTED = 12
+
 results_option = click.option(
     "--results",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
@@ -13,7 +15,7 @@ results_option = click.option(
 
 
 @click.command(short_help="Refit one replication and show it beside the stored rows.")
-@click.option("--case", required=True, help="The error case, such as IV.")
+@click.option("--case", required=True, help="The case, such as IV or 'own, gap=4'.")
 @click.option("--n", type=int, help="The sample size.  [default: that of Tables 2 and 3]")
 @click.option("--replication", type=int, required=True, help="Its number, from 1.")
 @click.option("--method", help="Only this method or competitor, such as npmle.")
@@ -24,12 +26,17 @@ def replay(
     """Draw one replication's data again, refit every model, and print the stored values beside.
 
     The settings are those of the stored run. Exits with 1 if a value differs by more than
-    `spmoe verify` allows. A competitor's file is a program, and is run with your rights.
+    `spmoe verify` allows. The files of competitors and generators are run with your rights.
     """
     from spmoe.study.config.settings import all_methods
     from spmoe.study.seeds import SeedKey
     from spmoe.study.simulation.blocks import read_replications, read_study
-    from spmoe.study.simulation.checking import compare_replication, default_results, refittable
+    from spmoe.study.simulation.checking import (
+        compare_replication,
+        default_results,
+        has_comparison,
+        refittable,
+    )
 
     results = results or default_results()
     study = read_study(results)
@@ -44,10 +51,12 @@ def replay(
             f"{results} has replications 1 to {config['replications']}, not {replication}."
         )
 
-    rows = read_replications(results, study)
+    rows = read_replications(results, study, details=has_comparison(results))
     key = SeedKey(config["seed"], case, n, replication)
     methods = [method] if method else all_methods(config)
-    config, unusable = refittable(config, results)
+    config, unusable, lost_cases = refittable(config, results)
+    if case in lost_cases:
+        raise ValueError(f"{lost_cases[case]} Restore it.")
     if faults := [unusable[name] for name in methods if name in unusable]:
         raise ValueError(" ".join([*faults, "Restore it, or choose another with --method."]))
     compared = compare_replication(config, rows, key, methods)
@@ -78,7 +87,9 @@ def shown(value: Any) -> str:
 
 def _require_stored(results: Path, what: str, value: Any, stored: list[Any]) -> None:
     if value not in stored:
-        raise ValueError(f"{results} has no {what} {value}, only {', '.join(map(str, stored))}.")
+        listed = [repr(name) if "," in str(name) else str(name) for name in stored[:_MOST_LISTED]]
+        more = f" and {len(stored) - _MOST_LISTED} more" if len(stored) > _MOST_LISTED else ""
+        raise ValueError(f"{results} has no {what} {value}, only {', '.join(listed)}{more}.")
 
 
 def _line(column: str, stored: Any, refitted: Any, agrees: bool) -> str:

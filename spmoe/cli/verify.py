@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 from collections.abc import Iterator
 from itertools import zip_longest
 from pathlib import Path
@@ -12,6 +13,7 @@ from spmoe.cli.progress import progress
 from spmoe.cli.replay import code_note, results_option, shown
 
 _MOST_SHOWN = 10
+_SECONDS_TO_COPY = 5  # In a copy or a checkout, the files of one run differ in age by less.
 
 
 @click.command(short_help="Check a stored run: refit a sample, and rebuild its tables.")
@@ -27,19 +29,20 @@ _MOST_SHOWN = 10
 )
 @results_option
 def verify(sample: int, seed: int | None, results: Path | None) -> None:
-    """Rebuild Tables 1-5 from the stored fits, and refit a random sample of the replications.
+    """Rebuild a run's tables from the stored fits, and refit a random sample of the replications.
 
     Exits with 1 on any difference. To allow for another CPU, a refitted log-likelihood or BIC may
     be off by 0.001, and another number by 0.001 or 0.1%, whichever is larger. Summaries must agree
     to eight digits, and the tables' text exactly. Of the precise summaries, where there are any,
     one batch of 50 replications is refitted for each 50 data sets of the sample.
 
-    A competitor's file is a program, and a refit runs it with your rights. --sample 0 runs none.
+    A refit runs the files of competitors and generators with your rights. --sample 0 runs none.
     """
     from spmoe.study.simulation.blocks import read_replications, read_study
     from spmoe.study.simulation.checking import (
         compare_replication,
         default_results,
+        has_comparison,
         precise_differences,
         refittable,
         sample_keys,
@@ -49,21 +52,21 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
 
     results = results or default_results()
     study = read_study(results)
-    rows = read_replications(results, study)
+    rows = read_replications(results, study, details=has_comparison(results))
     click.echo(f"{results}: {len(rows):,} fits in {len(study['blocks'])} whole blocks")
-    summaries = list(summary_differences(results, study["config"], rows))
+    summaries = _of_current_files(results, summary_differences(results, study["config"], rows))
     _report("Summaries, rebuilt from the stored fits", summaries)
     # Tables are laid out from the summaries, so they can be judged only once those hold.
-    tables = [] if summaries else list(_table_differences(results))
+    tables = [] if summaries else _of_current_files(results, _table_differences(results))
     if not summaries:
-        _report("Tables 1-5, rebuilt as CSV, Markdown and LaTeX", tables)
+        _report("The run's tables, rebuilt as CSV, Markdown and LaTeX", tables)
 
     seed = random.randrange(10**6) if seed is None else seed
     keys, refits = sample_keys(rows, sample, seed), list[str]()
-    config, unusable = refittable(study["config"], results)
-    refits += unusable.values() if keys else []
+    config, lost_competitors, lost_cases = refittable(study["config"], results)
+    refits += dict.fromkeys([*lost_competitors.values(), *lost_cases.values()]) if keys else []
     with progress("Refitting", len(keys)) as step:
-        for key in keys:
+        for key in (key for key in keys if key.case not in lost_cases):
             compared = compare_replication(config, rows, key)
             refits += [
                 f"case {key.case}, n = {key.n}, replication {key.replication}, {line.method}, "
@@ -86,7 +89,25 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
     click.echo("Verified.")
 
 
+def _of_current_files(results: Path, differences: Iterator[str]) -> list[str]:
+    """Set aside the files that a later, partial run left behind. Each text starts with its file."""
+    current, outdated = [], set()
+    made = (results / "study.json").stat().st_mtime - _SECONDS_TO_COPY
+    for difference in differences:
+        file = results / re.split("[ ,:]", difference)[0]
+        if file.is_file() and file.stat().st_mtime < made:
+            outdated.add(file.relative_to(results).as_posix())
+        else:
+            current.append(difference)
+    if outdated:
+        click.echo(
+            f"Out of date, as the simulations were run again later: {', '.join(sorted(outdated))}"
+        )
+    return current
+
+
 def _table_differences(results: Path) -> Iterator[str]:
+    from spmoe.report.latex import EARLIER_OPENING, cells_in
     from spmoe.report.tables import table_texts
 
     for name, rebuilt in table_texts(results).items():
@@ -94,6 +115,12 @@ def _table_differences(results: Path) -> Iterator[str]:
             yield f"{name} is missing"
             continue
         stored = (results / name).read_text(encoding="utf-8", errors="replace")
+        if stored.startswith(
+            EARLIER_OPENING
+        ):  # An earlier release laid the same cells out otherwise.
+            for cell in sorted(cells_in(stored) ^ cells_in(rebuilt)):
+                yield f"{name}: the cell {cell} is in only one of the stored and rebuilt tables"
+            continue
         pairs = zip_longest(stored.splitlines(), rebuilt.splitlines(), fillvalue="")
         for number, (old, new) in enumerate(pairs, start=1):
             if old != new:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from spmoe.report.labels import fixed
-from spmoe.report.table_content import Cell, Key
+from spmoe.report.table_content import MARKS, Cell, Key
 from spmoe.study.tidy import KEY_COLUMNS
 
 
@@ -44,11 +44,19 @@ class Estimates:
 
 
 def embolden(cells: Iterable[Cell], *, lowest: bool) -> list[Cell]:
-    """The cells with the best in bold. Values that print alike are tied."""
+    """The cells with the best in bold. Values that print alike are tied. Marked ones are out."""
     cells = list(cells)
-    values = {cell.text: float(cell.text) for cell in cells if cell.text != "n/a"}
+    values = {
+        cell.text: float(cell.text) for cell in cells if not cell.text.endswith(("n/a", *MARKS))
+    }
     best = (min if lowest else max)(values.values(), default=None)
+    if not lowest and best == 0:
+        return cells  # No method has earned anything.
     return [replace(cell, bold=values.get(cell.text, math.nan) == best) for cell in cells]
+
+
+def marked(cell: Cell, mark: str) -> Cell:
+    return cell if cell.text == "n/a" else replace(cell, text=cell.text + mark)
 
 
 def two_level_header(

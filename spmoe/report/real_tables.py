@@ -19,6 +19,7 @@ from spmoe.report.labels import (
     method_label,
 )
 from spmoe.report.table_content import Cell, Row, Table, text_cells
+from spmoe.study.config.loading import load_config
 from spmoe.study.tidy import read_tidy
 
 _TONE_TERMS = {"proportion": "π", "intercept": "β₀", "stretchratio": "β₁"}
@@ -30,6 +31,11 @@ def tone_tables(folder: Path) -> list[Table]:
     fits = read_tidy(folder / "fits.csv")
     reported = fits[fits["reported"]]
     widths = _most_experts(reported)
+    papers = load_config()["tone"]["reported_experts"]
+    is_papers = all(
+        papers[fit.data].get(fit.method) == fit.experts for fit in reported.itertuples()
+    )
+    source = "paper" if is_papers else "config"
     criteria: list[Row] = []
     parameters: list[Row] = []
     for data, heading in TONE_DATA.items():
@@ -49,9 +55,9 @@ def tone_tables(folder: Path) -> list[Table]:
             "Table 5. Proportions and coefficients for the tone perception data",
             _parameter_header(widths),
             parameters,
-            note=f"K is the one the paper reports. {_PROPORTION}" + _flag_note(reported),
+            note=f"K is the one the {source} reports. {_PROPORTION}" + _flag_note(reported),
         ),
-        _selected_instead(fits, read_tidy(folder / "parameters.csv")),
+        _selected_instead(fits, read_tidy(folder / "parameters.csv"), source),
         _label_changes(read_tidy(folder / "label_changes.csv")),
     ]
 
@@ -159,7 +165,7 @@ def _parameter_rows(
     return rows
 
 
-def _selected_instead(fits: pd.DataFrame, parameters: pd.DataFrame) -> Table:
+def _selected_instead(fits: pd.DataFrame, parameters: pd.DataFrame, source: str) -> Table:
     others = selected_instead(fits)
     numbers = Estimates(
         parameters[parameters["part"] == "expert"].assign(table="", n="", criterion="")
@@ -173,11 +179,13 @@ def _selected_instead(fits: pd.DataFrame, parameters: pd.DataFrame) -> Table:
         rows.append(text_cells(TONE_DATA[fit.data], name, label, *(fixed(v, 3) for v in values)))
     return Table(
         "table5_selected",
-        "Companion to Table 5. The fits that our criteria select in place of the paper's K",
+        f"Companion to Table 5. The fits that our criteria select in place of the {source}'s K",
         [text_cells("Data", "Fit", "Parameter", *_expert_names(width))],
         rows,
         stub_columns=3,
-        note=_PROPORTION + _flag_note(others) if rows else "Both criteria select the paper's K.",
+        note=_PROPORTION + _flag_note(others)
+        if rows
+        else f"Both criteria select the {source}'s K.",
     )
 
 

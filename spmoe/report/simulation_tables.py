@@ -1,6 +1,6 @@
 """Tables 1-3, Table 1's companion and the failure counts."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -8,9 +8,17 @@ from typing import Any
 import pandas as pd
 
 from spmoe.model.choice import CRITERIA
-from spmoe.report.estimates import Estimates, embolden, two_level_header
+from spmoe.report.estimates import Estimates, embolden, marked, two_level_header
 from spmoe.report.labels import counted, in_paper_order, method_label
-from spmoe.report.table_content import Cell, Table, text_cells
+from spmoe.report.table_content import (
+    FAILED_MARK,
+    FAILED_NOTE,
+    TRUE_K_MARK,
+    TRUE_K_NOTE,
+    Cell,
+    Table,
+    text_cells,
+)
 
 _FLAGS = {
     "failed": "Failed",
@@ -19,6 +27,7 @@ _FLAGS = {
     "gate_separated": "Separated gate",
 }
 _NO_FLAGS = "Competitors report no flags."
+_ONE_FLAG = "Competitors report no flag but that of convergence."
 
 
 def simulation_tables(
@@ -27,21 +36,56 @@ def simulation_tables(
     failures: pd.DataFrame,
     config: Mapping[str, Any],
 ) -> list[Table]:
-    simulation = config["simulation"]
-    true_experts = len(simulation["expert_coefficients"])
-    numbers = Estimates(estimates)
-    known = _note(failures[failures["experts"] == true_experts], config["replications"])
-    size = simulation["selection_size"]
-    selected = _note(failures[failures["n"] == size], config["replications"])
-    if config.get("competitors"):
-        known, selected = (f"{note} {_NO_FLAGS}" for note in (known, selected))
+    numbers, size = Estimates(estimates), config["simulation"]["selection_size"]
+    true = estimates[estimates["table"] == "1"].groupby("data")["experts"].first().to_dict()
+    known = _Fits(failures[failures["experts"] == failures["data"].map(true)], config, true)
+    selected = _Fits(failures[failures["n"] == size], config, true, _without_likelihood(estimates))
+    families = [component["family"] for component in config["simulation"]["test_errors"]]
+    is_clean = families == ["normal"] and not any("draw" in c for c in config["cases"].values())
     return [
-        _estimation(numbers, true_experts, known),
-        _estimation_details(Estimates(error_details), true_experts, known),
-        _clustering(numbers, size, true_experts, selected),
-        _prediction(numbers, size, selected),
+        _estimation(numbers, known),
+        _estimation_details(Estimates(error_details), known),
+        _clustering(numbers, size, selected),
+        _prediction(numbers, size, selected, "clean test data" if is_clean else "test data"),
         _failures(failures),
     ]
+
+
+class _Fits:
+    """What a table must say of the fits behind it: its note, and the marks on its cells."""
+
+    def __init__(
+        self,
+        failures: pd.DataFrame,
+        config: Mapping[str, Any],
+        true_experts: Mapping[str, int],
+        at_true_k: Collection[str] = (),
+    ) -> None:
+        self.true_experts, self._at_true_k = true_experts, at_true_k
+        failed = failures.loc[failures["failed"] > 0, ["data", "n", "method"]]
+        self._failed = set(failed.itertuples(index=False, name=None))
+        theirs = failures[failures["method"].isin(list(config.get("competitors", {})))]
+        notes = [
+            f"{counted(config['replications'], 'replication')};",
+            "± gives the Monte Carlo standard error.",
+            failure_sentence(failures),
+            (_ONE_FLAG if theirs["not_converged"].any() else _NO_FLAGS) if len(theirs) else "",
+            FAILED_NOTE if self._failed else "",
+            TRUE_K_NOTE if at_true_k else "",
+        ]
+        self.note = " ".join(filter(None, notes))
+
+    def cell(self, numbers: Estimates, decimals: int, **parts: Any) -> Cell:
+        has_failed = (parts["data"], parts["n"], parts["method"]) in self._failed
+        marks = FAILED_MARK * has_failed + TRUE_K_MARK * (parts["method"] in self._at_true_k)
+        return marked(numbers.cell(decimals, **parts), marks)
+
+
+def _without_likelihood(estimates: pd.DataFrame) -> set[str]:
+    """The methods that have scores in Table 2, and yet select nothing."""
+    known = estimates[estimates["value"].notna()]
+    scored, selecting = (known[known["quantity"] == name] for name in ("ari", "selected_percent"))
+    return set(scored["method"]) - set(selecting["method"])
 
 
 def failure_sentence(failures: pd.DataFrame) -> str:
@@ -54,19 +98,13 @@ def failure_sentence(failures: pd.DataFrame) -> str:
     )
 
 
-def _note(failures: pd.DataFrame, replications: int) -> str:
-    return (
-        f"{counted(replications, 'replication')}; ± gives the Monte Carlo standard error. "
-        + failure_sentence(failures)
-    )
-
-
-def _estimation(numbers: Estimates, experts: int, note: str) -> Table:
+def _estimation(numbers: Estimates, fits: _Fits) -> Table:
     sizes, methods = numbers.distinct("n", 1), in_paper_order(numbers.distinct("method", 1))
 
-    def cell(**parts: object) -> Cell:
-        mean = numbers.cell(3, table=1, experts=experts, quantity="mean_error", **parts)
-        spread = numbers.cell(2, table=1, experts=experts, quantity="sd_error", **parts)
+    def cell(**parts: Any) -> Cell:
+        parts |= {"table": 1, "experts": fits.true_experts[parts["data"]]}
+        mean = fits.cell(numbers, 3, quantity="mean_error", **parts)
+        spread = numbers.cell(2, quantity="sd_error", **parts)
         return replace(mean, aside=spread.text, keys=mean.keys + spread.keys)
 
     rows = []
@@ -76,17 +114,18 @@ def _estimation(numbers: Estimates, experts: int, note: str) -> Table:
             row += embolden((cell(data=case, n=n, method=m) for m in methods), lowest=True)
         rows.append(row)
     labels = [method_label(method) for method in methods]
+    experts, *others = set(fits.true_experts.values())
+    known = "each case's K" if others else f"K = {experts}"
     return Table(
         "table1",
-        f"Table 1. Mean parameter error with K = {experts} known (standard deviation in "
-        "parentheses)",
+        f"Table 1. Mean parameter error with {known} known (standard deviation in parentheses)",
         two_level_header(["Case"], [(f"n = {n}", labels) for n in sizes]),
         rows,
-        note=f"Bold: the smallest mean for a case and sample size. {note}",
+        note=f"Bold: the smallest mean for a case and sample size. {fits.note}",
     )
 
 
-def _estimation_details(numbers: Estimates, experts: int, note: str) -> Table:
+def _estimation_details(numbers: Estimates, fits: _Fits) -> Table:
     columns = {
         "median_error": "Median error",
         "mean_gate_error": "Mean gate error",
@@ -95,10 +134,10 @@ def _estimation_details(numbers: Estimates, experts: int, note: str) -> Table:
     methods = in_paper_order(numbers.distinct("method", 1))
     rows = []
     for case, n in product(numbers.distinct("data", 1), numbers.distinct("n", 1)):
-        setting = {"table": 1, "data": case, "n": n, "experts": experts}
+        setting = {"table": 1, "data": case, "n": n, "experts": fits.true_experts[case]}
         errors = [
             embolden(
-                (numbers.cell(3, method=m, quantity=quantity, **setting) for m in methods),
+                (fits.cell(numbers, 3, method=m, quantity=quantity, **setting) for m in methods),
                 lowest=True,
             )
             for quantity in columns
@@ -112,11 +151,11 @@ def _estimation_details(numbers: Estimates, experts: int, note: str) -> Table:
         [text_cells("Case", "n", "Method", *columns.values(), "Separated gates")],
         rows,
         stub_columns=3,
-        note=f"Bold: the smallest for a case and sample size. {note}",
+        note=f"Bold: the smallest for a case and sample size. {fits.note}",
     )
 
 
-def _clustering(numbers: Estimates, n: int, true_experts: int, note: str) -> Table:
+def _clustering(numbers: Estimates, n: int, fits: _Fits) -> Table:
     counts = sorted(numbers.distinct("experts", 2))
     choices = list(product(in_paper_order(numbers.distinct("method", 2)), CRITERIA))
     rows = []
@@ -127,10 +166,12 @@ def _clustering(numbers: Estimates, n: int, true_experts: int, note: str) -> Tab
         ]
         columns = []
         for k in counts:
-            cells = [numbers.cell(1, quantity="selected_percent", experts=k, **s) for s in settings]
-            columns.append(embolden(cells, lowest=False) if k == true_experts else cells)
+            cells = [
+                fits.cell(numbers, 1, quantity="selected_percent", experts=k, **s) for s in settings
+            ]
+            columns.append(embolden(cells, lowest=False) if k == fits.true_experts[case] else cells)
         for quantity in ("ari", "ami"):
-            cells = [numbers.cell(4, quantity=quantity, **s) for s in settings]
+            cells = [fits.cell(numbers, 4, quantity=quantity, **s) for s in settings]
             columns.append(embolden(cells, lowest=False))
         for (method, criterion), *cells in zip(choices, *columns, strict=True):
             rows.append(text_cells(case, method_label(method), criterion.upper()) + cells)
@@ -141,27 +182,27 @@ def _clustering(numbers: Estimates, n: int, true_experts: int, note: str) -> Tab
         two_level_header(["Case", "Method", "Criterion"], groups),
         rows,
         stub_columns=3,
-        note=f"Bold: the highest in a case, for the true K, ARI and AMI. {note}",
+        note=f"Bold: the highest in a case, for the true K, ARI and AMI. {fits.note}",
     )
 
 
-def _prediction(numbers: Estimates, n: int, note: str) -> Table:
+def _prediction(numbers: Estimates, n: int, fits: _Fits, test_rows: str) -> Table:
     methods = in_paper_order(numbers.distinct("method", 3))
     rows = []
     for case, quantity in product(numbers.distinct("data", 3), ("rmse", "mae")):
         cells = (
-            numbers.cell(4, table=3, data=case, n=n, method=m, criterion=c, quantity=quantity)
+            fits.cell(numbers, 4, table=3, data=case, n=n, method=m, criterion=c, quantity=quantity)
             for m, c in product(methods, CRITERIA)
         )
         rows.append(text_cells(case, quantity.upper()) + embolden(cells, lowest=True))
     criteria = [criterion.upper() for criterion in CRITERIA]
     return Table(
         "table3",
-        f"Table 3. Mean prediction error on clean test data, with K selected (n = {n})",
+        f"Table 3. Mean prediction error on {test_rows}, with K selected (n = {n})",
         two_level_header(["Case", "Measure"], [(method_label(m), criteria) for m in methods]),
         rows,
         stub_columns=2,
-        note=f"Bold: the smallest in a row. {note}",
+        note=f"Bold: the smallest in a row. {fits.note}",
     )
 
 

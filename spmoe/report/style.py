@@ -1,5 +1,6 @@
 """The look that all figures share. Series differ in shape as well as in colour."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,11 +40,20 @@ def _reduce_to_palette(path: Path) -> None:
     reduced.save(path, "PNG", dpi=resolution)
 
 
+def method_styles(methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """As `method_style`, for any methods: no two of the first 18 look alike."""
+    added = [method for method in methods if method not in _METHODS]
+    return {m: _added_style(added.index(m)) if m in added else method_style(m) for m in methods}
+
+
 def method_style(method: str) -> dict[str, Any]:
     """Keywords for `Axes.plot`: color, marker and linestyle."""
     if method in _METHODS:
         return dict(_METHODS[method])
-    k = [*other_methods(), method].index(method)
+    return _added_style([*other_methods(), method].index(method))
+
+
+def _added_style(k: int) -> dict[str, Any]:
     colours, markers = COLOURS[2:], MARKERS[3:]
     return {
         "color": colours[k % len(colours)],

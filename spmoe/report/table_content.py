@@ -8,6 +8,16 @@ from typing import Any
 
 Key = tuple[str, ...]
 
+# A number that ends in a mark cannot be compared with its neighbours, and so is never bold.
+FAILED_MARK, TRUE_K_MARK = "†", "‡"
+MARKS = FAILED_MARK + TRUE_K_MARK
+FAILED_NOTE = (
+    f"{FAILED_MARK} The method failed on some data sets, which are left out. It is never bold."
+)
+TRUE_K_NOTE = (
+    f"{TRUE_K_MARK} The method has no likelihood, and is scored at the true K. It is never bold."
+)
+
 
 @dataclass(frozen=True)
 class Cell:

@@ -2,14 +2,13 @@
 
 import csv
 import io
+from collections.abc import Callable
 from pathlib import Path
 
 from spmoe import escaping
 from spmoe.files import write_text
-from spmoe.report.table_content import Cell, Row, Table
-
-# A LaTeX float cannot break across pages.
-_MOST_ROWS_IN_A_FLOAT = 40
+from spmoe.report.latex import as_latex
+from spmoe.report.table_content import FAILED_MARK, MARKS, TRUE_K_MARK, Cell, Row, Table
 
 
 def table_files(table: Table) -> dict[str, str]:
@@ -24,7 +23,7 @@ def write_table(table: Table, folder: Path) -> None:
 
 
 def as_csv(table: Table) -> str:
-    """One number a field. A panel's heading, the bold cells and the stamp become columns."""
+    """One number a field. A panel's heading, bold type, marks and the stamp become columns."""
     names = table.column_names()
     body: list[tuple[str, Row]] = []
     heading = ""
@@ -37,16 +36,23 @@ def as_csv(table: Table) -> str:
     columns = [("Data", [heading for heading, _ in body])] if heading else []
     for position, name in enumerate(names):
         cells = [row[position] for _, row in body]
-        columns.append((name, [cell.text for cell in cells]))
+        marks = MARKS if position >= table.stub_columns else ""
+        columns.append((name, [cell.text.rstrip(marks) for cell in cells]))
         for suffix, part in (("SD", "aside"), ("MCSE", "detail")):
             if any(getattr(cell, part) for cell in cells):
                 columns.append((f"{name} {suffix}", [getattr(cell, part) for cell in cells]))
-    best = [
-        "; ".join(name for name, cell in zip(names, row, strict=True) if cell.bold)
-        for _, row in body
-    ]
-    if any(best):
-        columns.append(("Best", best))
+    emphases: dict[str, Callable[[Cell], bool]] = {
+        "Best": lambda cell: cell.bold,
+        "Failed on some data sets": lambda cell: FAILED_MARK in cell.text[-2:],
+        "At the true K": lambda cell: TRUE_K_MARK in cell.text[-2:],
+    }
+    for title, applies in emphases.items():
+        listed = [
+            "; ".join(name for name, cell in zip(names, row, strict=True) if applies(cell))
+            for _, row in body
+        ]
+        if any(listed):
+            columns.append((title, listed))
     if table.stamp:
         columns.append(("Source", [table.stamp] * len(body)))
 
@@ -78,55 +84,3 @@ def as_markdown(table: Table) -> str:
     grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     parts = [f"**{escaping.markdown(table.caption)}**", grid, escaping.markdown(table.note)]
     return "\n\n".join(filter(None, parts)) + "\n"
-
-
-def as_latex(table: Table) -> str:
-    alignment = "l" * table.stub_columns + "r" * (table.width - table.stub_columns)
-    head = [r"\toprule"]
-    for row in table.header:
-        head += [_latex_row(row), *_latex_underlines(row)]
-    head.append(r"\midrule")
-    body = []
-    for opens, row in table.grouped_rows():
-        body += [r"\midrule"] if opens else []
-        body.append(_latex_row([Cell(row[0].text, True, table.width)] if len(row) == 1 else row))
-    body.append(r"\bottomrule")
-    caption = rf"\caption*{{{escaping.latex(table.caption)}}}"
-    note = rf"\begin{{flushleft}}\footnotesize {escaping.latex(table.note)}\end{{flushleft}}"
-
-    if len(table.rows) > _MOST_ROWS_IN_A_FLOAT:
-        opening = [rf"{{\footnotesize\begin{{longtable}}{{{alignment}}}", caption + r" \\"]
-        lines = [*opening, *head, r"\endhead", *body, r"\end{longtable}}", note]
-    else:
-        lines = [
-            r"\begin{table}[htbp]\centering\small",
-            caption,
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{alignment}}}",
-            *head,
-            *body,
-            r"\end{tabular}}",
-            note,
-            r"\end{table}",
-        ]
-    return "\n".join([r"% Needs \usepackage{booktabs,caption,graphicx,longtable}", *lines]) + "\n"
-
-
-def _latex_row(row: Row) -> str:
-    def shown(cell: Cell) -> str:
-        text = escaping.latex(cell.text)
-        text = rf"\textbf{{{text}}}" if cell.bold else text
-        text += f" ({escaping.latex(cell.aside)})" if cell.aside else ""
-        text += rf" {{\scriptsize$\pm${escaping.latex(cell.detail)}}}" if cell.detail else ""
-        return rf"\multicolumn{{{cell.span}}}{{c}}{{{text}}}" if cell.span > 1 else text
-
-    return " & ".join(map(shown, row)) + r" \\"
-
-
-def _latex_underlines(row: Row) -> list[str]:
-    rules, start = [], 1
-    for cell in row:
-        if cell.span > 1 and cell.text:
-            rules.append(rf"\cmidrule(lr){{{start}-{start + cell.span - 1}}}")
-        start += cell.span
-    return rules

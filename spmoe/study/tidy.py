@@ -3,7 +3,7 @@
 import io
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from spmoe.files import write_text
 KEY_COLUMNS = ["table", "data", "n", "method", "criterion", "experts", "expert", "quantity"]
 
 SUMMARY_FILES = {
-    "estimates": "estimates.csv",
+    "estimates": "simulation/estimates.csv",
     "error_details": "simulation/error_details.csv",
     "failures": "simulation/failures.csv",
 }
@@ -23,6 +23,7 @@ SUMMARY_FILES = {
 _TEXT_COLUMNS = (
     *("table", "data", "method", "criterion", "quantity", "case", "fingerprint", "status"),
     *("expert_coefficients", "gate_coefficients", "proportions", "message"),
+    *("parameter", "measure", "truths", "estimates", "std_errors", "lower_ends", "upper_ends"),
 )
 _COUNT_COLUMNS = ("n", "experts", "expert")
 
@@ -59,6 +60,23 @@ def write_json(content: Any, path: PathLike) -> None:
 def rows_of(frame: pd.DataFrame, **values: Any) -> pd.DataFrame:
     """The rows that have these values in these columns."""
     return frame[np.logical_and.reduce([frame[name].to_numpy() == v for name, v in values.items()])]
+
+
+def lookup(frame: pd.DataFrame, *columns: str) -> Callable[..., dict[str, np.ndarray]]:
+    """As `rows_of`, for many calls: a function of these columns' values, which returns arrays."""
+    arrays = {name: frame[name].to_numpy() for name in frame}
+    positions = frame.groupby(list(columns), sort=False).indices
+    return lambda *values: {
+        name: array[positions.get(values, [])] for name, array in arrays.items()
+    }
+
+
+def read_summaries(results: Path) -> dict[str, pd.DataFrame]:
+    """A run's SUMMARY_FILES. Earlier releases kept the estimates only among the real data's."""
+    files = {name: results / file for name, file in SUMMARY_FILES.items()}
+    if not files["estimates"].is_file() and (results / "estimates.csv").is_file():
+        files["estimates"] = results / "estimates.csv"
+    return {name: read_tidy(file) for name, file in files.items()}
 
 
 def estimates_frame(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:

@@ -8,8 +8,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from spmoe.report import provenance
 from spmoe.report.appendix import write_summary
-from spmoe.report.audit import key_findings, provenance
+from spmoe.report.audit import key_findings
 from spmoe.report.audit.findings import audit_cells, audit_claims
 from spmoe.report.audit.real_causes import UNFITTED_T
 from spmoe.report.audit.stored_run import StoredRun

@@ -5,13 +5,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from spmoe.report.audit import checks
+from spmoe.report.audit import checks, sentences
 from spmoe.report.audit.agreement import compare_with_paper, expected_by_chance
 from spmoe.report.audit.consistency import implied_r_squared
 from spmoe.report.audit.simulation_claims import beats_t, simulation_claims, worse_when_small
 from spmoe.report.audit.simulations import Simulations
+from spmoe.report.audit.stored_run import StoredRun
 from spmoe.study.config.loading import load_config
-from tests.report.invented_runs import invented_run, paper_as_estimates
+from tests.report.invented_runs import invented_run, paper_as_estimates, write_simulations
 
 MARGINS = load_config()["margins"]
 
@@ -202,3 +203,25 @@ def test_a_small_difference_has_no_practical_size_on_either_side_of_zero():
 def test_a_claims_verdict_follows_from_its_comparisons(outcomes, verdict):
     comparisons = [checks.Check("", checks.Measure(), "", outcome) for outcome in outcomes]
     assert checks.Claim("", "", "", "", "", comparisons, "").verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("changes", "compared", "said"),
+    [
+        ({"cases": {"I": {"errors": [{"family": "laplace"}]}}}, {"IV"}, "I (other errors than"),
+        ({"simulation": {"covariate_sd": 1}}, set(), "I and IV (simulation.covariate_sd is not"),
+        (
+            {"cases": {"IV": None, "New": {"errors": [{"family": "normal"}]}}},
+            {"I"},
+            "New (not in the",
+        ),
+    ],
+)
+def test_only_cases_of_the_papers_design_are_audited(tmp_path, changes, compared, said):
+    cases = dict.fromkeys(["II", "III", "V", "VI"]) | changes.get("cases", {})
+    write_simulations(tmp_path, load_config(**changes | {"cases": cases, "replications": 4}))
+    run = StoredRun(tmp_path)
+    cells = compare_with_paper(run.estimates)
+    assert set(cells.loc[cells["verdict"] != "not run", "data"]) == compared
+    assert set(run.simulations.rows["case"]) == compared
+    assert said in sentences.left_out(run)

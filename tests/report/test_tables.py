@@ -9,9 +9,10 @@ import pytest
 
 from spmoe import escaping
 from spmoe.report.estimates import embolden
+from spmoe.report.latex import as_latex
 from spmoe.report.simulation_tables import simulation_tables
 from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.report.writers import as_csv, as_latex, as_markdown
+from spmoe.report.writers import as_csv, as_markdown
 from spmoe.study.config.loading import load_config
 from tests.report.invented_runs import AWKWARD, paper_as_estimates
 
@@ -57,6 +58,26 @@ def test_a_missing_value_is_never_best():
     assert not any(cell.bold for cell in embolden(text_cells("n/a", "n/a"), lowest=False))
 
 
+def test_a_share_of_zero_and_a_marked_value_are_never_best():
+    assert not any(cell.bold for cell in embolden(text_cells("0.0", "0.0"), lowest=False))
+    cells = embolden(text_cells("1†", "2‡", "3"), lowest=True)
+    assert [cell.bold for cell in cells] == [False, False, True]
+    table = Table("t", "", [text_cells("Case", "A", "B", "C")], [[Cell("I"), *cells]])
+    assert as_csv(table).splitlines()[1] == "I,1,2,3,C,A,B"
+
+
+def test_wide_latex_is_split_between_groups_and_keeps_every_cell(paper_tables):
+    table = paper_tables["table1"]
+    text = as_latex(table)
+    assert r"\caption{Mean parameter error" in text and text.count(r"\label{tab:table1}") == 1
+    _, first, second = text.split(r"\begin{tabular}")
+    assert "n = 400" not in first and "n = 200" not in second and "resizebox" not in text
+    assert all(escaping.latex(cell.text) in first for row in table.rows for cell in row[:4])
+    assert all(
+        escaping.latex(cell.text) in second for row in table.rows for cell in [row[0], *row[4:]]
+    )
+
+
 def awkward_table(n_rows=1):
     names = [AWKWARD, "[x] *y* a|b", r"\input{z} #~", "=1+1"] * n_rows
     rows = [[Cell("Panel")], *([Cell(name), Cell("-1.5", True, detail="0.1")] for name in names)]
@@ -91,7 +112,7 @@ def test_markdown_keeps_text():
 def test_latex_compiles_and_keeps_text(tmp_path, paper_tables):
     tables = [awkward_table(), awkward_table(20), *paper_tables.values()]
     (tmp_path / "all.tex").write_text(
-        r"\documentclass{article}\usepackage{booktabs,caption,graphicx,longtable}\begin{document}"
+        r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
         + "\\clearpage\n".join(map(as_latex, tables))
         + r"\end{document}",
         encoding="utf-8",

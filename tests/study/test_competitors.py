@@ -14,11 +14,11 @@ import pytest
 from click.testing import CliRunner
 
 from spmoe.cli import main
+from spmoe.report.latex import as_latex
 from spmoe.report.simulation_tables import simulation_tables
-from spmoe.report.writers import as_latex
-from spmoe.study.competitors.fits import check_competitor, fit_competitor
+from spmoe.study.competitors.fits import fit_competitor
+from spmoe.study.competitors.messages import FailedFitError
 from spmoe.study.competitors.programs import Program, with_checksums
-from spmoe.study.competitors.session import FailedFitError
 from spmoe.study.config.loading import load_config
 from spmoe.study.config.settings import study_settings, with_only
 from spmoe.study.running.parallel import parallel_map
@@ -29,6 +29,7 @@ from spmoe.study.simulation.blocks import block_keys, describe_study, read_repli
 from spmoe.study.simulation.generate import draw_test, draw_training
 from spmoe.study.simulation.monte_carlo import summarize
 from spmoe.study.simulation.precise import has_design_of, precise_blocks, precise_config
+from spmoe.study.simulation.rehearsal import check_competitor
 from spmoe.study.simulation.replication import fit_replication
 from spmoe.study.tidy import write_json
 from tests.study.needing_r import require_r

@@ -92,7 +92,7 @@ def test_summaries_select_fits_and_count_failures():
     tables = monte_carlo.summarize(
         rows,
         {
-            "cases": ["I"],
+            "cases": {"I": {}},
             "methods": ["t"],
             "simulation": simulation,
             "ami_normalization": "arithmetic",

@@ -42,7 +42,7 @@ def test_the_hash_covers_what_affects_the_replications(package, edited, matters)
     [
         ("fit_tone", "data/tone.csv"),
         ("audit", "report/paper_values.csv"),
-        ("audit", "report/audit/templates/report.css"),
+        ("audit", "report/templates/report.css"),
     ],
 )
 def test_a_scripts_hash_covers_the_files_that_it_reads(package, script, edited):

@@ -187,8 +187,8 @@ def test_more_replications_fit_only_new_blocks_and_a_damaged_block_stops_the_sum
     assert stopped.returncode != 0
     cause, _, log = stopped.stdout.splitlines()[-3:]
     assert "replications/IV/00001-00004.csv is cut short" in cause
-    assert log == f"Log: {copy / 'results/quick/logs/summarize.log'}"
-    assert not (copy / ESTIMATES).exists()
+    assert log == f"Log: {copy / 'results/quick/logs/summarize_simulations.log'}"
+    assert not (copy / "results/quick/study.json").exists()
 
     damaged.write_bytes(intact)
     finish(copy, *options)

@@ -6,7 +6,14 @@ include: "audit_functions.smk"
 
 rule audit:
     input:
-        files=[*BLOCK_FILES, *rules.summarize.output, *TONE_FILES, *SURVEY_FILES, *RENDERED],
+        files=[
+            *BLOCK_FILES,
+            *rules.summarize_simulations.output,
+            *rules.summarize.output,
+            *TONE_FILES,
+            *SURVEY_FILES,
+            *RENDERED,
+        ],
         variants=rules.vary_plain_em.output,
         further=awaited_summaries,
     output:
@@ -30,7 +37,9 @@ rule audit:
         runtime=growing(5),
     params:
         # How the work is shared out changes no result, so it should not redo the audit.
-        settings={key: config[key] for key in config if key not in ("block_size", "workers")},
+        settings={
+            key: checked_config[key] for key in config if key not in ("block_size", "workers")
+        },
         surveys=list(SURVEYS),
         summaries=shown_summaries,
         code=code_of("audit"),

@@ -1,20 +1,24 @@
 # The checked config, and the names that all rule files share.
 
 import math
+import re
 import sys
+import time
 
 from snakemake.exceptions import WorkflowError
 
 from spmoe.cli.snakemake_options import refuse_dropped_config
-from spmoe.study.simulation import block_plan
+from spmoe.study.simulation import batches, block_plan
 from spmoe.study.competitors.programs import with_checksums
 from spmoe.study.config.loading import load_config, survey_folders
 from spmoe.study.config.settings import (
     PAPER_METHODS,
     all_methods,
     case_settings,
+    is_drawn,
     study_settings,
     with_only,
+    without_drawn_cases,
 )
 from spmoe.study.running.snakemake_internals import Invocation
 from spmoe.study.running.source import code_hash, script_hash, simulation_code_hash
@@ -31,12 +35,14 @@ try:
 except ValueError as error:
     raise WorkflowError(str(error)) from None
 config.clear()
-config.update(checked_config)
+# Only the simulations, which read STUDY, can use a case whose model the config does not hold.
+config.update(without_drawn_cases(checked_config))
 
 RESULTS = Path(config["results"]).as_posix()
 ENVIRONMENT = str(ROOT / "workflow/envs/jobs.yaml")
 SURVEYS = survey_folders(config)
-CASES = {block_plan.slug(case): case for case in config["cases"]}
+CASES = {block_plan.slug(case): case for case in STUDY["cases"]}
+MODEL_CASES = [folder for folder, case in CASES.items() if not is_drawn(STUDY, case)]
 METHODS = {block_plan.method_folder(method): method for method in all_methods(config)}
 FIT_SETTINGS = {key: config[key] for key in ("seed", "methods", "estimator", "criteria")}
 
@@ -46,7 +52,7 @@ TARGETS = []
 
 wildcard_constraints:
     survey=f"(?:{'|'.join(SURVEYS) or '(?!)'})",
-    case=f"(?:{'|'.join(CASES)})",
+    case=f"(?:{'|'.join(MODEL_CASES) or '(?!)'})",
     method=f"(?:{'|'.join(METHODS)})",
     first=r"\d+",
     last=r"\d+",
@@ -109,18 +115,65 @@ def block_minutes(wildcards, threads, attempt):
 
 def block_settings(wildcards, methods):
     """What the fits of these methods in the job's case depend on."""
-    return case_settings(with_only(STUDY, methods), CASES[wildcards.case])
+    case = CASES.get(wildcards.case, wildcards.case)  # An export may name the case itself.
+    return case_settings(with_only(STUDY, methods), case)
+
+
+def competitor_seconds(method, replications):
+    """The time to ask of a cluster for a competitor: a tenth of its time limit for each fit."""
+    if method not in config["competitors"]:
+        return 0
+    simulation = config["simulation"]
+    n_fits = replications * (len(simulation["experts"]) + len(simulation["sample_sizes"]) - 1)
+    return n_fits * config["competitor_time_limit"] / 10
 
 
 def method_minutes(wildcards, threads, attempt):
-    """As `block_minutes`, and for a competitor a tenth of its time limit for each fit."""
-    minutes = block_minutes(wildcards, threads, attempt)
-    if METHODS[wildcards.method] not in config["competitors"]:
-        return minutes
-    simulation, replications = config["simulation"], int(wildcards.last) - int(wildcards.first) + 1
-    n_fits = replications * (len(simulation["experts"]) + len(simulation["sample_sizes"]) - 1)
-    seconds = n_fits * config["competitor_time_limit"] / 10 / threads
-    return minutes + math.ceil(seconds / 60 * 2 ** (attempt - 1))
+    replications = int(wildcards.last) - int(wildcards.first) + 1
+    seconds = competitor_seconds(METHODS[wildcards.method], replications) / threads
+    return block_minutes(wildcards, threads, attempt) + math.ceil(seconds / 60 * 2 ** (attempt - 1))
+
+
+def fitting_seconds(block):
+    """As `block_seconds`, without the start of a job."""
+    rows = len(block.replications) * sum(config["simulation"]["sample_sizes"])
+    return rows * starts(config["estimator"]) / 36_000
+
+
+def batch_files(missing):
+    """The output of each job that fits these blocks: enough jobs for the cores, and none long.
+
+    The names are new each time, since the blocks alone say what has been done.
+    """
+    jobs, longest = (8, 120) if INVOCATION.on_cluster else (INVOCATION.cores or 1, 900)
+    limit = min(longest, sum(map(fitting_seconds, missing)) / jobs)
+    planned = batches.plan_batches(STUDY, missing, fitting_seconds, limit)
+    name = "{0.start}-{0.stop}.{0.first}-{0.last}.{1}"
+    return [f"{RESULTS}/batches/{name.format(batch, time.time_ns())}" for batch in planned]
+
+
+def batch_blocks(wildcards):
+    batch = batches.Batch(*(int(wildcards[name]) for name in batches.Batch._fields))
+    return batch.blocks(STUDY, SIMULATION_CODE)
+
+
+def batch_seconds(wildcards):
+    return math.ceil(2 + sum(map(fitting_seconds, batch_blocks(wildcards))))
+
+
+def batch_minutes(wildcards, threads, attempt):
+    """As `method_minutes`, for all the blocks of a batch."""
+    seconds = sum(
+        9 * fitting_seconds(block) + competitor_seconds(block.method, len(block.replications))
+        for block in batch_blocks(wildcards)
+    )
+    return math.ceil((5 + seconds / 60 / threads) * 2 ** (attempt - 1))
+
+
+def exportable_cases():
+    """A pattern for each case's folder, and for its own name if that can be a folder's."""
+    names = [name for name in STUDY["cases"] if not re.search(r"[/\\{}<>]|^\.+$", name)]
+    return f"(?:{'|'.join(map(re.escape, dict.fromkeys([*CASES, *names])))})"
 
 
 def plain_em_files(blocks):

@@ -28,7 +28,7 @@ rule fit_plain_em:
 # One method at one sample size is about a quarter of plain EM's work, and an eighth of a block's.
 VARIANT_SECONDS = simulation_seconds(
     sum(map(len, config["plain_em_variants"].values()))
-    * len(CASES)
+    * len(MODEL_CASES)
     * config["replications"]
     * sum(config["simulation"]["sample_sizes"])
     / 8
@@ -52,7 +52,7 @@ rule vary_plain_em:
         runtime=growing(5 + 9 * VARIANT_SECONDS / 60),
         work=VARIANT_SECONDS,
     params:
-        settings=study_settings(with_only(STUDY, ["normal"]))
+        settings=study_settings(with_only(config, ["normal"]))
         | {key: config[key] for key in ("tone", "plain_em", "plain_em_variants")},
         code=code_of("vary_plain_em"),
     script:

@@ -19,7 +19,7 @@ SURVEY_OUTPUTS = []
 
 rule render_simulations:
     input:
-        rules.summarize.output,
+        rules.summarize_simulations.output,
     output:
         captioned(SIMULATION_OUTPUTS, "Simulations"),
     log:

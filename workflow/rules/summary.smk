@@ -3,21 +3,49 @@
 TARGETS.append(f"{RESULTS}/estimates.csv")
 
 
-rule summarize:
+rule summarize_simulations:
     input:
-        blocks=BLOCK_FILES,
-        plain_em=plain_em_files(SPANS),
-        real_data=[
-            f"{RESULTS}/{folder}/estimates.csv"
-            for folder in ("tone", *SURVEYS)
-            if folder in ("tone", "knhanes")
-        ],
+        FITTED,
     output:
-        estimates=f"{RESULTS}/estimates.csv",
+        estimates=f"{RESULTS}/simulation/estimates.csv",
         error_details=f"{RESULTS}/simulation/error_details.csv",
         failures=f"{RESULTS}/simulation/failures.csv",
-        plain_em=f"{RESULTS}/simulation/plain_em.csv",
         study=f"{RESULTS}/study.json",
+    log:
+        f"{RESULTS}/logs/summarize_simulations.log",
+    benchmark:
+        f"{RESULTS}/timings/summarize_simulations.tsv"
+    priority: 8
+    localrule: True
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=growing(400 + config["replications"] * len(CASES) / 50),
+        runtime=growing(5),
+    params:
+        settings=study_settings(STUDY),
+        # A mapping compares equal in any order, and the tables do not.
+        order=lambda wildcards: [*STUDY["cases"], *all_methods(config)],
+        blocks=[tuple(block) for block in BLOCKS],
+        simulation_code=SIMULATION_CODE,
+        code=code_of("summarize_simulations"),
+    script:
+        "../scripts/summarize_simulations.py"
+
+
+rule summarize:
+    input:
+        study=rules.summarize_simulations.output.study,
+        estimates=[
+            f"{RESULTS}/{folder}/estimates.csv"
+            for folder in ("simulation", "tone", *SURVEYS)
+            if folder in ("simulation", "tone", "knhanes")
+        ],
+        plain_em=plain_em_files(SPANS),
+    output:
+        estimates=f"{RESULTS}/estimates.csv",
+        plain_em=f"{RESULTS}/simulation/plain_em.csv",
     log:
         f"{RESULTS}/logs/summarize.log",
     benchmark:
@@ -31,12 +59,8 @@ rule summarize:
         mem_mb=growing(400 + config["replications"] * len(CASES) / 50),
         runtime=growing(5),
     params:
-        settings=study_settings(STUDY),
-        # A mapping compares equal in any order, and the tables do not.
-        order=lambda wildcards: [*config["cases"], *all_methods(config)],
         real_survey="knhanes" in SURVEYS,
-        blocks=[tuple(block) for block in BLOCKS],
-        simulation_code=SIMULATION_CODE,
+        plain_em=[tuple(span) for span in SPANS],
         code=code_of("summarize"),
     script:
         "../scripts/summarize.py"

@@ -48,6 +48,13 @@ $defs:
         location: {type: number, default: 0, description: Added after scaling.}
         df: {<<: *positive, description: Degrees of freedom of a t component.}
         noncentrality: {type: number, description: Makes a t component noncentral.}
+  arguments: &arguments
+    type: object
+    propertyNames:
+      pattern: '^(?!(X|y|n|n_experts|seed)$)[A-Za-z][A-Za-z0-9_.]*$'
+      description: >-
+        An argument's name has letters, digits, dots and underscores, and is none of X, y, n,
+        n_experts and seed, which the study passes.
   per_method: &per_method {type: object, propertyNames: *method, additionalProperties: *count}
 
 properties:
@@ -83,9 +90,14 @@ properties:
     description: Your own methods, each a row of Tables 1-3 under its name. Null removes one.
     propertyNames: *name
     additionalProperties:
-      type: [string, "null"]
+      type: [string, object, "null"]
       pattern: '\.(py|R|r)$'
-      description: A competitor is a .py or .R file that defines fit(X, y, n_experts, seed).
+      description: &competitor A competitor is a .py or .R file that defines fit(X, y, n_experts, seed).
+      additionalProperties: false
+      required: [file]
+      properties:
+        file: {type: string, pattern: '\.(py|R|r)$', description: *competitor}
+        with: {<<: *arguments, description: Further arguments of its fit.}
   competitor_time_limit:
     <<: *positive
     description: Seconds of wall time after which a competitor's fit is ended, and counts as failed.
@@ -197,7 +209,7 @@ properties:
 
   cases:
     type: object
-    description: The error cases by name. Null removes one.
+    description: The cases by name. Null removes one.
     propertyNames: *name
     additionalProperties:
       type: [object, "null"]
@@ -209,6 +221,15 @@ properties:
           description: >-
             The error mixture of every expert that has none of its own beside it. It replaces all
             that an earlier file set for the case.
+        draw:
+          type: string
+          pattern: '\.(py|R|r)$'
+          description: A generator is a .py or .R file that defines draw(n, seed).
+        with:
+          <<: *arguments
+          description: >-
+            Further arguments of its draw. A list makes a case for each value, and several lists
+            make their grid.
       patternProperties:
         '^expert[1-9]$':
           <<: *mixture

@@ -8,7 +8,7 @@ with job(snakemake):
     cores = os.environ.get(CORES_VARIABLE)
     write_audit(
         Path(snakemake.output.page).parent,
-        snakemake.config,
+        snakemake.config | snakemake.params.settings,
         snakemake.params.surveys,
         summaries=[Path(p) for p in snakemake.params.summaries if p.endswith("summary.json")],
         files=map(Path, [*snakemake.input, *snakemake.output]),

@@ -1,22 +1,17 @@
-from functools import partial
-
-from spmoe.study.config.settings import paper_methods, with_only
+from spmoe.study.config.settings import all_methods, paper_methods, with_only
 from spmoe.study.running.jobs import job
-from spmoe.study.running.parallel import parallel_map
 from spmoe.study.running.source import simulation_code_hash
-from spmoe.study.simulation.block_plan import Block, fingerprint
-from spmoe.study.simulation.blocks import block_keys, write_block
-from spmoe.study.simulation.replication import fit_replication
+from spmoe.study.simulation.block_plan import Block
+from spmoe.study.simulation.fitting_blocks import fit_block
 
-with job(snakemake) as log:
+with job(snakemake):
     config, wildcards = snakemake.params.settings, snakemake.wildcards
-    if not wildcards.get("method"):
-        config = with_only(config, paper_methods(snakemake.config))
     (case,) = config["cases"]
-    keys = block_keys(config, Block(case, int(wildcards.first), int(wildcards.last)))
+    block = Block(case, int(wildcards.first), int(wildcards.last))
+    if wildcards.get("method"):
+        block = block._replace(method=all_methods(config)[0])
+    else:
+        config = with_only(config, paper_methods(snakemake.config))
+    config["results"] = snakemake.config["results"]
     # Hashed anew, so that the summary refuses a block fitted after an edit in mid-run.
-    stamp = fingerprint(config, case, simulation_code_hash())
-    log.info("Fitting %d data sets.", len(keys))
-    fit = partial(fit_replication, config)
-    fitted = parallel_map(fit, keys, snakemake.threads, uses_kernels=bool(config["methods"]))
-    write_block((row for rows in fitted for row in rows), stamp, snakemake.output[0])
+    fit_block(config, block, simulation_code_hash(), snakemake.threads)

@@ -20,6 +20,7 @@ _STAGES = {
     "side_study": "Further analyses",
     "render": "Tables and figures",
     "summarize": "Tables and figures",
+    "compare": "Tables and figures",
     "_block": "Simulations",
     "plain_em": "Plain EM",
     "tone": "Tone data",

@@ -19,7 +19,11 @@ from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun
 
 def audit_cells(run: StoredRun, precise: Precise | None = None) -> pd.DataFrame:
     """The content of cells.csv."""
-    return with_causes(compare_with_paper(run.estimates, run.one_line), Sources(run, precise))
+    cells = compare_with_paper(run.estimates, run.one_line)
+    cells.loc[cells["data"].isin(list(run.left_out)), "why_not_run"] = (
+        "the design is not the paper's"
+    )
+    return with_causes(cells, Sources(run, precise))
 
 
 def with_causes(cells: pd.DataFrame, sources: Sources) -> pd.DataFrame:

@@ -1,14 +1,11 @@
 """report.html: one page that needs no other file and no network."""
 
-import base64
 import json
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spmoe.report.appendix import Appendix
 from spmoe.report.audit import agreement, causes, checks, consistency, procedure, sentences
@@ -21,10 +18,12 @@ from spmoe.report.audit.precise import Precise
 from spmoe.report.audit.questions import questions
 from spmoe.report.audit.stored_run import PAPER_METHODS, StoredRun, paper_values
 from spmoe.report.estimates import Estimates, keys_of
-from spmoe.report.labels import counted, fixed, method_label
+from spmoe.report.labels import fixed
+from spmoe.report.pages import page_environment
 from spmoe.report.real_tables import survey_tables, survey_title, tone_tables
 from spmoe.report.simulation_tables import failure_sentence
 from spmoe.report.tables import read_facts, stored_simulation_tables, survey_destination
+from spmoe.study.tidy import SUMMARY_FILES, read_tidy
 
 
 def render_page(
@@ -36,13 +35,7 @@ def render_page(
     appendices: Sequence[Appendix],
     provenance: Mapping[str, Any],
 ) -> str:
-    environment = Environment(
-        loader=PackageLoader("spmoe.report.audit"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = page_environment()
     printed = paper_values()["printed"]
     cells = cells.assign(
         printed=printed,
@@ -52,20 +45,17 @@ def render_page(
             for ours, text in zip(cells["ours"], printed, strict=True)
         ],
     )
-    compared = dict(zip(keys_of(cells), cells.itertuples(), strict=True))
+    shown = cells[~cells["data"].isin(list(run.left_out))]
+    compared = dict(zip(keys_of(shown), shown.itertuples(), strict=True))
     environment.tests["printed"] = lambda cell: bool(cell.keys) and cell.keys[0] in compared
     environment.globals |= {
         "compared": compared,
-        "typeset": _typeset,
-        "picture": _picture,
         "describe_cell": sentences.describe_cell,
         "tables_of": sentences.tables_of,
-        "counted": counted,
-        "method_label": method_label,
         "marks": {verdict: mark for verdict, (mark, _) in MARKS.items()},
     }
     paper, constants = Estimates(paper_values()), provenance["config"]["plain_em"]
-    failures = run.read("simulation/failures.csv")
+    failures = read_tidy(run.results / SUMMARY_FILES["failures"])  # of every case, as in the tables
     tables = stored_simulation_tables(run.results) + tone_tables(run.results / "tone")
     tables += [
         optima_table(run, paper),
@@ -85,7 +75,7 @@ def render_page(
         weak_counts=sentences.weak_counts(cells),
         consistency=consistency.consistency(paper),
         one_expert=consistency.explained_by_one_expert(paper),
-        warning=sentences.size_warning(run),
+        warning=" ".join(filter(None, [sentences.left_out(run), sentences.size_warning(run)])),
         parts=PARTS,
         outcomes=outcome_counts(cells),
         claims=claims,
@@ -118,13 +108,3 @@ def _survey(results: Path, name: str) -> dict[str, Any]:
         "tables": survey_tables(results / name, facts),
         "figures": survey_destination(results, name) / "figures",
     }
-
-
-def _typeset(text: str) -> str:
-    """Real minus signs, and no line break inside "K = 2"."""
-    text = re.sub(r"(?<![\w-])-(?=\d)", "\N{MINUS SIGN}", text)
-    return text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}")
-
-
-def _picture(path: Path) -> str:
-    return "data:image/png;base64," + base64.b64encode(path.read_bytes()).decode()

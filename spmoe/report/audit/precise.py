@@ -9,6 +9,7 @@ import pandas as pd
 
 from spmoe.files import write_text
 from spmoe.report.audit.checks import Check, Claim, Measure
+from spmoe.report.audit.design import left_out_cases
 from spmoe.report.audit.error_parts import error_parts_table
 from spmoe.report.audit.simulation_claims import (
     Margins,
@@ -44,7 +45,7 @@ class Precise:
 
 
 def write_claims(rows: pd.DataFrame, config: Config, path: Path) -> None:
-    fits = Simulations(rows)
+    fits = Simulations(rows[~rows["case"].isin(list(left_out_cases(config)))])
     content = {
         "version": _VERSION,
         "margins": config["margins"],

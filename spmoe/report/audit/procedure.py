@@ -22,6 +22,7 @@ from spmoe.report.audit.stored_run import PAPER_METHODS, StoredRun, paper_values
 from spmoe.report.estimates import Estimates, two_level_header
 from spmoe.report.labels import TONE_DATA, counted, fixed, method_label
 from spmoe.report.table_content import Table, text_cells
+from spmoe.study.config.settings import without_drawn_cases
 from spmoe.study.simulation.monte_carlo import with_both_amis
 from spmoe.study.tidy import rows_of
 from spmoe.study.trials.plain_em_variants import METHOD
@@ -57,7 +58,7 @@ _SOURCES = ("Paper", "Best fits", "Plain EM")
 def agreement_table(run: StoredRun, fresh: Estimates | None) -> Table:
     """How many printed values each procedure gives, those that our best fits give included."""
     procedures = {
-        "Best fits": with_both_amis(run.replications, run.config),
+        "Best fits": with_both_amis(run.replications, without_drawn_cases(run.config)),
         "Plain EM": run.plain_em.frame,
     }
     note = "Each procedure is judged by the rule above, with its own Monte Carlo error."

@@ -61,7 +61,17 @@ def closing(run: StoredRun, cells: pd.DataFrame, claims: Sequence[Claim]) -> lis
         "numbers are too noisy to compare."
     )
     headline = f"{numbers_headline(cells)} {claims_headline(claims)}"
-    return [headline, *([caution] if replications < PAPER_REPLICATIONS / 4 else [])]
+    lines = [headline, left_out(run), caution if replications < PAPER_REPLICATIONS / 4 else ""]
+    return list(filter(None, lines))
+
+
+def left_out(run: StoredRun) -> str:
+    """The cases that the audit does not compare with the paper, by reason."""
+    by_reason: dict[str, dict[str, None]] = {}
+    for case, reason in run.left_out.items():
+        by_reason.setdefault(reason, {})[run.config["cases"][case].get("grid", case)] = None
+    parts = [f"{listing(cases)} ({reason})" for reason, cases in by_reason.items()]
+    return f"The audit leaves out {'; '.join(parts)}." if parts else ""
 
 
 def reading_notes(cells: pd.DataFrame) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from spmoe.report.audit.design import left_out_cases
 from spmoe.report.audit.simulations import PAPER_CASES, PAPER_SELECTION_SIZE, Simulations
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import PAPER_LABELS
@@ -33,7 +34,7 @@ def paper_values() -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class StoredRun:
-    """A results folder. Files are read when first needed."""
+    """A results folder. Files are read when first needed, less the cases that are left out."""
 
     results: Path
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -41,12 +42,22 @@ class StoredRun:
 
     def read(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
-            self._tables[name] = read_tidy(self.results / name)
+            table = read_tidy(self.results / name)
+            is_simulated = name == "estimates.csv" or name.startswith("simulation/")
+            self._tables[name] = self._audited(table, "data") if is_simulated else table
         return self._tables[name]
 
     @cached_property
     def config(self) -> dict[str, Any]:
         return read_study(self.results)["config"]
+
+    @cached_property
+    def left_out(self) -> dict[str, str]:
+        """Why each case that is not the paper's is not."""
+        return left_out_cases(self.config) if (self.results / "study.json").is_file() else {}
+
+    def _audited(self, table: pd.DataFrame, case_column: str) -> pd.DataFrame:
+        return table[~table[case_column].isin(list(self.left_out))].reset_index(drop=True)
 
     @cached_property
     def estimates(self) -> pd.DataFrame:
@@ -66,7 +77,7 @@ class StoredRun:
 
     @cached_property
     def replications(self) -> pd.DataFrame:
-        return read_replications(self.results)
+        return self._audited(read_replications(self.results), "case")
 
     @cached_property
     def simulations(self) -> Simulations:

@@ -11,9 +11,9 @@ from spmoe.report.audit.consistency import consistency
 from spmoe.report.audit.key_findings import key_findings
 from spmoe.report.audit.page import render_page
 from spmoe.report.audit.precise import find_precise
-from spmoe.report.audit.provenance import checksums, describe_run
 from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun, paper_values
 from spmoe.report.estimates import Estimates
+from spmoe.report.provenance import checksums, describe_run
 from spmoe.report.style import save_figure
 from spmoe.study.tidy import write_json, write_tables
 

@@ -1,1 +1,1 @@
-"""Users' own methods, each a Python or R file that defines `fit`. See docs/competitors.md."""
+"""Users' own files in Python or R: a competitor's `fit`, and the means to call a `draw` too."""

@@ -1,25 +1,14 @@
 """Asking a competitor for a fit, and checking what it returns."""
 
-import atexit
-import os
-from collections.abc import Mapping
-from contextlib import closing
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from spmoe.study.competitors.messages import Answer, FailedFitError
 from spmoe.study.competitors.programs import Program
-from spmoe.study.competitors.session import FailedFitError, Session
-from spmoe.study.config.settings import Config, true_experts
-from spmoe.study.seeds import SeedKey
-from spmoe.study.simulation.generate import draw_training
+from spmoe.study.competitors.session import SEED_LIMIT, kept_session
 
-_SEED_LIMIT = 2**31  # R's integers are signed
 _POSTERIOR_TOLERANCE = 1e-3
-# A mistake in the file fails on every data set. A merely fragile method passes one of these.
-_TRIAL_DATA_SETS = 3
-_MOST_TRIAL_ROWS = 200
 
 
 class CompetitorFit(NamedTuple):
@@ -30,77 +19,58 @@ class CompetitorFit(NamedTuple):
     gate_intercept: np.ndarray  # (K,)
     gate_coef: np.ndarray  # (K, p)
     posterior: np.ndarray  # (n, K)
-    log_likelihood: float
-    n_parameters: float
+    log_likelihood: float | None
+    n_parameters: float | None
+    expert_std_errors: np.ndarray  # (K, 1 + p); NaN where it gave none
+    gate_std_errors: np.ndarray  # (K - 1, 1 + p)
+    converged: bool
     seconds: float  # of CPU time
+    remark: str  # on unknown keys
 
 
 def fit_competitor(
     program: Program, X: np.ndarray, y: np.ndarray, n_experts: int, seed: int
 ) -> CompetitorFit:
     """Fit X (n, p) and y (n,), in a process that this one keeps for the competitor."""
-    return _fit(_kept_session(program, os.getpid()), X, y, n_experts, seed)
-
-
-@cache
-def _kept_session(program: Program, pid: int) -> Session:
-    """By `pid` too, since a forked worker must not share its parent's pipes."""
-    session = Session(program)
-    atexit.register(session.close)
-    return session
-
-
-def check_competitor(config: Config, name: str) -> None:
-    """Raise ValueError unless the competitor fits a small data set from outside the study."""
-    n = min(*config["simulation"]["sample_sizes"], _MOST_TRIAL_ROWS)
-    failures = []
-    try:
-        with closing(Session(Program.of(config, name))) as session:
-            for trial in range(_TRIAL_DATA_SETS):
-                key = SeedKey(config["seed"], next(iter(config["cases"])), n, -trial)
-                X, y, _ = draw_training(config, key)
-                try:
-                    _fit(session, X, y, true_experts(config), key.integer("starts"))
-                    return
-                except FailedFitError as error:
-                    failures.append(error)
-    except OSError as error:
-        raise ValueError(str(error)) from None
-    raise ValueError(
-        f"The competitor {name} fails on trial data sets of {n} rows, with n_experts = "
-        f"{true_experts(config)}. {failures[0]}"
-    )
-
-
-def _fit(
-    session: Session, X: np.ndarray, y: np.ndarray, n_experts: int, seed: int
-) -> CompetitorFit:
     n, p = X.shape
-    returned = session.fit(X, y, n_experts, seed % _SEED_LIMIT)
-    experts = _array(returned, "expert_coefficients", (n_experts, 1 + p))
-    gate = np.vstack([_array(returned, "gate_coefficients", (n_experts - 1, 1 + p)), [0] * (1 + p)])
-    posterior = _array(returned, "posterior", (n, n_experts))
+    sizes = map(str, (n, p, n_experts, seed % SEED_LIMIT))
+    numbers = map(float.hex, [*X.ravel().tolist(), *y.tolist()])
+    answer = kept_session(program).call([*sizes, *numbers], program.arguments)
+
+    experts = answer.array("expert_coefficients", (n_experts, 1 + p))
+    gate = np.vstack([answer.array("gate_coefficients", (n_experts - 1, 1 + p)), [0] * (1 + p)])
+    posterior = answer.array("posterior", (n, n_experts))
     if max(-posterior.min(), np.abs(posterior.sum(axis=1) - 1).max()) > _POSTERIOR_TOLERANCE:
         raise FailedFitError("Each row of posterior must hold probabilities that sum to 1.")
-    log_likelihood, n_parameters, seconds = (
-        float(_array(returned, key, ())) for key in ("log_likelihood", "n_parameters", "seconds")
+    log_likelihood = n_parameters = None
+    if "log_likelihood" in answer.arrays:
+        log_likelihood = float(answer.array("log_likelihood", ()))
+        if (n_parameters := float(answer.array("n_parameters", ()))) < 0:
+            raise FailedFitError(f"n_parameters cannot be {n_parameters:g}.")
+    converged = float(answer.array("converged", ())) if "converged" in answer.arrays else 1
+    if converged not in (0, 1):
+        raise FailedFitError(f"converged must be true or false, not {converged:g}.")
+    return CompetitorFit(
+        intercept=experts[:, 0],
+        coef=experts[:, 1:],
+        gate_intercept=gate[:, 0],
+        gate_coef=gate[:, 1:],
+        posterior=posterior,
+        log_likelihood=log_likelihood,
+        n_parameters=n_parameters,
+        expert_std_errors=_std_errors(answer, "expert_std_errors", experts.shape),
+        gate_std_errors=_std_errors(answer, "gate_std_errors", gate[:-1].shape),
+        converged=bool(converged),
+        seconds=answer.seconds,
+        remark=answer.remark,
     )
-    if n_parameters < 0:
-        raise FailedFitError(f"n_parameters cannot be {n_parameters:g}.")
-    lines = experts[:, 0], experts[:, 1:], gate[:, 0], gate[:, 1:]
-    return CompetitorFit(*lines, posterior, log_likelihood, n_parameters, seconds)
 
 
-def _array(returned: Mapping[str, np.ndarray], key: str, shape: tuple[int, ...]) -> np.ndarray:
-    """The finite array under `key`. Axes of length 1 may be left out, as R does by itself."""
-    if 0 in shape and not np.size(returned.get(key, [])):
-        return np.empty(shape)  # One expert has no gate.
-    if key not in returned:
-        raise FailedFitError(f"The result lacks {key}.")
-    array = returned[key]
-    if array.squeeze().shape != tuple(size for size in shape if size != 1):
-        found, wanted = (" x ".join(map(str, sizes)) for sizes in (array.shape, shape))
-        raise FailedFitError(f"{key} has the shape {found}, and must be {wanted or 'one number'}.")
-    if not np.isfinite(array).all():
-        raise FailedFitError(f"{key} has a value that is not finite.")
-    return array.reshape(shape)
+def _std_errors(answer: Answer, key: str, shape: tuple[int, ...]) -> np.ndarray:
+    """A singular information matrix costs the standard errors, and not the fit."""
+    if key not in answer.arrays:
+        return np.full(shape, np.nan)
+    errors = answer.array(key, shape, finite=False)
+    if (errors < 0).any():
+        raise FailedFitError(f"{key} has a negative value.")
+    return np.where(np.isfinite(errors), errors, np.nan)

@@ -1,9 +1,12 @@
-# The program that calls an R competitor's `fit`, with base R alone. runner.py describes the lines
-# that it reads and writes.
-local({
+# The program that calls a user's `fit` or `draw` in R, with base R alone. runner.py describes the
+# lines that it reads and writes. It runs below the global environment, where the user's file may
+# define a `t` or a `c` of its own.
+local(envir = new.env(parent = baseenv()), {
   path <- commandArgs(trailingOnly = TRUE)[1]
-  keys <- c("expert_coefficients", "gate_coefficients", "posterior", "log_likelihood", "n_parameters")
-  line <- NULL  # of the competitor's file, where an error arose
+  name <- commandArgs(trailingOnly = TRUE)[2]
+  keys <- commandArgs(trailingOnly = TRUE)[-(1:2)]
+  options(warn = 1)  # R would keep the warnings until it ends, which is by a signal
+  line <- NULL  # of the user's file, where an error arose
 
   answer <- function(fields) {
     force(fields)
@@ -38,10 +41,10 @@ local({
       eval(statements[[i]], globalenv())
     }
     line <<- NULL
-    if (!exists("fit", globalenv(), mode = "function", inherits = FALSE)) {
-      stop(basename(path), " defines no function fit(X, y, n_experts, seed).")
+    if (!exists(name, globalenv(), mode = "function", inherits = FALSE)) {
+      stop(basename(path), " defines no function ", name, ".")
     }
-    "ready"
+    c("ready", attr(get(name, globalenv()), "srcref")[1])
   }
 
   field <- function(key, value) {
@@ -50,28 +53,44 @@ local({
     shape <- if (is.null(dim(value))) length(value) else dim(value)
     by_rows <- as.double(if (is.matrix(value)) t(value) else value)
     by_rows[is.na(by_rows)] <- NaN
-    paste(c(key, paste(shape, collapse = "x"), sprintf("%.17g", by_rows)), collapse = " ")
+    bytes <- paste(writeBin(by_rows, raw(), endian = "little"), collapse = "")
+    paste(key, paste(shape, collapse = "x"), bytes)
   }
 
-  fit_request <- function(request) {
-    numbers <- as.numeric(strsplit(request, " ", fixed = TRUE)[[1]])
+  fit_arguments <- function(numbers) {
     n <- numbers[1]
     p <- numbers[2]
     X <- matrix(numbers[4 + seq_len(n * p)], n, p, byrow = TRUE, dimnames = list(NULL, paste0("x", 1:p)))
-    y <- numbers[4 + n * p + seq_len(n)]
-    set.seed(numbers[4])
+    list(X, numbers[4 + n * p + seq_len(n)], as.integer(numbers[3]), as.integer(numbers[4]))
+  }
+
+  call_with <- function(request) {
+    parts <- strsplit(request, "\t", fixed = TRUE)[[1]]
+    numbers <- as.numeric(strsplit(parts[2], " ", fixed = TRUE)[[1]])
+    given <- if (name == "draw") as.list(as.integer(numbers)) else fit_arguments(numbers)
+    set.seed(given[[length(given)]])
+    # By name, or a message about the call would spell out the data.
+    names(given) <- if (name == "draw") c("n", "seed") else c("X", "y", "n_experts", "seed")
+    arguments <- c(lapply(names(given), as.name), eval(str2lang(parts[1]), baseenv()))
     started <- proc.time()
-    result <- get("fit", globalenv())(X, y, as.integer(numbers[3]), as.integer(numbers[4]))
+    result <- do.call(name, arguments, envir = list2env(given, parent = globalenv()))
     seconds <- sum((proc.time() - started)[1:2])
-    if (!is.list(result)) stop("fit must return a named list, not ", class(result)[1], ".")
-    given <- Filter(function(key) !is.null(result[[key]]), keys)
-    c("result", field("seconds", seconds), vapply(given, function(key) field(key, result[[key]]), ""))
+    if (!is.list(result)) stop(name, " must return a named list, not ", class(result)[1], ".")
+    known <- Filter(function(key) !is.null(result[[key]]), keys)
+    unknown <- sprintf("? %s", gsub("\\s+", " ", setdiff(names(result), keys)))
+    c("result", field("<seconds>", seconds), vapply(known, function(key) field(key, result[[key]]), ""), unknown)
+  }
+
+  # A connection for each request, since the user's code may close them all.
+  next_request <- function() {
+    requests <- file("stdin", "r")
+    on.exit(close(requests))
+    readLines(requests, 1)
   }
 
   loaded <- attempt(load_file())
   answer(loaded)
-  requests <- file("stdin", "r")
-  while (loaded[1] == "ready" && length(request <- readLines(requests, 1))) {
-    answer(attempt(fit_request(request)))
+  while (loaded[1] == "ready" && length(request <- next_request())) {
+    answer(attempt(call_with(request)))
   }
 })

@@ -1,15 +1,19 @@
-"""The program that calls a Python competitor's `fit`. runner.R does the same for R.
+"""The program that calls a user's `fit` or `draw` in Python. runner.R does the same for R.
 
-`session.py` starts it with the competitor's file as its argument. The two exchange lines:
+`session.py` starts it with the file and the function's name as arguments. The two exchange lines:
 
-    request   n p K seed, then X by rows, then y; the numbers of X and y in hexadecimal
-    answer    MARKER, a tab, and "ready", or "error" and a message, or "result" and its fields
-    field     a key, its shape as 2x3, and its values by rows; tabs separate the fields
+    request   the user's arguments in the file's own language, a tab, and numbers. For `draw` those
+              are n and the seed. For `fit` they are n p K seed, then X by rows and y in hexadecimal
+    answer    MARKER, a tab, and "ready" with the line that defines the function; or "error"
+              and a message; or "result" and its fields
+    field     a key, its shape as 2x3, and its values by rows as the hexadecimal bytes of
+              little-endian doubles; or "?" and a key that is not in KEYS. Tabs separate the fields
 
-Any other line of output is the competitor's own. This file imports nothing from spmoe, so that a
-new process is ready in a tenth of a second.
+Any other line of output is the user's own. This file imports nothing from spmoe, so that a new
+process is ready in a tenth of a second.
 """
 
+import json
 import os
 import random
 import sys
@@ -23,11 +27,19 @@ from typing import Any
 import numpy as np
 
 MARKER = "<spmoe-answer>"
-KEYS = ("expert_coefficients", "gate_coefficients", "posterior", "log_likelihood", "n_parameters")
+# What each function may return. runner.R is given these too.
+KEYS = {
+    "fit": (
+        *("expert_coefficients", "gate_coefficients", "posterior", "log_likelihood"),
+        *("n_parameters", "expert_std_errors", "gate_std_errors", "converged"),
+    ),
+    "draw": ("X", "y", "labels", "expert_coefficients", "gate_coefficients"),
+}
+SECONDS = "<seconds>"  # the key of the call's CPU time
 
 
-def serve(file: Path) -> None:
-    # Private copies, so that the competitor can neither read a request nor redirect an answer.
+def serve(file: Path, name: str) -> None:
+    # Private copies, so that the user's code can neither read a request nor redirect an answer.
     requests, answers = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w", encoding="utf-8")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
@@ -35,41 +47,51 @@ def serve(file: Path) -> None:
         print("\n" + MARKER, *fields, sep="\t", file=answers, flush=True)
 
     try:
-        fit = _load(file)
+        function = _load(file, name)
     except Exception as error:
         return answer("error", _described(error, file))
-    answer("ready")
+    answer("ready", str(getattr(getattr(function, "__code__", None), "co_firstlineno", "")))
     for request in requests:
         try:
-            answer("result", *_fitted(fit, request))
+            answer("result", *_called(function, name, request))
         except Exception as error:
             answer("error", _described(error, file))
 
 
-def _load(file: Path) -> Callable[..., Any]:
+def _load(file: Path, name: str) -> Callable[..., Any]:
     """Not by `import`, whose cache of compiled files can miss an edit."""
     sys.path.insert(0, str(file.parent))
     module = sys.modules["competitor"] = ModuleType("competitor")
     module.__file__ = str(file)
     exec(compile(file.read_bytes(), file, "exec"), vars(module))
-    if not callable(getattr(module, "fit", None)):
-        raise TypeError(f"{file.name} defines no function fit(X, y, n_experts, seed).")
-    return module.fit
+    if not callable(getattr(module, name, None)):
+        raise TypeError(f"{file.name} defines no function {name}.")
+    return getattr(module, name)
 
 
-def _fitted(fit: Callable[..., Any], request: str) -> Iterator[str]:
-    words = request.split()
-    n, p, n_experts, seed = map(int, words[:4])
-    numbers = np.array([float.fromhex(word) for word in words[4:]])
-    # A competitor that ignores its seed still gives the same fit in any worker.
+def _called(function: Callable[..., Any], name: str, request: str) -> Iterator[str]:
+    own_arguments, _, rest = request.partition("\t")
+    words = rest.split()
+    arguments: tuple[Any, ...]
+    if name == "draw":
+        arguments = n, seed = tuple(map(int, words))
+    else:
+        n, p, n_experts, seed = map(int, words[:4])
+        numbers = np.array([float.fromhex(word) for word in words[4:]])
+        arguments = numbers[: n * p].reshape(n, p), numbers[n * p :], n_experts, seed
+    # A function that ignores its seed still gives the same result in any worker.
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     started = time.process_time()
-    result = fit(numbers[: n * p].reshape(n, p), numbers[n * p :], n_experts, seed)
-    yield _field("seconds", time.process_time() - started)
+    result = function(*arguments, **json.loads(own_arguments))
+    yield _field(SECONDS, time.process_time() - started)
     if not isinstance(result, Mapping):
-        raise TypeError(f"fit must return a dict, not {type(result).__name__}.")
-    yield from (_field(key, result[key]) for key in KEYS if result.get(key) is not None)
+        raise TypeError(f"{name} must return a dict, not {type(result).__name__}.")
+    for key, value in result.items():
+        if key not in KEYS[name]:
+            yield " ".join(["?", *str(key).split()])
+        elif value is not None:
+            yield _field(key, value)
 
 
 def _field(key: str, value: Any) -> str:
@@ -78,11 +100,11 @@ def _field(key: str, value: Any) -> str:
     except (TypeError, ValueError):
         raise TypeError(f"{key} must be a number or a rectangular array of numbers.") from None
     shape = "x".join(map(str, array.shape or (1,)))
-    return " ".join([key, shape, *map(repr, array.ravel().tolist())])
+    return " ".join([key, shape, array.astype("<f8").tobytes().hex()])
 
 
 def _described(error: Exception, file: Path) -> str:
-    """The error on one line, with the last line of the competitor's file that it passed."""
+    """The error on one line, with the last line of the user's file that it passed."""
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == str(file)]
     place = f" ({file.name}, line {lines[-1]})" if lines else ""  # A SyntaxError names its own.
@@ -90,4 +112,4 @@ def _described(error: Exception, file: Path) -> str:
 
 
 if __name__ == "__main__":
-    serve(Path(sys.argv[1]))
+    serve(Path(sys.argv[1]), sys.argv[2])

@@ -1,45 +1,50 @@
-"""A competitor's process, which serves fit after fit until one of them hangs or ends it."""
+"""The process of a user's file, which serves call after call until one hangs or ends it."""
 
+import atexit
 import ctypes
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import IO
+from typing import IO, Any
 
-import numpy as np
 import psutil
 
+from spmoe.study.competitors.messages import Answer, FailedFitError, encoded_arguments
 from spmoe.study.competitors.programs import Program
 from spmoe.study.competitors.runner import MARKER
 from spmoe.study.running.job_log import LOG
+from spmoe.study.running.jobs import SCRATCH_VARIABLE
 
 # Loading packages can be slow on a cluster's file system, and is no part of a fit's time.
 _LEAST_SECONDS_TO_LOAD = 120
 _POLL_SECONDS = 0.5
+SEED_LIMIT = 2**31  # R's integers are signed
 # The workflow gives each fit one core.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _PR_SET_PDEATHSIG = 1
 
-
-class FailedFitError(Exception):
-    """The competitor gave no usable fit of this data set. The message says why."""
+_kept: dict[tuple[Program, int], "Session"] = {}
 
 
 class Session:
-    """Starts the process when a fit needs one. `runner.py` describes the lines that pass."""
+    """Starts the process when a call needs one. `runner.py` describes the lines that pass."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
+        self.place = program.file.name  # with the line that defines the function, once it is known
         self._process: subprocess.Popen[str] | None = None
+        self._scratch: str | None = None
 
-    def fit(self, X: np.ndarray, y: np.ndarray, n_experts: int, seed: int) -> dict[str, np.ndarray]:
-        """What the competitor returns for X (n, p) and y (n,), by key, and its CPU `seconds`.
+    def call(self, numbers: Iterable[str], arguments: Mapping[str, Any]) -> Answer:
+        """What the function returns for the request's `numbers` and the user's `arguments`.
 
         Raises
         ------
@@ -49,15 +54,10 @@ class Session:
             If its file cannot be loaded, which no other data set would mend.
         """
         process = self._process or self._start()
-        numbers = map(float.hex, [*X.ravel().tolist(), *y.tolist()])
-        request = " ".join([*map(str, (*X.shape, n_experts, seed)), *numbers])
+        request = encoded_arguments(arguments, self.program.is_in_r), " ".join(numbers)
         with suppress(BrokenPipeError):  # The wait for an answer then finds that it has ended.
-            print(request, file=process.stdin, flush=True)
-        arrays = {}
-        for field in self._answer(process, self.program.time_limit):
-            key, shape, *values = field.split()
-            arrays[key] = np.array(values, float).reshape([int(size) for size in shape.split("x")])
-        return arrays
+            print(*request, sep="\t", file=process.stdin, flush=True)
+        return Answer(self.program.function, self._answer(process, self.program.time_limit))
 
     def close(self) -> None:
         """End the process, and any that it started."""
@@ -70,6 +70,8 @@ class Session:
                     child.kill()
         process.kill()
         process.wait()
+        if self._scratch:
+            shutil.rmtree(self._scratch, ignore_errors=True)
         assert process.stdin
         with suppress(BrokenPipeError):
             process.stdin.close()
@@ -78,24 +80,30 @@ class Session:
         program = self.program
         if not program.is_unchanged:
             raise OSError(f"{program.file} was edited or removed during the run. Run again.")
+        command, environment = program.command(), os.environ | _ONE_THREAD
+        if program.is_in_r:  # It makes a temporary folder, which it cannot remove when killed.
+            self._scratch = tempfile.mkdtemp(prefix="spmoe-", dir=os.environ.get(SCRATCH_VARIABLE))
+            environment["TMPDIR"] = self._scratch
         process = self._process = subprocess.Popen(
-            program.command(),
+            command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             encoding="utf-8",
             errors="replace",
-            env=os.environ | _ONE_THREAD,
+            env=environment,
             preexec_fn=_dying_with_parent(),
         )
         self._answers: SimpleQueue[list[str]] = SimpleQueue()
         arguments = (program.name, process.stdout, self._answers)
         threading.Thread(target=_read_output, args=arguments, daemon=True).start()
         try:
-            self._answer(process, max(program.time_limit, _LEAST_SECONDS_TO_LOAD))
+            line = "".join(self._answer(process, max(program.time_limit, _LEAST_SECONDS_TO_LOAD)))
         except FailedFitError as error:
             self.close()
-            raise OSError(f"The competitor {program.name} cannot be loaded. {error}") from None
+            role = "competitor" if program.function == "fit" else "generator"
+            raise OSError(f"The {role} {program.name} cannot be loaded. {error}") from None
+        self.place = program.file.name + (f", line {line}" if line else "")
         return process
 
     def _answer(self, process: subprocess.Popen[str], seconds: float) -> list[str]:
@@ -115,11 +123,24 @@ class Session:
                 raise FailedFitError(" ".join(fields))
             return fields
         self.close()
-        raise FailedFitError(f"It passed the time limit of {seconds:g} s (competitor_time_limit).")
+        key = " (competitor_time_limit)" if self.program.function == "fit" else ""
+        raise FailedFitError(f"It passed the time limit of {seconds:g} s{key}.")
+
+
+def kept_session(program: Program) -> Session:
+    """The session that this process keeps for the program, until `end_sessions` or its own end."""
+    # By the process ID too, since a forked worker must not share its parent's pipes.
+    return _kept.setdefault((program, os.getpid()), Session(program))
+
+
+@atexit.register
+def end_sessions() -> None:
+    for key in [key for key in _kept if key[1] == os.getpid()]:
+        _kept.pop(key).close()
 
 
 def _read_output(name: str, output: IO[str], answers: SimpleQueue[list[str]]) -> None:
-    """Queue the answers, and pass what the competitor itself prints to the job's log."""
+    """Queue the answers, and pass what the file itself prints to the job's log."""
     with output:
         for line in output:
             marker, *fields = line.rstrip("\n").split("\t")

@@ -1,16 +1,25 @@
 """Loading the study's config, and refusing one that cannot run."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
 from spmoe.model.families import FAMILIES
+from spmoe.study.config.grid import expanded, read_arguments
 from spmoe.study.config.mixtures import mixture_conflicts
 from spmoe.study.config.overrides import ConfigError, idle_changes, laid_over, read_layer
 from spmoe.study.config.schema import coerced, problems
-from spmoe.study.config.settings import PAPER_METHODS, Config, case_errors, true_experts
+from spmoe.study.config.settings import (
+    PAPER_METHODS,
+    Config,
+    case_errors,
+    is_drawn,
+    true_experts,
+    without_drawn_cases,
+)
 from spmoe.study.running.source import workflow_root
 from spmoe.study.simulation.block_plan import method_folder, slug
 
@@ -18,7 +27,7 @@ from spmoe.study.simulation.block_plan import method_folder, slug
 _RESERVED_FOLDERS = {
     *("audit", "datasets", "extensions", "figures", "logs", "quick", "reference", "replications"),
     *("sensitivity", "simulation", "tables", "theory", "timings", "tone", "knhanes_synthetic"),
-    *("plain_em", "precise", "other_methods"),
+    *("plain_em", "precise", "other_methods", "compare", "details", "batches"),
 }
 
 
@@ -41,6 +50,10 @@ def checked(config: Mapping[str, Any]) -> Config:
     if not found:
         for group in ("cases", "further_cases", "surveys", "competitors"):
             result[group] = {name: v for name, v in result[group].items() if v is not None}
+        result["cases"] = expanded(result["cases"])
+        for entry in result["competitors"].values():
+            if isinstance(entry, dict):
+                entry["with"] = read_arguments(entry.get("with", {}))
         methods = result["methods"]
         for reported in result["tone"]["reported_experts"].values():
             reported |= {method: 2 for method in methods if method not in reported}
@@ -101,7 +114,7 @@ def _conflicts(config: Config) -> Iterator[str]:
     """What a schema cannot say: the rules that tie one key to another."""
     if Path(config["results"]).resolve().parts[-2:] == ("results", "reference"):
         yield "results cannot be results/reference, which only the target `reference` writes."
-    yield from _simulation_conflicts(config["simulation"])
+    yield from _simulation_conflicts(config)
     yield from _case_conflicts(config)
     yield from _competitor_conflicts(config)
     for name, components in config["further_cases"].items():
@@ -119,7 +132,8 @@ def _conflicts(config: Config) -> Iterator[str]:
         yield from _survey_conflicts(name, spec, config["methods"])
 
 
-def _simulation_conflicts(simulation: Config) -> Iterator[str]:
+def _simulation_conflicts(config: Config) -> Iterator[str]:
+    simulation = config["simulation"]
     gate, experts = simulation["gate_coefficients"], simulation["expert_coefficients"]
     if len(gate) != len(experts) - 1:
         yield "simulation.gate_coefficients needs a row for each expert but the last."
@@ -127,7 +141,7 @@ def _simulation_conflicts(simulation: Config) -> Iterator[str]:
         yield "simulation.gate_coefficients and expert_coefficients need rows of one length."
     if simulation["selection_size"] not in simulation["sample_sizes"]:
         yield "simulation.selection_size must be one of simulation.sample_sizes."
-    if len(experts) not in simulation["experts"]:
+    if without_drawn_cases(config)["cases"] and len(experts) not in simulation["experts"]:
         yield f"simulation.experts must include the true number of experts, {len(experts)}."
     yield from mixture_conflicts("simulation.test_errors", simulation["test_errors"])
 
@@ -136,12 +150,17 @@ def _case_conflicts(config: Config) -> Iterator[str]:
     n_experts = true_experts(config)
     if not config["cases"]:
         yield "cases is empty. Keep at least one."
-    folders = [slug(name).lower() for name in config["cases"]]
+    folders = Counter(slug(name).lower() for name in config["cases"])
     for name, entry in config["cases"].items():
-        if folders.count(slug(name).lower()) > 1:
+        if folders[slug(name).lower()] > 1:
             yield f"cases.{name} differs from another case by letter case alone. Rename one."
         if name in ("tone", "tone_outliers", *config["surveys"]):
             yield f"cases.{name} has the name of a real data set. Rename it."
+        if is_drawn(config, name):
+            continue
+        if "with" in entry:
+            yield f"cases.{name}.with holds a generator's arguments. Name its file under `draw`."
+            continue
         if not all(case_errors(config, name)):
             yield f"cases.{name} needs `errors`, or each of expert1 to expert{n_experts}."
         for key, components in entry.items():

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from spmoe.study.config.settings import Config, true_experts
+from spmoe.study.config.settings import Config, true_experts, without_drawn_cases
 
 Key = tuple[str, ...]
 
@@ -59,10 +59,14 @@ def laid_over(config: Mapping[str, Any], layer: Mapping[Any, Any], key: Key = ()
         raise ConfigError(*faults)
     if key[:-1] == ("cases",) and not _is_null(changes.get("errors")):
         config = {}  # Errors for all experts take the place of each expert's earlier ones.
+    elif key[:-1] == ("cases",) and "draw" in changes and "draw" not in config:
+        config = {}  # And so does a generator.
     result = dict(config)
     for name, value in changes.items():
         if isinstance(value, Mapping):
             earlier = result.get(name)
+            if key == ("competitors",) and isinstance(earlier, str):
+                earlier = {"file": earlier}
             value = laid_over(earlier if isinstance(earlier, Mapping) else {}, value, (*key, name))
         result[name] = value
     return result
@@ -97,6 +101,9 @@ def _value_at(config: Any, key: Key) -> Any:
 
 def _unread(config: Config, known_cases: set[str]) -> Iterator[tuple[Key, str]]:
     """The keys that other settings leave without a use, and why."""
+    if not without_drawn_cases(config)["cases"]:
+        for name in ("covariate_sd", "gate_coefficients", "expert_coefficients", "test_errors"):
+            yield ("simulation", name), "every case has a generator of its own"
     for name, case in config["cases"].items():
         if all(case.get(f"expert{k + 1}") for k in range(true_experts(config))):
             yield ("cases", name, "errors"), "every expert has errors of its own"
@@ -115,5 +122,7 @@ def _unread(config: Config, known_cases: set[str]) -> Iterator[tuple[Key, str]]:
         for case in _value_at(settings, ("cases",)) or []:
             if (target,) not in _NAMED_ENTRIES and case not in known_cases:
                 yield (target, "cases"), f"there is no case {case}"
+            elif (target,) not in _NAMED_ENTRIES and "draw" in config["cases"].get(case, {}):
+                yield (target, "cases"), f"{case} has a generator, which {target} cannot use"
     if not any(procedure["bootstrap"] for procedure in config["extensions"]["procedures"]):
         yield ("extensions", "n_bootstrap"), "no procedure uses the bootstrap"

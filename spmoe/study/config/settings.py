@@ -21,17 +21,33 @@ def true_experts(config: Config) -> int:
     return len(config["simulation"]["expert_coefficients"])
 
 
+def is_drawn(config: Config, case: str) -> bool:
+    """Whether the case comes from a user's generator, and not from the model under `simulation`."""
+    return "draw" in config["cases"][case]
+
+
+def without_drawn_cases(config: Config) -> Config:
+    """`config` for the analyses that need to know the model: all but the simulations themselves."""
+    cases = {name: entry for name, entry in config["cases"].items() if not is_drawn(config, name)}
+    return config | {"cases": cases}
+
+
 def case_errors(config: Config, case: str) -> list[list[Config]]:
     """For each true expert, the components of its error distribution."""
     entry = config["cases"][case]
     return [entry.get(f"expert{k + 1}") or entry.get("errors") for k in range(true_experts(config))]
 
 
-def fitted_experts(simulation: Config, n: int) -> list[int]:
-    """The numbers of experts that are fitted at sample size `n`."""
-    if n == simulation["selection_size"]:
-        return sorted(simulation["experts"])
-    return [len(simulation["expert_coefficients"])]
+def fitted_experts(simulation: Config, n: int, true: int | None = None) -> list[int]:
+    """The numbers of experts that are fitted at sample size `n`, where the true one is `true`."""
+    true = true or len(simulation["expert_coefficients"])
+    return sorted({*simulation["experts"], true}) if n == simulation["selection_size"] else [true]
+
+
+def competitor_entry(config: Config, name: str) -> Config:
+    """A competitor's `file` and its arguments `with`, whichever form the config has."""
+    entry = config["competitors"][name]
+    return {"with": {}} | (entry if isinstance(entry, dict) else {"file": entry})
 
 
 def all_methods(config: Config) -> list[str]:

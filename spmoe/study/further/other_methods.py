@@ -5,14 +5,15 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from spmoe.study.competitors.fits import CompetitorFit, check_competitor
+from spmoe.study.competitors.fits import CompetitorFit
+from spmoe.study.competitors.messages import FailedFitError
 from spmoe.study.competitors.programs import with_checksums
-from spmoe.study.competitors.session import FailedFitError
 from spmoe.study.config.settings import Config, merged, true_experts
 from spmoe.study.further.replications import Row, chosen_cases, collect, seed_keys
 from spmoe.study.running.source import workflow_root
 from spmoe.study.seeds import SeedKey
 from spmoe.study.simulation.generate import draw_training
+from spmoe.study.simulation.rehearsal import check_competitor
 from spmoe.study.simulation.replication import fit_replication, study_procedure
 from spmoe.study.trials.plain_em import plain_fitter_of
 

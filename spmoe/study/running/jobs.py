@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from spmoe.study.running.job_log import LOG, log_failure, read_job_log
 SCHEDULER_VARIABLE = "SPMOE_SCHEDULER_PID"
 # For the record only: as a parameter, another number of cores would redo the audit.
 CORES_VARIABLE = "SPMOE_CORES"
+# A folder that is removed when the job ends, for what its killed workers would leave behind.
+SCRATCH_VARIABLE = "SPMOE_SCRATCH"
 
 _POLL_SECONDS = 0.25
 
@@ -49,7 +52,9 @@ def job(snakemake: Any) -> Iterator[logging.Logger]:
         logging.basicConfig(
             filename=snakemake.log[0], filemode="w", encoding="utf-8", format="%(message)s"
         )
-        yield LOG
+        with tempfile.TemporaryDirectory(prefix="spmoe-", ignore_cleanup_errors=True) as scratch:
+            os.environ[SCRATCH_VARIABLE] = scratch
+            yield LOG
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:

@@ -37,11 +37,13 @@ def parallel_map(
     workers: int,
     *,
     uses_kernels: bool = True,
+    part: tuple[int, int] = (0, 1),
 ) -> list[Result]:
     """`[function(item) for item in items]` on up to `workers` processes.
 
     An error or an interrupt ends all workers at once. BLAS gets one thread in every case, so the
     results do not depend on `workers`. With `uses_kernels`, those are compiled once, beforehand.
+    For the job's progress, `part` says which of how many such calls this is, counted from 0.
     """
     tasks: list[Callable[[], Result]] = [partial(function, item) for item in items]
     results: dict[int, Result] = {}
@@ -55,7 +57,7 @@ def parallel_map(
     ):
         for index, result in finished:
             results[index] = result
-            log_progress(len(results), len(tasks))
+            log_progress(part[0] * len(tasks) + len(results), part[1] * len(tasks))
     return [results[index] for index in range(len(tasks))]
 
 

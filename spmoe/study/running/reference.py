@@ -4,7 +4,8 @@ import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from spmoe.study.simulation.blocks import read_study
+from spmoe.study.config.settings import is_drawn
+from spmoe.study.simulation.blocks import listed_blocks, read_study
 
 MAX_BYTES = 10_000_000
 
@@ -49,7 +50,11 @@ def write_reference(results: Path, surveys: Sequence[str], precise: Path | None 
 
 
 def _files(results: Path, surveys: Sequence[str]) -> Iterator[Path]:
-    yield from (results / block["file"] for block in read_study(results)["blocks"])
+    study = read_study(results)
+    for block in listed_blocks(study):
+        yield results / block.file
+        if is_drawn(study["config"], block.case):  # The others' tables need no details.
+            yield results / block.details_file
     finished = [name for name in _FURTHER_ANALYSES if (results / name / "summary.json").is_file()]
     for folder in (*_FOLDERS, *finished):
         yield from _visible((results / folder).glob("*"))

@@ -57,6 +57,11 @@ class Block(NamedTuple):
         own = "" if self.method is None else f"{method_folder(self.method)}/"
         return f"replications/{slug(self.case)}/{own}{self.first:05d}-{self.last:05d}.csv"
 
+    @property
+    def details_file(self) -> str:
+        """The fits' intervals and times. They lie apart, so that `file` is the same in any run."""
+        return "details" + self.file.removeprefix("replications")
+
 
 def plan_blocks(config: Config) -> list[Block]:
     """The shared blocks that cover each case's replications."""
@@ -99,6 +104,11 @@ def _divided(config: Config, span: Block) -> Iterator[Block]:
 
 def _methods_in(config: Config, block: Block, code: str) -> set[str]:
     """The methods of a shared block: those in its file if that is current, or else those to fit."""
+    return current_methods(config, block, code) or set(paper_methods(config))
+
+
+def current_methods(config: Config, block: Block, code: str) -> set[str]:
+    """The methods in a block's file, if that was made with these settings and this code."""
     try:
         with Path(config["results"], block.file).open(encoding="utf-8", newline="") as file:
             rows = csv.DictReader(file)
@@ -108,4 +118,4 @@ def _methods_in(config: Config, block: Block, code: str) -> set[str]:
             return set(stored)
     except (OSError, ValueError, LookupError, csv.Error):
         pass  # The file is absent, or is damaged, which the summary will report.
-    return set(paper_methods(config))
+    return set()

@@ -13,7 +13,9 @@ from spmoe.study.config.settings import (
     Config,
     all_methods,
     fitted_experts,
+    is_drawn,
     study_settings,
+    true_experts,
     with_only,
 )
 from spmoe.study.seeds import SeedKey
@@ -33,6 +35,12 @@ COLUMNS = ["format", "fingerprint", *FIT_KEY, "status", *FLAGS, *MEASURES, *COEF
 # The columns of each format that can be read. One that a format lacks is read as missing.
 FORMATS = {1: [name for name in COLUMNS if name != "ami_max"], FORMAT: COLUMNS}
 
+DETAILS_FORMAT = 1
+LEVEL = 0.95  # of the stored intervals
+VECTORS = ["truths", "estimates", "std_errors", "lower_ends", "upper_ends"]
+TIMES = ["seconds", "search_seconds", "interval_seconds"]
+DETAILS = ["true_experts", *TIMES, *VECTORS]
+
 
 def block_keys(config: Config, block: Block) -> list[SeedKey]:
     """The data sets of a block, in the order of its file."""
@@ -49,6 +57,14 @@ def write_block(rows: Iterable[dict[str, Any]], stamp: str, path: PathLike) -> N
     write_tidy(frame.assign(format=FORMAT, fingerprint=stamp), path)
 
 
+def write_details(rows: Iterable[dict[str, Any]], stamp: str, path: PathLike) -> None:
+    """Write the rest of the rows of `fit_replication`, made with `details`."""
+    frame = pd.DataFrame(list(rows), columns=["format", "fingerprint", *FIT_KEY, *DETAILS])
+    write_tidy(
+        frame.round(dict.fromkeys(TIMES, 6)).assign(format=DETAILS_FORMAT, fingerprint=stamp), path
+    )
+
+
 def describe_study(config: Config, blocks: Sequence[Block], code: str) -> Config:
     """The content of study.json."""
     return {
@@ -62,6 +78,10 @@ def describe_study(config: Config, blocks: Sequence[Block], code: str) -> Config
 def _entry(block: Block) -> Config:
     fields = {name: value for name, value in block._asdict().items() if value is not None}
     return fields | {"file": block.file}
+
+
+def listed_blocks(study: Config) -> list[Block]:
+    return [Block(e["case"], e["first"], e["last"], e.get("method")) for e in study["blocks"]]
 
 
 def read_study(results: PathLike) -> Config:
@@ -83,8 +103,12 @@ def read_study(results: PathLike) -> Config:
     return study
 
 
-def read_replications(results: PathLike, study: Config | None = None) -> pd.DataFrame:
+def read_replications(
+    results: PathLike, study: Config | None = None, *, details: bool = False
+) -> pd.DataFrame:
     """Every row behind a run's tables. `study` stands in for the folder's study.json.
+
+    The columns of DETAILS are added on request, and wherever they alone know the true K.
 
     Raises
     ------
@@ -93,18 +117,22 @@ def read_replications(results: PathLike, study: Config | None = None) -> pd.Data
     """
     study = study or read_study(results)
     config, frames, faults = study["config"], {}, []
-    blocks = [Block(e["case"], e["first"], e["last"], e.get("method")) for e in study["blocks"]]
+    blocks = listed_blocks(study)
     for block in blocks:
-        path = Path(results, block.file)
         try:
-            frames[block] = _read_block(path, block, study)
+            rows = _parse(Path(results, block.file), study["format"])
+            if details or is_drawn(config, block.case):
+                rows = _with_details(rows, Path(results, block.details_file))
+            frames[block] = _check_block(rows, block, study)
         except ValueError as error:
-            faults.append(f"{path} {error}.")
+            faults.append(f"{Path(results, block.file)} {error}.")
     if faults:
         remedy = "Delete any such file and run the workflow again to refit its block."
         raise ValueError("\n".join([*faults, remedy]))
-    for case in config["cases"]:
-        own = [(block, set(frames[block]["method"])) for block in blocks if block.case == case]
+    by_case: dict[str, list[tuple[Block, set[str]]]] = {case: [] for case in config["cases"]}
+    for block in blocks:
+        by_case[block.case].append((block, set(frames[block]["method"].tolist())))
+    for case, own in by_case.items():
         if not all(_cover(own, name, config["replications"]) for name in all_methods(config)):
             raise ValueError(
                 f"{Path(results, 'study.json')} does not list each replication of case {case} "
@@ -121,15 +149,34 @@ def _cover(blocks: Sequence[tuple[Block, set[str]]], method: str, total: int) ->
     return len(set(listed)) == len(listed) and {r for _, r in listed} == set(range(1, total + 1))
 
 
-def _read_block(path: Path, block: Block, study: Config) -> pd.DataFrame:
-    rows, code = _parse(path, study["format"]), study["code_hash"]
+def _with_details(rows: pd.DataFrame, path: Path) -> pd.DataFrame:
+    try:
+        is_whole = path.read_bytes().endswith(b"\n")
+        details = read_tidy(path)
+        key = ["fingerprint", *FIT_KEY]
+        if (
+            is_whole
+            and set(details["format"]) == {DETAILS_FORMAT}
+            and details[key].equals(rows[key])
+        ):
+            return pd.concat([rows, details[DETAILS]], axis="columns")
+    except (OSError, ValueError, KeyError):
+        pass
+    raise ValueError(f"does not match its details in {path}, which are missing or damaged")
+
+
+def _check_block(rows: pd.DataFrame, block: Block, study: Config) -> pd.DataFrame:
+    code = study["code_hash"]
     methods = list(rows["method"].unique()) if block.method is None else [block.method]
     config = with_only(study["config"], methods)
+    true = true_experts(config)
+    if is_drawn(config, block.case):
+        true = int(rows["true_experts"].iloc[0])
     expected = [
         (*key, method, experts)
         for key in block_keys(config, block)
         for method in methods
-        for experts in fitted_experts(config["simulation"], key.n)
+        for experts in fitted_experts(config["simulation"], key.n, true)
     ]
     found = Counter(zip(*(rows[name].tolist() for name in FIT_KEY), strict=True))
     if found.total() > len(found):
@@ -139,6 +186,18 @@ def _read_block(path: Path, block: Block, study: Config) -> pd.DataFrame:
         raise ValueError(f"holds {_name(strays[0])}, which belongs to another block")
     if (rows["fingerprint"] != fingerprint(config, block.case, code)).any():
         raise ValueError("was made with other settings or code")
+    if is_drawn(config, block.case) and (rows["true_experts"] != true).any():
+        raise ValueError("has several true numbers of experts. A case's generator must keep to one")
+    # A competitor that gave no likelihood at the true K need not have been fitted at another.
+    unranked = {
+        fit[:-1]
+        for fit, bic in zip(found, rows["bic"].tolist(), strict=True)
+        if fit[-1] == true and pd.isna(bic)
+    }
+    if block.method in config.get("competitors", {}):
+        expected = [fit for fit in expected if fit in found or fit[:-1] not in unranked]
+    elif rows.loc[rows["status"] != "failed", ["bic", "icl"]].isna().any(axis=None):
+        raise ValueError("is damaged: a row lacks its criteria")
     if set(found) != set(expected):
         raise ValueError(
             f"has {len(found.keys() & expected)} of its {len(expected)} fits, in {len(rows)} rows"
@@ -166,9 +225,8 @@ def _parse(path: Path, version: int) -> pd.DataFrame:
         raise ValueError(f"is not in replication format {version}")
     if rows.empty:
         raise ValueError("is cut short")
-    fitted = rows[rows["status"] != "failed"]
-    if (rows[FLAGS].dtypes != "bool").any() or fitted[["bic", "icl"]].isna().any(axis=None):
-        raise ValueError("is damaged: a row lacks its flags or criteria")
+    if any(rows[flag].dtype != bool for flag in FLAGS):
+        raise ValueError("is damaged: a row lacks its flags")
     return rows
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from spmoe.study.competitors.programs import stored_file
-from spmoe.study.config.settings import Config
+from spmoe.study.config.settings import Config, competitor_entry, is_drawn
 from spmoe.study.running.source import workflow_root
 from spmoe.study.seeds import SeedKey
-from spmoe.study.simulation.blocks import COEFFICIENTS, COLUMNS, FLAGS, FORMATS, MEASURES
+from spmoe.study.simulation.blocks import COEFFICIENTS, COLUMNS, FLAGS, FORMATS, MEASURES, VECTORS
 from spmoe.study.simulation.monte_carlo import summarize
+from spmoe.study.simulation.performance import PERFORMANCE_FILE, performance
 from spmoe.study.simulation.precise import BATCH_KEY, OUTPUTS, batch_means
 from spmoe.study.simulation.replication import fit_replication
 from spmoe.study.tidy import KEY_COLUMNS, SUMMARY_FILES, read_json, read_tidy
@@ -49,15 +50,33 @@ def sample_keys(rows: pd.DataFrame, count: int, seed: int) -> list[SeedKey]:
     return [SeedKey(int(s), case, int(n), int(r)) for s, case, n, r in chosen.to_numpy()]
 
 
-def refittable(config: Config, results: Path) -> tuple[Config, dict[str, str]]:
-    """`config` less the competitors whose files are gone or changed, and the fault of each."""
-    files, faults = {}, {}
+def refittable(config: Config, results: Path) -> tuple[Config, dict[str, str], dict[str, str]]:
+    """`config` with its files found, less those that are gone or changed.
+
+    The faults of those follow, by competitor and then by case.
+    """
+    competitors, cases = {}, dict(config["cases"])
+    lost_competitors, lost_cases = {}, {}
     for name in config.get("competitors", {}):
+        entry = competitor_entry(config, name)
         try:
-            files[name] = str(stored_file(config, name, results))
+            file = stored_file(entry["file"], config["competitor_checksums"][name], results)
+            competitors[name] = entry | {"file": file}
         except ValueError as error:
-            faults[name] = str(error)
-    return config | {"competitors": files}, faults
+            lost_competitors[name] = f"{name} cannot be refitted: {error}."
+    for name, entry in config["cases"].items():
+        try:
+            if is_drawn(config, name):
+                cases[name] = entry | {
+                    "draw": stored_file(entry["draw"], entry["checksum"], results)
+                }
+        except ValueError as error:
+            lost_cases[name] = f"{entry['grid']} cannot be drawn again: {error}."
+    return config | {"competitors": competitors, "cases": cases}, lost_competitors, lost_cases
+
+
+def has_comparison(results: Path) -> bool:
+    return (results / PERFORMANCE_FILE).is_file()
 
 
 def compare_replication(
@@ -68,13 +87,13 @@ def compare_replication(
     stored = rows[named].set_index(["method", "experts"])
     in_format = FORMATS[stored["format"].iloc[0]]
     columns, records = [name for name in (*COMPARED, "message") if name in in_format], []
-    for fit in fit_replication(config, key, methods):
+    details = VECTORS if "true_experts" in stored and stored["true_experts"].notna().all() else []
+    for fit in fit_replication(config, key, methods, details=bool(details)):
         model = {"method": fit["method"], "experts": fit["experts"]}
-        for column in columns:
-            old, new = (
-                _or_none(stored.loc[tuple(model.values()), column]),
-                _or_none(fit.get(column)),
-            )
+        place = tuple(model.values())
+        kept = stored.loc[place] if place in stored.index else {}
+        for column in columns + details:
+            old, new = _or_none(kept.get(column)), _or_none(fit.get(column))
             if old is not None or new is not None:
                 agrees = column == "message" or _agrees(column, old, new)
                 records.append(
@@ -94,7 +113,7 @@ def _agrees(column: str, stored: Any, refitted: Any) -> bool:
         return bool(abs(stored - refitted) <= CRITERION_TOLERANCE)
     if column in ("status", "n_parameters", *FLAGS):
         return bool(stored == refitted)
-    if column in COEFFICIENTS:
+    if column in COEFFICIENTS + VECTORS:
         try:
             old, new = (np.array(v.replace(";", " ").split(), float) for v in (stored, refitted))
         except ValueError:
@@ -105,19 +124,30 @@ def _agrees(column: str, stored: Any, refitted: Any) -> bool:
 
 def _near(stored: Any, refitted: Any) -> bool:
     allowed = ESTIMATE_TOLERANCE * np.maximum(1, np.abs(refitted))
-    return bool(np.all(np.abs(stored - refitted) <= allowed))
+    both_absent = np.isnan(stored) & np.isnan(refitted)
+    return bool(np.all((np.abs(stored - refitted) <= allowed) | both_absent))
 
 
 def summary_differences(results: Path, config: Config, rows: pd.DataFrame) -> Iterator[str]:
-    """A sentence for each stored summary value that the stored rows do not give."""
-    tables = summarize(rows, config)
-    stored = {name: read_tidy(results / file) for name, file in SUMMARY_FILES.items()}
-    has_survey = (stored["estimates"].get("data", pd.Series()) == "knhanes").any()
-    real_data = ["tone", "knhanes"] if has_survey else ["tone"]
-    parts = [read_tidy(results / folder / "estimates.csv") for folder in real_data]
-    tables["estimates"] = pd.concat([tables["estimates"], *parts], ignore_index=True)
-    for name, file in SUMMARY_FILES.items():
-        for difference in _frame_differences(stored[name], tables[name]):
+    """A sentence for each stored summary value that the stored rows do not give.
+
+    A run that was asked for a part of the study lacks the other parts' files.
+    """
+    rebuilt = {SUMMARY_FILES[name]: table for name, table in summarize(rows, config).items()}
+    own_file = SUMMARY_FILES["estimates"]
+    if (results / "estimates.csv").is_file():
+        has_survey = (
+            read_tidy(results / "estimates.csv").get("data", pd.Series()) == "knhanes"
+        ).any()
+        real_data = ["tone", "knhanes"] if has_survey else ["tone"]
+        parts = [read_tidy(results / folder / "estimates.csv") for folder in real_data]
+        rebuilt["estimates.csv"] = pd.concat([rebuilt[own_file], *parts], ignore_index=True)
+        if not (results / own_file).is_file():  # as in earlier releases
+            del rebuilt[own_file]
+    if has_comparison(results):
+        rebuilt[PERFORMANCE_FILE] = performance(rows, config)
+    for file, table in rebuilt.items():
+        for difference in _frame_differences(read_tidy(results / file), table):
             yield f"{file}: {difference}"
 
 
@@ -154,7 +184,7 @@ def precise_differences(folder: Path, count: int, seed: int) -> Iterator[str]:
 
 
 def _frame_differences(stored: pd.DataFrame, rebuilt: pd.DataFrame) -> Iterator[str]:
-    keys = [name for name in KEY_COLUMNS if name in rebuilt]
+    keys = [name for name in ("case", *KEY_COLUMNS, "parameter", "measure") if name in rebuilt]
     if list(stored) != list(rebuilt) or _labels(stored, keys) != _labels(rebuilt, keys):
         yield "its rows or columns are not those that the stored fits give"
         return

@@ -8,6 +8,9 @@ import numpy as np
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.generate import true_coefficients
 
+# Up to here, trying every order is quicker than importing scipy's solver.
+_MOST_EXPERTS_TO_PERMUTE = 4
+
 
 class HasCoefficients(Protocol):
     """A fit of ours or of a competitor: intercepts (K,) and slopes (K, p)."""
@@ -43,13 +46,16 @@ def _distances(
 
 def match_experts(model: HasCoefficients, simulation: Config) -> np.ndarray:
     """For each true expert, the index of the fitted expert that stands for it."""
+    n_experts = len(simulation["expert_coefficients"])
+    if simulation["label_matching"] == "experts" and n_experts > _MOST_EXPERTS_TO_PERMUTE:
+        differences = true_coefficients(simulation)[1][:, None] - coefficients(model)[1]
+        return best_matching(-(differences**2).sum(axis=2))[1]
 
     def mismatch(order: np.ndarray) -> float:
         gate, experts = _distances(model, simulation, order)
         return experts if simulation["label_matching"] == "experts" else np.hypot(gate, experts)
 
-    orders = permutations(range(len(simulation["expert_coefficients"])))
-    return min(map(np.array, orders), key=mismatch)
+    return min(map(np.array, permutations(range(n_experts))), key=mismatch)
 
 
 def parameter_errors(model: HasCoefficients, simulation: Config) -> dict[str, float]:

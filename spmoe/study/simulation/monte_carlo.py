@@ -1,6 +1,6 @@
 """From a row per fit to the numbers of Tables 1-3, each with its Monte Carlo standard error."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any
 
@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.special import betainc
 
 from spmoe.model.choice import CRITERIA
-from spmoe.study.config.settings import Config, all_methods, fitted_experts
-from spmoe.study.tidy import estimates_frame, rows_of
+from spmoe.study.config.settings import Config, all_methods, fitted_experts, is_drawn, true_experts
+from spmoe.study.tidy import estimates_frame, lookup, rows_of
 
 AMI_COLUMNS = {"arithmetic": "ami", "max": "ami_max"}  # by `ami_normalization`
 
@@ -65,18 +65,29 @@ def select_fits(rows: pd.DataFrame, criterion: str) -> pd.DataFrame:
     return best_fits(fitted, criterion, ["case", "n", "replication", "method"])
 
 
+def true_sizes(rows: pd.DataFrame, config: Config) -> dict[str, int]:
+    """Each case's true number of experts. A generator's is in the rows that it led to."""
+    first = rows.drop_duplicates("case").set_index("case")
+    return {
+        case: int(first.at[case, "true_experts"])
+        if is_drawn(config, case)
+        else true_experts(config)
+        for case in config["cases"]
+    }
+
+
 def summarize(rows: pd.DataFrame, config: Config) -> dict[str, pd.DataFrame]:
     """The tables `estimates`, `error_details` and `failures`, from the stored replications."""
     errors, details = [], []
     simulation = config["simulation"]
-    true_experts = len(simulation["expert_coefficients"])
-    fitted = rows[(rows["status"] != "failed") & (rows["experts"] == true_experts)]
+    true = true_sizes(rows, config)
+    fitted = lookup(rows[rows["status"] != "failed"], "case", "n", "method", "experts")
     for case, n, method in product(
         config["cases"], simulation["sample_sizes"], all_methods(config)
     ):
-        fits = rows_of(fitted, case=case, n=n, method=method)
-        key = {"table": "1", "data": case, "n": n, "method": method, "experts": true_experts}
-        separated = np.multiply(percent_and_mcse(fits["gate_separated"]), len(fits) / 100)
+        fits = fitted(case, n, method, true[case])
+        key = {"table": "1", "data": case, "n": n, "method": method, "experts": true[case]}
+        separated = np.multiply(percent_and_mcse(fits["gate_separated"]), len(fits["n"]) / 100)
         errors += _records(
             key, fits, mean_error=mean_and_mcse(fits["error"]), sd_error=sd_and_mcse(fits["error"])
         )
@@ -88,7 +99,7 @@ def summarize(rows: pd.DataFrame, config: Config) -> dict[str, pd.DataFrame]:
             mean_expert_error=mean_and_mcse(fits["expert_error"]),
             separated_gates=(fits["gate_separated"].sum(), separated[1]),
         )
-    selection = sorted(_selection_records(rows, config), key=lambda record: record["table"])
+    selection = sorted(_selection_records(rows, config, true), key=lambda record: record["table"])
     return {
         "estimates": estimates_frame(errors + selection),
         "error_details": estimates_frame(details),
@@ -106,22 +117,30 @@ def with_both_amis(rows: pd.DataFrame, config: Config) -> pd.DataFrame:
     return pd.concat([own, added], ignore_index=True)
 
 
-def _records(key: Record, fits: pd.DataFrame, **quantities: tuple[float, float]) -> list[Record]:
+def _records(
+    key: Record, fits: Mapping[str, np.ndarray], **quantities: tuple[float, float]
+) -> list[Record]:
     return [
-        key | {"quantity": name, "value": value, "mcse": mcse, "replications": len(fits)}
+        key | {"quantity": name, "value": value, "mcse": mcse, "replications": len(fits["n"])}
         for name, (value, mcse) in quantities.items()
     ]
 
 
-def _selection_records(rows: pd.DataFrame, config: Config) -> Iterator[Record]:
+def _selection_records(
+    rows: pd.DataFrame, config: Config, true: dict[str, int]
+) -> Iterator[Record]:
     n = config["simulation"]["selection_size"]
     rows = rows.assign(ami=rows[AMI_COLUMNS[config["ami_normalization"]]])
-    selected = {criterion: select_fits(rows_of(rows, n=n), criterion) for criterion in CRITERIA}
+    selected = {
+        criterion: lookup(select_fits(rows_of(rows, n=n), criterion), "case", "method")
+        for criterion in CRITERIA
+    }
     for case, method, criterion in product(config["cases"], all_methods(config), CRITERIA):
-        fits = rows_of(selected[criterion], case=case, method=method)
+        fits = selected[criterion](case, method)
         key = {"data": case, "n": n, "method": method, "criterion": criterion}
-        for experts in fitted_experts(config["simulation"], n):
-            share = percent_and_mcse(fits["experts"] == experts)
+        for experts in fitted_experts(config["simulation"], n, true[case]):
+            # A method with no likelihood selects nothing. Its other scores are those at the true K.
+            share = percent_and_mcse(fits["experts"][pd.notna(fits[criterion])] == experts)
             yield from _records(
                 key | {"table": "2", "experts": experts}, fits, selected_percent=share
             )

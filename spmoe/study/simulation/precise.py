@@ -17,6 +17,7 @@ from spmoe.study.config.settings import (
     study_settings,
     true_experts,
     with_only,
+    without_drawn_cases,
 )
 from spmoe.study.running.source import workflow_root
 from spmoe.study.simulation.block_plan import Block, plan_study
@@ -36,9 +37,11 @@ OUTPUTS = {
 
 
 def precise_config(config: Config) -> Config:
-    """The paper's claims are about its own methods, so added ones are left out."""
+    """The paper's claims are about its own methods and model, so added ones are left out."""
     replications = max(config["precise"]["replications"], config["replications"])
-    return with_only(config, paper_methods(config)) | {"replications": replications}
+    return without_drawn_cases(with_only(config, paper_methods(config))) | {
+        "replications": replications
+    }
 
 
 def precise_blocks(config: Config, code: str) -> list[Block]:
@@ -55,7 +58,9 @@ def has_design_of(precise: Config, run: Config) -> bool:
 
     def design(config: Config) -> Config:
         methods = sorted(paper_methods(config))
-        return study_settings(with_only(config, methods)) | {"replications": None}
+        return study_settings(without_drawn_cases(with_only(config, methods))) | {
+            "replications": None
+        }
 
     return design(precise) == design(run) and precise["replications"] >= run["replications"]
 

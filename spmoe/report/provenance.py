@@ -34,6 +34,9 @@ def describe_run(
     study = read_study(results)
     competitors = study["config"].get("competitor_checksums", {})
     inputs |= {f"competitors/{name}": checksum for name, checksum in competitors.items()}
+    for entry in study["config"]["cases"].values():
+        if "draw" in entry:
+            inputs[f"generators/{entry['grid']}"] = entry["checksum"]
     return {
         "version": _VERSION,
         "created": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
@@ -98,7 +101,7 @@ def _without_folders(value: Any, key: str = "") -> Any:
         }
     if isinstance(value, list | tuple):
         return [_without_folders(item, key) for item in value]
-    if isinstance(value, str | PurePath) and key in ("files", "results"):
+    if isinstance(value, str | PurePath) and key in ("files", "results", "file", "draw"):
         return PureWindowsPath(value).name  # This flavour splits at either kind of slash.
     return value
 

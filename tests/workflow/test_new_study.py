@@ -1,0 +1,88 @@
+"""`spmoe new-study` and the target `compare`, as users run them."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+from spmoe.report.tables import render_simulations
+from tests.workflow.test_runs import spmoe
+
+SMALL = "replications=2", "cases.lines.with.df=3", "simulation.sample_sizes=[200]"
+ODD_CASE = "cases.5%={errors: [{family: normal}]}"
+
+
+def reproduce(folder, *words):
+    command = [sys.executable, "-m", "spmoe", "reproduce", "--cores=1", "--configfile=study.yaml"]
+    command += ["--", *words, "--config", *SMALL, ODD_CASE]
+    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("own") / "my study"
+    assert spmoe("new-study", folder).exit_code == 0
+    done = reproduce(folder, "compare", "results/datasets/5%/n200-1.csv")
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.splitlines()[-1] == f"Report: {folder / 'results/compare/report.html'}"
+    return folder
+
+
+def test_compare_runs_the_simulations_alone(study):
+    results = study / "results"
+    assert not any((results / name).exists() for name in ("tone", "plain_em", "audit"))
+    measures = pd.read_csv(results / "compare/performance.csv")
+    assert list(measures) == ["case", "n", "method", "parameter", "measure", "value", "mcse"]
+    coverage = measures.query("measure == 'coverage' and parameter == 'expert2:x2'")
+    assert set(coverage["case"]) == {"5%", "lines, gap=4", "lines, gap=8"}
+    assert set(coverage["method"]) == {"normal", "t", "npmle", "K-lines"}
+    assert (results / "compare/figures/fits-lines-by-gap.pdf").is_file()
+    assert len(pd.read_csv(results / "datasets/5%/n200-1.csv")) == 200
+    assert "already exists" in spmoe("new-study", study).output
+
+
+def test_a_table_needs_only_the_blocks_and_those_are_done(study):
+    planned = reproduce(study, "results/tables/table1.md", "compare", "--dry-run")
+    rules = re.findall(r"^(?:local)?rule (\w+):", planned.stdout + planned.stderr, re.MULTILINE)
+    assert rules == ["render_simulations"]
+
+
+def test_verify_and_replay_check_a_generators_cases(study):
+    results = study / "results"
+    assert spmoe("verify", "--results", results, "--sample", 6).exit_code == 0
+    replay = "replay", "--results", results, "--case", "lines, gap=8", "--replication", 2
+    assert spmoe(*replay).exit_code == 0
+    for name, old, new, message in [
+        ("results/compare/performance.csv", ",failed,0,", ",failed,0.5,", "measure failed"),
+        ("results/compare/tables/fits.tex", "0.0", "0.1", "fits.tex, line"),
+        ("generator.py", "gap, 2", "gap, 3", "generator.py has been edited"),
+    ]:
+        text = (study / name).read_text(encoding="utf-8")
+        (study / name).write_text(text.replace(old, new), encoding="utf-8")
+        checked = spmoe("verify", "--results", results, "--sample", 6 * name.endswith("py"))
+        (study / name).write_text(text, encoding="utf-8")
+        assert checked.exit_code == 1 and message in checked.output
+
+
+def test_verify_names_a_file_that_a_later_run_left_behind(study, tmp_path):
+    results = shutil.copytree(study / "results", tmp_path / "results")
+    (results / "compare/tables/fits.md").write_text("Of an earlier run.\n")
+    os.utime(results / "compare/tables/fits.md", (0, 0))
+    checked = spmoe("verify", "--results", results, "--sample", 0)
+    assert checked.exit_code == 0 and "run again later: compare/tables/fits.md" in checked.output
+
+
+def test_verify_passes_a_run_that_made_only_table_1(study, tmp_path):
+    folder = shutil.copytree(study, tmp_path / "copy", ignore=shutil.ignore_patterns("compare"))
+    render_simulations(folder / "results")
+    checked = spmoe("verify", "--results", folder / "results", "--sample", 6)
+    assert checked.exit_code == 0, checked.output
+    (folder / "results/tables/table2.md").unlink()
+    assert (
+        "table2.md is missing"
+        in spmoe("verify", "--results", folder / "results", "--sample", 0).output
+    )
