@@ -18,6 +18,7 @@ SECTIONS = (
     "survey",
     "imputation",
     "workflow",
+    "grid",
     "optima",
 )
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
