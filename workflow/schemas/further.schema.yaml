@@ -90,7 +90,7 @@ properties:
         additionalProperties: false
         description: Whether the default tells subpopulations from curves, interactions and spreads.
         properties:
-          replications: {<<: *replications, description: Data sets for each truth.}
+          replications: {type: integer, minimum: 1, description: Data sets for each truth.}
           interval_replications: {<<: *replications, description: Data sets for the coverage of a spread and a shared slope.}
           sample_size: {type: integer, minimum: 50, description: Rows in each data set.}
       missing_covariates:
