@@ -21,6 +21,8 @@ _N_CANDIDATES = 12
 _SPREAD_ALL_OVER, _SPREAD_NEARBY = 1.7, 0.15
 _HEAP = 0.1  # the share of one value beyond which a column is not Normal
 _CHI_SQUARED_AT_1_PERCENT = 9.21  # on 2 degrees of freedom
+_CHI_SQUARED_AT_5_PERCENT = 3.84  # on 1
+_SCORING_STEPS, _MOST_LOG_SPREAD = 3, 1.5
 _FAR = 1e4  # where a straight g ends
 _FIRST_ROUNDS, _ROUNDS = 8, 2  # later fits start from the one before
 _GRID_POINTS = 512
@@ -80,12 +82,13 @@ class CategoryModel:
 
 
 class NumberModel:
-    """x = g(Z b + e), with e standard Normal and g an increasing function.
+    """x = g(Z b + e), with e Normal and g an increasing function.
 
-    If the first values that it is fitted to look Normal given Z, g is a straight line. Otherwise
-    it is learned from their quantiles, which suits skewed and bounded columns. It is then
-    piecewise linear, and flat at a value that was observed more than once. That makes a count, a
-    heap at zero or a top code a category of an ordinal probit.
+    If the first values that it is fitted to look Normal given Z, g is a straight line, and the log
+    of e's spread may be linear in Z b, as weight's is given height. Otherwise g is learned from
+    their quantiles, which suits skewed and bounded columns. It is then piecewise linear, and flat
+    at a value that was observed more than once. That makes a count, a heap at zero or a top code a
+    category of an ordinal probit.
     """
 
     def __init__(self, observed: Array) -> None:
@@ -96,7 +99,8 @@ class NumberModel:
         exact = 1e-12 * np.abs(distinct).max()
         self._unit = exact if self._decimals is None else 10.0**-self._decimals
         self._limits = _limits(distinct, self._unit)
-        self._is_linear = False
+        self._is_linear = self._fans_out = False
+        self._log_spread = np.zeros(2)  # its slope on Z b, and its intercept
         self._coef = np.zeros(0)
         self._knots = self._knot_values = np.zeros(0)  # g joins these points
         self.proposals: list[Proposal] = [self._all_over, self._nearby]
@@ -117,6 +121,10 @@ class NumberModel:
         if is_first:
             residuals = (x - centre) / spread - Z @ self._coef
             self._is_linear = not self._has_heaps and _looks_normal(residuals)
+            self._fans_out = self._is_linear and _spread_varies(Z @ self._coef, residuals)
+        if self._fans_out:
+            means = Z @ self._coef
+            self._log_spread = _log_spread(means, (x - centre) / spread - means, weights)
         if self._is_linear:
             self._knots = np.array([-_FAR, _FAR])
             self._knot_values = centre + spread * self._knots
@@ -155,8 +163,12 @@ class NumberModel:
         low, high = (
             np.interp(x + side * self._unit / 2, self._knot_values, self._knots) for side in (-1, 1)
         )
-        shares = rng.uniform(ndtr(low - means), ndtr(high - means))
-        return np.clip(means + ndtri(shares.clip(1e-15, 1 - 1e-15)), low, high)
+        spreads = self._spreads(means)
+        shares = rng.uniform(ndtr((low - means) / spreads), ndtr((high - means) / spreads))
+        return np.clip(means + spreads * ndtri(shares.clip(1e-15, 1 - 1e-15)), low, high)
+
+    def _spreads(self, means: Array) -> Array:
+        return _exp_of_line(self._log_spread, means)
 
     def log_density(self, x: Array, Z: Array, rng: np.random.Generator) -> Array:
         """That of x, (S,), under candidate predictors Z, (S, C, q), the present ones first.
@@ -164,15 +176,17 @@ class NumberModel:
         It is the density of a latent value behind x, which is drawn given the present ones.
         """
         means = Z @ self._coef
-        return -((self._latent(x, means[:, 0], rng)[:, None] - means) ** 2) / 2
+        latent, spreads = self._latent(x, means[:, 0], rng), self._spreads(means)
+        return -(((latent[:, None] - means) / spreads) ** 2) / 2 - np.log(spreads)
 
     def _all_over(self, Z: Array, present: Array, rng: np.random.Generator) -> Candidates:
         """Draw from a wider Normal than the model's, and weight by the ratio of their densities."""
         means = Z @ self._coef
+        spreads = self._spreads(means)
         errors = _SPREAD_ALL_OVER * rng.standard_normal((len(present), _N_CANDIDATES))
-        errors[:, 0] = self._latent(present, means, rng) - means
+        errors[:, 0] = (self._latent(present, means, rng) - means) / spreads
         log_weights = -(errors**2) / 2 * (1 - _SPREAD_ALL_OVER**-2)
-        return self._candidates(means[:, None] + errors, log_weights, present)
+        return self._candidates(means[:, None] + spreads[:, None] * errors, log_weights, present)
 
     def _nearby(self, Z: Array, present: Array, rng: np.random.Generator) -> Candidates:
         """Draw a centre near the present value, and the other candidates near that centre.
@@ -182,7 +196,8 @@ class NumberModel:
         means = Z @ self._coef
         steps = _SPREAD_NEARBY * rng.standard_normal((len(present), _N_CANDIDATES))
         latent = self._latent(present, means, rng)[:, None] + steps - steps[:, :1]
-        return self._candidates(latent, -((latent - means[:, None]) ** 2) / 2, present)
+        errors = (latent - means[:, None]) / self._spreads(means)[:, None]
+        return self._candidates(latent, -(errors**2) / 2, present)
 
     def _candidates(self, latent: Array, log_weights: Array, present: Array) -> Candidates:
         values = np.interp(latent, self._knots, self._knot_values)
@@ -203,6 +218,28 @@ def _looks_normal(residuals: Array) -> bool:
     standard = (residuals - residuals.mean()) / residuals.std()
     skewness, kurtosis = np.mean(standard**3), np.mean(standard**4) - 3
     return bool(len(residuals) * (skewness**2 / 6 + kurtosis**2 / 24) < _CHI_SQUARED_AT_1_PERCENT)
+
+
+def _spread_varies(means: Array, residuals: Array) -> bool:
+    """Whether Breusch and Pagan's test finds that their squares depend on the means."""
+    if np.ptp(means) < 1e-9:
+        return False
+    return bool(
+        len(means) * np.corrcoef(means, residuals**2)[0, 1] ** 2 > _CHI_SQUARED_AT_5_PERCENT
+    )
+
+
+def _log_spread(means: Array, residuals: Array, weights: Array) -> Array:
+    """The line in the means for log s, by Fisher's scoring: regress (r^2 / s^2 - 1) / 2 on them."""
+    line = np.zeros(2)
+    for _ in range(_SCORING_STEPS):
+        scores = ((residuals / _exp_of_line(line, means)) ** 2 - 1) / 2
+        line += np.polyfit(means, scores, 1, w=np.sqrt(weights))
+    return line
+
+
+def _exp_of_line(line: Array, means: Array) -> Array:
+    return np.exp(np.clip(line[0] * means + line[1], -_MOST_LOG_SPREAD, _MOST_LOG_SPREAD))
 
 
 def _latent_quantiles(shares: Array, means: Array, weights: Array) -> Array:

@@ -131,6 +131,15 @@ def test_imputed_numbers_have_the_columns_shape_and_limits(column, holds):
     assert stats.ks_2samp(x[~lacks], x[lacks]).statistic > 0.25
 
 
+def test_a_spread_that_grows_with_the_mean_carries_over():
+    rng = np.random.default_rng(0)
+    z, noise, y = rng.uniform(-1, 1, 600), *rng.normal(size=(2, 600))
+    x = np.where(np.arange(600) % 2, np.nan, 2 * z + np.exp(0.25 * z) * noise)
+    state, _, rng = started("y ~ x + z", pd.DataFrame({"y": y, "x": x, "z": z}), experts=(1,))
+    log_spreads = np.log(draws(state, None, rng, 30).std(axis=0))
+    assert np.polyfit(z[1::2], log_spreads, 1)[0] == pytest.approx(0.25, abs=0.15)
+
+
 def test_a_drifting_or_slow_chain_has_a_high_autocorrelation():
     noise = np.random.default_rng(0).normal(size=(100, 3))
     assert chain.autocorrelation(np.c_[noise, np.ones(100)], 5) < 0.3
