@@ -1,6 +1,7 @@
 """What checks a pooled fit: the complete rows, and fresh searches of completed data sets."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,9 @@ def test_the_complete_rows_are_shown_and_their_bias_is_put_down_to_the_response(
 
 def test_experts_made_by_a_wrong_model_of_a_covariate_are_caught(monkeypatch):
     monkeypatch.setattr(Curves, "added_to", lambda self, Z: Z)
-    found = messages(spmoe.fit("y ~ .", INPUTS / "curved_covariate.csv", impute=20))
+    found = messages(
+        spmoe.fit("y ~ .", INPUTS / "curved_covariate.csv", impute=20, alternatives=False)
+    )
     assert "they choose 1 expert, not" in found["complete_rows_differ"]
     assert "Gaps show no dependence on the response" in found["complete_rows_differ"]
 
@@ -60,7 +63,8 @@ def test_another_optimum_of_the_completed_data_sets_is_a_leading_warning():
     table.loc[::9, "x"] = np.nan
     fit = spmoe.fit("y ~ arm + x", table, gate="1", experts=2, errors="normal", impute=5)
     message = messages(fit)["rival_optimum"]
-    assert "do not agree on one optimum" in message and "for 'arm'" in message
+    other, pooled = re.search(r"has (\S+) for .* the pooled (\S+)", message).groups()
+    assert abs(float(other) - float(pooled)) == pytest.approx(6, abs=0.5)
     assert "rival" not in message
 
 
