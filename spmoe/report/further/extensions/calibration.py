@@ -141,6 +141,8 @@ def _figure(cells: Mapping[Cell, Measures], nominal: float) -> Figure:
             ax.set(xscale="log", title=title * (true_experts == 1))
             ax.set_xticks(ticks, [str(tick) for tick in ticks])
             ax.minorticks_off()
+        for ax in of_row[::2]:  # the percentages
+            ax.set_ylim(None, 101)
         of_row[0].axhspan(*adequate_coverage(nominal), color=RULE, alpha=0.4, linewidth=0)
         of_row[0].set_ylabel(counted(true_experts, "true expert"))
     axes[-1, 1].set_xlabel(f"Rows for each of an expert's {commonest} coefficients")
