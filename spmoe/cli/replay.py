@@ -6,6 +6,10 @@ from typing import Any
 import click
 
 _MOST_LISTED = 12
+OTHER_OPTIMUM = (
+    "The search ends at another optimum here, as it can on another CPU. What is stored is a true "
+    "fit too: a start from its coefficients gives it back."
+)
 
 results_option = click.option(
     "--results",
@@ -59,15 +63,17 @@ def replay(
         raise ValueError(f"{lost_cases[case]} Restore it.")
     if faults := [unusable[name] for name in methods if name in unusable]:
         raise ValueError(" ".join([*faults, "Restore it, or choose another with --method."]))
-    compared = compare_replication(config, rows, key, methods)
+    compared, moved = compare_replication(config, rows, key, methods)
     click.echo(f"Case {case}, n = {n}, replication {replication}, seed {key.seed}, in {results}")
     for (name, experts), lines in compared.groupby(["method", "experts"], sort=False):
         click.echo(f"\n{f'{name}, K = {experts}':<22}{'stored':>16}{'refitted':>16}")
         for line in lines.itertuples():
             click.echo(_line(line.column, line.stored, line.refitted, line.agrees))
-    if n_differing := (~compared["agrees"]).sum():
+        if lines["other_optimum"].any():
+            click.echo(OTHER_OPTIMUM)
+    if n_differing := (~compared["agrees"] & ~compared["other_optimum"]).sum():
         raise click.ClickException(f"{n_differing} values differ.{code_note(study)}")
-    click.echo("\nThe refit agrees with the stored rows.")
+    click.echo(f"\nThe refit agrees with the {'other ' * bool(moved)}stored rows.")
 
 
 def code_note(study: dict[str, Any]) -> str:

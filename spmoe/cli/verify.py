@@ -3,14 +3,18 @@
 import math
 import random
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spmoe.cli.progress import progress
-from spmoe.cli.replay import code_note, results_option, shown
+from spmoe.cli.replay import OTHER_OPTIMUM, code_note, results_option, shown
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MOST_SHOWN = 10
 _SECONDS_TO_COPY = 5  # In a copy or a checkout, the files of one run differ in age by less.
@@ -35,6 +39,9 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
     be off by 0.001, and another number by 0.001 or 0.1%, whichever is larger. Summaries must agree
     to eight digits, and the tables' text exactly. Of the precise summaries, where there are any,
     one batch of 50 replications is refitted for each 50 data sets of the sample.
+
+    Another CPU can also lead a search to a neighbouring optimum. That is reported, and fails only
+    if it changes a table, or if a fit from the stored coefficients does not give the stored row.
 
     A refit runs the files of competitors and generators with your rights. --sample 0 runs none.
     """
@@ -65,18 +72,30 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
     keys, refits = sample_keys(rows, sample, seed), list[str]()
     config, lost_competitors, lost_cases = refittable(study["config"], results)
     refits += dict.fromkeys([*lost_competitors.values(), *lost_cases.values()]) if keys else []
+    moved, remarks = [], []
     with progress("Refitting", len(keys)) as step:
         for key in (key for key in keys if key.case not in lost_cases):
-            compared = compare_replication(config, rows, key)
-            refits += [
-                f"case {key.case}, n = {key.n}, replication {key.replication}, {line.method}, "
-                f"K = {line.experts}: {line.column} is stored as {shown(line.stored)}, and "
-                f"refits to {shown(line.refitted)}"
-                for line in compared[~compared["agrees"]].itertuples()
-            ]
+            compared, own = compare_replication(config, rows, key)
+            moved += own
+            for line in compared[~compared["agrees"]].itertuples():
+                difference = (
+                    f"case {key.case}, n = {key.n}, replication {key.replication}, {line.method}, "
+                    f"K = {line.experts}: {line.column} is stored as {shown(line.stored)}, and "
+                    f"refits to {shown(line.refitted)}"
+                )
+                if not line.other_optimum:
+                    refits.append(difference)
+                elif line.column in ("log_likelihood", "n_parameters"):
+                    remarks.append(difference)
             step()
     if keys:
-        _report(f"Every model of {len(keys)} data sets, refitted (--seed {seed})", refits)
+        but = f", but for {len(moved)} at another optimum" * bool(moved)
+        _report(f"Every model of {len(keys)} data sets, refitted (--seed {seed}){but}", refits)
+    if moved:
+        click.echo("\n  ".join([OTHER_OPTIMUM, *remarks[:_MOST_SHOWN]]))
+        changes = list(_changed_tables(results, study["config"], rows, moved))
+        _report("The tables, with the refitted optima in place of the stored ones", changes)
+        refits += changes
     if (results / "precise").is_dir():
         count = math.ceil(sample / BATCH_SIZE)
         batches = list(precise_differences(results / "precise", count, seed))
@@ -125,6 +144,26 @@ def _table_differences(results: Path) -> Iterator[str]:
         for number, (old, new) in enumerate(pairs, start=1):
             if old != new:
                 yield f"{name}, line {number}:\n    stored   {old}\n    rebuilt  {new}"
+
+
+def _changed_tables(
+    results: Path, config: dict[str, Any], rows: "pd.DataFrame", moved: Sequence[dict[str, Any]]
+) -> Iterator[str]:
+    from spmoe.report.compare.tables import comparison_tables
+    from spmoe.report.simulation_tables import simulation_tables
+    from spmoe.report.table_content import Table
+    from spmoe.study.simulation.checking import has_comparison, with_moved
+    from spmoe.study.simulation.monte_carlo import summarize
+    from spmoe.study.simulation.performance import performance
+
+    def tables(fits: "pd.DataFrame") -> list[Table]:
+        made = simulation_tables(**summarize(fits, config), config=config)
+        if has_comparison(results):
+            made += comparison_tables(performance(fits, config), config)
+        return made
+
+    after = tables(with_moved(rows, moved))
+    return (f"{table.name} changes" for table in tables(rows) if table not in after)
 
 
 def _report(check: str, differences: list[str]) -> None:

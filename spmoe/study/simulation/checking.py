@@ -1,21 +1,36 @@
 """Comparing a stored run with what the code gives now."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import islice, permutations
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from spmoe.model.blocks import GATE, LINE
+from spmoe.model.fitted import Fitted
+from spmoe.model.fitting import refit
+from spmoe.model.observations import Observations
 from spmoe.study.competitors.programs import stored_file
 from spmoe.study.config.settings import Config, competitor_entry, is_drawn
+from spmoe.study.models import FitFunction, fitter_of
 from spmoe.study.running.source import workflow_root
 from spmoe.study.seeds import SeedKey
-from spmoe.study.simulation.blocks import COEFFICIENTS, COLUMNS, FLAGS, FORMATS, MEASURES, VECTORS
+from spmoe.study.simulation.blocks import (
+    COEFFICIENTS,
+    COLUMNS,
+    FIT_KEY,
+    FLAGS,
+    FORMATS,
+    MEASURES,
+    VECTORS,
+)
 from spmoe.study.simulation.monte_carlo import summarize
 from spmoe.study.simulation.performance import PERFORMANCE_FILE, performance
 from spmoe.study.simulation.precise import BATCH_KEY, OUTPUTS, batch_means
-from spmoe.study.simulation.replication import fit_replication
+from spmoe.study.simulation.replication import Row, fit_replication
 from spmoe.study.tidy import KEY_COLUMNS, SUMMARY_FILES, read_json, read_tidy
 
 # Another CPU rounds differently, so a fit can stop at a slightly different point of the same
@@ -24,6 +39,7 @@ CRITERION_TOLERANCE = 1e-3
 ESTIMATE_TOLERANCE = 1e-3
 # Summaries are arithmetic on the stored rows, written to ten digits.
 SUMMARY_TOLERANCE = 1e-8
+_MOST_ORDERS = 24  # all those of four experts
 
 COMPARED = ["status", *FLAGS, *(name for name in MEASURES if name != "iterations"), *COEFFICIENTS]
 
@@ -79,27 +95,96 @@ def has_comparison(results: Path) -> bool:
     return (results / PERFORMANCE_FILE).is_file()
 
 
+class Refit(NamedTuple):
+    """A data set's stored fits beside new ones.
+
+    `compared` has a row per model and column, with `stored`, `refitted`, `agrees`, and
+    `other_optimum`: the model's stored row is a true fit, but the search now ends elsewhere.
+    `moved` has the new rows of such models.
+    """
+
+    compared: pd.DataFrame
+    moved: list[Row]
+
+
 def compare_replication(
     config: Config, rows: pd.DataFrame, key: SeedKey, methods: Sequence[str] | None = None
-) -> pd.DataFrame:
-    """Refit a data set. A row per model and column: `stored`, `refitted` and `agrees`."""
+) -> Refit:
     named = (rows[list(key._fields)] == list(key)).all(axis="columns")
     stored = rows[named].set_index(["method", "experts"])
     in_format = FORMATS[stored["format"].iloc[0]]
-    columns, records = [name for name in (*COMPARED, "message") if name in in_format], []
-    details = VECTORS if "true_experts" in stored and stored["true_experts"].notna().all() else []
-    for fit in fit_replication(config, key, methods, details=bool(details)):
-        model = {"method": fit["method"], "experts": fit["experts"]}
-        place = tuple(model.values())
-        kept = stored.loc[place] if place in stored.index else {}
-        for column in columns + details:
-            old, new = _or_none(kept.get(column)), _or_none(fit.get(column))
-            if old is not None or new is not None:
-                agrees = column == "message" or _agrees(column, old, new)
-                records.append(
-                    model | {"column": column, "stored": old, "refitted": new, "agrees": agrees}
-                )
-    return pd.DataFrame(records, dtype=object).astype({"agrees": bool})
+    details = "true_experts" in stored and bool(stored["true_experts"].notna().all())
+    columns = [name for name in (*COMPARED, "message") if name in in_format] + VECTORS * details
+    records, moved = [], []
+    for fit in fit_replication(config, key, methods, details=details):
+        method, experts = place = fit["method"], fit["experts"]
+        kept = stored.loc[place].to_dict() if place in stored.index else {}
+        lines = _compare(kept, fit, columns)
+        other_optimum = False
+        if (
+            not _all_agree(lines)
+            and kept.get("expert_coefficients")
+            and method in config["methods"]
+        ):
+            climbs = _climbs_from(kept, config, key, place, details)
+            other_optimum = any(_all_agree(_compare(kept, end, columns)) for end in climbs)
+        if other_optimum:
+            moved.append(fit)
+        model = {"method": method, "experts": experts, "other_optimum": other_optimum}
+        records += [model | line for line in lines]
+    flags = {"agrees": bool, "other_optimum": bool}
+    return Refit(pd.DataFrame(records, dtype=object).astype(flags), moved)
+
+
+def _compare(stored: Row, refitted: Row, columns: Sequence[str]) -> list[Row]:
+    lines = []
+    for column in columns:
+        old, new = _or_none(stored.get(column)), _or_none(refitted.get(column))
+        if old is not None or new is not None:
+            agrees = column == "message" or _agrees(column, old, new)
+            lines.append({"column": column, "stored": old, "refitted": new, "agrees": agrees})
+    return lines
+
+
+def _all_agree(lines: Sequence[Row]) -> bool:
+    return all(line["agrees"] for line in lines)
+
+
+def _climbs_from(
+    stored: Row, config: Config, key: SeedKey, model: tuple[str, int], details: bool
+) -> Iterator[Row]:
+    """Yield the rows of fits that start from the stored coefficients. A true fit stays there.
+
+    No error distributions are stored, so they start as the new fit's, in each order.
+    """
+
+    def matrix(text: str) -> list[list[float]]:
+        return [[float(value) for value in row.split()] for row in text.split(";") if row]
+
+    def procedure(
+        order: tuple[int, ...], config: Config, seed: int, rows: Observations
+    ) -> FitFunction:
+        def fit(method: str, n_experts: int) -> Fitted:
+            lines = np.array(matrix(stored["expert_coefficients"]))
+            gate = np.array([*matrix(stored["gate_coefficients"]), np.zeros(lines.shape[1])])
+            start = fitter_of(config, seed, rows)(method, n_experts).reordered(np.array(order))
+            return refit(start.with_coefficients({LINE: lines, GATE: gate}), rows)
+
+        return fit
+
+    method, experts = model
+    for order in islice(permutations(range(experts)), _MOST_ORDERS):
+        from_stored = partial(procedure, order)
+        yield from fit_replication(config, key, [method], [experts], from_stored, details=details)
+
+
+def with_moved(rows: pd.DataFrame, moved: Sequence[Row]) -> pd.DataFrame:
+    """The stored rows with these fits in place of their own. Times stay as they were."""
+    replaced = rows.set_index(FIT_KEY)
+    columns = [name for name in (*COMPARED, *VECTORS) if name in replaced]
+    new = pd.DataFrame(moved).set_index(FIT_KEY)
+    replaced.update(new[new.columns.intersection(columns)])
+    return replaced.reset_index()
 
 
 def _or_none(value: Any) -> Any:
