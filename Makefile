@@ -3,7 +3,7 @@ CORES ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if 
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: reproduce resume quick reference test test-bounds test-lowest lint benchmark install lock
+.PHONY: reproduce resume quick reference committed test test-bounds test-lowest lint benchmark install lock
 
 reproduce resume: $(READY)
 	$(BIN)/spmoe reproduce --cores $(CORES)
@@ -12,8 +12,12 @@ quick: $(READY)
 	$(BIN)/spmoe reproduce --quick --cores $(CORES) -- all sensitivity theory extensions precise
 
 # Needs R with flexmix. The precise summaries are kept while they fit the run. ARGS=precise makes them anew.
-reference: $(READY)
-	$(BIN)/spmoe reproduce --cores $(CORES) -- reference sensitivity theory extensions other_methods $(ARGS)
+# The audit records the commit, so it is made again even if it is up to date.
+reference: committed $(READY)
+	$(BIN)/spmoe reproduce --cores $(CORES) -- reference sensitivity theory extensions other_methods $(ARGS) --forcerun audit
+
+committed:
+	@git diff --stat --exit-code HEAD -- . ':!results' || { echo "The reference must come from a commit. In a Git checkout, commit or stash these changes first." >&2; exit 1; }
 
 test: $(READY)
 	$(BIN)/python -c "import spmoe.model; spmoe.model.warm_up()"
