@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from spmoe.study.config.loading import load_config
 from spmoe.study.config.settings import merged
 from spmoe.study.models import describe_fit, fit_model
 from spmoe.study.real_data.survey import analyse_survey, cross_validate, survey_folds
+from spmoe.study.real_data.survey_alternatives import survey_alternatives
 from spmoe.study.real_data.survey_preparation import load_survey
 from spmoe.study.real_data.synthetic_survey import synthetic_survey
 from spmoe.study.real_data.tone import analyse_tone, tone_data_sets, tone_rows
@@ -74,6 +76,19 @@ def test_survey_experts_are_ordered_and_aligned(rows, order_by):
     intercepts = tables["estimates"].query("quantity == 'intercept'").groupby("expert")["value"]
     assert (intercepts.max() - intercepts.min()).max() < np.ptp(intercepts.mean()) / 2
     assert (tables["parameters"].query("part == 'gate' and expert == 2")["value"] == 0).all()
+
+
+@pytest.mark.parametrize("is_curve", [True, False])
+def test_a_surveys_subgroups_lose_to_a_curve_only_if_they_are_one(is_curve):
+    rng = np.random.default_rng(0)
+    intake, group = rng.lognormal(size=400), rng.integers(2, size=400)
+    mean = 5 * np.log(intake) if is_curve else rng.choice([-3, 3], 400) * (1 + intake)
+    rows = pd.DataFrame({"response": rng.normal(mean + group), "fat (g)": intake, "sex": group})
+    spec = SPEC | {"covariates": [{"name": "fat (g)"}, {"name": "sex", "levels": [{}, {}]}]}
+    best = survey_alternatives(CONFIG | {"methods": ["normal"]}, spec, rows).iloc[0]
+    assert (best["experts"], best["mixture_experts"], best["wins"]) == (1, 2, is_curve)
+    assert (best["criterion"] < best["mixture_criterion"]) == is_curve
+    assert survey_alternatives(CONFIG, spec | {"reported_experts": 1}, rows).empty
 
 
 def test_cross_validation_with_one_normal_expert_is_least_squares(rows):

@@ -6,7 +6,7 @@ SURVEY_TARGETS = expand(
     "{results}/{survey}/{name}.csv",
     results=RESULTS,
     survey=SURVEYS,
-    name=["attrition", "estimates", "cross_validation"],
+    name=["attrition", "estimates", "cross_validation", "alternatives"],
 )
 
 SURVEY_TARGETS += [
@@ -124,6 +124,32 @@ rule cross_validate_survey:
         code=code_of("cross_validate_survey"),
     script:
         "../scripts/cross_validate_survey.py"
+
+
+rule fit_survey_alternatives:
+    """Whether fewer experts with curves or a changing spread fit better than the subgroups."""
+    input:
+        rows=rules.prepare_survey.output.rows,
+    output:
+        f"{RESULTS}/{{survey}}/alternatives.csv",
+    log:
+        f"{RESULTS}/logs/fit_survey_alternatives/{{survey}}.log",
+    benchmark:
+        f"{RESULTS}/timings/fit_survey_alternatives/{{survey}}.tsv"
+    priority: 5
+    conda:
+        ENVIRONMENT
+    threads: survey_workers
+    resources:
+        mem_mb=fitting_memory(100_000),
+        runtime=growing(30),
+        work=lambda wildcards: survey_seconds(wildcards, 3),
+    params:
+        settings={key: config[key] for key in ("seed", "methods")},
+        spec=survey_spec_without("files", "design", "title", "box_plots", "bar_plots", "folds"),
+        code=code_of("fit_survey_alternatives"),
+    script:
+        "../scripts/fit_survey_alternatives.py"
 
 
 rule fit_weighted_survey:
