@@ -2,7 +2,6 @@ import hashlib
 import json
 import re
 import shutil
-from html.parser import HTMLParser
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +11,7 @@ from spmoe.report import provenance
 from spmoe.report.appendix import write_summary
 from spmoe.report.audit import key_findings
 from spmoe.report.audit.findings import audit_cells, audit_claims
+from spmoe.report.audit.page_names import PAGES
 from spmoe.report.audit.real_causes import UNFITTED_T
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.audit.write import write_audit
@@ -19,28 +19,20 @@ from spmoe.report.figures import render_survey, render_tone, survey_figures
 from spmoe.report.tables import read_facts, render_simulations, table_texts
 from spmoe.study.config.loading import load_config
 from spmoe.study.real_data.survey import analyse_survey, cross_validate
+from spmoe.study.real_data.survey_alternatives import survey_alternatives
 from spmoe.study.real_data.survey_preparation import prepare_survey, read_rows
 from spmoe.study.real_data.synthetic_survey import synthetic_survey
 from spmoe.study.real_data.tone import analyse_tone
 from spmoe.study.tidy import read_tidy, write_tables, write_tidy
 from spmoe.study.trials.tone_trials import try_tone
 from tests.report.invented_runs import AWKWARD, PAPER, write_simulations
+from tests.report.pages import Page
 
 SYNTHETIC = "knhanes_synthetic"
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.text, self.addresses, self.ids = "", [], set()
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_data(self, data):
-        self.text += data
-
-    def handle_starttag(self, tag, attrs):
-        self.addresses += [value for name, value in attrs if name in ("src", "href")]
-        self.ids |= {value for name, value in attrs if name == "id"}
+def read_pages(results):
+    return {name: Page((results / name).read_text(encoding="utf-8")) for name in PAGES}
 
 
 def write_survey(folder, config, file, synthetic):
@@ -48,6 +40,9 @@ def write_survey(folder, config, file, synthetic):
     prepare_survey(folder, spec, [file])
     rows = read_rows(folder / "rows.csv")
     tables = analyse_survey(config, folder.name, spec, rows)
+    if synthetic:  # Only its page is made. Two covariates keep the search short.
+        few = spec | {"covariates": spec["covariates"][:2]}
+        tables["alternatives"] = survey_alternatives(config, few, rows)
     write_tables(tables | {"cross_validation": cross_validate(config, spec, rows)}, folder)
 
 
@@ -66,7 +61,7 @@ def config(tmp_path_factory):
         replications=3,
         cases=dict.fromkeys(["II", "III", "IV", "V"])
         | {AWKWARD: {"errors": [{"family": "normal"}]}},
-        tone={"n_init": 20, "plain_em_starts": 3, "scale_bounds": [0.1]},
+        tone={"n_init": 20, "plain_em_starts": 3, "scale_bounds": [0.019, 0.05]},
         surveys={"knhanes": {"files": [str(file)], "n_init": 1, "folds": 2, "experts": [1, 2]}},
     )
     for covariate in config["surveys"]["knhanes"]["covariates"][:2]:
@@ -100,25 +95,30 @@ def results(config):
     return results
 
 
-def test_the_page_stands_alone_and_keeps_names_as_text(results):
-    page = Page(results / "report.html")
-    assert {address[0] for address in page.addresses} == {"d", "#"}  # pictures and links
-    assert all(a.startswith("data:") or a[1:] in page.ids for a in page.addresses)
-    assert page.text.count(AWKWARD) >= 7
-    assert f"It found {AWKWARD}." in page.text
-    assert "<b>a&b" not in (results / "report.html").read_text(encoding="utf-8")
-    assert not re.search(r"\b(nan|None|inf)\b", page.text)
+def test_the_pages_need_only_each_other_and_keep_names_as_text(results):
+    pages = read_pages(results)
+    for name, page in pages.items():
+        for address in page.addresses:
+            if not address.startswith("data:"):
+                file, _, anchor = address.partition("#")
+                assert anchor in {"", *pages[file or name].ids}, address
+        assert "<b>a&b" not in (results / name).read_text(encoding="utf-8")
+        assert not re.search(r"\b(nan|None|inf)\b", page.text)
+    assert pages["report.html"].text.count(AWKWARD) >= 5
+    assert f"It found {AWKWARD}." in pages["report-further.html"].text
 
 
-def test_the_page_states_the_counts_in_the_audits_files(results):
-    text = Page(results / "report.html").text
+def test_the_pages_state_the_counts_in_the_audits_files(results):
+    text = " ".join(page.text for page in read_pages(results).values())
     cells = pd.read_csv(results / "audit/cells.csv")["verdict"].value_counts()
     claims = pd.read_csv(results / "audit/claims.csv")["verdict"].value_counts()
     assert cells.sum() == 528
     strength = pd.read_csv(results / "audit/cells.csv")["strength"].value_counts()
     assert strength.sum() == cells["agrees"]
     assert f"Of the {cells['agrees'] + cells['differs']} printed" in text
-    assert f"{strength['firm']} agree firmly and {strength['weak']} weakly" in text
+    assert (
+        f"{strength['firm']} agree firmly, {strength.get('conditional', 0)} conditionally" in text
+    )
     assert all(f"{claims[name]} {name}" in text for name in ("supported", "contradicted"))
     assert "26.5 below Normal's" in text
     assert "of 108 fits, 12 failed" in text
@@ -133,6 +133,7 @@ def test_synthetic_outputs_are_marked_and_never_compared(results):
     assert [figure.get_suptitle() for figure in figures.values()] == ["synthetic data"] * 3
     assert set(audit_cells(StoredRun(results)).query("data == 'knhanes'")["verdict"]) == {"not run"}
     assert not (results / "tables/table6.csv").exists()
+    assert "this proves nothing" in read_pages(results)["report.html"].text
 
 
 def test_a_supplied_survey_is_compared(results, config, tmp_path):
@@ -166,6 +167,18 @@ def test_tone_causes(results):
     assert cause["4", "tone", "t", "1", "bic"] == UNFITTED_T
     assert cause["4", "tone", "npmle", "1", "bic"] == "unexplained"
     assert value["4", "tone_outliers", "t", "1", "icl"] == pytest.approx(115.01, abs=0.01)
+
+
+def test_bounds_that_give_only_npmles_bics_are_a_lead_and_no_cause(results):
+    cells = audit_cells(StoredRun(results))
+    own = cells.query("table == '4' and method == 'npmle' and experts == '2' and data == 'tone'")
+    assert set(own["cause"]) == {"unexplained"}
+    assert "one fixed bound on scales: -346, but it lacks" in own["tried"].iloc[0]
+    unexplained = (cells["cause"] == "unexplained").sum()
+    assert f"18 of the {unexplained} unexplained" in key_findings.npmle_tone(cells).text
+    assert key_findings.npmle_tone(cells.assign(verdict="agrees")) is None
+    text = read_pages(results)["report-differences.html"].text
+    assert "the nearest is 0.05 and 0.019" in text and "misses values of ICL and π" in text
 
 
 def test_the_tone_finding_needs_optima_better_than_the_printed_ones(results, config):

@@ -11,6 +11,9 @@ from spmoe.report.audit.consistency import implied_r_squared
 from spmoe.report.audit.simulation_claims import beats_t, simulation_claims, worse_when_small
 from spmoe.report.audit.simulations import Simulations
 from spmoe.report.audit.stored_run import StoredRun
+from spmoe.report.audit.subgroups import subgroups_answer
+from spmoe.report.audit.table_claims import Gaps, table_claims
+from spmoe.report.estimates import Estimates
 from spmoe.study.config.loading import load_config
 from tests.report.invented_runs import invented_run, paper_as_estimates, write_simulations
 
@@ -56,6 +59,57 @@ def test_the_papers_one_expert_selections_widen_its_error():
     cell = one(cells, data="VI", method="t", criterion="bic", quantity="rmse")
     scores = np.repeat([42, 18.3474], [23, 177])
     assert cell.paper_mcse == pytest.approx(math.hypot(0.05, stats.sem(scores, ddof=0)))
+
+
+@pytest.mark.parametrize(("ours", "strength"), [(18.2, "firm"), (17.5, "conditional"), (15.3, "")])
+def test_an_agreement_that_needs_the_papers_one_expert_selections_is_conditional(ours, strength):
+    # The paper prints 18.35. Three errors are 0.21 without those selections, and 1.7 with them.
+    cells = compare_with_paper(paper_as_estimates().assign(value=ours), {("VI", "rmse"): 42})
+    assert one(cells, data="VI", method="t", criterion="bic", quantity="rmse").strength == strength
+
+
+@pytest.mark.parametrize(
+    ("sd", "rate", "verdicts"),
+    [
+        (0.8, 3, ["supported"] * 2),
+        (1.2, -3, ["contradicted"] * 2),
+        (1.0, 0, ["no practical difference", "inconclusive"]),
+    ],
+)
+def test_the_claims_of_stability_follow_the_tables_values(sd, rate, verdicts):
+    frame = paper_as_estimates().query("table in ['1', '2']")
+    rivals = frame["quantity"].map({"sd_error": 1, "selected_percent": 95, "ari": 0.95})
+    npmle = frame["quantity"].map(
+        {"sd_error": sd, "selected_percent": 95 + rate, "ari": 0.95 + rate / 100}
+    )
+    frame = frame.assign(
+        value=npmle.where(frame["method"] == "npmle", rivals), mcse=0.001, replications=5000
+    )
+    assert [claim.verdict for claim in table_claims(Estimates(frame), MARGINS)] == verdicts
+
+
+def test_a_gap_between_frequencies_has_agresti_and_caffos_error():
+    place = {"table": 2, "n": 200, "experts": 2, "criterion": "bic", "quantity": "selected_percent"}
+    gap = Gaps(Estimates(paper_as_estimates())).of("t", ["II"], place, 1)  # 200 against 198
+    shares = np.array([201, 199]) / 202
+    error = 100 * math.sqrt((shares * (1 - shares) / 202).sum())
+    assert (gap.low, gap.high) == pytest.approx(stats.t.interval(0.95, 199, 1, error))
+
+
+@pytest.mark.parametrize(
+    ("changes", "synthetic", "opening"),
+    [
+        ({}, False, "They may be."),
+        ({}, True, "On synthetic rows this proves nothing"),
+        ({"wins": False}, False, "Not one of those"),
+        ({"mixture_criterion": np.nan}, False, "There is no answer"),
+    ],
+)
+def test_the_answer_on_a_surveys_subgroups(changes, synthetic, opening):
+    mixture = {"mixture_experts": 2, "mixture_errors": "t", "mixture_criterion": 120}
+    table = pd.DataFrame([{"criterion": 100, "penalty": 5, "wins": True} | mixture | changes])
+    assert subgroups_answer(table, synthetic).startswith(opening)
+    assert subgroups_answer(table[:0], synthetic).startswith("There is no answer")
 
 
 def test_real_data_tolerances():
@@ -177,7 +231,8 @@ def test_stored_measures_are_judged_with_their_margin_and_direction():
     stored = {"a": change(-3), "b": change(-1), "c": change(0)}
     claim = beats_t(Simulations(pd.DataFrame()), MARGINS, stored)
     assert claim.verdict == "partly supported"
-    assert "lower in 2 and unclear in 1" in claim.evidence and "6 of these 8" in claim.evidence
+    assert "lower in 2, higher in 0 and unclear in 1" in claim.evidence
+    assert "6 of these 8" in claim.evidence
     assert claim.checks[0].required == "below 0, not wholly within ±2.0%"
 
 

@@ -167,8 +167,10 @@ def tone_run(folder, icl_gap=0.0, bound_gap=0.0):
     ]
     labels = fits["data"].map({"tone": "1 1 1 2", "tone_outliers": "2 2 1 1 1"}).where(is_reported)
     ends = fits.assign(icl=fits["icl"] + icl_gap, clusters=labels)
-    bounded = fits.query("method == 'npmle'").assign(min_scale=0.1)
-    bounded["bic"] += bound_gap * (bounded["experts"] == 3)
+    bounded = fits.query("method == 'npmle'").assign(min_scale=0.1, second_min_scale=None)
+    bounded["icl"] += bound_gap * (bounded["data"] == "tone_outliers")
+    worse = bounded.assign(min_scale=0.01, bic=bounded["bic"] - 50)
+    bounded = pd.concat([worse, bounded, bounded.assign(second_min_scale=0.05)])
     sets = tone_data_sets(load_config()["tone"]["outliers"])
     tables = {"optima": ends, "plain_em": ends, "scale_bounds": bounded}
     tables["fits"] = fits.assign(reported=False)
@@ -189,6 +191,7 @@ TONE_RULES = [
     (BIC, simulated.PLAIN_EM, -345.83),
     (SLOPE, "a lower local optimum", 0.5),
     (BIC, "one fixed bound on scales", -345.83),
+    (BIC, "a fixed bound for each expert", -345.83),
     ({"table": "text", "method": "normal"}, LABEL_SWITCHING, 75),
     (SLOPE, "numbering the experts otherwise", 0.025),
 ]

@@ -20,6 +20,7 @@ from click.testing import CliRunner
 
 from spmoe.cli import main
 from spmoe.model.kernels.caching import cache_folder
+from spmoe.report.audit.page_names import PAGES
 from spmoe.report.audit.precise import find_precise
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.study.config.loading import load_config
@@ -137,7 +138,8 @@ def test_estimates_have_the_papers_keys_and_nothing_synthetic(quick):
 
 
 def test_the_reference_holds_no_individual_records(reference):
-    assert (reference / "knhanes_synthetic/fits.csv").is_file()
+    for name in ("knhanes_synthetic/fits.csv", "knhanes_synthetic/alternatives.csv", *PAGES):
+        assert (reference / name).is_file()
     for name in ("rows.csv", "clusters.csv"):
         assert not (reference / "knhanes_synthetic" / name).exists()
 

@@ -12,6 +12,7 @@ rule audit:
             *rules.summarize.output,
             *TONE_FILES,
             *SURVEY_FILES,
+            *(f"{RESULTS}/{survey}/alternatives.csv" for survey in SURVEYS),
             *RENDERED,
         ],
         variants=rules.vary_plain_em.output,
@@ -24,6 +25,7 @@ rule audit:
         audit_output("audit/overview.png", "page"),
         audit_output("provenance.json", "provenance"),
         [f"{RESULTS}/audit/table{number}.png" for number in (1, 2, 3)],
+        [audit_output(name, "evidence") for name in PAGES if name != "report.html"],
         page=audit_output("report.html", "page"),
         headline=f"{RESULTS}/audit/headline.txt",
     log:

@@ -1,5 +1,6 @@
 # What audit.smk reads besides the default run, and how it marks its outputs.
 
+from spmoe.report.audit.page_names import PAGES
 from spmoe.study.running.source import sha256
 
 FURTHER_SUMMARIES = {

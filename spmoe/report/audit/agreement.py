@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spmoe.report.audit.standard_errors import Scores, StandardErrors
@@ -17,7 +18,7 @@ from spmoe.study.tidy import KEY_COLUMNS
 
 AGREES, DIFFERS, NOT_RUN = "agrees", "differs", "not run"
 VERDICTS = (AGREES, DIFFERS, NOT_RUN)
-FIRM, WEAK = "firm", "weak"
+FIRM, CONDITIONAL, WEAK = "firm", "conditional", "weak"
 
 STANDARD_ERRORS = 3
 CRITERION_TOLERANCE = 1.0  # half a unit of log-likelihood
@@ -42,7 +43,9 @@ RULE = (
     "An agreement is weak when its tolerance would have accepted a very different number. For a "
     f"simulated value, that is a tolerance above {WEAK_SHARE:.0%} of the printed value and, for a "
     f"frequency, also above {WEAK_POINTS} percentage points. The real data's tolerances hold no "
-    "Monte Carlo error, so those agreements are firm. We set this rule after seeing the results.",
+    "Monte Carlo error, so those agreements are firm.",
+    "An agreement that is not weak is conditional if it needs the variance due to the paper's "
+    "selections of K = 1. Without that part of the tolerance, the value would differ.",
 )
 
 
@@ -58,7 +61,15 @@ def compare_with_paper(estimates: pd.DataFrame, one_line: Scores | None = None) 
         _compare(printed, ours.get(key), errors)
         for key, printed in zip(keys_of(paper), paper.itertuples(), strict=True)
     ]
-    columns = ["ours", "replications", "mcse", "paper_mcse", "tolerance", "verdict"]
+    columns = [
+        "ours",
+        "replications",
+        "mcse",
+        "paper_mcse",
+        "tolerance",
+        "narrow_tolerance",
+        "verdict",
+    ]
     compared = pd.DataFrame(rows, columns=columns)
     compared["why_not_run"] = [row.get("why_not_run", "") for row in rows]
     cells = pd.concat([paper[list(KEY_COLUMNS)], paper["value"].rename("paper"), compared], axis=1)
@@ -66,11 +77,15 @@ def compare_with_paper(estimates: pd.DataFrame, one_line: Scores | None = None) 
 
 
 def strengths(cells: pd.DataFrame, share: float = WEAK_SHARE) -> pd.Series:
-    """Whether each agreement is firm or weak; empty for the other values."""
+    """Whether each agreement is firm, conditional or weak; empty for the other values."""
     floor = WEAK_POINTS * (cells["quantity"] == "selected_percent")
     wide = (cells["tolerance"] > share * cells["paper"].abs()) & (cells["tolerance"] > floor)
     weak = wide & cells["table"].isin(SIMULATION_TABLES)
-    return weak.map({True: WEAK, False: FIRM}).where(cells["verdict"] == AGREES, "")
+    conditional = (cells["ours"] - cells["paper"]).abs() > cells["narrow_tolerance"]
+    found = np.select(
+        [cells["verdict"] != AGREES, weak, conditional], ["", WEAK, CONDITIONAL], FIRM
+    )
+    return pd.Series(found, cells.index)
 
 
 def expected_by_chance(cells: pd.DataFrame) -> float:
@@ -88,9 +103,12 @@ def _compare(printed: Any, ours: Any, errors: StandardErrors) -> dict[str, Any]:
         return {"verdict": NOT_RUN, "why_not_run": "too few fits succeeded"}
 
     row: dict[str, Any] = {"ours": ours.value}
+    rounding = 0.5 * 10.0 ** -len(printed.printed.partition(".")[2])
     if printed.table in SIMULATION_TABLES:
         row["replications"] = ours.replications
-        row["mcse"], row["paper_mcse"] = errors.of(printed, ours)
+        row["mcse"], paper_mcse = errors.of(printed, ours)
+        row["narrow_tolerance"] = STANDARD_ERRORS * math.hypot(row["mcse"], paper_mcse) + rounding
+        row["paper_mcse"] = math.hypot(paper_mcse, errors.from_one_expert(printed, ours))
         tolerance = STANDARD_ERRORS * math.hypot(row["mcse"], row["paper_mcse"])
         if math.isnan(tolerance):
             reason = "too few replications for a standard error"
@@ -101,6 +119,6 @@ def _compare(printed: Any, ours: Any, errors: StandardErrors) -> dict[str, Any]:
         tolerance = LABEL_CHANGE_TOLERANCE
     else:
         tolerance = COEFFICIENT_TOLERANCE
-    tolerance += 0.5 * 10.0 ** -len(printed.printed.partition(".")[2])
+    tolerance += rounding
     verdict = AGREES if abs(ours.value - printed.value) <= tolerance else DIFFERS
     return {**row, "tolerance": tolerance, "verdict": verdict}

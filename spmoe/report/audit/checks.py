@@ -27,7 +27,7 @@ RULE = (
     "(Bonferroni). Where one method is said to be better, an interval wholly within "
     "±{practical:g}% shows no difference of practical size; a claim with such comparisons beside "
     "supported ones is partly supported. Anything else is inconclusive. Where the paper gives a "
-    "word and no number, the threshold is our reading, set in the config before the run. A "
+    "word and no number, the threshold is our reading, from the config. A "
     "direction is the side of zero on which the interval lies, however small the difference."
 )
 
@@ -140,7 +140,7 @@ def percent_change(
     else:
         variance = values.var() / len(values) + ratio**2 * baseline.var() / len(baseline)
     change, error = 100 * (ratio - 1), 100 * math.sqrt(variance) / baseline.mean()
-    return _t_measure(change, error, count, comparisons)
+    return t_measure(change, error, count, comparisons)
 
 
 def percent_difference(
@@ -152,15 +152,17 @@ def percent_difference(
         return Measure(unit="% change")
     difference = 100 * (first.mean() - second.mean()) / base
     error = 100 * math.hypot(first.sem(), second.sem()) / base
-    return _t_measure(difference, error, count, comparisons)
+    return t_measure(difference, error, count, comparisons)
 
 
-def _t_measure(change: float, error: float, count: int, comparisons: int) -> Measure:
+def t_measure(
+    change: float, error: float, count: int, comparisons: int, unit: str = "% change"
+) -> Measure:
     def interval(tail: float) -> tuple[float, float]:
         half = special.stdtrit(count - 1, 1 - tail) * error
         return change - half, change + half
 
-    return _measure(change, interval, comparisons, "% change")
+    return _measure(change, interval, comparisons, unit)
 
 
 def percent_true(events: pd.Series, comparisons: int) -> Measure:
@@ -201,20 +203,25 @@ def _measure(
     return Measure(estimate, *interval(tail), *interval(tail / comparisons), unit)
 
 
-def estimate_range(checks: Sequence[Check]) -> tuple[str, str] | None:
-    """The lowest and highest estimate as printed, among checks of one unit that were run."""
+def estimate_range(checks: Sequence[Check]) -> str:
+    """From the lowest estimate to the highest, among checks of one unit that were run."""
     found = [check.measure for check in checks if check.verdict != NOT_RUN]
     if not found:
-        return None
+        return ""
     estimates = [measure.estimate for measure in found]
-    return found[0].show(min(estimates)), found[0].show(max(estimates))
+    low, high = found[0].show(min(estimates)), found[0].show(max(estimates))
+    return low if low == high else f"{low.removesuffix(' points')} to {high}"
 
 
-def directions(checks: Sequence[Check]) -> str:
+def directions(checks: Sequence[Check], *, extremes: bool = False) -> str:
     """On which side of zero the intervals lie, whatever the margin."""
-    counts = Counter(check.measure.direction for check in checks)
-    found = listing(f"{name} in {counts[name]}" for name in DIRECTIONS if counts[name])
-    return f"{found} of the {len(checks) - counts['']} comparisons"
+    counts = Counter(check.measure.direction for check in checks if check.measure.direction)
+    if len(counts) == 1:
+        found = f"{next(iter(counts))} in {counts.total()} of {counts.total()}"
+    else:
+        sides = listing(f"{name} in {counts[name]}" for name in DIRECTIONS)
+        found = f"{sides} of {counts.total()} comparisons"
+    return f"{found} ({estimate_range(checks)})" if extremes else found
 
 
 def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
@@ -222,8 +229,7 @@ def tally(checks: Sequence[Check], measures: Mapping[str, str]) -> str:
     sentences = []
     for unit, name in measures.items():
         if extremes := estimate_range([check for check in checks if check.measure.unit == unit]):
-            low, high = extremes
-            sentences.append(f"{name}: {low if low == high else f'{low} to {high}'}.")
+            sentences.append(f"{name}: {extremes}.")
     if not sentences:
         return "This run lacks the fits that the test needs."
     counts = Counter(check.verdict for check in checks)

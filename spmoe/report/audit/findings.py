@@ -15,6 +15,7 @@ from spmoe.report.audit.simulation_causes import simulation_observation, simulat
 from spmoe.report.audit.simulation_claims import Margins, simulation_claims
 from spmoe.report.audit.sources import Sources
 from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun
+from spmoe.report.audit.table_claims import table_claims
 
 
 def audit_cells(run: StoredRun, precise: Precise | None = None) -> pd.DataFrame:
@@ -50,7 +51,8 @@ def with_causes(cells: pd.DataFrame, sources: Sources) -> pd.DataFrame:
 
 def audit_claims(run: StoredRun, margins: Margins, precise: Precise | None = None) -> list[Claim]:
     simulated = simulation_claims(run.simulations, margins, precise.measures if precise else None)
-    return simulated + real_data_claims(run, margins)
+    simulated += table_claims(precise.estimates if precise else run.numbers, margins)
+    return sorted(simulated + real_data_claims(run, margins), key=lambda claim: claim.section)
 
 
 def claims_frame(claims: Sequence[Claim]) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from spmoe.study.tidy import rows_of
 
 Model = dict[str, Any]
 Parameters = dict[tuple[int, str], float]
-_TERMS = ("proportion", "intercept", "stretchratio")
+TERMS = ("proportion", "intercept", "stretchratio")
 
 
 def distances(fits: pd.DataFrame, paper: Estimates) -> pd.Series:
@@ -42,7 +42,16 @@ def optimum_parameters(optimum: pd.Series) -> Parameters:
     return {
         (expert, term): float(value)
         for expert, (share, line) in enumerate(zip(shares, lines, strict=True), start=1)
-        for term, value in zip(_TERMS, [share, *line.split()], strict=True)
+        for term, value in zip(TERMS, [share, *line.split()], strict=True)
+    }
+
+
+def printed_fit(paper: Estimates, model: Model) -> tuple[dict[str, float], Parameters]:
+    """A fit's criteria in Table 4, and its parameters in Table 5."""
+    criteria = {name: paper.value(table=4, quantity=name, **model) for name in CRITERIA}
+    return criteria, {
+        (expert, term): paper.value(table=5, expert=expert, quantity=term, **model)
+        for expert, term in product(range(1, model["experts"] + 1), TERMS)
     }
 
 
@@ -55,19 +64,14 @@ def optima_table(run: StoredRun, paper: Estimates) -> Table:
         if optimum is None:
             continue
         best = rows_of(run.read("tone/optima.csv"), **model, kept=True).iloc[0]
-        printed = {c: paper.value(table=4, quantity=c, **model) for c in CRITERIA}
-        printed_parameters = {
-            (expert, term): paper.value(table=5, expert=expert, quantity=term, **model)
-            for expert, term in product(range(1, fit["experts"] + 1), _TERMS)
-        }
         name = (
             f"{method_label(fit['method'])}, K = {fit['experts']}, {TONE_DATA[fit['data']].lower()}"
         )
         rows += [
             text_cells(name),
-            text_cells("Paper", *_describe(printed, printed_parameters)),
-            text_cells("Our lower optimum", *_describe(optimum, optimum_parameters(optimum))),
-            text_cells("Our best", *_describe(best, optimum_parameters(best))),
+            text_cells("Paper", *describe(*printed_fit(paper, model))),
+            text_cells("Our lower optimum", *describe(optimum, optimum_parameters(optimum))),
+            text_cells("Our best", *describe(best, optimum_parameters(best))),
         ]
     return Table(
         "tone_optima",
@@ -78,9 +82,9 @@ def optima_table(run: StoredRun, paper: Estimates) -> Table:
     )
 
 
-def _describe(scores: Any, parameters: Parameters) -> list[str]:
+def describe(scores: Any, parameters: Parameters) -> list[str]:
     texts = [fixed(scores.get(name, np.nan), 2) for name in ("log_likelihood", *CRITERIA)]
-    for term in _TERMS:
+    for term in TERMS:
         values = [fixed(value, 3) for (_, name), value in parameters.items() if name == term]
         texts.append(", ".join(filter(None, values)))
     return texts

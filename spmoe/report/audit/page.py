@@ -1,7 +1,8 @@
-"""report.html: one page that needs no other file and no network."""
+"""report.html, and the pages of evidence beside it. None needs a network."""
 
 import json
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,13 @@ from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.error_parts import error_parts_table
 from spmoe.report.audit.key_findings import key_findings
 from spmoe.report.audit.optima import optima_table
+from spmoe.report.audit.page_names import PAGES
 from spmoe.report.audit.plots import MARKS, PARTS, outcome_counts
 from spmoe.report.audit.precise import Precise
 from spmoe.report.audit.questions import questions
+from spmoe.report.audit.scale_bounds import bounds_table
 from spmoe.report.audit.stored_run import PAPER_METHODS, StoredRun, paper_values
+from spmoe.report.audit.subgroups import subgroups_answer
 from spmoe.report.estimates import Estimates, keys_of
 from spmoe.report.labels import fixed
 from spmoe.report.pages import page_environment
@@ -26,7 +30,7 @@ from spmoe.report.tables import read_facts, stored_simulation_tables, survey_des
 from spmoe.study.tidy import SUMMARY_FILES, read_tidy
 
 
-def render_page(
+def render_pages(
     run: StoredRun,
     cells: pd.DataFrame,
     claims: Sequence[Claim],
@@ -34,7 +38,8 @@ def render_page(
     surveys: Sequence[str],
     appendices: Sequence[Appendix],
     provenance: Mapping[str, Any],
-) -> str:
+) -> dict[str, str]:
+    """Each page's text, by its file's name."""
     environment = page_environment()
     printed = paper_values()["printed"]
     cells = cells.assign(
@@ -59,6 +64,7 @@ def render_page(
     tables = stored_simulation_tables(run.results) + tone_tables(run.results / "tone")
     tables += [
         optima_table(run, paper),
+        bounds_table(run, paper),
         precise.error_parts if precise else error_parts_table(run.simulations),
         procedure.agreement_table(run, precise.plain_em if precise else None),
         procedure.variants_table(run, constants),
@@ -66,7 +72,10 @@ def render_page(
         procedure.tone_table(run),
         procedure.trials_table(cells),
     ]
-    return environment.get_template("report.html").render(
+    frame = environment.get_template("audit/frame.html")
+    render = partial(
+        frame.render,
+        pages=PAGES,
         results=run.results,
         headline=sentences.numbers_headline(cells),
         claims_headline=sentences.claims_headline(claims),
@@ -80,7 +89,9 @@ def render_page(
         outcomes=outcome_counts(cells),
         claims=claims,
         precise=precise,
+        has_real_survey=run.has_real_survey,
         replications=run.config["replications"],
+        margins=provenance["config"]["margins"],
         claim_rule=checks.RULE.format(**provenance["config"]["margins"]),
         cause_rule=causes.RULE,
         procedure=procedure.DESCRIPTION.format(**constants),
@@ -96,15 +107,20 @@ def render_page(
         provenance=provenance,
         config=json.dumps(provenance["config"], indent=1, ensure_ascii=False),
     )
+    return {name: render(page=name) for name in PAGES}
 
 
 def _survey(results: Path, name: str) -> dict[str, Any]:
     facts = read_facts(results / name)
     title = survey_title(facts)
+    # In the tidy files a criterion is a name, and here it is a number.
+    alternatives = pd.read_csv(results / name / "alternatives.csv", converters={"spread": str})
     return {
         "title": title[0].upper() + title[1:],
         "synthetic": facts["synthetic"],
         "method": facts["spec"]["cluster_method"],
         "tables": survey_tables(results / name, facts),
+        "alternatives": alternatives.to_dict("records"),
+        "answer": subgroups_answer(alternatives, facts["synthetic"]),
         "figures": survey_destination(results, name) / "figures",
     }

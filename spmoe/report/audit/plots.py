@@ -16,6 +16,7 @@ from spmoe.plots.palette import COLOURS
 from spmoe.report.audit import agreement, checks
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
+from spmoe.report.audit.key_findings import Finding
 from spmoe.report.audit.simulations import PAPER_CASES
 from spmoe.report.audit.stored_run import PAPER_METHODS, PAPER_REPLICATIONS
 from spmoe.report.labels import method_label
@@ -32,7 +33,8 @@ PARTS = {
 }
 OUTCOMES: dict[str, Any] = {
     "Agrees firmly": {"facecolor": COLOURS[0], "edgecolor": COLOURS[0]},
-    "Agrees weakly": {"facecolor": "#a9cfe6", "edgecolor": COLOURS[0]},
+    "Agrees conditionally": {"facecolor": "#62a4cd", "edgecolor": COLOURS[0]},
+    "Agrees weakly": {"facecolor": "#cbe2f1", "edgecolor": COLOURS[0]},
     "Differs, explained": {"facecolor": "#f6d3b5", "edgecolor": COLOURS[1]},
     "Differs, unexplained": {"facecolor": "white", "edgecolor": COLOURS[1], "hatch": "//////"},
     "Not run": {"facecolor": "white", "edgecolor": "#9aa4ae"},
@@ -66,22 +68,23 @@ _NORMAL_QUANTILE = 1.96
 
 def outcome_counts(cells: pd.DataFrame) -> pd.DataFrame:
     """A row for each part of the paper, and a column for each outcome."""
-    firm, weak, shown, unexplained, not_run = OUTCOMES
+    firm, conditional, weak, shown, unexplained, not_run = OUTCOMES
     outcome = np.select(
         [
             cells["strength"] == agreement.FIRM,
+            cells["strength"] == agreement.CONDITIONAL,
             cells["strength"] == agreement.WEAK,
             cells["verdict"] == agreement.NOT_RUN,
             cells["cause"] == UNEXPLAINED,
         ],
-        [firm, weak, not_run, unexplained],
+        [firm, conditional, weak, not_run, unexplained],
         shown,
     )
     counts = pd.crosstab(cells["table"], outcome)
     return counts.reindex(index=list(PARTS), columns=list(OUTCOMES), fill_value=0)
 
 
-def overview(cells: pd.DataFrame, claims: Sequence[Claim], findings: Sequence[str]) -> Figure:
+def overview(cells: pd.DataFrame, claims: Sequence[Claim], findings: Sequence[Finding]) -> Figure:
     """The printed values by table, the key findings' titles, and the tested conclusions."""
     claims = [claim for claim in claims if claim.verdict != checks.NOT_RUN]
     counts = outcome_counts(cells)
@@ -93,10 +96,10 @@ def overview(cells: pd.DataFrame, claims: Sequence[Claim], findings: Sequence[st
     top, bottom = grid[:, 0]
     top.set_position((0.30, 1 - (len(PARTS) + 2) / lines, 0.52, len(PARTS) / lines))
     bottom.set_position((0.02, 0.5 / lines, 0.96, max(len(claims), 1) / lines))
-    firm, weak, explained, unexplained, _ = counts.sum()
+    firm, conditional, weak, explained, unexplained, _ = counts.sum()
     headings = {
-        0.6: f"The paper's numbers: {firm} agree firmly and {weak} weakly; {explained} "
-        f"differences are explained and {unexplained} are not",
+        0.6: f"The paper's numbers: {firm} agree firmly, {conditional} conditionally and {weak} "
+        f"weakly; {explained + unexplained} differ, {unexplained} of them unexplained",
         findings_top: "What matters most" if findings else "",
         claims_top: f"Its {len(claims)} conclusions that we could test",
     }
@@ -105,7 +108,8 @@ def overview(cells: pd.DataFrame, claims: Sequence[Claim], findings: Sequence[st
     _stacked_bars(top, counts)
     for number, finding in enumerate(findings, start=1):
         height = 1 - (findings_top + number + 0.7) / lines
-        figure.text(0.02, height, f"{number}.  {finding}", va="center")
+        figure.text(0.02, height, "Holds" if finding.holds else "Differs", va="center", color=MUTED)
+        figure.text(0.1, height, finding.title, va="center")
     ranked = sorted(claims, key=lambda claim: checks.VERDICTS.index(claim.verdict))
     for row, claim in enumerate(ranked):
         mark, colour = MARKS[claim.verdict]
@@ -127,9 +131,9 @@ def _stacked_bars(axes: Axes, counts: pd.DataFrame) -> None:
         for row, (start, share) in enumerate(zip(starts[outcome], shares[outcome], strict=True)):
             if share:
                 axes.barh(row, share, 0.68, start, linewidth=0.7, clip_on=False, **style)
-    for row, (firm, weak, _, _, not_run) in enumerate(counts.to_numpy()):
+    for row, (*agreeing, _, _, not_run) in enumerate(counts.to_numpy()):
         total = totals.iloc[row]
-        text = f"{total} not run" if not_run == total else f"{firm + weak} of {total} agree"
+        text = f"{total} not run" if not_run == total else f"{sum(agreeing)} of {total} agree"
         axes.text(1.02, row, text, va="center")
     axes.set_yticks(range(len(counts)), [PARTS[part] for part in counts.index])
     axes.set(xlim=(0, 1), ylim=(len(counts) - 0.5, -0.5), xticks=[])
@@ -137,7 +141,12 @@ def _stacked_bars(axes: Axes, counts: pd.DataFrame) -> None:
     axes.spines[:].set_visible(False)
     handles = [Patch(label=name, linewidth=0.7, **style) for name, style in OUTCOMES.items()]
     axes.legend(
-        handles=handles, loc="upper center", bbox_to_anchor=(0.38, 0), ncols=5, fontsize=8.5
+        handles=handles,
+        loc="upper center",
+        bbox_to_anchor=(0.38, 0),
+        ncols=6,
+        fontsize=8,
+        columnspacing=1,
     )
 
 

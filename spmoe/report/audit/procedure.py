@@ -185,5 +185,5 @@ def trials_table(cells: pd.DataFrame) -> Table:
         "Everything that was tried on the differing values",
         [text_cells("Change to our computation", "Explains", "Fails on")],
         rows,
-        note="Changes are tried in turn until one lands. audit/cells.csv has each failed value.",
+        note="Changes are tried in turn until one lands. audit/cells.csv has each one's best try.",
     )

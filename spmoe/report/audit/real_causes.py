@@ -11,6 +11,7 @@ import pandas as pd
 from spmoe.report.audit.agreement import CRITERION_TOLERANCE
 from spmoe.report.audit.causes import Observation, Trial
 from spmoe.report.audit.optima import Model, distances, optimum_parameters
+from spmoe.report.audit.scale_bounds import bounded_fits
 from spmoe.report.audit.simulation_causes import PLAIN_EM
 from spmoe.report.audit.sources import Sources
 from spmoe.report.audit.stored_run import PAPER_SURVEY, PAPER_SURVEY_ROWS, UNFITTED_DF, StoredRun
@@ -42,12 +43,18 @@ def real_data_trials(cell: Any, sources: Sources) -> Iterator[Trial]:
     if (cell.table, cell.method, cell.experts) == ("4", "t", "1"):
         yield _unfitted_t(cell, run, paper)
     optima, plain = run.read("tone/optima.csv"), sources.plain_em("tone")
-    yield from _nearest_fit(PLAIN_EM, rows_of(plain[~plain["discarded"]], **model), cell, paper)
-    yield from _nearest_fit(
-        "a lower local optimum", rows_of(optima[~optima["kept"]], **model), cell, paper
-    )
-    if cell.method == "npmle" and cell.table == "4":
-        yield from _one_bound(cell, run, paper, model)
+    ends = {PLAIN_EM: plain[~plain["discarded"]], "a lower local optimum": optima[~optima["kept"]]}
+    for cause, fits in ends.items():
+        if len(own := rows_of(fits, **model)):
+            # Among many fits one number can match by luck, so both criteria must.
+            lack = "that fit lacks the printed BIC or ICL"
+            yield _best_try(cause, own, distances(own, paper), cell, lack)
+    if cell.method == "npmle":
+        for cause, fits in bounded_fits(run, int(cell.experts)):
+            # Some bound would meet any one value, so a bound must serve both data sets.
+            gaps = distances(fits, paper).groupby(fits["setting"]).transform("max")
+            own, lack = rows_of(fits, **model), "it lacks a printed BIC or ICL of this K"
+            yield _best_try(cause, own, gaps[own.index], cell, lack)
 
 
 def _unfitted_t(cell: Any, run: StoredRun, paper: Estimates) -> Trial:
@@ -67,34 +74,23 @@ def _unfitted_t(cell: Any, run: StoredRun, paper: Estimates) -> Trial:
     return Trial(UNFITTED_T, values[cell.data], evidence, unmet)
 
 
-def _nearest_fit(cause: str, fits: pd.DataFrame, cell: Any, paper: Estimates) -> Iterator[Trial]:
-    if fits.empty:
-        return
-    gaps = distances(fits, paper)
-    fit = fits.loc[gaps.idxmin()]
-    if cell.table == "4":
-        value = fit[cell.quantity]
-    else:
-        value = optimum_parameters(fit)[int(cell.expert), cell.quantity]
+def _best_try(cause: str, fits: pd.DataFrame, gaps: pd.Series, cell: Any, lack: str) -> Trial:
+    """The fit with the printed criteria, by its `gaps`; failing that, the nearest in this value."""
+
+    def value(fit: pd.Series) -> float:
+        if cell.table == "4":
+            return fit[cell.quantity]
+        return optimum_parameters(fit)[int(cell.expert), cell.quantity]
+
+    values, has_criteria = fits.apply(value, axis=1), gaps.min() <= CRITERION_TOLERANCE
+    best = (gaps if has_criteria else (values - cell.paper).abs()).idxmin()
+    fit = fits.loc[best]
+    where = f"With no scale below {fit['setting']}," if "setting" in fit else "There"
     evidence = (
-        f"There BIC is {fit['bic']:.2f} and ICL {fit['icl']:.2f}, both as printed, with a "
-        f"log-likelihood of {fit['log_likelihood']:.2f}. This value is {value:.3f}."
+        f"{where} BIC is {fit['bic']:.2f} and ICL {fit['icl']:.2f}, both as printed, with a "
+        f"log-likelihood of {fit['log_likelihood']:.2f}. This value is {values[best]:.3f}."
     )
-    # Among many fits one number can match by luck, so both criteria must.
-    unmet = "that fit lacks the printed BIC or ICL" if gaps.min() > CRITERION_TOLERANCE else ""
-    yield Trial(cause, value, evidence, unmet)
-
-
-def _one_bound(cell: Any, run: StoredRun, paper: Estimates, model: Model) -> Iterator[Trial]:
-    """Any one criterion can be met by some bound, so a bound must meet them all."""
-    fits = run.read("tone/scale_bounds.csv")
-    if rows_of(fits, **model).empty:
-        return
-    gaps = distances(fits, paper).groupby(fits["min_scale"]).max()
-    value = rows_of(fits, **model, min_scale=gaps.idxmin())[cell.quantity].iloc[0]
-    evidence = f"With no scale below {gaps.idxmin():g}, each of NPMLE's criteria is as printed."
-    unmet = "that bound misses NPMLE's other criteria" if gaps.min() > CRITERION_TOLERANCE else ""
-    yield Trial("one fixed bound on scales", value, evidence, unmet)
+    return Trial(cause, values[best], evidence, "" if has_criteria else lack)
 
 
 def _renumbered(cell: Any, run: StoredRun, paper: Estimates, model: Model) -> Iterator[Trial]:

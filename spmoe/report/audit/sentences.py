@@ -8,7 +8,15 @@ from typing import Any
 import pandas as pd
 
 from spmoe.report.audit import checks
-from spmoe.report.audit.agreement import DIFFERS, FIRM, NOT_RUN, WEAK, WEAK_SHARE, strengths
+from spmoe.report.audit.agreement import (
+    CONDITIONAL,
+    DIFFERS,
+    FIRM,
+    NOT_RUN,
+    WEAK,
+    WEAK_SHARE,
+    strengths,
+)
 from spmoe.report.audit.causes import UNEXPLAINED
 from spmoe.report.audit.checks import Claim
 from spmoe.report.audit.simulation_causes import ONE_EXPERT
@@ -42,8 +50,9 @@ def numbers_headline(cells: pd.DataFrame) -> str:
     unexplained = (cells["cause"] == UNEXPLAINED).sum()
     return (
         f"Of the {(cells['verdict'] != NOT_RUN).sum()} printed numbers that we could check, "
-        f"{strength[FIRM]} agree firmly and {strength[WEAK]} weakly. We can explain "
-        f"{differing - unexplained} differences, and {unexplained} remain unexplained."
+        f"{strength[FIRM]} agree firmly, {strength[CONDITIONAL]} conditionally and "
+        f"{strength[WEAK]} weakly. We can explain {differing - unexplained} differences, and "
+        f"{unexplained} remain unexplained."
     )
 
 
@@ -77,8 +86,9 @@ def left_out(run: StoredRun) -> str:
 def reading_notes(cells: pd.DataFrame) -> str:
     """What the first screen's counts mean."""
     notes = [
-        "An agreement is weak if its tolerance would have accepted a very different number. Every "
-        "cause was found after seeing the paper's numbers."
+        "An agreement is conditional if it holds only once we allow for the paper's selections of "
+        "K = 1, and weak if its tolerance would have accepted a very different number. Every cause "
+        "was found after seeing the paper's numbers."
     ]
     if following := (cells["cause"] == ONE_EXPERT).sum():
         notes.append(

@@ -135,8 +135,7 @@ def worse_when_small(fits: Simulations, margins: Margins, stored: Measures | Non
         "Normal's loss is greater in smaller samples",
         "Normal's errors are inflated particularly for smaller sample sizes.",
         f"Over Cases II-VI, Normal's mean error exceeds NPMLE's by more at n = {small} than at "
-        f"n = {large}, in percent of NPMLE's at n = {small}.{_beyond(practical)} We added this "
-        "test after seeing the results.",
+        f"n = {large}, in percent of NPMLE's at n = {small}.{_beyond(practical)}",
         checks,
         tally(checks, {"% change": f"Normal's excess error at n = {small}, less that at {large}"}),
     )

@@ -29,7 +29,7 @@ class StandardErrors:
         self._relative_variance = variances.groupby([spreads["n"], spreads["method"]]).mean()
 
     def of(self, printed: Any, ours: Any) -> tuple[float, float]:
-        """Our standard error and the paper's, from a row of each."""
+        """Our standard error and the paper's, from a row of each, less `from_one_expert`."""
         if printed.quantity == "selected_percent":
             hits = (ours.value * ours.replications + printed.value * PAPER_REPLICATIONS) / 100
             share = (hits + 1) / (ours.replications + PAPER_REPLICATIONS + 2)
@@ -45,7 +45,14 @@ class StandardErrors:
             return self._paper.value(**setting | {"quantity": "sd_error"}) ** 2
         if printed.quantity == "sd_error":
             return max(variance, printed.value**2 * self._relative_variance[ours.n, ours.method])
+        return variance
+
+    def from_one_expert(self, printed: Any, ours: Any) -> float:
+        """The error that the paper's selections of K = 1 add to a score of Tables 2 and 3."""
+        if (printed.data, printed.quantity) not in self._one_line:
+            return 0.0
+        setting = {column: getattr(printed, column) for column in KEY_COLUMNS}
         selection = {"table": 2, "experts": 1, "quantity": "selected_percent"}
         share = self._paper.value(**setting | selection) / 100
-        gap = self._one_line.get((printed.data, printed.quantity), ours.value) - ours.value
-        return variance + share * (1 - share) * gap**2
+        gap = self._one_line[printed.data, printed.quantity] - ours.value
+        return abs(gap) * math.sqrt(share * (1 - share) / PAPER_REPLICATIONS)

@@ -9,7 +9,7 @@ from spmoe.report.appendix import read_summary
 from spmoe.report.audit import findings, plots, sentences
 from spmoe.report.audit.consistency import consistency
 from spmoe.report.audit.key_findings import key_findings
-from spmoe.report.audit.page import render_page
+from spmoe.report.audit.page import render_pages
 from spmoe.report.audit.precise import find_precise
 from spmoe.report.audit.stored_run import SIMULATION_TABLES, StoredRun, paper_values
 from spmoe.report.estimates import Estimates
@@ -27,7 +27,7 @@ def write_audit(
     files: Iterable[Path] = (),
     cores: int | None = None,
 ) -> None:
-    """Write audit/, report.html and provenance.json, once the figures are drawn.
+    """Write audit/, the report's pages and provenance.json, once the figures are drawn.
 
     Parameters
     ----------
@@ -54,15 +54,16 @@ def write_audit(
         "consistency": consistency(paper),
     }
     write_tables(tables, folder)
-    titles = [finding.title for finding in key_findings(run, cells, claims, paper)]
-    save_figure(plots.overview(cells, claims, titles), folder / "overview", ("png",))
+    overview = plots.overview(cells, claims, key_findings(run, cells, claims, paper))
+    save_figure(overview, folder / "overview", ("png",))
     for table in SIMULATION_TABLES:
         save_figure(plots.side_by_side(cells, table), folder / f"table{table}", ("png",))
 
     provenance = describe_run(results, config, surveys, cores)
     appendices = [read_summary(path) for path in summaries]
-    page = render_page(run, cells, claims, precise, surveys, appendices, provenance)
-    write_text(results / "report.html", page)
+    pages = render_pages(run, cells, claims, precise, surveys, appendices, provenance)
+    for name, page in pages.items():
+        write_text(results / name, page)
     write_text(folder / "headline.txt", "\n".join([*sentences.closing(run, cells, claims), ""]))
     outputs = checksums(results, (path for path in files if path.name != "provenance.json"))
     write_json(provenance | {"outputs": outputs}, results / "provenance.json")

@@ -1,11 +1,14 @@
 """Other ways to fit the tone data, which the audit tries against the paper's Tables 4 and 5."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import chain, product
 
 import numpy as np
 import pandas as pd
 
+from spmoe.model.fitted import Fitted
+from spmoe.model.fitting import refit
 from spmoe.model.observations import Observations
 from spmoe.study.config.settings import Config, paper_methods
 from spmoe.study.models import describe_fit, fit_model, packed
@@ -17,19 +20,19 @@ from spmoe.study.simulation.monte_carlo import Record
 from spmoe.study.trials.plain_em import DiscardedError, plain_fitter_of
 
 _KEY = ["data", "method", "experts"]
-_SCORES = ["log_likelihood", "n_parameters", "bic", "icl"]
-_FIT = [*_SCORES, "proportions", "expert_coefficients", "clusters"]
-TONE_COLUMNS = [*_KEY, "start", "discarded", *_FIT]
+_FIT = ["log_likelihood", "n_parameters", "bic", "icl", "proportions", "expert_coefficients"]
+TONE_COLUMNS = [*_KEY, "start", "discarded", *_FIT, "clusters"]
+_BOUND_COLUMNS = [*_KEY, "min_scale", *_FIT, "second_min_scale"]
 
 
 def try_tone(config: Config, workers: int = 1) -> dict[str, pd.DataFrame]:
-    """`plain_em` has a row for each random start, and `scale_bounds` one for each fixed bound."""
+    """`plain_em` has a row for each random start, and `scale_bounds` for each choice of bounds."""
     sets = _data_sets(config)
     bounds = config["tone"]["scale_bounds"] if "npmle" in config["methods"] else []
     bounded = parallel_map(partial(_bounded, config, sets), product(sets, bounds), workers)
     return {
         "plain_em": plain_em_ends(config, workers),
-        "scale_bounds": pd.DataFrame(chain(*bounded), columns=[*_KEY, "min_scale", *_SCORES]),
+        "scale_bounds": pd.DataFrame(chain(*bounded), columns=_BOUND_COLUMNS),
     }
 
 
@@ -55,14 +58,9 @@ def _plain_em(config: Config, sets: dict[str, Observations], task: tuple[str, in
         except DiscardedError:
             records.append(record | {"discarded": True})
             continue
-        posterior = model.posterior(sets[data])
-        record |= describe_fit(config, model, posterior) | {
-            "discarded": False,
-            "proportions": packed([model.proportions]),
-            "expert_coefficients": packed(coefficients(model)[1]),
-        }
+        record |= _described(config, model, sets[data]) | {"discarded": False}
         if n_experts == config["tone"]["reported_experts"][data][method]:
-            record["clusters"] = packed([np.argmax(posterior, axis=1) + 1])
+            record["clusters"] = packed([model.posterior(sets[data]).argmax(axis=1) + 1])
         records.append(record)
     return records
 
@@ -70,10 +68,22 @@ def _plain_em(config: Config, sets: dict[str, Observations], task: tuple[str, in
 def _bounded(
     config: Config, sets: dict[str, Observations], task: tuple[str, float]
 ) -> list[Record]:
+    """Fits under one bound. Of two experts, the smaller is also given each lower bound."""
     data, bound = task
     rows, seed, records = sets[data], seed_from(config["seed"], data), []
     for n_experts in sorted(config["tone"]["experts"]):
         model = fit_model(config, "npmle", n_experts, seed, rows, min_scale=bound)
         key = {"data": data, "method": "npmle", "experts": n_experts, "min_scale": bound}
-        records.append(key | describe_fit(config, model, model.posterior(rows)))
+        records.append(key | _described(config, model, rows))
+        for second in config["tone"]["scale_bounds"]:
+            if n_experts == 2 and second < bound:
+                freed = refit(replace(model, min_scales=np.array([bound, second])), rows)
+                records.append(key | _described(config, freed, rows) | {"second_min_scale": second})
     return records
+
+
+def _described(config: Config, model: Fitted, rows: Observations) -> Record:
+    return describe_fit(config, model, model.posterior(rows)) | {
+        "proportions": packed([model.proportions]),
+        "expert_coefficients": packed(coefficients(model)[1]),
+    }
