@@ -90,6 +90,9 @@ def reading_notes(cells: pd.DataFrame) -> str:
         "K = 1, and weak if its tolerance would have accepted a very different number. Every cause "
         "was found after seeing the paper's numbers."
     ]
+    causes = cells.loc[cells["cause_value"].notna(), "cause"].value_counts()
+    if len(causes):
+        notes.append(f"The commonest is {causes.index[0]} ({counted(causes.iloc[0], 'number')}).")
     if following := (cells["cause"] == ONE_EXPERT).sum():
         notes.append(
             f"Of the explained differences, {following} follow from {ONE_EXPERT}, which is itself "
