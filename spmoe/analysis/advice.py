@@ -8,14 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from spmoe.analysis.inputs.sample import Sample
+from spmoe.analysis.options.messages import Reporter
 from spmoe.analysis.options.settings import DECLARATIONS, FitSettings, flag
 from spmoe.data.design.coding import CodedFactor, Coding
 from spmoe.data.design.expressions import Expression
+from spmoe.data.design.random_term import RandomTerm
 from spmoe.data.design.syntax import as_written
 from spmoe.data.names import listing
 from spmoe.estimator.weights import doubt_about_counts, misstates_size
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution, point_mass_caution
+from spmoe.model.families import FAMILIES
 from spmoe.model.selection import Comparison
 
 _FLAGS = {each.model: flag(name) for name, each in DECLARATIONS.items() if each.model} | {
@@ -75,6 +78,36 @@ def of_the_fit(
             f"it assigns {1 - rival.agreement:.0%} of the data to another expert.",
             "Trust only the conclusions that the optima share.",
         )
+
+
+def _remedy_for_correlation(settings: FitSettings, random: str, reporter: Reporter) -> str:
+    flags = reporter.options({"random": random})
+    if settings.random is not None:  # the formula may have them already, and then excludes the flag
+        flags = f"{flags} in place of yours"
+    assert settings.groups is not None
+    formula = RandomTerm(settings.formula, random, settings.groups)
+    return f"Give the groups random effects with {flags}, or with the formula: {formula}"
+
+
+def with_one_on_correlation(
+    cautions: list[Caution], settings: FitSettings, reporter: Reporter
+) -> list[Caution]:
+    """Join what the residuals and the alternatives say of correlated groups, with one remedy."""
+    found = [caution for caution in cautions if caution.kind == "correlated_groups"]
+    if not found:
+        return cautions
+    remedy = _remedy_for_correlation(
+        settings, found[-1].columns[0] if found[-1].columns else "1", reporter
+    )
+    if obstacles := settings.obstacles_to_random_effects:
+        remedy = f"Leave out {' and '.join(obstacles)}, for comparison. {remedy}"
+    if (
+        not all(FAMILIES[name].of_groups for name in settings.families)
+        and settings.errors != "auto"
+    ):
+        remedy = f"Set --errors to auto. {remedy}"
+    joined = Caution("correlated_groups", " ".join(each.finding for each in found), remedy)
+    return [*(caution for caution in cautions if caution not in found), joined]
 
 
 def weight_cautions(sample: Sample, settings: FitSettings) -> Iterator[Caution]:

@@ -16,6 +16,7 @@ from spmoe.analysis.options.messages import Reporter
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.analysis.outputs import term_tables
 from spmoe.analysis.outputs.row_tables import fitted_rows
+from spmoe.inference.random_effects import group_table
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
 from spmoe.model.cautions import Caution, leading
@@ -45,8 +46,8 @@ class Estimation:
 
         found = find_alternatives(comparison, mixture[1], sample, settings, compare)
         tried = sorted(found, key=lambda each: each.penalized)
-        proviso = "No model with fewer experts and richer terms could be fitted." * (not tried)
-        return Verdict(tried, comparison, mixture, proviso)
+        proviso = "No model with fewer experts and richer terms could be fitted."
+        return Verdict(tried, comparison, mixture, proviso * (mixture[1] > 1 and not tried))
 
     def summarize(
         self, fitted: Fitted, sample: Sample, settings: FitSettings, reporter: Reporter
@@ -142,6 +143,12 @@ class Analysis:
         return fitted_rows(self.fitted, self.sample)
 
     @cached_property
+    def groups(self) -> pd.DataFrame:
+        if not self.fitted.has_random_effects:
+            return pd.DataFrame()
+        return group_table(self.fitted, self.sample.rows)
+
+    @cached_property
     def odds_ratios(self) -> pd.DataFrame:
         return term_tables.odds_ratios(self.sample, self.summary)
 
@@ -206,7 +213,7 @@ def analyse(
     findings += advice.point_mass_cautions(comparison, sample)
     findings += advice.alias_cautions(sample, comparison.best.n_experts)
     verdict = Verdict([], comparison, comparison.chosen)
-    if settings.alternatives and comparison.best.n_experts > 1:
+    if settings.alternatives and (comparison.best.n_experts > 1 or settings.groups is not None):
         with reporter.progress("Trying simpler models"):
             verdict = estimation.set_against_alternatives(
                 comparison, comparison.chosen, sample, settings
@@ -229,6 +236,9 @@ def compare_on(
     n_own = 1 + len(options.expert_features or ()) - len(options.shared_features or ())
     n_rows = max(rows.weights.sum(), len(rows))
     counts[1:] = [count for count in counts[1:] if supports(n_rows, count, n_own)]
+    if (slopes := options.random_features) is not None:
+        n_groups = max(rows.size, len(rows.units.first(rows.y)))
+        counts[1:] = [count for count in counts[1:] if supports(n_groups, count, 1 + len(slopes))]
     while True:
         try:
             with reporter.progress("Models fitted", len(counts) * len(families)) as step:
@@ -251,6 +261,7 @@ def model_options(sample: Sample, settings: FitSettings) -> Options:
         gate_features=coding.gate_columns,
         spread_features=coding.spread_columns or None,
         shared_features=coding.shared_columns or None,
+        random_features=None if settings.random is None else coding.random_columns,
         n_jobs=jobs,
         **settings.for_model,
     )
@@ -278,5 +289,6 @@ def _summary(
 ) -> Summary:
     summary = estimation.summarize(_reported(comparison, settings), sample, settings, reporter)
     cautions = [*advice.of_the_fit(summary.cautions, comparison, sample, settings), *findings]
+    cautions = advice.with_one_on_correlation(cautions, settings, reporter)
     spelled = (replace(each, remedy=reporter.spell(each.remedy)) for each in cautions)
     return replace(summary, cautions=tuple(spelled))

@@ -93,9 +93,9 @@ class Fit:
     def alternatives(self) -> pd.DataFrame:
         """The models with fewer experts that a chosen mixture was set against, the best first.
 
-        `formula`, `spread`, `gate`, `shared`, `experts` and `errors` are the options that fit one.
-        Its `criterion` includes the `jacobian` that puts it on the scale of this fit's response.
-        It `wins` if it is better even with its `penalty`, for the search that found it.
+        `formula`, `spread`, `gate`, `shared`, `random`, `experts` and `errors` are the options that
+        fit one. Its `criterion` includes the `jacobian` that puts it on the scale of this fit's
+        response. It `wins` if it is better even with its `penalty`, for the search that found it.
         """
         return self.analysis.verdict.table
 
@@ -109,6 +109,11 @@ class Fit:
     def rows(self) -> pd.DataFrame:
         """Each row's status, prediction, cluster and outlier score, on the data's own index."""
         return self.analysis.rows.copy()
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """Each group's cluster, random effects and outlier score; empty without random effects."""
+        return self.analysis.groups.copy()
 
     def summary(
         self,
@@ -177,7 +182,8 @@ class Fit:
         original_scale : bool
             Undo the formula's transform of the response, such as log(y), in every column.
         known : data frame or path, optional
-            For a model with groups: observed rows, which tell which expert each group has.
+            For a model with groups: observed rows, which tell each group's expert and random
+            effects.
         id : str or list of str, optional
             Columns to copy to the result.
         **file_options
@@ -250,6 +256,7 @@ def fit(
     left_censored: str | None = None,
     right_censored: str | None = None,
     groups: str | None = None,
+    random: str | None = None,
     alternatives: bool = True,
     gate_penalty: str | None = None,
     starts: int | str = "auto",
@@ -294,7 +301,7 @@ def fit(
         flexmix and mclust add twice the entropy.
     errors : str or list of str
         An error family of `MixtureOfExperts`, or several to compare at every number of experts.
-        "auto" compares "npmle" with "skew-npmle".
+        "auto" compares "npmle" with "skew-npmle", or with `random` "normal", "t" and "npmle".
     subset : str, optional
         A comparison, such as "age >= 65". Only the rows where it holds are fitted. The others stay
         in a survey's design, which gives the standard errors of a domain.
@@ -309,6 +316,9 @@ def fit(
         only to be at most, or at least, the one recorded.
     groups : str, optional
         A column of labels. All rows of a group come from one expert.
+    random : str, optional
+        Random effects of the groups: "1" for an intercept, or terms for slopes too. A formula's
+        "(1 + year | id)" sets this and `groups`.
     alternatives : bool
         Set a chosen mixture against fewer experts with curves, interactions or a spread.
     gate_penalty, starts, max_iter, min_scale, seed, jobs
@@ -322,7 +332,8 @@ def fit(
         Report this one of the chosen fit's `rivals`, counted from 1, in its place.
     robust : bool, optional
         Use sandwich standard errors, not the observed information. That is the default with
-        `groups`, where they allow for correlation within groups, and with Laplace errors.
+        `groups` but no `random`, where they allow for correlation within groups, and with Laplace
+        errors.
     bootstrap : int, optional
         Take standard errors from this many resamples.
     level : float
@@ -334,7 +345,8 @@ def fit(
     original_scale : bool
         Give the marginal effects in the response's own units, as after log(y).
     out : path, optional
-        A folder for model.json, rows.csv, coefficients.csv and report.html.
+        A folder for model.json, rows.csv, coefficients.csv and report.html, and with random
+        effects groups.csv.
     id : str or list of str, optional
         Columns to copy to `rows`, and to keep out of the formula's ".".
     **file_options
@@ -346,7 +358,7 @@ def fit(
         sample = read_sample(data, settings, as_list(id), file_options)
         if out is not None:
             folder.check_outputs(
-                [Path(out, name) for name in folder.FIT_FILES], sample.source.files
+                [Path(out, name) for name in folder.fit_files(settings)], sample.source.files
             )
         if settings.impute is None:
             analysis = analyse(sample, settings, reporter, Estimation())

@@ -16,10 +16,11 @@ from spmoe.data.design.changes import Change, Design
 from spmoe.data.design.coding import Alias
 from spmoe.data.design.response import ResponseTransform
 from spmoe.inference.prediction.original_scale import expert_means, is_linear, means_of
+from spmoe.inference.random_effects import log_spread_gradient
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import wald_columns
 from spmoe.model.arrays import Array, Positions
-from spmoe.model.blocks import GATE, LINE, SPREAD
+from spmoe.model.blocks import GATE, LINE, RANDOM, SPREAD
 from spmoe.model.estimability import NEGLIGIBLE
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -103,7 +104,10 @@ class MarginalEffects:
         if _moves(change, fitted.columns.gate) and self._gate_is_held:
             return _Effect(estimate, note=f"{_SEPARATED} {note}")
         if fitted.n_experts == 1 and not _moves(change, fitted.columns.experts):
-            if not _moves(change, fitted.columns.spread):
+            slopes = fitted.columns.random
+            if slopes is not None and _moves(change, slopes):
+                note = "It is only in the random effects."
+            elif not _moves(change, fitted.columns.spread):
                 note = "It is only in the gate, which a single expert does not use."
             elif not self._is_curved:
                 note = "It is only in the spread, which does not move this mean."
@@ -151,6 +155,8 @@ class MarginalEffects:
                     gradient[own] += of_expert
         for k, of_errors in enumerate(by_errors):
             gradient[layout.of_errors(k)] = of_errors
+            of_spread = log_spread_gradient(self.fitted, k, design.X)
+            gradient[layout.of(RANDOM, k)] = by_spread[:, k] @ of_spread
         return gradient
 
     def _derivatives(

@@ -56,21 +56,22 @@ def predicted_rows(
 ) -> tuple[pd.DataFrame, list[Caution]]:
     """Predictions, and cautions on them. Rows with a response also get a cluster and a score.
 
-    `known` is another table, whose responses tell which expert each of its groups has.
+    `known` is another table, whose responses tell its groups' experts and random effects.
     """
     if known is not None and saved.structure.groups is None:
         raise ValueError("--known needs a model that was fitted with --groups. Leave it out.")
     fitted, scale = saved.fitted, ResponseScale.of(saved.coding, request.original_scale)
     new = read_new_rows(saved, source, ids, file_options, needs_groups=known is not None)
     X, notes = fitted.columns.matrix(new.data.X), new.data.notes
-    shares = gate = fitted.gate(X)
+    experts, shares = fitted.experts(X), (gate := fitted.gate(X))
     if known is not None:
         earlier = read_new_rows(saved, known, (), file_options, needs_groups=True)
         notes += [f"In --known: {note}" for note in earlier.data.notes]
-        shares = _group_shares(saved, X, new, earlier, notes)
+        experts, shares = _given_known(saved, X, new, earlier, notes)
 
     mixed, blank = determined_shares(fitted, X, shares)
-    predictions = Predictions(fitted, X, new.data.offset.to_numpy(), mixed, scale)
+    given = predictive.Mixture(experts, mixed)
+    predictions = Predictions(fitted, X, new.data.offset.to_numpy(), given, scale)
     means, free_lines = predictions.expert_means(), fitted.free_directions.moves_lines(X)
     if (np.isnan(means) & ~free_lines).any():
         request = replace(request, quantiles=list(dict.fromkeys([*request.quantiles, 0.5])))
@@ -100,7 +101,7 @@ def predicted_rows(
 
 def _mixture_columns(predictions: Predictions, means: Array, request: Request) -> dict[str, Array]:
     """The columns that depend on every expert that is likely in a row."""
-    columns = {"prediction": (predictions.shares * means).sum(axis=1)}
+    columns = {"prediction": (predictions.given.shares * means).sum(axis=1)}
     levels: dict[str, float] = {}
     if request.interval is not None:
         each_tail = (1 - check_level(request.interval)) / 2
@@ -128,9 +129,9 @@ def _observed_columns(saved: SavedModel, new: NewRows, scale: ResponseScale) -> 
     return table
 
 
-def _group_shares(
+def _given_known(
     saved: SavedModel, X: Array, new: NewRows, known: NewRows, notes: list[str]
-) -> Array:
+) -> predictive.Mixture:
     rows = known.observed
     if rows is None or rows.group_labels is None or new.groups is None:
         raise ValueError(_why_unusable(saved, known))
@@ -138,14 +139,12 @@ def _group_shares(
     if not seen.all():
         notes.append(
             f"{(~seen).sum():,} of {len(seen):,} rows are of no group in --known, and are "
-            "predicted by the gate alone."
+            "predicted by the gate alone, as new groups."
         )
-    shares = saved.fitted.gate(X)
-    if seen.any():
-        shares[seen] = predictive.group_shares(
-            saved.fitted, X[seen], new.groups[seen], rows, rows.group_labels[rows.groups]
-        )
-    return shares
+    # A row without a known group gets a number, which is no label in a file, as a group of its own.
+    groups = np.where(seen, new.groups, np.arange(len(X)).astype(object))
+    evidence = predictive.group_evidence(saved.fitted, rows)
+    return predictive.given_evidence(saved.fitted, X, groups, evidence)
 
 
 def _why_unusable(saved: SavedModel, known: NewRows) -> str:

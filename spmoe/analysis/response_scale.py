@@ -9,7 +9,7 @@ import numpy as np
 from spmoe.data.design.coding import Coding
 from spmoe.data.design.response import ResponseTransform
 from spmoe.inference.prediction import predictive
-from spmoe.inference.prediction.original_scale import expert_means, means_of
+from spmoe.inference.prediction.original_scale import ExpertMean, means_of
 from spmoe.model.arrays import Array
 from spmoe.model.fitted import Fitted
 
@@ -59,7 +59,7 @@ class ResponseScale:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """The response's distribution in some rows, on one scale. `shares`, (n, K), weigh the experts.
+    """The response's distribution in some rows, on one scale.
 
     The model may give a fitted response that the transform never does, such as a negative
     sqrt(y). That counts as the nearer end of the column's range: here, y = 0.
@@ -68,17 +68,20 @@ class Predictions:
     fitted: Fitted
     X: Array
     offset: Array
-    shares: Array
+    given: predictive.Mixture
     scale: ResponseScale
 
     def expert_means(self) -> Array:
         """(n, K), with NaN for an expert whose mean is infinite."""
-        return expert_means(self.fitted, self.X, self.offset, self.scale.transform)
+        experts = (expert.rescaled(-self.offset) for expert in self.given.experts)
+        return np.column_stack(
+            [ExpertMean(each, self.scale.transform).values() for each in experts]
+        )
 
     def quantiles(self, probabilities: Array) -> Array:
         """(n, q). A monotone function maps quantiles to quantiles, in reverse if it falls."""
         levels = probabilities if self.scale.direction > 0 else 1 - probabilities
-        values = predictive.quantiles(self.fitted, self.X, levels, self.shares)
+        values = predictive.quantiles(self.fitted, self.X, levels, self.given)
         values += self.offset[:, None]
         return values if self.scale.transform is None else self.scale.transform.inverse(values)
 
@@ -114,4 +117,4 @@ class Predictions:
         return np.sort(self.scale.transform.inverse(np.array([-np.inf, np.inf])))
 
     def _tail(self, limit: float, side: int) -> Array:
-        return predictive.tail(self.fitted, self.X, limit - self.offset, side, self.shares)
+        return predictive.tail(self.fitted, self.X, limit - self.offset, side, self.given)

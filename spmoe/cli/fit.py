@@ -9,9 +9,9 @@ import click
 
 import spmoe
 from spmoe.analysis.options.messages import reporting_to
-from spmoe.analysis.options.settings import DECLARATIONS, DEFAULTS, flag
+from spmoe.analysis.options.settings import DECLARATIONS, DEFAULTS, FitSettings, flag
 from spmoe.analysis.options.value_kinds import Switch
-from spmoe.analysis.outputs.folder import FIT_FILES, check_outputs, write_fit
+from spmoe.analysis.outputs.folder import check_outputs, fit_files, write_fit
 from spmoe.analysis.outputs.json_text import json_text
 from spmoe.analysis.outputs.printing import readable_text
 from spmoe.cli.options import file_options
@@ -25,6 +25,7 @@ Examples:
   spmoe fit people.sav --formula 'log(cost) ~ age + C(sex)' --experts 2 --marginal-effects
   spmoe fit survey.dta --formula 'bmi ~ age' --survey-weights w --strata region --psu block
   spmoe fit visits.csv --formula 'load ~ week' --left-censored 'load <= 50' --groups id
+  spmoe fit visits.csv --formula 'score ~ year + (1 + year | id)' --gate treated
 """
 
 
@@ -65,7 +66,8 @@ def _declared_options(command: Callable[..., Any]) -> Callable[..., Any]:
     "-o",
     type=click.Path(file_okay=False, path_type=Path),
     metavar="DIR",
-    help="Write model.json, rows.csv, coefficients.csv and report.html here.",
+    help="Write model.json, rows.csv, coefficients.csv and report.html here, and with random "
+    "effects groups.csv.",
 )
 @file_options
 def fit(file: Path, formula: str, as_json: bool, out: Path | None, **options: Any) -> None:
@@ -75,7 +77,9 @@ def fit(file: Path, formula: str, as_json: bool, out: Path | None, **options: An
     from --sheet on are for a file that leaves it open.
     """
     if out is not None:
-        check_outputs([out / name for name in FIT_FILES], [file])
+        given = {name: value for name, value in options.items() if name in DECLARATIONS}
+        names = fit_files(FitSettings(formula, **given))
+        check_outputs([out / name for name in names], [file])
     with reporting_to(Terminal()):
         analysis = spmoe.fit(formula, file, **options).analysis
     try:
@@ -84,4 +88,4 @@ def fit(file: Path, formula: str, as_json: bool, out: Path | None, **options: An
         if out is not None:
             with progress("Writing the files"):
                 write_fit(out, analysis)
-            click.echo(f"Wrote {', '.join(FIT_FILES)} to {out}", err=True)
+            click.echo(f"Wrote {', '.join(names)} to {out}", err=True)

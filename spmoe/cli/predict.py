@@ -70,7 +70,7 @@ def _csv_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> 
     "--known",
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="For a model with groups: observed rows, which tell which expert each group has.",
+    help="For a model with groups: observed rows, which tell a group's expert and random effects.",
 )
 @click.option(
     "--out",

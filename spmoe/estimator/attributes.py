@@ -12,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from spmoe.estimator.training import Training
+from spmoe.inference.random_effects import typical_covariances
 from spmoe.model.arrays import Array
 from spmoe.model.fitted import Fitted
 
@@ -81,6 +82,10 @@ class FittedAttributes(BaseEstimator):
     @property
     def skewness_(self) -> Array:
         return np.array([errors.skewness for errors in self.fitted_.errors], dtype=float)
+
+    @property
+    def random_covariance_(self) -> Array:
+        return typical_covariances(self.fitted_)
 
     @property
     def df_(self) -> Array:

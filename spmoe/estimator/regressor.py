@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
@@ -13,6 +14,7 @@ from spmoe.estimator.weights import count_cautions
 from spmoe.inference.covariance.clustered import correlation_cautions
 from spmoe.inference.covariance.survey import SurveyDesign
 from spmoe.inference.prediction import outliers, predictive
+from spmoe.inference.random_effects import group_table
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
 from spmoe.model import fitting, storage
@@ -69,6 +71,9 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         Columns in which the logarithm of each expert's scale is linear; by default none.
     shared_features : list of str or int, optional
         Columns of the experts that have one coefficient for them all; by default none.
+    random_features : list of str or int, optional
+        With `groups`, columns that have a random slope beside a random intercept. [] gives the
+        intercept alone. By default there are no random effects.
     max_iter : int, default 5000
         The most ECM iterations for a start.
     tol : float, default 1e-10
@@ -88,6 +93,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         Log-odds against the last expert, whose entries are zero.
     spread_intercept_, spread_coef_ : arrays of shape (K,) and (K, p)
         The logarithm of the factor by which a row's scales exceed those of the mean row.
+    random_covariance_ : array of shape (K, q, q)
+        Of the random intercept and slopes, in a group of typical scale.
     scales_, scale_weights_ : lists of K arrays
         Each expert's ascending scales and their weights; one each, except under NPMLE.
     df_ : array of shape (K,)
@@ -139,6 +146,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         random_state: Any = None,
         spread_features: Sequence[str | int] | None = None,
         shared_features: Sequence[str | int] | None = None,
+        random_features: Sequence[str | int] | None = None,
     ) -> None:
         self.n_experts = n_experts
         self.errors = errors
@@ -158,6 +166,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         self.random_state = random_state
         self.spread_features = spread_features
         self.shared_features = shared_features
+        self.random_features = random_features
 
     def fit(
         self,
@@ -214,10 +223,11 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     def predict(self, X: ArrayLike, *, groups: PerRow = None) -> Array:
         """Return the mean response, shape (n,): the experts' predictions weighted by the gate.
 
-        With `groups`, the fitted rows of each row's group, if any, also weigh the experts.
+        With `groups`, the fitted rows of each row's group, if any, also weigh the experts, and
+        give its random effects.
         """
-        X, shares = self._to_predict(X, groups)
-        return predictive.mean(self.fitted_, X, shares)
+        X, given = self._to_predict(X, groups)
+        return predictive.mean(self.fitted_, X, given)
 
     def predict_gate(self, X: ArrayLike) -> Array:
         """Return each expert's probability given the covariates alone, shape (n, K)."""
@@ -244,8 +254,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         self, X: ArrayLike, quantiles: ArrayLike, *, groups: PerRow = None
     ) -> Array:
         """Return the response's quantiles at q probabilities between 0 and 1, shape (n, q)."""
-        X, shares = self._to_predict(X, groups)
-        return predictive.quantiles(self.fitted_, X, quantiles, shares)
+        X, given = self._to_predict(X, groups)
+        return predictive.quantiles(self.fitted_, X, quantiles, given)
 
     def predict_interval(
         self, X: ArrayLike, level: float = 0.95, *, groups: PerRow = None
@@ -255,13 +265,12 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         The fitted parameters are taken as known. Where two experts are both likely, the
         interval spans the gap between them.
         """
-        X, shares = self._to_predict(X, groups)
-        return predictive.interval(self.fitted_, X, level, shares)
+        X, given = self._to_predict(X, groups)
+        return predictive.interval(self.fitted_, X, level, given)
 
     def sample(self, X: ArrayLike, random_state: int | np.random.Generator | None = None) -> Array:
         """Draw one response for each row of `X`, shape (n,)."""
-        X, shares = self._to_predict(X)
-        return predictive.sample(self.fitted_, X, as_generator(random_state), shares)
+        return predictive.sample(self.fitted_, self._to_predict(X)[0], as_generator(random_state))
 
     def posterior(self, X: ArrayLike, y: ArrayLike, **structure: PerRow) -> Array:
         """Return each expert's probability given covariates and response, shape (n, K)."""
@@ -283,6 +292,10 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         although it lies in the middle of the predictive distribution.
         """
         return outliers.outlier_score(self.fitted_, self._observe(X, y, None, **structure))
+
+    def random_effects(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike) -> pd.DataFrame:
+        """Return each group's expert, counted from 1, its random effects and its outlier score."""
+        return group_table(self.fitted_, self._observe(X, y, groups=groups))
 
     def aic(
         self, X: ArrayLike, y: ArrayLike, sample_weight: PerRow = None, **structure: PerRow
@@ -341,8 +354,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         progress : callable, optional
             Called after each resample with the number finished.
         robust : bool, optional
-            Use sandwich standard errors. By default they are used if there are groups, and then
-            allow for correlation within groups.
+            Use sandwich standard errors. By default they are used if there are groups without
+            random effects, and then allow for correlation within groups.
         survey_weights, strata, psu : array-like of shape (n,), optional
             A complex sample; each may be given alone. The weights are those given to `fit`.
         lonely_psu : {"fail", "adjust", "average", "certainty"}, default "fail"
@@ -384,12 +397,12 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
     def _matrix(self, X: ArrayLike) -> Array:
         return self.fitted_.columns.matrix(X)
 
-    def _to_predict(self, X: ArrayLike, groups: PerRow = None) -> tuple[Array, Array]:
-        """Return the checked rows and their experts' probabilities, warning of any left free."""
+    def _to_predict(self, X: ArrayLike, groups: PerRow = None) -> tuple[Array, predictive.Mixture]:
+        """Return the checked rows and their distribution, warning of any left free."""
         fitted, X = self.fitted_, self._matrix(X)
-        shares = self._training.expert_probabilities(fitted, X, groups)
-        warn_of(arbitrary_predictions(fitted.free_directions.moves_predictions(X, shares)))
-        return X, shares
+        given = self._training.mixture(fitted, X, groups)
+        warn_of(arbitrary_predictions(fitted.free_directions.moves_predictions(X, given.shares)))
+        return X, given
 
     def _observe(self, X: Any, y: Any, weights: PerRow = None, **structure: PerRow) -> Observations:
         if unknown := structure.keys() - {"censoring", "groups"}:

@@ -84,7 +84,7 @@ def select_model(
     n_experts : list of int, default (1, 2, 3)
     errors : str or list of str, default "npmle"
         An error family of `MixtureOfExperts`, or several to compare at every K. "auto" stands for
-        "npmle" and "skew-npmle".
+        "npmle" and "skew-npmle", or with random effects for "normal", "t" and "npmle".
     criterion : {"bic", "icl"}, default "bic"
         The ICL is BIC plus `entropy_weight` times the entropy of the classification.
     sample_weight, censoring, groups : arrays of shape (n,), optional
@@ -96,7 +96,7 @@ def select_model(
     **options
         Passed to `MixtureOfExperts`.
     """
-    families = family_names(errors)
+    families = family_names(errors, random_effects=options.get("random_features") is not None)
     shared = named_options(errors=families[0], **options)
     rows = observe(X, y, sample_weight, censoring, groups)
     for caution in count_cautions(rows):

@@ -6,11 +6,10 @@ from hashlib import sha256
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmoe.inference.covariance.survey import SurveyDesign, survey_design
-from spmoe.inference.prediction.predictive import group_evidence, shares_given_evidence
+from spmoe.inference.prediction.predictive import Evidence, Mixture, given_evidence, group_evidence
 from spmoe.model import validation
 from spmoe.model.arrays import Array
 from spmoe.model.cautions import Caution
@@ -26,7 +25,7 @@ class Training:
     design: SurveyDesign | None = None
     structure: frozenset[str] = frozenset()  # which of "censoring" and "groups" the rows had
     response_digest: bytes = b""  # to recognize such rows
-    evidence: pd.DataFrame | None = None  # in place of grouped rows; see `group_evidence`
+    evidence: Evidence | None = None  # in place of grouped rows
 
     @classmethod
     def of(cls, rows: Observations | None, design: SurveyDesign | None = None) -> Self:
@@ -46,23 +45,22 @@ class Training:
                 f"Pass {omitted} again.",
             )
 
-    def expert_probabilities(self, fitted: Fitted, X: Array, groups: ArrayLike | None) -> Array:
-        """The experts' probabilities, (n, K), given the fitted rows of the new rows' `groups`."""
+    def mixture(self, fitted: Fitted, X: Array, groups: ArrayLike | None) -> Mixture:
+        """The distribution in new rows, given the fitted rows of their `groups`."""
         if groups is None:
-            return fitted.gate(X)
+            return Mixture(fitted.experts(X), fitted.gate(X))
         if (evidence := self._evidence(fitted)) is None:
             raise ValueError(
                 "Predicting for groups needs the rows of a fit with groups, and this model has "
                 "none, or was saved without them. Leave out groups, or use the `known` argument "
                 "of a model from spmoe.fit or spmoe.load."
             )
-        return shares_given_evidence(fitted, X, groups, evidence)
+        return given_evidence(fitted, X, groups, evidence)
 
-    def _evidence(self, fitted: Fitted) -> pd.DataFrame | None:
+    def _evidence(self, fitted: Fitted) -> Evidence | None:
         if self.rows is None or self.rows.group_labels is None:
             return self.evidence
-        known = self.rows.of_positive_weight()
-        return group_evidence(fitted, known, self.rows.group_labels[known.groups])
+        return group_evidence(fitted, self.rows.of_positive_weight())
 
     def rows_and_design(
         self,

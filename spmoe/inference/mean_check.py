@@ -30,6 +30,8 @@ def mean_cautions(
     """Yield a caution if the residuals trend, both with the far outliers and without them."""
     if rows.censoring is not None or not len(fitted.columns.experts):
         return  # the mean of censored rows cannot be seen
+    if fitted.has_random_effects:
+        return  # where groups drop out, it is least squares that misses their mean
     if not all(errors.has_mean for errors in fitted.errors):
         return  # the lines are then called medians
     design, to_slopes = coordinates.expert_design, coordinates.expert_map[1:]

@@ -27,6 +27,7 @@ from spmoe.inference.covariance.small_samples import (
 from spmoe.inference.covariance.survey import SurveyDesign, scale_weights
 from spmoe.inference.estimates import ParameterEstimates, Sampling
 from spmoe.inference.mean_check import mean_cautions
+from spmoe.inference.random_effects import variation_table
 from spmoe.inference.summary import Summary
 from spmoe.model import validation
 from spmoe.model.arrays import Array
@@ -109,11 +110,14 @@ def summarize(
     if found.df is None:
         df, inflation = degrees_of_freedom(fitted, rows)
         overall_df = max(rows.weights.sum() - len(np.unique(layout.of(LINE))), 1.0)
+        if fitted.has_random_effects:
+            overall_df = max(sum(df[layout.of(LINE, k)[0]] for k in range(fitted.n_experts)), 1.0)
     else:  # a design, or a sandwich by group, has its own
         df, inflation, overall_df = np.full(len(layout), found.df), np.ones(len(layout)), found.df
     if found.method == "observed information":
         inflation = inflation * dispersion(fitted, rows)
     found = _adjusted(found, inflation, rounding_covariance(fitted, rows, coordinates))
+    variation = variation_table(fitted, found.sampling, level, df)
     df = df[: layout.n_reported]
     estimates = ParameterEstimates(layout, values, found.covariance, free, held, df, overall_df)
     criteria = description.criteria(fitted, rows)
@@ -123,7 +127,9 @@ def summarize(
     facts["Standard errors"] = found.method + " by group" * by_group
     if found.df is None:
         of_experts = (df[layout.of(LINE, k)[0]] for k in range(fitted.n_experts))
-        facts["Residual df"] = ", ".join(f"{each:.0f}" for each in of_experts)
+        facts["Df between groups" if fitted.has_random_effects else "Residual df"] = ", ".join(
+            f"{each:.0f}" for each in of_experts
+        )
     if n_bootstrap is not None:
         facts["Resamples"] = f"{n_bootstrap:,} ({found.n_failed:,} failed)"
     return Summary(
@@ -133,6 +139,7 @@ def summarize(
         reference=reference,
         criteria=criteria,
         classification=description.classification(fitted, rows),
+        random_effects=variation,
         n_failed=found.n_failed,
         cautions=(
             *fitted.cautions(),
@@ -179,7 +186,8 @@ def _linearized(
 ) -> _Uncertainty:
     if robust is None:
         # At a kink the information is the errors' density there, which must not be assumed.
-        robust = rows.groups is not None or not fitted.family.distribution.smooth
+        ignores_groups = rows.groups is not None and not fitted.has_random_effects
+        robust = ignores_groups or not fitted.family.distribution.smooth
     by_group = design is None and rows.groups is not None and robust
     variance_of_total: VarianceOfTotal | None = None
     method, df = "observed information", None

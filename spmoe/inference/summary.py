@@ -57,6 +57,10 @@ class Summary:
         the experts apart no better than a fair die to 1 where it is certain.
     classification : pandas.DataFrame
         The mean posterior of each expert (columns) by most probable expert (rows).
+    random_effects : pandas.DataFrame
+        For each `expert`, a `term` such as "sd(year)", "cor(Intercept, year)" or "sd(error)", with
+        its `estimate`, `std_error`, `lower` and `upper`. Under t and NPMLE errors they are those of
+        a group of typical scale. It is empty without random effects.
     n_failed : int
         Bootstrap resamples that were left out.
     notes : tuple of str
@@ -69,6 +73,7 @@ class Summary:
     reference: int
     criteria: dict[str, float]
     classification: pd.DataFrame
+    random_effects: pd.DataFrame
     n_failed: int
     cautions: tuple[Caution, ...]
     sampling: Sampling  # this and the next two are for use within spmoe
@@ -215,6 +220,14 @@ class Summary:
             name = escaping.terminal(self._labelled(term)) if block.title else f"({term})"
             tables.setdefault(title, []).append([name, *_cells(row)][: len(header)])
         yield from ((title, header, rows) for title, rows in tables.items())
+        for expert, own in self.random_effects.groupby("expert"):
+            typical = ", in a group of typical scale" * (self._facts["Errors"] != "normal")
+            rows = [
+                [escaping.terminal(term), *map(_number, numbers)]
+                for _, term, *numbers in own.itertuples(index=False)
+            ]
+            headings = ["term", "estimate", "std err", *header[5:7]]
+            yield f"Random effects of expert {expert}{typical}", headings, rows
         if len(self._experts) > 1:
             names = [f"expert {k}" for k in self.classification.columns]
             rows = [

@@ -64,7 +64,10 @@ SCALES = Block("scales", Link.LOG)
 SHAPES = Block("shapes", Link.LOG)
 # Errors with one short side take the skewness to its limit of one, where that side has no width.
 SKEWNESS = Block("skewness", Link.IDENTITY, bounds=(-0.95, 0.95), limits=(-1.0, 1.0))
+# Lambda, such that a group of scale u has random effects with the covariance u^2 Lambda Lambda'.
+RANDOM = Block("random", Link.IDENTITY)
+MAX_RANDOM_EFFECTS = 4
 
-BLOCKS = (GATE, LINE, SPREAD, SKEWNESS, SCALES, SHAPES)  # in the order of the kernels
+BLOCKS = (GATE, LINE, SPREAD, SKEWNESS, SCALES, SHAPES, RANDOM)  # in the order of the kernels
 COEFFICIENTS = (LINE, SPREAD, GATE)  # in the order of a summary
 OF_ERRORS = (SCALES, SHAPES, SKEWNESS)  # which an expert's `ErrorDistribution` holds

@@ -1,8 +1,10 @@
 """What a user must be told about a fit."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+
+from spmoe.model.arrays import Array
 
 # The kinds that change how a result should be read, the gravest first. They are shown before the
 # result, and any other kind after it, as a footnote. docs/warnings.md explains each.
@@ -40,7 +42,7 @@ class Caution:
     kind: str
     finding: str
     remedy: str = ""
-    columns: tuple[str, ...] = ()  # of X, that the remedy concerns
+    columns: tuple[str, ...] = ()  # of X, or terms of a formula, that the remedy concerns
 
     @property
     def leading(self) -> bool:
@@ -70,6 +72,25 @@ def point_mass_caution(masses: Sequence[tuple[float, int]], *, passed_over: bool
         f"subpopulation. Tied values: {named}.",
         "If such a value is a floor or a ceiling, treat its rows as censored.",
     )
+
+
+def zero_variance_cautions(factors: Array, terms: Sequence[str]) -> Iterator[Caution]:
+    """Name each expert whose relative factor, of the K in `factors`, has lost a direction."""
+    for k, factor in enumerate(factors, 1):
+        if (rank := factor.any(axis=0).sum()) == len(terms):
+            continue
+        if rank == 0:
+            finding = "have no variance: its groups differ no more than their errors explain"
+        elif len(terms) == 2:
+            finding = "have a correlation of 1 or -1, so one combination of them has no variance"
+        else:
+            finding = f"have variance in only {rank} of their {len(terms)} directions"
+        yield Caution(
+            "zero_variance",
+            f"The random effects of expert {k} {finding}. That is the maximum, on its boundary, "
+            "and the other estimates and standard errors stand.",
+            "Fewer random effects may fit as well." if len(terms) > 1 else "",
+        )
 
 
 class FitWarning(UserWarning):

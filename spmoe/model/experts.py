@@ -1,7 +1,7 @@
 """An expert's distribution of the response in each of some rows, as `Fitted.experts` gives it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -36,11 +36,11 @@ class Expert:
 
     def take(self, rows: Any) -> Self:
         spread = self.spread[rows] if isinstance(self.spread, np.ndarray) else self.spread
-        return type(self)(self.errors, self.mean[rows], spread)
+        return replace(self, mean=self.mean[rows], spread=spread)
 
     def rescaled(self, origin: Array, unit: Array | float = 1.0) -> Self:
         """Return the distribution of (response - origin) / unit."""
-        return type(self)(self.errors, (self.mean - origin) / unit, self.spread / unit)
+        return replace(self, mean=(self.mean - origin) / unit, spread=self.spread / unit)
 
     def error_at(self, y: Array | float) -> Array:
         """Return the residual, on the scale of `errors`."""
@@ -68,6 +68,15 @@ class Expert:
         with np.errstate(divide="ignore", invalid="ignore"):
             share = np.log(-np.expm1(np.minimum(beyond_far - beyond_near, 0)))
         return np.fmax(beyond_near + share, -np.inf)
+
+    def around_quantile(self, level: float, side: int) -> Array:
+        """Two points for each row, (2, n), beyond which the tail is too small and too large."""
+        ends = self.errors.scales[0] * np.array([[side], [-side]])
+        while np.exp(self.errors.log_tail(ends[0], side)) > level / 2:
+            ends[0] *= 2
+        while np.exp(self.errors.log_tail(ends[1], side)) < 1.5 * level:
+            ends[1] *= 2
+        return self.mean + self.spread * ends
 
     def sample(self, rng: np.random.Generator) -> Array:
         return self.mean + self.spread * self.errors.sample(rng, len(self.mean))

@@ -10,7 +10,7 @@ import numpy as np
 from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions, normalize_logs
 from spmoe.model.blocks import COEFFICIENTS, SKEWNESS, SPREAD, Coefficients, Link
-from spmoe.model.cautions import Caution, point_mass_caution
+from spmoe.model.cautions import Caution, point_mass_caution, zero_variance_cautions
 from spmoe.model.choice import Rank, information_criteria
 from spmoe.model.estimability import FreeDirections
 from spmoe.model.experts import Expert
@@ -19,6 +19,7 @@ from spmoe.model.families.distribution import Bounds
 from spmoe.model.layout import Layout
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.options import Options
+from spmoe.model.random_effects import Seen, Total
 
 
 class Rival(NamedTuple):
@@ -41,6 +42,7 @@ class Fitted:
     gate_coef: Array
     spread_intercept: Array
     spread_coef: Array
+    random_factors: Array  # (K, q, q): each Lambda, with a column of zeros for a lost direction
     errors: tuple[ErrorDistribution, ...]
     proportions: Array
     log_likelihood: float
@@ -78,6 +80,10 @@ class Fitted:
     @property
     def n_experts(self) -> int:
         return len(self.errors)
+
+    @property
+    def has_random_effects(self) -> bool:
+        return self.columns.random is not None
 
     @cached_property
     def layout(self) -> Layout:
@@ -127,6 +133,7 @@ class Fitted:
         return self.with_coefficients(
             {block: self.coefficients(block)[order] for block in COEFFICIENTS},
             errors=tuple(self.errors[k] for k in order),
+            random_factors=self.random_factors[order],
             proportions=self.proportions[order],
             min_scales=self.min_scales[order],
             floors=self.floors[order],
@@ -148,8 +155,11 @@ class Fitted:
         return values
 
     def experts(self, X: Array) -> list[Expert]:
-        """Return each expert's distribution of the response in these rows."""
+        """Return each expert's distribution of the response in these rows, each of a new group."""
         lines = self.coef @ X.T + self.intercept[:, None]
+        if self.has_random_effects:
+            spreads = np.sqrt(1 + (self.loadings(X) ** 2).sum(axis=2))
+            return list(map(Expert, self.errors, lines, spreads))
         if not len(self.columns.spread):
             return [Expert(errors, line) for errors, line in zip(self.errors, lines, strict=True)]
         spreads = np.exp(
@@ -160,6 +170,27 @@ class Fitted:
             Expert(errors, line + (1 - spread) * errors.mode, spread)
             for errors, line, spread in zip(self.errors, lines, spreads, strict=True)
         ]
+
+    def loadings(self, X: Array) -> Array:
+        """Return Z Lambda for each expert, (K, n, q)."""
+        return self.columns.random_design(X) @ self.random_factors
+
+    def seen(self, rows: Observations, total: Total | None = None) -> list[Seen]:
+        """Return what each unit's rows, or those of each `total`, tell under each expert."""
+        residuals = rows.y - (self.coef @ rows.X.T + self.intercept[:, None])
+        pairs = zip(self.loadings(rows.X), residuals, strict=True)
+        return [Seen.of(*pair, total or rows.units.sum) for pair in pairs]
+
+    def experts_given(self, X: Array, seen: list[Seen]) -> list[Expert]:
+        """As `experts`, given for each row what has been `seen` of its group."""
+        parts = zip(seen, self.experts(X), self.loadings(X), strict=True)
+        return [own.inform(expert, loadings) for own, expert, loadings in parts]
+
+    def experts_within(self, rows: Observations, total: Total) -> list[Expert]:
+        """As `experts`, given for each row the rows of its group that `total` adds up."""
+        if not self.has_random_effects:
+            return self.experts(rows.X)
+        return self.experts_given(rows.X, self.seen(rows, total))
 
     def means(self, X: Array) -> Array:
         return np.array([expert.mean for expert in self.experts(X)]).T
@@ -175,10 +206,16 @@ class Fitted:
         experts = self.experts(rows.X)
         return np.array([each.log_likelihood(rows.y, rows.censoring) for each in experts]).T
 
+    def unit_log_likelihoods(self, rows: Observations) -> Array:
+        """Return the log-likelihood of each of `rows.units` under each expert, (G, K)."""
+        if not self.has_random_effects:
+            return rows.units.sum(self.expert_log_likelihoods(rows))
+        return np.array(list(map(Seen.log_likelihood, self.seen(rows), self.errors))).T
+
     def unit_log_posterior_and_density(self, rows: Observations) -> tuple[Array, Array]:
         """Return the log posterior and the log-likelihood of each of `rows.units`."""
         log_gate = self.log_gate(rows.units.first(rows.X))
-        return normalize_logs(log_gate + rows.units.sum(self.expert_log_likelihoods(rows)))
+        return normalize_logs(log_gate + self.unit_log_likelihoods(rows))
 
     def log_posterior_and_density(self, rows: Observations) -> tuple[Array, Array]:
         """Return for each row its unit's log posterior, and its share of the log-likelihood."""
@@ -213,6 +250,12 @@ class Fitted:
         log_likelihood, entropy = float(weights @ log_density), float(entropy_weight * entropy)
         return information_criteria(log_likelihood, self.n_parameters, weights.sum(), entropy)
 
+    @property
+    def thinness(self) -> str:
+        """What makes an expert thin, in words."""
+        of_groups = ", or six groups for each random effect" * self.has_random_effects
+        return f"fewer than six rows for each coefficient{of_groups}"
+
     def _redundant_columns(self) -> list[str]:
         names, dropped = self.columns.names, set[int]()
         for block in COEFFICIENTS:
@@ -239,7 +282,8 @@ class Fitted:
             yield Caution(
                 "degenerate",
                 f"{subject} every start ended with a degenerate expert, which has too few rows "
-                f"with a known response to fix its line{' and its spread' * has_spread}.",
+                f"with a known response to fix its line{' and its spread' * has_spread}"
+                f"{', or too few groups for its random effects' * self.has_random_effects}.",
                 "Use fewer experts or more starts."
                 if self.n_experts > 1
                 else f"Use fewer covariates{', above all in spread_features' * has_spread}.",
@@ -247,8 +291,7 @@ class Fitted:
         elif self.thin:
             yield Caution(
                 "thin_expert",
-                f"{subject} an expert rests on fewer than six rows for each coefficient, and may "
-                "be a chance pattern.",
+                f"{subject} an expert rests on {self.thinness}, and may be a chance pattern.",
                 "Compare with fewer experts or covariates.",
             )
         if self.confirmed is False and not self.trailing:
@@ -267,6 +310,7 @@ class Fitted:
             )
         yield from self.free_directions.cautions(self.columns.names)
         yield from two_piece.cautions(self.errors)
+        yield from zero_variance_cautions(self.random_factors, self.columns.random_terms)
         if has_spread and self.family.skewed:
             yield Caution(
                 "spread_moves_mean",

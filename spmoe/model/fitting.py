@@ -8,6 +8,7 @@ import numpy as np
 
 from spmoe import limits
 from spmoe.model import validation
+from spmoe.model.blocks import MAX_RANDOM_EFFECTS
 from spmoe.model.choice import thin_penalty
 from spmoe.model.families import FAMILIES
 from spmoe.model.fitted import Fitted, Rival
@@ -41,8 +42,10 @@ class Fitter:
     def __init__(self, options: Options, rows: Observations, with_rivals: bool = False) -> None:
         self.options, self.rows, self.with_rivals = options, rows, with_rivals
         names = rows.names or validation.stand_in_names(rows.X.shape[1])
-        parts = (options.columns_among(names, p) for p in ("expert", "gate", "spread", "shared"))
-        self.columns = Columns(names, rows.names is not None, *parts)
+        parts = ("expert", "gate", "spread", "shared", "random")
+        experts, gate, spread, shared, slopes = (options.columns_among(names, p) for p in parts)
+        random = None if options.random_features is None else slopes
+        self.columns = Columns(names, rows.names is not None, experts, gate, spread, shared, random)
         if outside := [names[j] for j in self.columns.shared if j not in self.columns.experts]:
             raise ValueError(
                 f"shared_features has {outside[0]!r}, which the experts do not use. Add it to "
@@ -66,6 +69,11 @@ class Fitter:
             raise ValueError(
                 f"Shared coefficients cannot be fitted with {options.family.label} errors, whose "
                 "likelihood has kinks. Use t errors, which are as robust."
+            )
+        if self.columns.random is not None and options.family.of_groups is None:
+            raise ValueError(
+                f"Random effects cannot be fitted with {options.family.label} errors. Use normal, "
+                "t or npmle errors. For a skewed response, model its logarithm."
             )
         problem = self.problem(options)
         adapt = options.min_scale == "auto" and min_scale_fraction is None
@@ -136,6 +144,8 @@ def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
             f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
             f"positive weight, and n_samples = {n_rows}. Use fewer experts or covariates."
         )
+    if columns.random is not None:
+        _require_groups_for_random_effects(rows.of_positive_weight(), columns)
     columns.require_gate_on_units(rows)
     n_units = np.count_nonzero(rows.units.first(rows.weights))
     if n_units < (needed := max(n_experts, len(columns.gate) + 1)):
@@ -143,6 +153,36 @@ def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
             f"Too few groups: K = {n_experts} with this gate needs at least {needed}, and there "
             f"are {n_units}. Use fewer experts, or fewer covariates in the gate."
         )
+
+
+def _require_groups_for_random_effects(rows: Observations, columns: Columns) -> None:
+    terms = columns.random_terms
+    if rows.groups is None:
+        raise ValueError("random_features needs groups. Pass each row's group to fit, as groups.")
+    for name, given in (
+        ("censoring", rows.censoring is not None),
+        ("a spread", len(columns.spread)),
+    ):
+        if given:
+            raise ValueError(f"Random effects cannot be combined with {name}. Leave one out.")
+    if len(terms) > MAX_RANDOM_EFFECTS:
+        raise ValueError(
+            f"There are {len(terms)} random effects ({', '.join(terms)}), and at most "
+            f"{MAX_RANDOM_EFFECTS} can be fitted. Give fewer terms a random slope."
+        )
+    sizes = rows.units.sum(np.ones(len(rows)))
+    if len(sizes) < 2 or sizes.max() <= len(terms):
+        raise ValueError(
+            f"Random effects ({', '.join(terms)}) need two groups or more, and some with over "
+            f"{len(terms)} row{'s' * (len(terms) > 1)}. There are {len(sizes):,}, and the largest "
+            f"has {sizes.max():.0f}. Check the column of groups, or use fewer random effects."
+        )
+    for name, column in zip(terms[1:], columns.random_design(rows.X).T[1:], strict=True):
+        if rows.units.first_difference(column) is None:
+            raise ValueError(
+                f"{name!r} is constant within every group, so a group has no slope of its own in "
+                "it. Take it out of the random effects."
+            )
 
 
 def _min_scale(options: Options, unit: float) -> float:
@@ -203,6 +243,7 @@ def fitted_from(options: Options, problem: Problem, best: Run, runs: Sequence[Ru
         *problem.expert_coefficients(parameters, errors),
         *problem.gate_coefficients(parameters),
         *problem.spread_coefficients(parameters),
+        random_factors=problem.random_factors(parameters),
         errors=errors,
         floors=parameters.floors,
         proportions=proportions,

@@ -1,7 +1,7 @@
 """Where each free parameter stands in one vector, and so in a covariance matrix or a table.
 
 The vector has the M coefficients, then the errors' parameters that a summary reports, which makes
-m, then the errors' other parameters, which makes D.
+m, then the errors' other parameters and the random effects' covariances, which makes D.
 """
 
 from collections import defaultdict
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spmoe.model.arrays import Positions
-from spmoe.model.blocks import COEFFICIENTS, LINE, SCALES, SHARED, Block, Link
+from spmoe.model.blocks import COEFFICIENTS, LINE, RANDOM, SCALES, SHARED, Block, Link
 from spmoe.model.families import ErrorDistribution
 from spmoe.model.observations import Columns
 
@@ -49,6 +49,9 @@ class Layout:
         self.n_reported = len(self)
         for k, each in enumerate(errors):  # the shapes go with the scales
             self._add(SCALES, k, [""] * (each.n_parameters - len(each.reported)))
+        q = len(columns.random_terms)
+        for k in range(len(errors)):  # the lower triangle of Lambda Lambda', by rows
+            self._add(RANDOM, k, [""] * (q * (q + 1) // 2))
         self._reported_of_errors = tuple(errors[0].reported)
 
     def __len__(self) -> int:

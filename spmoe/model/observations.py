@@ -125,6 +125,7 @@ class Columns:
     gate: Positions
     spread: Positions = field(default_factory=_no_positions)
     shared: Positions = field(default_factory=_no_positions)  # some of `experts`
+    random: Positions | None = None  # the slopes beside a random intercept, if there is one
 
     def matrix(self, X: ArrayLike) -> Array:
         """Check that new covariates have these columns."""
@@ -175,6 +176,14 @@ class Columns:
         )
         shared = np.intersect1d(self.shared, experts)
         return replace(self, experts=experts, gate=gate, spread=spread, shared=shared)
+
+    @property
+    def random_terms(self) -> list[str]:
+        return [] if self.random is None else ["Intercept", *(self.names[j] for j in self.random)]
+
+    def random_design(self, X: Array) -> Array:
+        """Return Z, (n, q)."""
+        return np.column_stack([np.ones(len(X)), X[:, self.random]])
 
     @property
     def unshared(self) -> Positions:

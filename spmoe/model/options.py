@@ -33,6 +33,7 @@ class Options:
     random_state: Any = None
     spread_features: Sequence[str | int] | None = None
     shared_features: Sequence[str | int] | None = None
+    random_features: Sequence[str | int] | None = None
 
     def __post_init__(self) -> None:
         for name in ("n_experts", "max_iter"):

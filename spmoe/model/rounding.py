@@ -110,12 +110,15 @@ def judged_on_ties(fitted: Fitted, rows: Observations, ties: Ties | None) -> Fit
 
 
 def _gains(fitted: Fitted, rows: Observations, widths: Array) -> Array:
-    """How far each unit's log-likelihood exceeds that of its intervals, per unit of their width."""
-    experts, units = fitted.experts(rows.X), rows.units
+    """How far each unit's log-likelihood exceeds that of its intervals, per unit of their width.
+
+    With random effects, each row's interval is judged given the group's earlier rows.
+    """
+    experts, units = fitted.experts_within(rows, rows.units.sum_of_earlier), rows.units
     unresolved = [np.flatnonzero(_RESOLVED * widths > expert.least_width) for expert in experts]
     if not any(map(len, unresolved)):
         return np.zeros(len(units.first(rows.y)))
-    of_rows = fitted.expert_log_likelihoods(rows)
+    of_rows = np.array([expert.log_likelihood(rows.y, rows.censoring) for expert in experts]).T
     for k, (expert, at) in enumerate(zip(experts, unresolved, strict=True)):
         low, high = rows.y[at] - widths[at] / 2, rows.y[at] + widths[at] / 2
         of_rows[at, k] = expert.take(at).log_between(low, high) - np.log(widths[at])

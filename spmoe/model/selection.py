@@ -21,7 +21,9 @@ from spmoe.model.rounding import find_ties, judged_on_ties
 from spmoe.model.search.confirming import Effort
 
 AUTO_FAMILIES = ("npmle", "skew-npmle")
+AUTO_WITH_RANDOM_EFFECTS = ("normal", "t", "npmle")
 _LEAST_SHOWN = 0.05  # of a penalty
+_SAME_SCORE = 1e-3  # in log-likelihood, between two climbs to one optimum
 
 Candidate = tuple[str, int]  # an error family's name, and a number of experts
 
@@ -89,6 +91,16 @@ class Comparison:
             self._rank(candidate), twin, n_saved, self.n
         )
 
+    def repeats_normal(self, candidate: Candidate) -> bool:
+        """Tell whether NPMLE has only found the Normal fit again, which then keeps its name."""
+        fitted, other = self.all_fits[candidate], ("normal", candidate[1])
+        return (
+            fitted.family.nonparametric
+            and other in self.all_fits
+            and fitted.n_parameters == self.all_fits[other].n_parameters
+            and self._rank(candidate) <= self._rank(other).plus(_SAME_SCORE)
+        )
+
     def objections(self, candidate: Candidate) -> Iterator[str]:
         """Name each rule of choice that counts against a fit."""
         fitted = self.all_fits[candidate]
@@ -106,7 +118,7 @@ class Comparison:
     def passed_over(self) -> list[Candidate]:
         """The fits whose criterion is better than the chosen one's, the best first."""
         better = (each for each in self.all_fits if self.value(each) < self.value(self.chosen))
-        return sorted(better, key=self.value)
+        return sorted((each for each in better if not self.repeats_normal(each)), key=self.value)
 
     @property
     def point_masses(self) -> list[tuple[float, int]]:
@@ -150,7 +162,8 @@ class Comparison:
         if fitted.degenerate:
             return Caution(
                 "degenerate",
-                f"{finding} an expert has too few rows with a known response to fix its line.",
+                f"{finding} an expert has too few rows with a known response to fix its line"
+                f"{', or too few groups for its random effects' * fitted.has_random_effects}.",
                 "It may be a few outliers, or a small group that needs fewer covariates.",
             )
         if self.has_needless_skewness(candidate):
@@ -171,14 +184,17 @@ class Comparison:
                 return Caution("few_rows", f"{finding} that lead is too small on so few rows.")
         return Caution(
             "thin_expert",
-            f"{finding} an expert rests on fewer than six rows for each coefficient, and may be a "
-            "chance pattern.",
+            f"{finding} an expert rests on {fitted.thinness}, and may be a chance pattern.",
             f"To see it, set n_experts to {fitted.n_experts}.",
         )
 
     @cached_property
     def _best_by_count(self) -> list[Candidate]:
-        eligible = [each for each in self.all_fits if not self.has_needless_skewness(each)]
+        eligible = [
+            each
+            for each in self.all_fits
+            if not (self.has_needless_skewness(each) or self.repeats_normal(each))
+        ]
         return [
             max((each for each in eligible if each[1] == count), key=self._rank)
             for count in sorted({count for _, count in eligible})
@@ -268,7 +284,7 @@ def compare(
     return Comparison(fits, criteria, criterion, rows.size)
 
 
-def family_names(errors: Any, name: str = "errors") -> list[str]:
+def family_names(errors: Any, name: str = "errors", random_effects: bool = False) -> list[str]:
     """Return the distinct families that "t", "t,skew-t", ["t", "skew-t"] or "auto" stands for."""
     if isinstance(errors, str):
         errors = [part.strip() for part in errors.split(",")]
@@ -276,9 +292,10 @@ def family_names(errors: Any, name: str = "errors") -> list[str]:
     if not given:
         raise ValueError(f"{name} is empty. List the families to compare, or give 'auto'.")
     names: list[str] = []
+    automatic = AUTO_WITH_RANDOM_EFFECTS if random_effects else AUTO_FAMILIES
     for each in given:
         validation.require_choice(name, each, ("auto", *FAMILIES))
-        names += AUTO_FAMILIES if each == "auto" else [str(each)]
+        names += automatic if each == "auto" else [str(each)]
     return list(dict.fromkeys(names))
 
 

@@ -47,6 +47,7 @@ def to_dict(fitted: Fitted) -> dict[str, Any]:
         "proportions",
         "history",
         "floors",
+        "random_factors",
     )
     others = ("objective", "n_iter", "min_scale", "min_scales", "confirmed", "point_masses")
     return _plain(
@@ -57,6 +58,7 @@ def to_dict(fitted: Fitted) -> dict[str, Any]:
             "columns_are_named": fitted.columns.named,
             **{f"{block.name}_columns": fitted.columns.of(block) for block in COEFFICIENTS},
             "shared_columns": fitted.columns.shared,
+            "random_columns": fitted.columns.random,
             **{b.name: [getattr(errors, b.name) for errors in fitted.errors] for b in OF_ERRORS},
             **{name: getattr(fitted, name) for name in (*_SCALARS, *others, *arrays)},
             "free_directions": fitted.free_directions.to_list(),
@@ -104,17 +106,25 @@ def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_3(stored: dict[str, Any]) -> dict[str, Any]:
-    """No expert had a spread, a shared coefficient or a floor."""
+    """No expert had a spread, a shared coefficient, random effects or a floor."""
     zeros, no_slopes = [0.0] * len(stored["scales"]), np.zeros(np.shape(stored["coef"]))
     spread = {"spread_columns": [], "spread_intercept": zeros, "spread_coef": no_slopes}
-    return stored | spread | {"shared_columns": [], "floors": zeros}
+    random: dict[str, Any] = {"random_columns": None, "random_factors": [[]] * len(zeros)}
+    return stored | spread | random | {"shared_columns": [], "floors": zeros}
 
 
 def _restore(stored: dict[str, Any]) -> Fitted:
     options = Options(**stored["parameters"])
     names = [str(name) for name in stored["columns"]]
     parts = ("expert", "gate", "spread", "shared")
-    used = [np.arange(len(names))[stored[f"{part}_columns"]] for part in parts]
+    experts, gate, spread, shared = (np.arange(len(names))[stored[f"{p}_columns"]] for p in parts)
+    slopes = stored["random_columns"]
+    random = None if slopes is None else np.arange(len(names))[slopes]
+    columns = Columns(
+        names, bool(stored["columns_are_named"]), experts, gate, spread, shared, random
+    )
+    if random is not None and options.family.of_groups is None:
+        raise ValueError(f"{options.errors} errors cannot have random effects")
     vector, matrix = (options.n_experts,), (options.n_experts, len(names))
     scales, shapes = (_positive_rows(stored, key, *vector) for key in ("scales", "shapes"))
     skewness = _numbers(stored, "skewness", vector)
@@ -129,7 +139,8 @@ def _restore(stored: dict[str, Any]) -> Fitted:
             fields[name] = _numbers(stored, name, shape)
     return Fitted(
         options=options,
-        columns=Columns(names, bool(stored["columns_are_named"]), *used),
+        columns=columns,
+        random_factors=_random_factors(stored, options.n_experts, len(columns.random_terms)),
         errors=errors,
         proportions=_numbers(stored, "proportions", vector),
         min_scales=_numbers(stored, "min_scales", vector),
@@ -153,6 +164,11 @@ def _numbers(stored: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
     if values.shape != shape or not np.isfinite(values).all():
         raise ValueError(f"{key!r} is not an array of finite numbers with shape {shape}")
     return values
+
+
+def _random_factors(stored: dict[str, Any], n_experts: int, q: int) -> Array:
+    shape = n_experts, q, q
+    return _numbers(stored, "random_factors", shape) if q else np.zeros(shape)
 
 
 def _positive_rows(stored: dict[str, Any], key: str, n_experts: int) -> list[Array]:

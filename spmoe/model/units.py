@@ -29,8 +29,22 @@ class Units:
         if self.of_row is None:
             return per_row
         sums = np.zeros((self.of_row.max(initial=-1) + 1, *per_row.shape[1:]))
-        np.add.at(sums, self.of_row, per_row)
+        for at in np.ndindex(per_row.shape[1:]):
+            sums[:, *at] = np.bincount(self.of_row, per_row[:, *at], len(sums))
         return sums
+
+    def sum_of_others(self, per_row: Array) -> Array:
+        """Give each row the sum over the other rows of its unit."""
+        return self.repeat(self.sum(per_row)) - per_row
+
+    def sum_of_earlier(self, per_row: Array) -> Array:
+        """Give each row the sum over the rows of its unit that come before it."""
+        if self.of_row is None:
+            return np.zeros_like(per_row)
+        import pandas as pd  # slow to import
+
+        sums = pd.DataFrame(per_row.reshape(len(per_row), -1)).groupby(self.of_row).cumsum()
+        return sums.to_numpy().reshape(per_row.shape) - per_row
 
     def first(self, per_row: Any) -> Any:
         """Return a value that the rows of a unit share, such as its weight or its gate."""

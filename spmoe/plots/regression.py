@@ -5,15 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
 from numpy.typing import ArrayLike
 
 from spmoe.escaping import plain
-from spmoe.model.arrays import Array
+from spmoe.model.arrays import Array, Positions
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 from spmoe.plots import _axes
 
 _ARROWS = {-1: (r"$\downarrow$", "At most"), 1: (r"$\uparrow$", "At least")}
+_MOST_PATHS = 300
+_OVER_PATHS: dict[str, Any] = {
+    "lw": 2.5,
+    "zorder": 4,
+    "path_effects": [withStroke(linewidth=5, foreground="white")],
+}
 
 
 class Profile(NamedTuple):
@@ -49,7 +57,8 @@ def plot_fit(
 ) -> Axes:
     """Draw the rows, marked by cluster, with the experts' lines.
 
-    A row is left out if the data do not determine its expert's line there.
+    A row is left out if the data do not determine its expert's line there. With random effects,
+    a thin line joins the rows of each group.
 
     Parameters
     ----------
@@ -70,6 +79,8 @@ def plot_fit(
     """
     fitted = _axes.fitted_of(model)
     observed = fitted.columns.observe(X, y, None, censoring, groups)
+    if feature is None and (slopes := fitted.columns.random) is not None and len(slopes):
+        feature = int(slopes[0])
     if feature is None and len(fitted.columns.experts) == 1:
         feature = int(fitted.columns.experts[0])
     profile = None
@@ -100,6 +111,7 @@ def draw_fit(
     free = np.broadcast_to(fitted.free_directions.moves_lines(X), (len(y), fitted.n_experts))
     shown = _axes.thinned(order[~free[order, cluster[order]]])
 
+    with_paths = fitted.has_random_effects and observed.groups is not None and profile is not None
     ax = _axes.given_or_new(ax)
     if profile is None:
         across, up = undo(own), undo(y)
@@ -117,7 +129,7 @@ def draw_fit(
             drawn = curves[k : k + 1] if bands is None else bands[k]
             mean, *limits = (np.interp(reach, grid, each) for each in drawn)
             style = _axes.line_style(k)
-            ax.plot(reach, mean, **style)
+            ax.plot(reach, mean, **style | (_OVER_PATHS if with_paths else {}))
             if limits:
                 ax.fill_between(reach, limits[0], limits[1], color=style["color"], alpha=0.2, lw=0)
         up = undo(up)
@@ -125,6 +137,11 @@ def draw_fit(
         ax.set_ylabel(f"{response}, other columns at their means" if profile.adjusted else response)
     sides = np.zeros(len(y)) if observed.censoring is None else observed.censoring
     size = 18 if len(y) <= 500 else 7
+    if with_paths:
+        shown, size = (
+            _draw_paths(ax, observed, across, up, cluster, ~free[np.arange(len(y)), cluster]),
+            5,
+        )
     for k in range(fitted.n_experts):
         rows = shown[(cluster[shown] == k) & (sides[shown] == 0)]
         style = _axes.point_style(k) | {"label": _axes.expert_label(k)}
@@ -136,8 +153,24 @@ def draw_fit(
             ax.scatter(across[rows], up[rows], c=colours, alpha=0.7, **style)
             ax.scatter([], [], color=_axes.GUIDE["color"], label=meaning, **style)
     count = f"{len(shown):,} of {len(y):,} rows" if len(shown) < len(y) else None
-    ax.legend(title=count, frameon=True)  # Unframed, its markers would pass for rows.
+    # Unframed, its markers would pass for rows.
+    ax.legend(title=count, frameon=True, markerscale=2.0 if with_paths else None)
     return ax
+
+
+def _draw_paths(
+    ax: Axes, rows: Observations, across: Array, up: Array, cluster: Positions, usable: Any
+) -> Positions:
+    """Join the `usable` rows of each group, or of evenly spaced groups. Return those rows."""
+    group = rows.units.repeat(np.arange(len(rows.units.first(up))))
+    drawn = np.flatnonzero(usable & (group % (group.max() // _MOST_PATHS + 1) == 0))
+    drawn = drawn[np.lexsort((across[drawn], group[drawn]))]
+    paths = np.split(drawn, np.flatnonzero(np.diff(group[drawn])) + 1)
+    colours = [_axes.line_style(cluster[path[0]])["color"] for path in paths]
+    points = [np.column_stack([across[path], up[path]]) for path in paths]
+    alpha = 0.6 if len(paths) <= 50 else 0.3
+    ax.add_collection(LineCollection(points, colors=colours, linewidths=0.6, alpha=alpha))
+    return drawn
 
 
 def plot_gate(

@@ -46,3 +46,12 @@ def test_the_examples_of_censoring_and_groups_find_the_true_slopes():
         assert slopes["std_error"].max() < 0.03
     truth = np.where(names["responds"][[0, 4]], 6 - 0.7 * 8, 6 - 0.1 * 8)
     assert names["forecast"]["prediction"].to_numpy() == pytest.approx(truth, abs=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
+def test_the_example_of_random_effects_finds_its_classes_and_follows_its_people():
+    names = {}
+    run_blocks("random-effects.md", names)
+    assert names["fit"].model.coef_[:, 0] == pytest.approx([-0.3, -2.5], abs=0.2)
+    truth = (names["level"] + 6 * names["slope"])[[0, 119]]
+    assert ((names["forecast"]["lower"] < truth) & (truth < names["forecast"]["upper"])).all()

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from spmoe import FitWarning, MixtureOfExperts, density_score
 from spmoe.inference.covariance.clustered import within_group_correlation
-from spmoe.inference.random_intercepts import fit_random_intercepts
 from spmoe.model.observations import observe
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
@@ -106,23 +105,3 @@ def test_a_copy_remembers_its_groups_and_censoring(copied):
     with pytest.warns(FitWarning, match="fitted with groups"):
         twin.bic(X, y, censoring=censoring)
     assert str(copy.deepcopy(model).summary()) == str(model.summary())
-
-
-def test_random_intercepts_equal_nlme():
-    # m <- lme(y ~ a + b, random = ~ 1 | g, method = "ML"); logLik(m); VarCorr(m)
-    X, y, groups = (part[2:] for part in levels(0, 1.5, n_groups=24, size=4))
-    found = fit_random_intercepts(X, observe(X, y, groups=groups))
-    assert found.log_likelihood == pytest.approx(-158.676267310, abs=1e-5)
-    assert found.correlation == pytest.approx(0.688802456, abs=1e-4)
-
-
-def test_experts_that_take_up_the_levels_are_warned_of_and_real_ones_are_not():
-    X, y, groups = levels(0, 1.5, n_groups=24, size=4)
-    bands = fit(X, y, groups, n_experts=3)
-    assert within_group_correlation(bands.fitted_, observe(X, y, groups=groups))[1] < 3.5
-    assert "correlated_groups" in kinds(bands.summary(X, y, groups=groups))
-    X, y, groups = levels(0, 0.0, n_groups=40, size=4)
-    y = y + 5 * (groups % 2)
-    assert "correlated_groups" not in kinds(
-        fit(X, y, groups, n_experts=2).summary(X, y, groups=groups)
-    )

@@ -1,7 +1,7 @@
 """Fitting the alternatives that the screening proposes, exactly as a user who ran them would."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,19 +10,23 @@ import numpy as np
 
 from spmoe.analysis.advice import written
 from spmoe.analysis.alternatives.candidates import Candidates, Terms, as_text, terms_of
+from spmoe.analysis.alternatives.random_effects import (
+    Compare,
+    decorrelation,
+    further_random_effects,
+)
 from spmoe.analysis.alternatives.screening import Screening
 from spmoe.analysis.inputs.sample import Sample, sample_of
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.model.arrays import Array
 from spmoe.model.choice import search_penalty
+from spmoe.model.families import FAMILIES
 from spmoe.model.fitted import Fitted
 from spmoe.model.selection import AUTO_FAMILIES, Comparison
 
-Compare = Callable[[Sample, FitSettings], Comparison]
-
 _SCREENED_ROWS = 10_000
 # In place of the default's. NPMLE's spare scales would count against one population.
-_FAMILIES = "normal,t,skew-t"
+_FAMILIES, _FAMILIES_OF_GROUPS = "normal,t,skew-t", "normal,t"
 # Skewed errors can make up for a scale of the response that trails by this much for each row.
 _GAIN_FROM_SKEWNESS = 0.1
 
@@ -54,14 +58,29 @@ def find_alternatives(
 ) -> Iterator[Alternative]:
     """Yield the best that were found for each number of experts below `n_experts`.
 
-    The search starts from the fits in `comparison`.
+    Groups are also given further random effects, even if there is only one expert.
     """
+    for random, n_tried in further_random_effects(sample, settings, compare):
+        for count in range(1, max(n_experts, 2)):
+            own = _for_count(settings, count, random)
+            with suppress(ValueError):  # the groups may be too few
+                yield from _fitted(own, sample, compare, 0.0, search_penalty(n_tried, 1))
+    if n_experts > 1:
+        yield from _with_richer_terms(comparison, n_experts, sample, settings, compare)
+
+
+def _with_richer_terms(
+    comparison: Comparison, n_experts: int, sample: Sample, settings: FitSettings, compare: Compare
+) -> Iterator[Alternative]:
+    """The search starts from the fits in `comparison`."""
     rows, coding = sample.rows, sample.data.coding
     screened = _screened_rows(sample)
     candidates = Candidates(coding, sample.data.rows.iloc[screened])
     original, responses, part = Terms.of(coding), list(_responses(sample)), rows.take(screened)
     exact_weights = rows.weights * (True if rows.censoring is None else rows.censoring == 0)
     gate_design = part.units.first(candidates.design(terms_of(coding, coding.gate_columns)))
+    # Lambda has no unit, so the mixture's serves for any response.
+    decorrelated = None if settings.random is None else decorrelation(comparison.best, part)
     for count in range(1, n_experts):
         log_gate, posterior = np.zeros((len(gate_design), 1)), np.ones((1, len(part)))
         if count > 1:
@@ -72,9 +91,9 @@ def find_alternatives(
 
         found = []
         for response in responses:
-            screening = Screening(
-                candidates, replace(part, y=response.values[screened]), gate_design
-            )
+            y = response.values[screened]
+            y = y if decorrelated is None else decorrelated(y[:, None])[:, 0]
+            screening = Screening(candidates, replace(part, y=y), gate_design, decorrelated)
             # A search that breaks down, as on a response with two values, proposes nothing.
             with suppress(ArithmeticError, ValueError), np.errstate(over="raise", invalid="raise"):
                 model, n_tried = screening.search(original, posterior, log_gate)
@@ -113,15 +132,28 @@ def _settings(
     gate = as_text(terms_of(coding, coding.gate_columns)) or "1"
     same_scale = not response.log_jacobian.any()
     return replace(
-        settings,
+        _for_count(settings, count, settings.random),
         formula=f"{response.text} ~ {as_text(terms.lines) or 1}{response.offsets}",
         # The gate must not take on the new terms.
         gate=gate if count > 1 and terms.lines != Terms.of(coding).lines else settings.gate,
         spread=as_text(terms.spread) or None,
         shared=as_text(terms.shared) or None,
-        experts=(count,),
-        errors=_FAMILIES if settings.families == list(AUTO_FAMILIES) else settings.errors,
         min_scale=settings.min_scale if same_scale else "auto",
+    )
+
+
+def _for_count(settings: FitSettings, count: int, random: str | None) -> FitSettings:
+    errors = _FAMILIES if settings.families == list(AUTO_FAMILIES) else settings.errors
+    if random is not None:
+        usable = [name for name in settings.families if FAMILIES[name].of_groups]
+        errors = (
+            _FAMILIES_OF_GROUPS if settings.errors == "auto" or not usable else ",".join(usable)
+        )
+    return replace(
+        settings,
+        random=random,
+        experts=(count,),
+        errors=errors,
         rival=None,
         gate_reference=None,
         bootstrap=None,

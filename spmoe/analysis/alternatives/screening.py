@@ -6,7 +6,7 @@ shapes, K counts experts and n rows.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,11 +40,16 @@ class StandIn(NamedTuple):
 
 @dataclass(frozen=True)
 class Screening:
-    """`rows` are uncensored, and `gate_design` has a row for each of their units."""
+    """`rows` are uncensored, and `gate_design` has a row for each of their units.
+
+    With random effects, `decorrelated` has been applied to the response and is applied to the
+    lines' columns, and there is no spread.
+    """
 
     candidates: Candidates
     rows: Observations
     gate_design: Array
+    decorrelated: Callable[[Array], Array] | None = None
 
     def search(self, original: Terms, posterior: Array, log_gate: Array) -> tuple[StandIn, int]:
         """Return the best model found from these terms, and how many changes it was chosen among.
@@ -74,7 +79,8 @@ class Screening:
         return best, n_tried
 
     def _fit(self, terms: Terms, start: StandIn) -> StandIn:
-        lines, spread = map(self.candidates.design, (terms.lines, terms.spread))
+        lines = self._for_lines(self.candidates.design(terms.lines))
+        spread = self.candidates.design(terms.spread)
         log_scales = _fitted(spread, start.log_scales.T, self.rows.weights).T
         model = start._replace(terms=terms, bic=math.inf, log_scales=log_scales)
         for _ in range(_MOST_ITERATIONS):
@@ -108,7 +114,7 @@ class Screening:
     def _of_lines(self, model: StandIn) -> Iterator[tuple[float, Terms]]:
         """Yield each change to the lines, with what it adds to BIC if the weights stay."""
         present, y = model.terms.lines, self.rows.y
-        design = np.column_stack([y, self.candidates.design(present)])
+        design = np.column_stack([y, self._for_lines(self.candidates.design(present))])
         weights = (
             self.rows.weights * model.posterior * model.precisions * np.exp(-2 * model.log_scales)
         )
@@ -123,6 +129,7 @@ class Screening:
             new = np.column_stack(
                 [design[:, :0], *(self.candidates.columns(t) for t in terms if t not in own)]
             )
+            new = self._for_lines(new)
             across, within = (weighted @ new)[:, kept], (weights[:, None, :] * new.T) @ new
             blocks = [[products[:, kept][:, :, kept], across], [across.transpose(0, 2, 1), within]]
             gram = np.block(blocks)
@@ -140,6 +147,8 @@ class Screening:
 
     def _of_spread(self, model: StandIn) -> Iterator[tuple[float, Terms]]:
         """Likewise for the spread, by the score test."""
+        if self.decorrelated is not None:
+            return
         masses = self.rows.weights * model.posterior
         scores = model.precisions * model.residuals**2 - 1
         n_now = self.candidates.design(model.terms.spread).shape[1]
@@ -151,6 +160,9 @@ class Screening:
             if self._affords(2 * len(masses) * design.shape[1]):  # a scale takes more rows to tell
                 price = self._price(len(masses) * (design.shape[1] - n_now))
                 yield price - explained / _SCALE_INFORMATION, terms
+
+    def _for_lines(self, columns: Array) -> Array:
+        return columns if self.decorrelated is None else self.decorrelated(columns)
 
     def _price(self, n_parameters: int) -> float:
         return float(information_criteria(0.0, n_parameters, self.rows.size)["bic"])

@@ -12,7 +12,7 @@ from spmoe.analysis.options.settings import FitSettings
 from spmoe.model.cautions import Caution
 from spmoe.model.selection import Candidate, Comparison
 
-_COLUMNS = ["formula", "spread", "gate", "shared", "experts", "errors"]
+_COLUMNS = ["formula", "spread", "gate", "shared", "random", "experts", "errors"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,9 @@ class Verdict:
         return pd.DataFrame(rows, columns=[*_COLUMNS, "criterion", "jacobian", "penalty", "wins"])
 
     def cautions(self, settings: FitSettings, reporter: Reporter) -> Iterator[Caution]:
+        yield from self._on_random_effects(settings)
+        if self.mixture[1] == 1:
+            return
         if not self.tried:
             if self.proviso:
                 yield Caution("alternatives", self.proviso)
@@ -58,20 +61,27 @@ class Verdict:
                 "own scale, which its own table will lack"
             )
         if not self.wins(best):
+            kinds = ["curves", "interactions", *["a changing spread"] * (settings.random is None)]
+            if any(each.settings.random != settings.random for each in self.tried):
+                kinds.append("further random effects" if settings.random else "random effects")
             charged = f" It is charged {best.penalty:.1f} more, for the search." * (
                 best.criterion < self.comparison.value(self.mixture)
             )
             finding = (
-                "The mixture was set against fewer experts with curves, interactions, a changing "
-                "spread and, if it is positive, the response's logarithm. None did better. The "
+                f"The mixture was set against fewer experts with {', '.join(kinds)} "
+                "and, if it is positive, the response's logarithm. None did better. The "
                 f"nearest was {describe(best)}: {both}.{charged} {self.proviso}"
             )
             yield Caution("alternatives", finding.strip())
             return
+        if best.settings.random != settings.random:
+            cause = "the groups' own levels or slopes"
+        else:
+            cause = "a curve, an interaction or a changing spread"
         finding = (
             f"A simpler model fits better than this mixture of {count}, even after a charge for "
             f"the search that found it. It is {describe(best)}: {both}. The experts may describe "
-            f"a curve, an interaction or a changing spread, and not subpopulations. {self.proviso}"
+            f"{cause}, and not subpopulations. {self.proviso}"
         )
         flags = {
             option: value
@@ -80,8 +90,21 @@ class Verdict:
             and value is not None
             and (option not in ("gate", "shared") or value != getattr(settings, option))
         }
+        if "random" in flags:  # the user's own formula may have been what set the groups
+            flags["groups"] = settings.groups
         remedy = f"Keep your other options, and run {reporter.options(flags)} with the formula: "
         yield Caution("simpler_model", finding.strip(), remedy + best.settings.formula)
+
+    def _on_random_effects(self, settings: FitSettings) -> Iterator[Caution]:
+        """Yield a caution that names the best further random effects, if they win."""
+        further = [each for each in self.tried if each.settings.random != settings.random]
+        if further and self.wins(best := further[0]):
+            finding = (
+                f"The groups have levels or slopes of their own: {describe(best)} has a "
+                f"{self.comparison.criterion.upper()} of {best.criterion:.1f} against "
+                f"{self.comparison.value(self.mixture):.1f}."
+            )
+            yield Caution("correlated_groups", finding, columns=(str(best.settings.random),))
 
 
 def describe(alternative: Alternative) -> str:
@@ -89,7 +112,7 @@ def describe(alternative: Alternative) -> str:
     fitted, settings = alternative.fitted, alternative.settings
     experts = "one expert" if fitted.n_experts == 1 else f"{fitted.n_experts} experts"
     spread = f", and a spread in {settings.spread}" if settings.spread else ""
-    return f"{experts} with {fitted.family.label} errors for {settings.formula}{spread}"
+    return f"{experts} with {fitted.family.label} errors for {settings.whole_formula}{spread}"
 
 
 def _described(alternative: Alternative) -> dict[str, Any]:

@@ -10,12 +10,13 @@ from typing import Any
 
 from spmoe.analysis.options import value_kinds as kinds
 from spmoe.data.design.formula import ModelFormula
+from spmoe.data.design.random_term import RandomTerm, split_random_term
 from spmoe.inference.checks import MAX_RESAMPLES, MIN_RESAMPLES
 from spmoe.inference.covariance.survey import LONELY_PSU
 from spmoe.model.choice import CRITERIA
 from spmoe.model.families import FAMILIES
 from spmoe.model.options import GATE_PENALTIES, MAX_STARTS, Options
-from spmoe.model.selection import AUTO_FAMILIES
+from spmoe.model.selection import AUTO_FAMILIES, AUTO_WITH_RANDOM_EFFECTS, family_names
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,13 @@ class FitSettings:
     groups: str | None = _option(
         None, kinds.ColumnName(), "All rows of a group come from one expert.", role="Groups"
     )
+    random: str | None = _option(
+        None,
+        kinds.TermsText("TERMS"),
+        "Random effects of the groups: 1 for an intercept, or terms for slopes too. The formula's "
+        "(1 + x | id) sets this and --groups.",
+        role="Random effects",
+    )
     experts: Sequence[int] = _option(
         (1, 2, 3),
         kinds.ExpertCounts(),
@@ -107,7 +115,8 @@ class FitSettings:
         "auto",
         kinds.Families(),
         f"The error family, or several to compare, as in t,skew-t: {', '.join(FAMILIES)}. "
-        f"'auto' compares {' with '.join(AUTO_FAMILIES)}.",
+        f"'auto' compares {' with '.join(AUTO_FAMILIES)}, or with random effects "
+        f"{', '.join(AUTO_WITH_RANDOM_EFFECTS)}.",
     )
     criterion: str = _option(
         "bic",
@@ -161,7 +170,7 @@ class FitSettings:
         None,
         kinds.Switch(),
         "Use sandwich standard errors, or the observed information. The sandwich is the default "
-        "with --groups, where it allows for correlation within them.",
+        "with --groups but no --random, where it allows for correlation within them.",
     )
     bootstrap: int | None = _option(
         None,
@@ -207,6 +216,7 @@ class FitSettings:
             if value is not None or DEFAULTS[name] is MISSING:
                 value = declaration.kind.checked(flag(name), value)
             object.__setattr__(self, name, value)
+        self._take_random_term()
         self._refuse_conflicts()
 
     @property
@@ -216,11 +226,24 @@ class FitSettings:
 
     @property
     def model_formula(self) -> ModelFormula:
-        return ModelFormula(self.formula, self.gate, self.spread, self.shared)
+        return ModelFormula(self.formula, self.gate, self.spread, self.shared, self.random)
+
+    @property
+    def whole_formula(self) -> str:
+        """The formula with its random effects."""
+        if self.random is None or self.groups is None:
+            return self.formula
+        return str(RandomTerm(self.formula, self.random, self.groups))
 
     @property
     def families(self) -> list[str]:
-        return self.errors.split(",")
+        return family_names(self.errors, random_effects=self.random is not None)
+
+    @property
+    def obstacles_to_random_effects(self) -> list[str]:
+        """The flags in use that random effects cannot be combined with."""
+        names = "spread", "left_censored", "right_censored", "impute"
+        return [flag(name) for name in names if getattr(self, name) is not None]
 
     @property
     def for_model(self) -> dict[str, Any]:
@@ -236,7 +259,28 @@ class FitSettings:
         """The options that decide the numbers."""
         return {name: value for name, value in vars(self).items() if name != "jobs"}
 
+    def _take_random_term(self) -> None:
+        """Let the formula's (1 + x | id) set the options that it stands for."""
+        if (term := split_random_term(self.formula)) is None:
+            return
+        if self.random is not None:
+            raise ValueError("The formula has random effects already. Leave out --random.")
+        if self.groups not in (None, term.groups):
+            raise ValueError(
+                f"The formula's random effects are of {term.groups!r}, but --groups is "
+                f"{self.groups!r}. Nested or crossed groups are not supported: keep one."
+            )
+        for name, value in term._asdict().items():
+            object.__setattr__(self, name, value)
+
     def _refuse_conflicts(self) -> None:
+        if self.random is not None and self.groups is None:
+            raise ValueError("--random gives groups effects of their own, so it needs --groups.")
+        if self.random is not None and (obstacles := self.obstacles_to_random_effects):
+            raise ValueError(
+                f"Random effects cannot be combined with {obstacles[0]}. Leave one out: --groups "
+                "alone still gives standard errors that allow for correlation within groups."
+            )
         if self.weights is not None and self.survey_columns:
             raise ValueError(
                 "--weights counts repeated rows, and cannot be combined with --survey-weights, "

@@ -145,7 +145,7 @@ class Cores(_Numeric):
 
 
 class Families(Kind):
-    """Error families, kept as their names with commas between."""
+    """Error families, kept as their names with commas between, or as "auto"."""
 
     metavar = "FAMILIES"
 
@@ -153,7 +153,8 @@ class Families(Kind):
         return text.lower()
 
     def checked(self, name: str, value: Any) -> str:
-        return ",".join(family_names(value, name))
+        names = family_names(value, name)
+        return "auto" if validation.is_auto(value) else ",".join(names)
 
 
 class ExpertCounts(Kind):

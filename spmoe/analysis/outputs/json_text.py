@@ -43,6 +43,8 @@ def json_text(analysis: Analysis) -> str:
         "failed_resamples": summary.n_failed,
         "coefficients": records(summary.frame),
         "skewness": records(summary.skewness),
+        "random_effects": records(summary.random_effects),
+        "groups": records(analysis.groups.reset_index()),
         **{name: records(getattr(analysis, name)) for name in TITLES if getattr(settings, name)},
         **analysis.more_json(),
         "notes": summary.notes,

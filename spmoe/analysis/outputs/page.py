@@ -9,6 +9,7 @@ from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined
 
 from spmoe.analysis.alternatives.verdict import describe
@@ -25,6 +26,7 @@ def render_page(analysis: Analysis) -> str:
     fitted, sample = analysis.fitted, analysis.sample
     further = printing.further_tables(analysis, also=["odds_ratios", "equality_tests"])
     tables = [
+        *printing.outlying_groups_table(analysis),
         *further,
         *printing.comparison_tables(analysis),
         *printing.alternatives_table(analysis),
@@ -32,7 +34,7 @@ def render_page(analysis: Analysis) -> str:
     template = files("spmoe.analysis.outputs").joinpath("page.html.j2").read_text(encoding="utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     return environment.from_string(template).render(
-        title=analysis.settings.formula,
+        title=analysis.settings.whole_formula,
         response_name=sample.data.y.name,
         n_experts=fitted.n_experts,
         family=fitted.family.label,
@@ -56,7 +58,7 @@ def _pictures(analysis: Analysis) -> Iterator[tuple[str, str, Callable[..., obje
         yield title, caption, partial(plot, analysis, kind, **options)
         if kind == "fit" and (tried := analysis.verdict.tried):
             outcome = "better" if analysis.verdict.wins(tried[0]) else "no better"
-            caption = f"It is {describe(tried[0])}, and fits {outcome} than the mixture."
+            caption = f"It is {describe(tried[0])}, and fits {outcome} than the chosen model."
             yield "Best alternative", caption, partial(plot_alternative, analysis)
     yield from analysis.more_pictures()
 
@@ -76,7 +78,9 @@ def _outliers(analysis: Analysis) -> list[dict[str, Any]]:
     data, rows = analysis.sample.data, analysis.sample.rows
     table = analysis.rows.loc[data.used, ["observed", "cluster", "outlier_score"]]
     worst = table["outlier_score"].reset_index(drop=True).dropna().nlargest(_OUTLIERS_LISTED).index
-    means = analysis.fitted.means(rows.X[worst]) + data.offset.to_numpy()[worst, None]
+    experts = analysis.fitted.experts_within(rows, rows.units.sum_of_others)
+    means = np.column_stack([expert.mean[worst] for expert in experts])
+    means += data.offset.to_numpy()[worst, None]
     return [
         {
             "row": row.Index,

@@ -70,6 +70,8 @@ def _plot_fit(
 ) -> Axes:
     data, columns = sample.data, sample.data.coding.expert_columns
     scale = ResponseScale.of(data.coding, original_scale)
+    if feature is None and fitted.has_random_effects:
+        feature = _along_paths(sample)
     if feature is None and len(variables := variables_in(sample, columns)) == 1:
         feature = variables[0] if is_continuous(sample, variables[0]) else None
     if feature is None and len(columns) == 1:
@@ -97,6 +99,16 @@ def _plot_fit(
             f"{ax.get_ylabel()}, {'at the mean' if original_scale else 'less the'} offset"
         )
     return ax
+
+
+def _along_paths(sample: Sample) -> str | None:
+    """Return the first continuous variable that varies within groups, a random slope's if any."""
+    data = sample.data
+    for name in variables_in(sample, [*data.coding.random_columns, *data.coding.expert_columns]):
+        values = data.rows[name].to_numpy()
+        if is_continuous(sample, name) and sample.rows.units.first_difference(values) is not None:
+            return name
+    return None
 
 
 def _plot_gate(
@@ -142,6 +154,11 @@ def worth_showing(analysis: Analysis) -> Iterator[tuple[str, dict[str, Any], str
     caption += " A band is a pointwise confidence interval for an expert's mean." * (
         len(variables_in(analysis.sample, analysis.sample.data.coding.expert_columns)) == 1
     )
+    if fitted.has_random_effects and _along_paths(analysis.sample) is not None:
+        caption = (
+            "A thin line joins the rows of one group, in the colour of its most probable expert. "
+            "A thick one is an expert's mean, with a pointwise confidence band."
+        )
     yield "fit", {}, "Fit and clusters", caption + if_censored("Arrows are censored rows.")
     if fitted.n_experts > 1 and len(fitted.columns.gate):
         caption = "The chance of each expert before the response is seen."
@@ -157,6 +174,8 @@ def worth_showing(analysis: Analysis) -> Iterator[tuple[str, dict[str, Any], str
     caption += if_censored("A censored row's is drawn at random from the fit, beyond its limit.")
     yield "qq", {}, "Quantile residuals", caption
     caption = "The fitted density, over residuals weighted by their posterior probabilities."
+    if fitted.has_random_effects:
+        caption += " Each is about the expert's mean, and shrunk by what random effects add to it."
     caption += if_censored("Censored rows are spread beyond their limits by that density.")
     for expert in range(1, fitted.n_experts + 1):
         yield "error_density", {"expert": expert}, f"Errors of expert {expert}", caption

@@ -21,6 +21,7 @@ from spmoe.model.selection import Candidate, Comparison
 ICL_NOTE = "ICL = BIC + the entropy of the classification (twice in flexmix and mclust)."
 _HEADINGS = {"std_error": "std err", "p_value": "p", "odds_ratio": "odds ratio"}
 _WIDTH = 78
+_GROUPS_LISTED = 5
 _WARNING_STYLE = "border-left: 4px solid #d4a72c; padding: .4em .8em; background: #d4a72c22"
 
 
@@ -35,12 +36,12 @@ def readable_text(analysis: Analysis, with_notes: bool = False) -> str:
     lines = []
     for caution in analysis.warnings:
         lines += [*_wrapped(f"Warning: {caution.finding}"), *_remedy_lines(caution.remedy), ""]
-    lines += [f"Formula: {analysis.settings.formula}", *data_lines(analysis)]
+    lines += [f"Formula: {analysis.settings.whole_formula}", *data_lines(analysis)]
     if with_notes:
         lines += [f"Note: {note}" for note in analysis.notes]
     lines += _table_lines(comparison_tables(analysis))
     lines += ["", str(without_warnings(analysis.summary))]
-    lines += _table_lines(further_tables(analysis))
+    lines += _table_lines([*outlying_groups_table(analysis), *further_tables(analysis)])
     return "\n".join(lines)
 
 
@@ -62,11 +63,11 @@ def html_fragment(analysis: Analysis) -> str:
     lines = [*data_lines(analysis), *(f"Note: {note}" for note in analysis.notes)]
     parts = [
         html_warnings(analysis),
-        f"<p><strong>{escape(analysis.settings.formula)}</strong><br>",
+        f"<p><strong>{escape(analysis.settings.whole_formula)}</strong><br>",
         "<br>".join(map(escape, lines)) + "</p>",
         *map(_titled_html, comparison_tables(analysis)),
         without_warnings(analysis.summary).as_html(),
-        *map(_titled_html, further_tables(analysis)),
+        *map(_titled_html, [*outlying_groups_table(analysis), *further_tables(analysis)]),
     ]
     # A notebook would read the text between two dollar signs as mathematics.
     return '<div class="tex2jax_ignore mathjax_ignore">{}</div>'.format("\n".join(parts))
@@ -129,17 +130,32 @@ def alternatives_table(analysis: Analysis) -> Iterator[PrintedTable]:
         ]
         cells += [
             [
-                r.formula,
+                tried.settings.whole_formula,
                 r.spread or "",
                 str(r.experts),
                 r.errors,
                 f"{r.criterion:.1f}",
                 f"{r.penalty:.1f}",
             ]
-            for r in table.fillna({"spread": ""}).itertuples()
+            for r, tried in zip(
+                table.fillna({"spread": ""}).itertuples(), analysis.verdict.tried, strict=True
+            )
         ]
         footnote = "The criterion is on the response's own scale. The penalty is for the search."
-        yield PrintedTable("Alternatives to the mixture", cells, footnote)
+        title = "Alternatives" + " to the mixture" * (analysis.fitted.n_experts > 1)
+        yield PrintedTable(title, cells, footnote)
+
+
+def outlying_groups_table(analysis: Analysis) -> Iterator[PrintedTable]:
+    if analysis.fitted.has_random_effects:
+        worst = analysis.groups.nlargest(_GROUPS_LISTED, "outlier_score").reset_index()
+        shown = [name for name in worst if not name.startswith("posterior_")]
+        header = [name.replace("_", " ", 1) for name in shown]
+        cells = [
+            [_cell("", value) for value in row] for row in worst[shown].itertuples(index=False)
+        ]
+        footnote = "A score of 2 means that the fit expects one group in 100 to lie so far out."
+        yield PrintedTable("Most outlying groups", [header, *cells], footnote)
 
 
 def _selection_cells(comparison: Comparison) -> list[list[str]]:

@@ -18,8 +18,13 @@ def fitted_rows(fitted: Fitted, sample: Sample) -> pd.DataFrame:
     data = sample.data
     table = memberships(fitted, sample.rows, data.y + data.offset)
     X = sample.rows.X
-    shares, blank = determined_shares(fitted, X, fitted.gate(X))
-    table.insert(1, "prediction", (predictive.mean(fitted, X, shares) + data.offset).mask(blank))
+    blank = fitted.free_directions.moves_predictions(X, fitted.gate(X))
+    table.insert(1, "prediction", (predictive.mean(fitted, X) + data.offset).mask(blank))
+    if fitted.has_random_effects:
+        evidence = predictive.group_evidence(fitted, sample.rows)
+        labels = evidence.labels[sample.rows.units.of_row]
+        own = predictive.mean(fitted, X, predictive.given_evidence(fitted, X, labels, evidence))
+        table.insert(2, "group_prediction", own + data.offset)
     if sample.structure.conditions:
         table["censoring"] = censoring_column(sample.rows)
     return every_row(data, sample.source.index, table)

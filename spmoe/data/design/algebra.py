@@ -48,7 +48,8 @@ def expand(side: Node, others: Sequence[Expression], read: Callable[[Node], Expr
     terms = expansion.sum(side, outermost=True)
     if not expansion.intercept:
         raise ValueError(
-            "The experts, the gate and the spread always have intercepts. Remove the 0 or -1."
+            "The experts, the gate, the spread and random effects always have intercepts. "
+            "Remove the 0 or -1."
         )
     return Side(sorted(terms.values(), key=len), list(dict.fromkeys(expansion.offsets)))
 
@@ -101,8 +102,9 @@ class _Expansion:
                 return _combine(operator, left, right)
             case Operation("|"):
                 raise ValueError(
-                    "A formula cannot hold '|' outside I(). Give the gate's covariates with "
-                    "--gate; there are no random effects."
+                    "Outside I(), '|' can only add random effects, in parentheses: y ~ x + "
+                    "(1 + x | id). Give the gate's covariates with --gate, and groups alone with "
+                    "--groups."
                 )
             case Operation(operator, operands) if operator != "{" and any(map(_joins, operands)):
                 raise ValueError(

@@ -99,7 +99,7 @@ class Coding:
     ----------
     columns : dict
         Each design column's name, and the parts whose product it is.
-    expert_columns, gate_columns, spread_columns, shared_columns : list of str
+    expert_columns, gate_columns, spread_columns, shared_columns, random_columns : list of str
         The design columns that each block uses. The shared ones are among the experts'.
     offsets : list of CodedFactor
         What is added to every expert's mean, with no coefficient.
@@ -118,6 +118,7 @@ class Coding:
     response_in_domain: bool = True
     spread_columns: list[str] = field(default_factory=list)
     shared_columns: list[str] = field(default_factory=list)
+    random_columns: list[str] = field(default_factory=list)
 
     @property
     def covariates(self) -> list[str]:
@@ -231,6 +232,7 @@ class Coding:
             "response_in_domain": self.response_in_domain,
             "spread_columns": self.spread_columns,
             "shared_columns": self.shared_columns,
+            "random_columns": self.random_columns,
         }
 
     @classmethod
@@ -247,6 +249,7 @@ class Coding:
             data.get("response_in_domain", True),
             data.get("spread_columns", []),
             data.get("shared_columns", []),
+            data.get("random_columns", []),
         )
 
 

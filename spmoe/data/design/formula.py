@@ -22,11 +22,12 @@ class Terms:
     gate: list[Term]
     spread: list[Term]
     shared: list[Term]  # some of `experts`
+    random: list[Term]  # the slopes, if there are random effects
 
     @property
     def factors(self) -> list[Expression]:
         """The distinct factors of all terms."""
-        terms = (*self.experts, *self.gate, *self.spread)
+        terms = (*self.experts, *self.gate, *self.spread, *self.random)
         return list(dict.fromkeys(factor for term in terms for factor in term))
 
     @property
@@ -54,9 +55,10 @@ class ModelFormula:
         gate: str | None = None,
         spread: str | None = None,
         shared: str | None = None,
+        random: str | None = None,
     ) -> None:
         self._response, self._experts = _sides(formula)
-        given = {"gate": gate, "spread": spread, "shared": shared}
+        given = {"gate": gate, "spread": spread, "shared": shared, "random": random}
         self._others = {
             name: _right_side(name, text) for name, text in given.items() if text is not None
         }
@@ -124,7 +126,8 @@ class ModelFormula:
             if self._others.get("shared") == DOT
             else sides.get("shared", Side([], [])).terms
         )
-        terms = Terms(response, experts.offsets, experts.terms, gate, spread, common)
+        slopes = sides.get("random", Side([], [])).terms
+        terms = Terms(response, experts.offsets, experts.terms, gate, spread, common, slopes)
         if response in (*terms.factors, *terms.offsets):
             raise ValueError(f"{response.text} is the response, so it cannot be a covariate.")
         return terms

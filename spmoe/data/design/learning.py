@@ -45,10 +45,12 @@ def learn_coding(
         text: len(factor.levels) if factor.levels else factor.values(rows.head(1)).shape[1]
         for text, factor in factors.items()
     }
-    sides = terms.experts, terms.gate, terms.spread
-    experts, gate, spread = (_blocks(side, factors, widths) for side in sides)
+    sides = terms.experts, terms.gate, terms.spread, terms.random
+    experts, gate, spread, random = (_blocks(side, factors, widths) for side in sides)
     _check_size(
-        {frozenset(block): block for block in experts + gate + spread}, len(rows), n_experts
+        {frozenset(block): block for block in experts + gate + spread + random},
+        len(rows),
+        n_experts,
     )
     margins = (_margin_notes(side, factors, rows) for side in sides)
     notes += dict.fromkeys(note for found in margins for note in found)
@@ -70,6 +72,7 @@ def learn_coding(
     limits.check_gate_size(len(gate_columns), n_experts)
     coding = Coding(response, factors, columns, expert_columns, gate_columns, offsets)
     coding.spread_columns = add_columns(spread)
+    coding.random_columns = add_columns(random)
     coding.shared_columns = add_columns(_shared_blocks(terms, factors, widths))
     if (transform := coding.response_transform) is not None:
         coding.response_in_domain = transform.holds_for(numbers(rows[transform.column]))
@@ -92,7 +95,8 @@ def without_aliases(coding: Coding, X: pd.DataFrame) -> tuple[Coding, pd.DataFra
     if not aliases:
         return coding, X
     experts, gate, spread = (kept[side] for side in sides)
-    columns = {name: coding.columns[name] for name in names if name in {*experts, *gate, *spread}}
+    used = {*experts, *gate, *spread, *coding.random_columns}
+    columns = {name: coding.columns[name] for name in names if name in used}
     reduced = replace(
         coding,
         columns=columns,

@@ -201,6 +201,7 @@ class _Parser:
             "": "Complete it, and close every bracket.",
             "<-": "In R it is an assignment. To compare with a negative number, write x < -1.",
             "=": "Compare with ==, and separate the response from the covariates with ~.",
+            "|": "Write one bar. Uncorrelated random effects, (x || id), are not supported.",
             "$": "Name the column alone, without its table.",
         }
         general = (

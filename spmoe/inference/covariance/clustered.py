@@ -7,7 +7,6 @@ import scipy  # its submodules load on first use
 from numpy.typing import NDArray
 
 from spmoe.inference.covariance.coordinates import Coordinates
-from spmoe.inference.random_intercepts import fit_random_intercepts
 from spmoe.model.arrays import Array
 from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution
@@ -19,7 +18,7 @@ from spmoe.model.observations import Observations
 _FEW_GROUPS = 5.5
 # A correlation is reported if it is at least this large, and this many standard errors above zero.
 _LEAST_CORRELATION, _LEAST_Z = 0.05, 3.5
-_REMEDY = "Compare with a random-intercept model, or fit each row's change from a baseline."
+_REMEDY = "Add random effects: set random_features to [] for intercepts, or list the slopes too."
 _LEAST_LOG_TAIL = -15.0  # so that no one outlier decides the correlation
 
 FEW_GROUPS = Caution(
@@ -57,12 +56,11 @@ def rests_on_few_groups(
 
 
 def correlation_cautions(fitted: Fitted, rows: Observations) -> Iterator[Caution]:
-    """Yield a caution if the rows of a group are correlated, given its expert or in its stead."""
-    if rows.groups is None:
+    """Yield a caution if the rows of a group are correlated, and the model ignores that."""
+    if rows.groups is None or fitted.has_random_effects:
         return
     correlation, z = within_group_correlation(fitted, rows)
     if correlation < _LEAST_CORRELATION or z < _LEAST_Z:
-        yield from _bands_of_level(fitted, rows)
         return
     finding = (
         f"The residuals of rows in the same group are correlated ({correlation:.2f}), but the "
@@ -76,22 +74,6 @@ def correlation_cautions(fitted: Fitted, rows: Observations) -> Iterator[Caution
             "and the criteria favour too many."
         )
     yield Caution("correlated_groups", finding, _REMEDY)
-
-
-def _bands_of_level(fitted: Fitted, rows: Observations) -> Iterator[Caution]:
-    """Enough experts leave little correlation within each, so compare with a model that has it."""
-    if fitted.n_experts == 1 or (rows.censoring is not None and rows.censoring.any()):
-        return
-    levels = fit_random_intercepts(rows.X[:, fitted.columns.experts], rows)
-    bic = fitted.criteria(rows)["bic"]
-    if levels.bic < bic and levels.correlation >= _LEAST_CORRELATION:
-        finding = (
-            "One line with a random level for each group has a better BIC than these "
-            f"{fitted.n_experts} experts ({levels.bic:.1f} against {bic:.1f}). About that line, "
-            f"the residuals of rows in the same group are correlated ({levels.correlation:.2f}). "
-            "So the experts may be bands of one population's levels rather than subpopulations."
-        )
-        yield Caution("correlated_groups", finding, _REMEDY)
 
 
 def within_group_correlation(fitted: Fitted, rows: Observations) -> tuple[float, float]:

@@ -38,6 +38,8 @@ class Coordinates:
     unit: float  # a scale of the errors
     spread_design: Array  # (n, spread terms), centred
     gate_design: Array  # (G, Q)
+    random_design: Array  # (n, q), if there are random effects
+    random_map: Array  # (q, q), as `expert_map`
     estimable_directions: Array  # (M, rank): a column for each direction that the rows determine
     to_user: Array  # (M, M): from these coordinates to the coefficients that a summary shows
     free: NDArray[np.bool_]  # (M,): which of those move with a free direction
@@ -53,6 +55,8 @@ class Coordinates:
         gate_design, gate_map = _whitened(unit_X, columns.gate, unit_weights, columns.names)
         spread_design, spread_map = _whitened(rows.X, columns.spread, rows.weights, columns.names)
         spread_design, spread_map = spread_design[:, 1:], spread_map[1:, 1:]
+        slopes = np.zeros(0, np.intp) if columns.random is None else columns.random
+        random = _whitened(rows.X, slopes, rows.weights, columns.names)
         unit = float(np.exp(np.mean([np.log(errors.scales[0]) for errors in fitted.errors])))
 
         axes = np.eye(layout.n_coefficients)
@@ -85,7 +89,7 @@ class Coordinates:
         directions.append(axes[:, gate] @ not_free @ within)
 
         determined[gate] = finite & ~free[gate]
-        designs = expert_design, expert_map, unit, spread_design, gate_design
+        designs = expert_design, expert_map, unit, spread_design, gate_design, *random
         return cls(layout, *designs, np.hstack(directions), to_user, free, determined)
 
 
@@ -127,7 +131,7 @@ def _whitened(
     The columns are made orthogonal in the order given, and both results are in ascending order.
     """
     whitening = whiten(X, np.arange(len(X)), columns, weights, names)
-    design, to_user = whitening.design.T, np.c_[whitening.to_original(np.eye(len(columns) + 1))].T
+    design, to_user = whitening.design.T, whitening.to_user
     if (np.diff(columns) > 0).all():
         return design, to_user
     order = np.argsort([-1, *columns])

@@ -7,6 +7,7 @@ anywhere else and the gate closed to it. So the honest interval is the whole lin
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +98,7 @@ def _gains(fitted: Fitted, members: Observations) -> Array:
     """
     units, weights = members.units, members.units.first(members.weights)
     log_gate, experts = fitted.log_gate(units.first(members.X)), fitted.experts(members.X)
-    own = units.sum(fitted.expert_log_likelihoods(members))  # (G, K)
+    own = fitted.unit_log_likelihoods(members)  # (G, K)
     log_posterior, log_density = normalize_logs(log_gate + own)
     total, gains = weights @ log_density, np.empty(fitted.n_experts)
     for k in range(fitted.n_experts):
@@ -111,8 +112,8 @@ def _gains(fitted: Fitted, members: Observations) -> Array:
                 gap = np.average(experts[k].mean - experts[j].mean, weights=masses)
                 moved = joint.copy()
                 for shift in gap * _SHIFTS:
-                    of_rows = experts[j].log_likelihood(members.y - shift, members.censoring)
-                    moved[:, at] = log_shares[:, at] + units.sum(of_rows)
+                    shifted = fitted.unit_log_likelihoods(replace(members, y=members.y - shift))
+                    moved[:, at] = log_shares[:, at] + shifted[:, j]
                     best = max(best, weights @ log_sum(moved.T))
         gains[k] = total - best
     return gains

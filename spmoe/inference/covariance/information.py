@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from spmoe.inference.covariance.coordinates import Coordinates, gate_information, gate_score
+from spmoe.inference.covariance.group_information import group_derivatives
 from spmoe.model.arrays import Array
-from spmoe.model.blocks import GATE, LINE, SPREAD
+from spmoe.model.blocks import GATE, LINE, RANDOM, SPREAD
 from spmoe.model.experts import Expert
 from spmoe.model.families.distribution import Derivatives, ErrorDistribution
 from spmoe.model.fitted import Fitted
@@ -39,6 +40,7 @@ def information_and_scores(
             coordinates,
             expert_design=coordinates.expert_design[chunk],
             spread_design=coordinates.spread_design[chunk],
+            random_design=coordinates.random_design[chunk],
             gate_design=coordinates.gate_design[units],
         )
         yield _louis_information(fitted, rows.take(chunk), designs, sizes)
@@ -65,14 +67,19 @@ def _louis_information(
     information, scores = np.zeros((size, size)), np.zeros((len(weights), size), order="F")
     information[np.ix_(gate_terms, gate_terms)] = gate_information(gate, gate_design, weights)
     for k, expert in enumerate(fitted.experts(rows.X)):
-        own = np.r_[layout.of(LINE, k), layout.of(SPREAD, k), layout.of_errors(k)]
+        own = np.r_[
+            layout.of(LINE, k), layout.of(SPREAD, k), layout.of(RANDOM, k), layout.of_errors(k)
+        ]
         mass, own_size = weights * posterior[:, k], None if sizes is None else sizes[k]
-        of_rows, hessian = _expert_derivatives(
-            expert, rows, coordinates, units.repeat(mass), own_size
-        )
+        if fitted.has_random_effects:
+            own_score, hessian = group_derivatives(fitted, k, rows, coordinates, mass)
+        else:
+            of_rows, hessian = _expert_derivatives(
+                expert, rows, coordinates, units.repeat(mass), own_size
+            )
+            own_score = units.sum(of_rows)
         information[np.ix_(own, own)] -= hessian
 
-        own_score = units.sum(of_rows)
         score = np.asfortranarray(np.hstack([own_score, gate_score(k, gate, gate_design)]))
         involved = np.concatenate([own, gate_terms])
         information[np.ix_(involved, involved)] -= _weighted_squares(score, mass)

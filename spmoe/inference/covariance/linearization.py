@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.inference.covariance.coordinates import Coordinates
+from spmoe.inference.covariance.group_information import to_relative_covariance
 from spmoe.inference.covariance.information import information_and_scores
 from spmoe.inference.covariance.smoothed_density import widened
 from spmoe.model.arrays import Array
-from spmoe.model.blocks import LINE
+from spmoe.model.blocks import LINE, RANDOM
 from spmoe.model.cautions import Caution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -79,7 +80,8 @@ def linearized_covariance(
     if variance_of_total is not None:
         influence = np.vstack([part @ inverse for part in scores])  # of each unit on the estimates
         covariance = variance_of_total(rows.units.first(rows.weights), influence)
-    if fitted.family.nonparametric:
+    # A group's scale shows in the rows about its own line, so chance cannot narrow it as much.
+    if fitted.family.nonparametric and not fitted.has_random_effects:
         covariance = widened(covariance, fitted, rows, coordinates)
     to_user = _to_user(fitted, coordinates)
     return to_user @ covariance @ to_user.T, cautions
@@ -109,6 +111,8 @@ def _to_user(fitted: Fitted, coordinates: Coordinates) -> Array:
     jacobian[: layout.n_coefficients, : layout.n_coefficients] = coordinates.to_user
     for k, errors in enumerate(fitted.errors):
         jacobian[layout.of(LINE, k)[0], layout.of_errors(k)] = -errors.mode_gradient
+        if len(random := layout.of(RANDOM, k)):
+            jacobian[np.ix_(random, random)] = to_relative_covariance(fitted, k, coordinates)
     return jacobian
 
 

@@ -6,11 +6,14 @@ import numpy as np
 
 from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.model.arrays import Array
-from spmoe.model.blocks import GATE, LINE, SHARED, SPREAD
+from spmoe.model.blocks import GATE, LINE, RANDOM, SHARED, SPREAD
 from spmoe.model.families.two_piece import skewness_is_at_bound
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 from spmoe.model.rounding import find_ties
+from spmoe.model.search.group_statistics import group_statistics
+
+_SPANNED = 1e-8  # the share of a column's variance that the random effects may leave
 
 
 class DegreesOfFreedom(NamedTuple):
@@ -27,6 +30,8 @@ def degrees_of_freedom(fitted: Fitted, rows: Observations) -> DegreesOfFreedom:
     So one Normal expert has the table of least squares. Censored fits keep the variances of maximum
     likelihood, as R's survreg does. The gate has what all the coefficients leave.
     """
+    if fitted.has_random_effects:
+        return _degrees_of_freedom_of_groups(fitted, rows)
     layout, columns, total = fitted.layout, fitted.columns, rows.weights.sum()
     sizes = np.full(len(layout), np.inf)
     df = np.full(len(layout), max(total - layout.n_coefficients, 1.0))
@@ -40,6 +45,39 @@ def degrees_of_freedom(fitted: Fitted, rows: Observations) -> DegreesOfFreedom:
         sizes[own], df[own] = size, max(size - used, 1.0)
     inflated = np.isfinite(sizes) & (rows.censoring is None)
     return DegreesOfFreedom(df, np.sqrt(np.where(inflated, np.maximum(sizes / df, 1.0), 1.0)))
+
+
+def _degrees_of_freedom_of_groups(fitted: Fitted, rows: Observations) -> DegreesOfFreedom:
+    """As above, but counting groups for the columns that the random effects span in every group.
+
+    G groups with b such coefficients and q random effects have G - b / q. The other columns have
+    what the rows leave. Balanced data under one Normal expert then get the table of REML.
+    """
+    layout, units, columns = fitted.layout, rows.units, fitted.columns
+    design = np.column_stack([np.ones(len(rows)), rows.X[:, columns.experts]])
+    Z = columns.random_design(rows.X)
+    for matrix in (design, Z):
+        matrix[:, 1:] = (matrix[:, 1:] - matrix[:, 1:].mean(axis=0)) / matrix[:, 1:].std(axis=0)
+    statistics = group_statistics(
+        Z.T, design.T, rows.y, units.repeat(np.arange(len(units.first(Z))))
+    )
+    between, q = (statistics.within_design**2).sum(axis=1) < _SPANNED * len(rows), Z.shape[1]
+
+    masses = units.first(rows.weights[:, None] * fitted.posterior(rows))  # (G, K)
+    of_groups, of_rows = masses.sum(axis=0), np.maximum(statistics.sizes - q, 0) @ masses
+    sizes, used = np.full(len(layout), rows.size), np.zeros(len(layout))
+    used[layout.of(GATE)] = len(layout.of(GATE))
+    for k in range(fitted.n_experts):
+        line = layout.of(LINE, k)
+        own = np.r_[line, layout.of(RANDOM, k), layout.of_errors(k)]
+        sizes[own], used[own] = of_groups[k], between.sum() / q
+        sizes[line[~between]], used[line[~between]] = max(of_rows[k], of_groups[k]), sum(~between)
+    is_shared = np.isin(line, layout.of(SHARED))
+    sizes[line[is_shared]] = np.where(between, rows.size, max(of_rows.sum(), rows.size))[is_shared]
+    df = np.maximum(sizes - used, 1.0)
+    inflation = np.sqrt(np.maximum(sizes / df, 1.0))
+    inflation[layout.of(GATE)] = inflation[layout.n_coefficients :] = 1.0
+    return DegreesOfFreedom(df, inflation)
 
 
 def dispersion(fitted: Fitted, rows: Observations) -> Array:

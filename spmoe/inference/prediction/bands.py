@@ -4,10 +4,11 @@ import numpy as np
 
 from spmoe.data.design.response import ResponseTransform
 from spmoe.inference.prediction.original_scale import means_of
+from spmoe.inference.random_effects import log_spread_gradient
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import wald_columns
 from spmoe.model.arrays import Array
-from spmoe.model.blocks import LINE, SPREAD
+from spmoe.model.blocks import LINE, RANDOM, SPREAD
 from spmoe.model.fitted import Fitted
 
 
@@ -31,6 +32,7 @@ def mean_bands(
         gradient[:, layout.of(SPREAD, k)] = (
             derivatives[:, 1:2] * centred[:, fitted.columns.used(SPREAD)]
         )
+        gradient[:, layout.of(RANDOM, k)] = derivatives[:, 1:2] * log_spread_gradient(fitted, k, X)
         gradient[:, layout.of_errors(k)] = derivatives[:, 2:]
         variances = ((gradient @ covariance) * gradient).sum(axis=1)
         unknown = estimates.held[: layout.n_coefficients]

@@ -19,6 +19,7 @@ from spmoe.model.arrays import Array
 from spmoe.model.experts import Expert
 from spmoe.model.families import ErrorDistribution
 from spmoe.model.fitted import Fitted
+from spmoe.model.random_effects import InformedExpert
 
 # Between the rule's nodes, in log distance from the mode. It gives a lognormal's mean to eight
 # digits up to a standard deviation of 7.
@@ -62,7 +63,10 @@ class ExpertMean:
             return self.transform.inverse(lines)
         if len(lines) == 0 or not self.is_finite:
             return np.full(len(lines), np.nan)
-        means = self._integrate(self._rule[1][:, None])[:, 0]
+        if isinstance(self.expert, InformedExpert):
+            means = self._informed_means(self.expert, self.transform)
+        else:
+            means = self._integrate(self._rule[1][:, None])[:, 0]
         return np.where(np.isfinite(means), means, np.nan)
 
     def derivatives(self) -> Array:
@@ -111,6 +115,23 @@ class ExpertMean:
         nodes = self.errors.mode + np.concatenate([-distances, distances])
         weights = np.tile(distances * (1 + outward + inward), 2) * np.exp(self.errors.logpdf(nodes))
         return nodes[weights > 0], weights[weights > 0] / weights.sum()
+
+    def _informed_means(self, expert: InformedExpert, transform: ResponseTransform) -> Array:
+        """Each row has a density of its own, to which the rule's weights are changed."""
+        nodes, weights = (part[:, None] for part in self._rule)
+        log_lengths, rows, means = (
+            np.log(weights) - self.errors.logpdf(nodes),
+            np.arange(len(expert.mean)),
+            [],
+        )
+        for part in map(expert.take, np.array_split(rows, 1 + len(rows) // _ROWS_AT_A_TIME)):
+            own = np.exp(log_lengths + part.log_error_density(nodes))  # (nodes, rows)
+            with np.errstate(over="ignore", invalid="ignore"):
+                terms = np.where(
+                    own > 0, own * transform.inverse(part.mean + part.spread * nodes), 0
+                )
+            means.append(terms.sum(axis=0) / own.sum(axis=0))
+        return np.concatenate(means)
 
     def _integrate(self, weights: Array) -> Array:
         """sum_j h(m + s e_j) weights[j], for weights (nodes, q). The result is (n, q)."""

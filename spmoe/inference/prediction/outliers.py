@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spmoe.inference.prediction.predictive import log_shares_given_others
+from spmoe.inference.prediction.predictive import given_others
 from spmoe.model.arrays import Array, Positions, log_sum
 from spmoe.model.experts import Expert, narrowest_scale
 from spmoe.model.fitted import Fitted
@@ -61,12 +61,12 @@ def outlier_score(fitted: Fitted, rows: Observations) -> Array:
 
     A censored row gets the least score that its unseen response could have.
     """
-    log_shares = log_shares_given_others(fitted, rows)
+    of_all_rows, log_shares = given_others(fitted, rows)
 
     def score(start: int) -> Array:
         chunk = slice(start, start + _ROWS_AT_A_TIME)
         part = rows.take(chunk)
-        experts = fitted.experts(part.X)
+        experts = [expert.take(chunk) for expert in of_all_rows]
         densities = _Densities(experts, log_shares[chunk].T)
         densities = densities.measured_from(part.y, narrowest_scale(experts))
         if part.censoring is not None:

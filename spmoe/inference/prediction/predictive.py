@@ -1,7 +1,6 @@
 """The distribution of the response given the covariates, under a fitted model."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,51 +12,62 @@ from spmoe.model.arrays import Array, normalize_logs
 from spmoe.model.experts import Expert, narrowest_scale
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
+from spmoe.model.random_effects import Seen
 
 
-def group_shares(
-    fitted: Fitted, X: Array, groups: ArrayLike, known: Observations, known_groups: ArrayLike
-) -> Array:
-    """The (n, K) probabilities of the experts for new rows, given the known rows of their groups.
+class Mixture(NamedTuple):
+    """The distribution of the response in n rows. The functions below take it as `given`."""
 
-    A group with no known rows gets the gate's. The functions below take these as `shares`.
-    """
-    return shares_given_evidence(fitted, X, groups, group_evidence(fitted, known, known_groups))
+    experts: list[Expert]
+    shares: Array  # (n, K)
 
 
-def group_evidence(fitted: Fitted, known: Observations, known_groups: ArrayLike) -> pd.DataFrame:
-    """Each known group's log-likelihood under each expert, (groups, K), indexed by its label."""
-    codes, labels = validation.as_groups(known_groups, len(known))
-    known = replace(known, groups=codes, group_labels=labels)
+class Evidence(NamedTuple):
+    """What their observed rows tell of G groups."""
+
+    labels: pd.Index
+    log_likelihoods: Array  # (G, K)
+    seen: list[Seen]  # for each expert, if there are random effects
+
+
+def group_evidence(fitted: Fitted, known: Observations) -> Evidence:
+    assert known.group_labels is not None
     fitted.columns.require_gate_on_units(known)
-    return pd.DataFrame(known.units.sum(fitted.expert_log_likelihoods(known)), pd.Index(labels))
+    labels = pd.Index(known.group_labels[known.units.first(known.groups)])
+    seen = fitted.seen(known) if fitted.has_random_effects else []
+    return Evidence(labels, fitted.unit_log_likelihoods(known), seen)
 
 
-def shares_given_evidence(
-    fitted: Fitted, X: Array, groups: ArrayLike, evidence: pd.DataFrame
-) -> Array:
-    """Bayes's rule: the gate's probabilities times the likelihood of each row's group, (n, K)."""
+def given_evidence(fitted: Fitted, X: Array, groups: ArrayLike, evidence: Evidence) -> Mixture:
+    """Bayes's rule: the gate's probabilities times the likelihood of each row's group.
+
+    A row of no known group is one of a new group.
+    """
     codes, labels = validation.as_groups(groups, len(X))
     new = Observations(X, np.zeros(len(X)), np.ones(len(X)), groups=codes, group_labels=labels)
+    match = evidence.labels.get_indexer(pd.Index(labels))[codes]
     fitted.columns.require_gate_on_units(new)
-    match = evidence.index.get_indexer(pd.Index(labels))[codes]
     log_shares = fitted.log_gate(X)
-    log_shares[match >= 0] += evidence.to_numpy()[match[match >= 0]]
-    return np.exp(normalize_logs(log_shares)[0])
+    log_shares[match >= 0] += evidence.log_likelihoods[match[match >= 0]]
+    seen = [each.take(match) for each in evidence.seen]
+    experts = fitted.experts_given(X, seen) if seen else fitted.experts(X)
+    return Mixture(experts, np.exp(normalize_logs(log_shares)[0]))
 
 
-def log_shares_given_others(fitted: Fitted, rows: Observations) -> Array:
-    """The log probabilities of the experts for each row, given the other rows of its group."""
+def given_others(fitted: Fitted, rows: Observations) -> tuple[list[Expert], Array]:
+    """Each row's experts and their log probabilities, given the other rows of its group."""
     if rows.groups is None:
-        return fitted.log_gate(rows.X)
-    own = fitted.expert_log_likelihoods(rows)
-    others = rows.units.repeat(rows.units.sum(own)) - own
-    return normalize_logs(fitted.log_gate(rows.X) + others)[0]
+        return fitted.experts(rows.X), fitted.log_gate(rows.X)
+    experts = fitted.experts_within(rows, rows.units.sum_of_others)
+    own = np.array([each.log_likelihood(rows.y, rows.censoring) for each in experts]).T
+    others = rows.units.repeat(fitted.unit_log_likelihoods(rows)) - own
+    return experts, normalize_logs(fitted.log_gate(rows.X) + others)[0]
 
 
-def mean(fitted: Fitted, X: Array, shares: Array | None = None) -> Array:
+def mean(fitted: Fitted, X: Array, given: Mixture | None = None) -> Array:
     """The mean of Y given each row."""
-    return (_shares_or_gate(fitted, X, shares) * fitted.means(X)).sum(axis=1)
+    experts, shares = _determined(fitted, X, given)
+    return (shares * _means(experts)).sum(axis=1)
 
 
 def cdf(fitted: Fitted, rows: Observations) -> Array:
@@ -66,21 +76,22 @@ def cdf(fitted: Fitted, rows: Observations) -> Array:
     return np.minimum(np.exp(log_probability), 1.0)
 
 
-def tail(fitted: Fitted, X: Array, limits: Array, side: int, shares: Array | None = None) -> Array:
+def tail(fitted: Fitted, X: Array, limits: Array, side: int, given: Mixture | None = None) -> Array:
     """For each row, P(Y > limit) if `side` is 1, and P(Y < limit) if it is -1."""
+    experts, shares = _determined(fitted, X, given)
     with np.errstate(divide="ignore"):
-        log_shares = np.log(_shares_or_gate(fitted, X, shares))
-    return np.minimum(np.exp(_log_tail(fitted.experts(X), log_shares, limits, side)), 1.0)
+        log_shares = np.log(shares)
+    return np.minimum(np.exp(_log_tail(experts, log_shares, limits, side)), 1.0)
 
 
 def quantiles(
-    fitted: Fitted, X: Array, probabilities: ArrayLike, shares: Array | None = None
+    fitted: Fitted, X: Array, probabilities: ArrayLike, given: Mixture | None = None
 ) -> Array:
     """The (n, q) quantiles of Y given each row."""
     levels = check_probabilities(probabilities)
-    gate, experts = _shares_or_gate(fitted, X, shares), fitted.experts(X)
+    experts, gate = _determined(fitted, X, given)
     # Solving near zero, in units of the narrowest scale, makes the tolerance free of y's units.
-    origin, unit = fitted.means(X)[np.arange(len(X)), gate.argmax(axis=1)], narrowest_scale(experts)
+    origin, unit = _means(experts)[np.arange(len(X)), gate.argmax(axis=1)], narrowest_scale(experts)
     experts = [expert.rescaled(origin, unit) for expert in experts]
     result = np.empty((len(X), len(levels)))
     for column, level in enumerate(levels):
@@ -92,19 +103,18 @@ def quantiles(
     return result
 
 
-def interval(fitted: Fitted, X: Array, level: float, shares: Array | None = None) -> Array:
+def interval(fitted: Fitted, X: Array, level: float, given: Mixture | None = None) -> Array:
     """The (n, 2) limits of an equal-tailed interval for Y given each row."""
     each_tail = (1 - check_level(level)) / 2
-    return quantiles(fitted, X, [each_tail, 1 - each_tail], shares)
+    return quantiles(fitted, X, [each_tail, 1 - each_tail], given)
 
 
-def sample(
-    fitted: Fitted, X: Array, rng: np.random.Generator, shares: Array | None = None
-) -> Array:
-    """One draw of Y for each row."""
-    thresholds = np.cumsum(_shares_or_gate(fitted, X, shares), axis=1)[:, :-1]
+def sample(fitted: Fitted, X: Array, rng: np.random.Generator) -> Array:
+    """One draw of Y for each row, as if each were of a new group."""
+    experts, shares = _determined(fitted, X, None)
+    thresholds = np.cumsum(shares, axis=1)[:, :-1]
     chosen, y = (rng.random((len(X), 1)) >= thresholds).sum(axis=1), np.empty(len(X))
-    for k, expert in enumerate(fitted.experts(X)):
+    for k, expert in enumerate(experts):
         y[chosen == k] = expert.take(chosen == k).sample(rng)
     return y
 
@@ -117,7 +127,7 @@ def quantile_residuals(fitted: Fitted, rows: Observations) -> Array:
     """
     from scipy.special import ndtri_exp
 
-    log_shares, experts = log_shares_given_others(fitted, rows), fitted.experts(rows.X)
+    experts, log_shares = given_others(fitted, rows)
     above, below = (_log_tail(experts, log_shares, rows.y, side) for side in (1, -1))
     if rows.censoring is not None:
         log_uniform = -np.random.default_rng(0).exponential(size=len(rows))
@@ -128,8 +138,13 @@ def quantile_residuals(fitted: Fitted, rows: Observations) -> Array:
     return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
 
 
-def _shares_or_gate(fitted: Fitted, X: Array, shares: Array | None) -> Array:
-    return fitted.free_directions.determined_shares(X, fitted.gate(X) if shares is None else shares)
+def _determined(fitted: Fitted, X: Array, given: Mixture | None) -> Mixture:
+    experts, shares = given or (fitted.experts(X), fitted.gate(X))
+    return Mixture(experts, fitted.free_directions.determined_shares(X, shares))
+
+
+def _means(experts: list[Expert]) -> Array:
+    return np.array([expert.mean for expert in experts]).T
 
 
 def _log_tail(experts: list[Expert], log_shares: Array, y: Array, side: int) -> Array:
@@ -163,7 +178,7 @@ def _tail_quantile(experts: list[Expert], gate: Array, level: float, side: int) 
         )
         return sum(parts, np.full(len(rows), -level))
 
-    ends = np.vstack([_around_quantile(expert, level, side) for expert in experts])
+    ends = np.vstack([expert.around_quantile(level, side) for expert in experts])
     # The relative margin keeps the bracket open where adding a scale is lost to rounding.
     margin = 1e-12 * np.abs(ends).max(axis=0)
     bracket = (ends.min(axis=0) - margin, ends.max(axis=0) + margin)
@@ -171,13 +186,3 @@ def _tail_quantile(experts: list[Expert], gate: Array, level: float, side: int) 
     return np.asarray(
         find_root(excess, bracket, args=(np.arange(len(gate)),), tolerances=tolerances).x
     )
-
-
-def _around_quantile(expert: Expert, level: float, side: int) -> Array:
-    """Two points for each row, (2, n), beyond which the tail is too small and too large."""
-    ends = expert.errors.scales[0] * np.array([[side], [-side]])
-    while np.exp(expert.errors.log_tail(ends[0], side)) > level / 2:
-        ends[0] *= 2
-    while np.exp(expert.errors.log_tail(ends[1], side)) < 1.5 * level:
-        ends[1] *= 2
-    return expert.mean + expert.spread * ends

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 from spmoe.model.arrays import Array
 from spmoe.model.families.distribution import ErrorDistribution
@@ -11,6 +12,13 @@ from spmoe.model.kernels import plug_ins, tails, units
 from spmoe.model.kernels.firth import penalty
 from spmoe.model.kernels.skewness import update_line_and_skewness
 from spmoe.model.kernels.state import Errors, Routines, Rows
+
+
+class GroupKernels(NamedTuple):
+    """What random effects need of a family. `plug_ins` describes them."""
+
+    density: Callable[[Rows, Errors, Array, Array], None]
+    update: Callable[[Rows, Errors, Array], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,8 @@ class Family:
     tails: Callable[[Array, Array, Errors, Array], None] | None = None
     # A further kernel, which takes the place of weighted least squares.
     update_line: Callable[[Routines, Array, Rows, Errors, Array], None] | None = None
+    # Further kernels, without which random effects are refused.
+    of_groups: GroupKernels | None = None
     two_piece_of: "Family | None" = None
 
     @property
@@ -61,6 +71,7 @@ class Family:
             starts_from=self.starts_from and f"skew-{self.starts_from}",
             nested=self.name,
             update_line=update_line_and_skewness,
+            of_groups=None,
             two_piece_of=self,
         )
 
@@ -97,3 +108,16 @@ def compiled(family: Family, many: bool, censored: bool, grouped: bool, firth: b
     if grouped and family.nonparametric:
         routines = routines._replace(group_gain=plug_ins.compile_group_gain(units.group_gain))
     return routines
+
+
+@cache
+def compiled_for_random_effects(family: Family, firth: bool) -> Routines:
+    assert family.of_groups is not None
+    return Routines(
+        log_density=plug_ins.compile_group_density(family.of_groups.density),
+        precision=0,
+        update=plug_ins.compile_group_update(family.of_groups.update),
+        project=plug_ins.compile_project(family.project),
+        nonparametric=family.nonparametric,
+        firth=plug_ins.compile_firth(penalty) if firth else 0,
+    )

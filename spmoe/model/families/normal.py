@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from spmoe.model.arrays import Array
-from spmoe.model.families.base import Family
+from spmoe.model.families.base import Family, GroupKernels
 from spmoe.model.families.distribution import Derivatives
 from spmoe.model.families.normal_mixture import NormalMixture
+from spmoe.model.kernels.constrained_newton import group_mixture_density
 from spmoe.model.kernels.jit import kernel
-from spmoe.model.kernels.response import count_exact, tail_sums
+from spmoe.model.kernels.response import count_exact, size_of, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.tails import normal_mixture_tails
 from spmoe.model.kernels.team import team_sum
@@ -40,7 +41,7 @@ def update(rows: Rows, errors: Errors, scratch: Array) -> float:
     """
     mass = squares = 0.0
     for i in range(count_exact(rows)):
-        share = rows.weight[i] * rows.posterior[i]
+        share = rows.weight[i] * rows.posterior[i] * size_of(rows.sizes, i)
         mass += share
         squares += share * rows.residual[i] ** 2
     censored = tail_sums(rows, errors)
@@ -79,4 +80,5 @@ FAMILY = Family(
     initial=lambda scale: ([scale], [1.0]),
     update_on_many=update,
     tails=normal_mixture_tails,
+    of_groups=GroupKernels(group_mixture_density, update),
 )

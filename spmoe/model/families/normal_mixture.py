@@ -58,7 +58,7 @@ class NormalMixture(ErrorDistribution):
     def derivatives(self, residual: Array) -> Derivatives:
         """By the mean, each log(scale), and the log-odds of each weight against the largest."""
         u = np.divide.outer(residual, self.scales)
-        return self._mixed(
+        return self.mixed_derivatives(
             log_parts=-0.5 * u**2 - np.log(self.scales),
             first=(u, u**2 - 1),
             second=(-np.ones_like(u), -2 * u, -2 * u**2),
@@ -69,7 +69,7 @@ class NormalMixture(ErrorDistribution):
         hazard = np.sqrt(2 / np.pi) / scipy.special.erfcx(u / np.sqrt(2))
         mean_mean = hazard * (u - hazard)
         mean_scale = u * mean_mean - hazard
-        return self._mixed(
+        return self.mixed_derivatives(
             log_parts=scipy.special.log_ndtr(-u),
             first=(hazard, u * hazard),
             second=(mean_mean, mean_scale, u * mean_scale),
@@ -87,7 +87,7 @@ class NormalMixture(ErrorDistribution):
         after_gap = np.append(False, self.scales[1:] > _REMOTE_RATIO * self.scales[:-1])
         return np.logical_or.accumulate(after_gap)
 
-    def _mixed(
+    def mixed_derivatives(
         self, log_parts: Array, first: tuple[Array, Array], second: tuple[Array, Array, Array]
     ) -> Derivatives:
         """Differentiate log(sum of weight * part), given the derivatives of each part's log.

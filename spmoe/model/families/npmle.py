@@ -1,10 +1,14 @@
 """Errors from any scale mixture of Normals. Scales ascend, and the shapes are their weights."""
 
 from spmoe.model.arrays import Array
-from spmoe.model.families.base import Family
+from spmoe.model.families.base import Family, GroupKernels
 from spmoe.model.families.normal_mixture import NormalMixture
 from spmoe.model.kernels.binning import binned_step
-from spmoe.model.kernels.constrained_newton import log_mixture_density, newton_step
+from spmoe.model.kernels.constrained_newton import (
+    group_mixture_density,
+    log_mixture_density,
+    newton_step,
+)
 from spmoe.model.kernels.jit import kernel
 from spmoe.model.kernels.linear_algebra import support_size, total
 from spmoe.model.kernels.state import Errors
@@ -61,4 +65,5 @@ FAMILY = Family(
     weighs_rows=True,
     update_on_many=binned_step,
     tails=normal_mixture_tails,
+    of_groups=GroupKernels(group_mixture_density, newton_step),
 )

@@ -7,10 +7,11 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array
-from spmoe.model.families.base import Family
+from spmoe.model.families.base import Family, GroupKernels
 from spmoe.model.families.distribution import Bounds, Derivatives, ErrorDistribution, is_near
 from spmoe.model.kernels.jit import kernel
-from spmoe.model.kernels.response import count_exact, tail_sums
+from spmoe.model.kernels.linear_algebra import dot, zeros
+from spmoe.model.kernels.response import count_exact, size_of, tail_sums
 from spmoe.model.kernels.state import Errors, Rows
 from spmoe.model.kernels.tails import t_tails
 from spmoe.model.kernels.team import team_sum
@@ -78,6 +79,26 @@ def _exact_sums(rows: Rows, scale: float, df: float) -> _Sums:
 
 
 @kernel
+def _scoring_step(
+    score_u: float, score_v: float, uu: float, uv: float, vv: float, errors: Errors
+) -> tuple[float, float]:
+    """Return the step of `update`, within the bounds."""
+    scale, df = errors.scales[0], errors.shapes[0]
+    step_u = (vv * score_u - uv * score_v) / (uu * vv - uv**2)
+    step_v = (uu * score_v - uv * score_u) / (uu * vv - uv**2)
+
+    low_u = max(math.log(errors.min_scale / scale), -_MAX_LOG_SCALE_STEP)
+    low_v, high_v = 1 / MAX_DF - 1 / df, 1 / errors.min_df - 1 / df
+    if not (low_u <= step_u <= _MAX_LOG_SCALE_STEP and low_v <= step_v <= high_v):
+        # The quadratic model's maximum over the box, by coordinate ascent.
+        step_u = step_v = 0.0
+        for _ in range(20):
+            step_u = min(max((score_u - uv * step_v) / uu, low_u), _MAX_LOG_SCALE_STEP)
+            step_v = min(max((score_v - uv * step_u) / vv, low_v), high_v)
+    return step_u, step_v
+
+
+@kernel
 def update(rows: Rows, errors: Errors, scratch: Array) -> float:
     """Take a Fisher scoring step in u = log(sigma) and v = 1 / df, halved until it gains.
 
@@ -109,17 +130,7 @@ def update(rows: Rows, errors: Errors, scratch: Array) -> float:
     score_u, score_v = score_u / mass, score_v / mass
     uu, uv = 2 * df / (df + 3), 2 * df**2 / ((df + 1) * (df + 3))
     vv = df**4 * ((trigamma - next_trigamma) / 4 - (df + 5) / (2 * df * (df + 1) * (df + 3)))
-    step_u = (vv * score_u - uv * score_v) / (uu * vv - uv**2)
-    step_v = (uu * score_v - uv * score_u) / (uu * vv - uv**2)
-
-    low_u = max(math.log(errors.min_scale / scale), -_MAX_LOG_SCALE_STEP)
-    low_v, high_v = 1 / MAX_DF - 1 / df, 1 / errors.min_df - 1 / df
-    if not (low_u <= step_u <= _MAX_LOG_SCALE_STEP and low_v <= step_v <= high_v):
-        # The quadratic model's maximum over the box, by coordinate ascent.
-        step_u = step_v = 0.0
-        for _ in range(20):
-            step_u = min(max((score_u - uv * step_v) / uu, low_u), _MAX_LOG_SCALE_STEP)
-            step_v = min(max((score_v - uv * step_u) / vv, low_v), high_v)
+    step_u, step_v = _scoring_step(score_u, score_v, uu, uv, vv, errors)
 
     for _ in range(_MAX_HALVINGS):
         predicted_gain = score_u * step_u + score_v * step_v
@@ -129,6 +140,84 @@ def update(rows: Rows, errors: Errors, scratch: Array) -> float:
         project(errors)
         after = _exact_sums(rows, errors.scales[0], errors.shapes[0]).log_likelihood
         if after + tail_sums(rows, errors).log_likelihood >= before + 0.1 * predicted_gain * mass:
+            return 0.0
+        step_u, step_v = step_u / 2, step_v / 2
+    errors.scales[0], errors.shapes[0] = scale, df
+    return 0.0
+
+
+@kernel
+def _masses_by_size(rows: Rows) -> Array:
+    """Return sum w z over the groups of each size, from zero. It is -1 for a size without any."""
+    largest = 0
+    for i in range(len(rows.weight)):
+        largest = max(largest, int(size_of(rows.sizes, i)))
+    masses = zeros(largest + 1)
+    for m in range(len(masses)):
+        masses[m] = -1.0
+    for i in range(len(rows.weight)):
+        m = int(size_of(rows.sizes, i))
+        masses[m] = max(masses[m], 0.0) + rows.weight[i] * rows.posterior[i]
+    return masses
+
+
+@kernel
+def group_density(rows: Rows, errors: Errors, out: Array, precision: Array) -> None:
+    """The t density in m dimensions, which falls as (1 + q)^(-(df + m) / 2).
+
+    Here q = m r^2 / (df sigma^2). The expected precision is (df + m) / (df sigma^2 (1 + q)).
+    """
+    df, squared_width = errors.shapes[0], errors.shapes[0] * errors.scales[0] ** 2
+    constants, log_width = _masses_by_size(rows), 0.5 * math.log(math.pi * squared_width)
+    at_size_zero = math.lgamma(df / 2)
+    for size in range(len(constants)):
+        if constants[size] >= 0:
+            constants[size] = math.lgamma((df + size) / 2) - at_size_zero - size * log_width
+    for i in range(len(out)):
+        m = size_of(rows.sizes, i)
+        ratio = 1 + m * rows.residual[i] ** 2 / squared_width
+        out[i], precision[i] = -(df + m) / 2 * log(ratio), (df + m) / (squared_width * ratio)
+    for i in range(len(out)):
+        out[i] += constants[int(size_of(rows.sizes, i))]
+
+
+@kernel
+def group_update(rows: Rows, errors: Errors, density: Array) -> float:
+    """As `update`, with m in place of one. The information is Lange, Little and Taylor's (1989)."""
+    scale, df, masses = errors.scales[0], errors.shapes[0], _masses_by_size(rows)
+    shares, unused = zeros(len(density)), zeros(len(density))
+    mass = score_u = by_df = uu = uv = vv = 0.0
+    for i in range(len(shares)):
+        m, shares[i] = size_of(rows.sizes, i), rows.weight[i] * rows.posterior[i]
+        q = m * rows.residual[i] ** 2 / (df * scale**2)
+        mass += shares[i]
+        score_u += shares[i] * ((df + m) * q / (1 + q) - m)
+        by_df -= shares[i] * log(1 + q)
+    if not mass > 1e-200:
+        return 0.0
+    digamma, trigamma = _digamma_and_trigamma(df / 2)
+    for size in range(len(masses)):
+        if masses[size] > 0:
+            share, wider = masses[size] / mass, (df + size) * (df + size + 2)
+            next_digamma, next_trigamma = _digamma_and_trigamma((df + size) / 2)
+            by_df += masses[size] * (next_digamma - digamma)
+            uu += share * 2 * size * df / (df + size + 2)
+            uv += share * 2 * size * df**2 / wider
+            of_df = (trigamma - next_trigamma) / 4 - size * (df + size + 4) / (2 * df * wider)
+            vv += share * df**4 * of_df
+    score_u, score_v = score_u / mass, -0.5 * df**2 * (by_df + score_u / df) / mass
+    step_u, step_v = _scoring_step(score_u, score_v, uu, uv, vv, errors)
+
+    group_density(rows, errors, density, unused)
+    before = dot(shares, density)
+    for _ in range(_MAX_HALVINGS):
+        predicted_gain = score_u * step_u + score_v * step_v
+        if not predicted_gain > 1e-13:
+            break
+        errors.scales[0], errors.shapes[0] = scale * math.exp(step_u), 1 / (1 / df + step_v)
+        project(errors)
+        group_density(rows, errors, density, unused)
+        if dot(shares, density) >= before + 0.1 * predicted_gain * mass:
             return 0.0
         step_u, step_v = step_u / 2, step_v / 2
     errors.scales[0], errors.shapes[0] = scale, df
@@ -247,4 +336,5 @@ FAMILY = Family(
     weighs_rows=True,
     update_on_many=update,
     tails=t_tails,
+    of_groups=GroupKernels(group_density, group_update),
 )

@@ -10,7 +10,7 @@ Scales and shapes move in logs, and only while an expert keeps its number of sup
 import math
 
 from spmoe.model.arrays import Array
-from spmoe.model.blocks import BLOCKS, GATE, LINE, SCALES
+from spmoe.model.blocks import BLOCKS, GATE, LINE, RANDOM, SCALES
 from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.linear_algebra import assign, zeros
 from spmoe.model.kernels.packing import IN_LOGS, SCALES_BLOCK, Point, widest, width_in_theta
@@ -18,7 +18,9 @@ from spmoe.model.kernels.packing import IN_LOGS, SCALES_BLOCK, Point, widest, wi
 # What each block counts for in a step's length. A change in log-odds matters less to the
 # likelihood than one of as many pilot scales in a mean. Of the errors only the narrowest scale
 # counts: the rest follow it, and some have little effect.
-_WEIGHTS = tuple({GATE: 0.01, LINE: 1.0, SCALES: 1.0}.get(block, 0.0) for block in BLOCKS)
+_WEIGHTS = tuple(
+    {GATE: 0.01, LINE: 1.0, SCALES: 1.0, RANDOM: 1.0}.get(block, 0.0) for block in BLOCKS
+)
 _MAX_LOG_CHANGE = 3.0
 
 

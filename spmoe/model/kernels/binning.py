@@ -109,6 +109,7 @@ def _points(sums: Array, unit: float, rows: Rows) -> tuple[Rows, Array, Array]:
         group_gain=0,
         team=0,
         inverse_spread=rows.inverse_spread[:0],
+        sizes=None,
     )
     return points, mass[:n], log_factor[:n]
 

@@ -1,6 +1,8 @@
 """ECM iterations up to a stopping rule, accelerated by SQUAREM or by quasi-Newton steps."""
 
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -25,6 +27,8 @@ from spmoe.model.kernels.state import (
 )
 from spmoe.model.kernels.team import team_sum
 
+Data = TypeVar("Data")
+
 _STEP_GROWTH = 4.0  # the factor by which SQUAREM's longest step grows, or shrinks after a failure
 
 
@@ -48,7 +52,7 @@ def run_ecm(
     separated, and the known optimum near which they stopped, or -1.
     """
     data, parameters, known, work, history = borrowed((data, parameters, known, work, history))
-    part = _own_rows(data, first_row)
+    part = own_rows(data, first_row)
     total_weight = team_sum(routines.team, total(part.weight))
     history[0] = evaluate(part, routines, settings, parameters, work)
     if routines.quasi_newton:
@@ -56,8 +60,17 @@ def run_ecm(
             part, routines, settings, parameters, known, work, history, total_weight
         )
     else:
-        iterations, converged, reached = _climb_by_squarem(
-            part, routines, settings, parameters, known, work, history, total_weight
+        iterations, converged, reached = climb_by_squarem(
+            ecm_iteration,
+            evaluate,
+            part,
+            routines,
+            settings,
+            parameters,
+            known,
+            work,
+            history,
+            total_weight,
         )
     separated = reached < 0 and is_separated(
         part, routines.team, parameters.gate, work, settings.gate_bound
@@ -66,8 +79,10 @@ def run_ecm(
 
 
 @inlined
-def _climb_by_squarem(
-    data: Observed,
+def climb_by_squarem(
+    iteration_of: Callable[[Data, Routines, Settings, Parameters, Work], tuple[float, float]],
+    evaluation_of: Callable[[Data, Routines, Settings, Parameters, Work], float],
+    data: Data,
     routines: Routines,
     settings: Settings,
     parameters: Parameters,
@@ -87,7 +102,7 @@ def _climb_by_squarem(
         for iterate in range(3):
             if iterate > 0:
                 iteration += 1
-                history[iteration], derivative = ecm_iteration(
+                history[iteration], derivative = iteration_of(
                     data, routines, settings, parameters, work
                 )
             if _must_stop(history, iteration, settings):
@@ -101,13 +116,13 @@ def _climb_by_squarem(
         length = min(step_length(path, point), max_length)
         if length > 1:
             extrapolate(path, length, point)
-            evaluate(data, routines, settings, parameters, work)
-        objective, new_derivative = ecm_iteration(data, routines, settings, parameters, work)
+            evaluation_of(data, routines, settings, parameters, work)
+        objective, new_derivative = iteration_of(data, routines, settings, parameters, work)
 
         # 3. Go back if that ended lower, and shorten the next step. Otherwise keep it.
         if length > 1 and not objective >= history[iteration]:
             restore(point, path[2])
-            evaluate(data, routines, settings, parameters, work)
+            evaluation_of(data, routines, settings, parameters, work)
             max_length = max(length / _STEP_GROWTH, 2.0)
         else:
             iteration += 1
@@ -166,7 +181,7 @@ def _converged(gain: float, derivative: float, settings: Settings, total_weight:
 
 
 @inlined
-def _own_rows(data: Observed, first: int) -> Observed:
+def own_rows(data: Observed, first: int) -> Observed:
     return Observed(
         design_part(data.expert_design, slice(first, first + len(data.weight))),
         data.response,

@@ -18,7 +18,8 @@ and G is optimal if and only if D is nowhere positive. A step
 
 The paper raises the z-weighted log-likelihood. We raise the whole mixture's, in which row i changes
 by the factor 1 - z_i + c_i f_new(r_i). Both have the same D, and so the same fixed points. For a
-censored row, f and N are tails. With groups, `units.gain` judges the step.
+censored row, f and N are tails. With groups, `units.gain` judges the step. With random
+effects, a row stands for the m rows of a group by their root mean square, and N is N(r; sigma)^m.
 
 Arrays of `rows` have shape (n,), `points` and `weights` (S,), and `mass` is sum_i w_i z_i.
 """
@@ -39,7 +40,7 @@ from spmoe.model.kernels.linear_algebra import (
     zero_matrix,
     zeros,
 )
-from spmoe.model.kernels.response import count_exact, tail_ratios
+from spmoe.model.kernels.response import count_exact, size_of, tail_ratios
 from spmoe.model.kernels.simplex import minimize_on_simplex
 from spmoe.model.kernels.state import LOG_TAIL, Errors, Rows
 from spmoe.model.kernels.vector_math import HALF_LOG_2PI, exp, log
@@ -64,17 +65,19 @@ class GridPoint(NamedTuple):
 
 @kernel
 def _derivative(rows: Rows, log_scale: float, mass: float) -> GridPoint:
-    """Return D, and its slope sum_i w_i c_i N(r_i; sigma) (r_i^2 / sigma^2 - 1)."""
+    """Return D, and its slope sum_i w_i c_i N(r_i; sigma) m_i (r_i^2 / sigma^2 - 1)."""
     residual, weight, log_factor = rows.residual, rows.weight, rows.log_factor
     precision, offset = math.exp(-2 * log_scale), log_scale + HALF_LOG_2PI
-    value = moment = 0.0
+    value = moment = by_size = 0.0
     exact = count_exact(rows)
     for i in range(exact):
-        square = residual[i] * residual[i] * precision
-        term = weight[i] * exp(log_factor[i] - offset - 0.5 * square)
+        m = size_of(rows.sizes, i)
+        square = m * residual[i] * residual[i] * precision
+        term = weight[i] * exp(log_factor[i] - m * offset - 0.5 * square)
         value += term
+        by_size += term * m
         moment += term * square
-    slope = moment - value
+    slope = moment - by_size
     if exact < len(residual):
         ratio = rows.censored.values[LOG_TAIL]  # as scratch
         slope += tail_ratios(rows, exact, math.exp(log_scale), ratio)
@@ -142,6 +145,10 @@ def _with_peaks(
     """Return the support with D's positive peaks put in at no weight, and D's maximum."""
     size, mass = support_size(scales), dot(rows.weight, rows.posterior)
     last = _end_of_grid(rows, scales[size - 1], mass)
+    largest_size = 1.0
+    for i in range(len(rows.weight)):
+        largest_size = max(largest_size, size_of(rows.sizes, i))
+    grid_step = _GRID_STEP / math.sqrt(largest_size)
     points, point_weights = zeros(len(scales)), zeros(len(scales))
     count, room = 0, len(scales) - size
     left = _derivative(rows, math.log(min_scale), mass)
@@ -152,7 +159,7 @@ def _with_peaks(
     # The grid passes through the support, where D is flattest and so hardest to interpolate.
     for s in range(size + 1):
         end = math.log(scales[s]) if s < size else last
-        for steps_left in range(math.ceil((end - left.log_scale) / _GRID_STEP - 1e-9), 0, -1):
+        for steps_left in range(math.ceil((end - left.log_scale) / grid_step - 1e-9), 0, -1):
             right = _derivative(rows, left.log_scale + (end - left.log_scale) / steps_left, mass)
             peak = _peak(rows, left, right, mass)
             highest = max(highest, max(right.value, peak.value))
@@ -191,7 +198,9 @@ def _newton_weights(rows: Rows, points: Array, weights: Array) -> Array:
             half_precision, offset = 0.5 / points[s] ** 2, math.log(points[s]) + HALF_LOG_2PI
             ratio = change[s, : len(residual)]
             for i in range(exact):
-                ratio[i] = exp(log_factor[i] - offset - half_precision * residual[i] * residual[i])
+                m = size_of(rows.sizes, start + i)
+                exponent = m * half_precision * residual[i] * residual[i]
+                ratio[i] = exp(log_factor[i] - m * offset - exponent)
             if exact < len(ratio):
                 tail_ratios(rows, start + exact, points[s], ratio[exact:])
             for i in range(len(ratio)):
@@ -215,9 +224,11 @@ def gain_of(rows: Rows, points: Array, weights: Array, ratio: Array) -> float:
     for s in range(len(points)):
         if weights[s] > 0:
             half_precision = 0.5 / points[s] ** 2
-            offset = math.log(points[s] / weights[s]) + HALF_LOG_2PI
+            offset, weight = math.log(points[s]) + HALF_LOG_2PI, weights[s]
             for i in range(exact):
-                ratio[i] += exp(log_factor[i] - offset - half_precision * residual[i] * residual[i])
+                m = size_of(rows.sizes, i)
+                exponent = m * half_precision * residual[i] * residual[i]
+                ratio[i] += weight * exp(log_factor[i] - m * offset - exponent)
             if len(of_censored):
                 tail_ratios(rows, exact, points[s], of_one_scale)
             for i in range(len(of_censored)):
@@ -293,6 +304,25 @@ def log_mixture_density(residual: Array, errors: Errors, out: Array) -> None:
             out[i] += factor * exp(-excess * residual[i] * residual[i])
     for i in range(len(out)):
         out[i] = log(out[i]) - widest * residual[i] * residual[i] - HALF_LOG_2PI
+
+
+@kernel
+def group_mixture_density(rows: Rows, errors: Errors, out: Array, precision: Array) -> None:
+    """Give log sum_s omega_s N(r; sigma_s)^m, and the expected precision, for groups of m rows."""
+    scales, weights, residual = errors.scales, errors.shapes, rows.residual
+    for s in range(support_size(scales)):
+        own, offset = 1 / scales[s] ** 2, math.log(scales[s]) + HALF_LOG_2PI
+        log_weight = math.log(weights[s])
+        for i in range(len(out)):
+            term = log_weight - size_of(rows.sizes, i) * (offset + 0.5 * own * residual[i] ** 2)
+            if s == 0:
+                out[i], precision[i] = term, own
+                continue
+            odds = exp(-abs(term - out[i]))
+            share = (1.0 if term > out[i] else odds) / (1 + odds)
+            rest = (odds if term > out[i] else 1.0) / (1 + odds)
+            precision[i] = rest * precision[i] + share * own
+            out[i] = (term if term > out[i] else out[i]) + log(1 + odds)
 
 
 @entry_point

@@ -175,6 +175,7 @@ def _rows_of(
         group_gain=routines.group_gain,
         team=routines.team,
         inverse_spread=work.inverse_spread[k],
+        sizes=None,
     )
 
 

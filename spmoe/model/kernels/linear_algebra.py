@@ -33,6 +33,12 @@ def assign(target: Array, source: Array) -> None:
 
 
 @kernel
+def add_multiple(target: Array, multiple: float, values: Array) -> None:
+    for i in range(len(target)):
+        target[i] += multiple * values[i]
+
+
+@kernel
 def total(values: Array) -> float:
     result = 0.0
     for i in range(len(values)):

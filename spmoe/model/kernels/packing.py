@@ -36,6 +36,7 @@ def point_of(parameters: Parameters) -> Point:
         skewness,
         parameters.scales,
         parameters.shapes,
+        parameters.random,
     )
 
 

@@ -23,7 +23,9 @@ _VECTOR, _MATRIX = np.zeros(0), np.zeros((0, 0))
 _ERRORS = Errors(_VECTOR, _VECTOR, 0.0, 0.0, _VECTOR, 0.0)
 _ROWS = plain_rows(_VECTOR, _VECTOR)
 NO_ROUTINES = Routines(0, 0, 0, 0, False)
-NO_PARAMETERS = Parameters(_MATRIX, _MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _MATRIX, _VECTOR)
+NO_PARAMETERS = Parameters(
+    _MATRIX, _MATRIX, _MATRIX, _MATRIX, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _MATRIX
+)
 NO_DATA = Observed(
     _MATRIX, _VECTOR, _VECTOR, _VECTOR, _MATRIX, _VECTOR, _ROWS.unit_of_row, _MATRIX, 0
 )
@@ -47,6 +49,14 @@ project, compile_project = plug_in(None, _ERRORS)
 # likelihood.
 update_line, compile_update_line = plug_in(None, NO_ROUTINES, DESIGN_PART, _ROWS, _ERRORS, _VECTOR)
 
+# With random effects, two kernels on rows with `sizes` take the places of the first three.
+_GROUPS = _ROWS._replace(sizes=_VECTOR)
+# (rows, errors, log_density, precision): fill in each group's log density, less its Jacobian, and
+# its expected precision E(1 / u^2).
+group_density, compile_group_density = plug_in(None, _GROUPS, _ERRORS, _VECTOR, _VECTOR)
+# (rows, errors, scratch): as `update`.
+group_update, compile_group_update = plug_in(0.0, _GROUPS, _ERRORS, _VECTOR)
+
 # (limit, side, errors, out), for censored rows whose error is beyond `limit` on `side`. `out` has
 # shape (3, n), and gets the log of the tail's probability, its derivative by the mean, and the
 # expected precision given the tail, in the rows LOG_TAIL, TAIL_SCORE and TAIL_PRECISION.
@@ -55,8 +65,8 @@ tails, compile_tails = plug_in(None, _VECTOR, _VECTOR, _ERRORS, _MATRIX)
 scale_tails, compile_scale_tails = plug_in(
     0.0, _VECTOR, _VECTOR, _VECTOR, _VECTOR, 0.0, 0.0, _VECTOR
 )
-# (rows, ratio), for NPMLE: see `units.gain`.
-group_gain, compile_group_gain = plug_in(0.0, _ROWS, _VECTOR)
+# (unit_of_row, weight, posterior, ratio), for NPMLE: see `units.gain`.
+group_gain, compile_group_gain = plug_in(0.0, _ROWS.unit_of_row, _VECTOR, _VECTOR, _VECTOR)
 # (data, work, score): see `firth.penalty`.
 firth, compile_firth = plug_in(0.0, _PART, NO_WORK, _VECTOR)
 # See `quasi_newton.ascend`, which only large problems repay the compiling of.

@@ -14,7 +14,15 @@ from spmoe.model.kernels.ecm import cm_step_1_errors, count_own, evaluate
 from spmoe.model.kernels.gradient import Slope, differentiate
 from spmoe.model.kernels.jit import inlined, kernel
 from spmoe.model.kernels.known_optima import approached
-from spmoe.model.kernels.linear_algebra import assign, dot, solve, total, zero_matrix, zeros
+from spmoe.model.kernels.linear_algebra import (
+    add_multiple,
+    assign,
+    dot,
+    solve,
+    total,
+    zero_matrix,
+    zeros,
+)
 from spmoe.model.kernels.packing import free_gate, pack, positions_in_theta, unpack
 from spmoe.model.kernels.state import KnownOptima, Observed, Parameters, Routines, Settings, Work
 from spmoe.model.kernels.team import team_sum
@@ -35,12 +43,6 @@ class _Memory(NamedTuple):
     falls: Array  # (_MEMORY, P)
 
 
-@kernel
-def _add_multiple(target: Array, multiple: float, values: Array) -> None:
-    for j in range(len(target)):
-        target[j] += multiple * values[j]
-
-
 @inlined
 def _direction(slope: Slope, memory: _Memory, count: int, scale: float) -> Array:
     """Return H g by the two-loop recursion, where H is scale * I^-1 updated by `count` pairs."""
@@ -48,13 +50,13 @@ def _direction(slope: Slope, memory: _Memory, count: int, scale: float) -> Array
     for pair in range(count - 1, oldest - 1, -1):
         step, fall = memory.steps[pair % _MEMORY], memory.falls[pair % _MEMORY]
         shares[pair % _MEMORY] = dot(step, direction) / dot(step, fall)
-        _add_multiple(direction, -shares[pair % _MEMORY], fall)
+        add_multiple(direction, -shares[pair % _MEMORY], fall)
     solve(slope.factor, direction)
-    _add_multiple(direction, scale - 1, direction)
+    add_multiple(direction, scale - 1, direction)
     for pair in range(oldest, count):
         step, fall = memory.steps[pair % _MEMORY], memory.falls[pair % _MEMORY]
         share = shares[pair % _MEMORY] - dot(fall, direction) / dot(step, fall)
-        _add_multiple(direction, share, step)
+        add_multiple(direction, share, step)
     for j in range(len(direction)):
         direction[j] = direction[j] if slope.factor[j, j] > 0 else 0.0
     return direction
@@ -94,7 +96,7 @@ def ascend(
         differentiate(
             data, routines, settings, parameters, work, theta, positions, row_weight, slope, refresh
         )
-        _add_multiple(fall, -1.0, slope.gradient)
+        add_multiple(fall, -1.0, slope.gradient)
         curvature = dot(step, fall)
         if curvature > 0:
             assign(memory.steps[count % _MEMORY], step)
@@ -106,12 +108,12 @@ def ascend(
             scale *= 2
 
         direction, before = _direction(slope, memory, count, scale), theta.copy()
-        _add_multiple(direction[: len(gate)], -dot(slope.normal, direction), gate)
+        add_multiple(direction[: len(gate)], -dot(slope.normal, direction), gate)
         promised, length, gain = dot(slope.gradient, direction), 1.0, 0.0
         for trial in range(_TRIALS + 1):
             assign(theta, before)
             if trial < _TRIALS and promised > 0:
-                _add_multiple(theta, length, direction)
+                add_multiple(theta, length, direction)
             else:
                 length = 0.0
             unpack(theta, positions, routines, settings, parameters)
@@ -126,7 +128,7 @@ def ascend(
 
         assign(theta, gate)  # which the bound may have drawn back
         assign(step, theta)
-        _add_multiple(step, -1.0, before)
+        add_multiple(step, -1.0, before)
         iteration += 1
         # NPMLE's own step is costly, so it waits until these gain less than it last did.
         errors_turn = routines.nonparametric and gain < errors_gain

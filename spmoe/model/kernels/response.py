@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import plug_ins
-from spmoe.model.kernels.jit import inlined, kernel
+from spmoe.model.kernels.jit import inlined, kernel, scalar_kernel
 from spmoe.model.kernels.linear_algebra import assign, zeros
 from spmoe.model.kernels.state import (
     LOG_TAIL,
@@ -40,6 +40,14 @@ class TailSums(NamedTuple):
 @inlined
 def count_exact(rows: Rows) -> int:
     return len(rows.residual) - len(rows.censored.side)
+
+
+@scalar_kernel
+def size_of(sizes: Array | None, i: int) -> float:
+    """Return how many rows share row i's scale. Without `sizes`, it compiles to a constant."""
+    if sizes is None:
+        return 1.0
+    return float(sizes[i])
 
 
 @inlined

@@ -48,6 +48,22 @@ class Observed(NamedTuple):
     n_shared: int  # the last so many rows of `expert_design` have one coefficient for all experts
 
 
+class GroupStatistics(NamedTuple):
+    """All that random effects need of G groups: the triangular factor of each one's [Z X y].
+
+    Its first q rows are `between`. The others have no part in Z, and make N rows `within` in all.
+    """
+
+    sizes: Array  # (G,): each group's number of rows
+    random_design: Array  # (q, q, G): R, which is upper triangular
+    random_gram: Array  # (q, q, G): R'R
+    between_design: Array  # (d, q, G)
+    between_response: Array  # (q, G)
+    within_design: Array  # (d, N)
+    within_response: Array  # (N,)
+    group_of_within: Positions  # (N,)
+
+
 class Routines(NamedTuple):
     """The addresses of the plug-ins, or zero for those that a fit does not need."""
 
@@ -79,6 +95,7 @@ class Parameters(NamedTuple):
     skewness: Array  # (K,): gamma, which stays zero in a symmetric family
     spread: Array  # (K, q); the first column stays zero
     floors: Array  # (K,), as in `search/floors.py`; fixed during a run
+    random: Array  # (K, q^2): the rows of Lambda in turn, for q random effects, if there are any
 
 
 class Errors(NamedTuple):
@@ -178,6 +195,8 @@ class Rows(NamedTuple):
     group_gain: int
     team: int  # see `team.py`
     inverse_spread: Array  # (n,), or empty. Only a step for the line needs it.
+    # (n,), if each row stands for a group of so many, with one scale: see `random_effects.py`.
+    sizes: Array | None
 
 
 def plain_rows(residual: Array, weight: Array) -> Rows:
@@ -195,6 +214,7 @@ def plain_rows(residual: Array, weight: Array) -> Rows:
         group_gain=0,
         team=0,
         inverse_spread=np.zeros(0),
+        sizes=None,
     )
 
 

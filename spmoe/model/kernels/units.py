@@ -64,7 +64,9 @@ def gain(rows: Rows, ratio: Array) -> float:
     w log(1 - z + z prod(f_new / f)), with the product over the unit's rows.
     """
     if len(rows.unit_of_row):
-        return plug_ins.group_gain(rows.group_gain, rows, ratio)
+        return plug_ins.group_gain(
+            rows.group_gain, rows.unit_of_row, rows.weight, rows.posterior, ratio
+        )
     result = 0.0
     for i in range(len(ratio)):
         factor = ratio[i] + max(1 - rows.posterior[i] - 4e-16, 1e-300)
@@ -73,18 +75,20 @@ def gain(rows: Rows, ratio: Array) -> float:
 
 
 @kernel
-def group_gain(rows: Rows, ratio: Array) -> float:
+def group_gain(
+    unit_of_row: Positions, row_weight: Array, row_posterior: Array, ratio: Array
+) -> float:
     """As `gain`, for rows in groups. The product is taken in logs."""
-    unit_of_row, count = rows.unit_of_row, 0
+    count = 0
     for i in range(len(ratio)):
-        usable = (rows.posterior[i] > _NEGLIGIBLE_POSTERIOR) & (ratio[i] > 0)
-        ratio[i] = log(ratio[i] / rows.posterior[i]) if usable else _IMPOSSIBLE
+        usable = (row_posterior[i] > _NEGLIGIBLE_POSTERIOR) & (ratio[i] > 0)
+        ratio[i] = log(ratio[i] / row_posterior[i]) if usable else _IMPOSSIBLE
         count = max(count, unit_of_row[i] + 1)
     change, weight, posterior = zeros(count), zeros(count), zeros(count)
     for i in range(len(ratio)):
         unit = unit_of_row[i]
         change[unit] += ratio[i]
-        weight[unit], posterior[unit] = rows.weight[i], rows.posterior[i]
+        weight[unit], posterior[unit] = row_weight[i], row_posterior[i]
     result = 0.0
     for unit in range(count):
         rest = 1 - posterior[unit] - 4e-16

@@ -11,6 +11,7 @@ from spmoe.model.families import FAMILIES
 from spmoe.model.kernels.lines import Lines, fit_lines
 from spmoe.model.kernels.state import Settings
 from spmoe.model.search import starts
+from spmoe.model.search.group_statistics import scale_within_groups
 from spmoe.model.search.optimizer import Optimizer
 from spmoe.model.search.partitions import Labels, Partitioner
 from spmoe.model.search.rows import StandardRows
@@ -41,7 +42,10 @@ def pilot_scale(rows: StandardRows, n_experts: int, close: bool) -> float:
 
     Experts that overlap look like one wide line; `close` looks for them too. No seed is involved.
     Censored rows are left out, since a pile at a limit would pass for a line without error.
+    Under random effects it is the scale within groups.
     """
+    if rows.n_random:
+        return scale_within_groups(rows.group_statistics, rows.observed.unit_weight)
     size, max_lines = len(rows.data.expert_design), max(n_experts, MIN_LINES)
     n = min(max(_ROWS, 20 * max_lines * size), rows.n_exact)
     if len(rows.side) and n < 2 * size:

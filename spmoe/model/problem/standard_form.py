@@ -12,12 +12,13 @@ from spmoe.model.fitted import Fitted
 from spmoe.model.kernels.state import Data, Parameters, padded
 from spmoe.model.observations import Columns, Observations
 from spmoe.model.problem import pilot
-from spmoe.model.problem.whitening import Whitening, whiten
+from spmoe.model.problem.whitening import RedundantColumnsError, Whitening, whiten
 from spmoe.model.search.rows import StandardRows
 from spmoe.model.units import Units
 
 _CLIP = 20.0  # median absolute deviations; for starting values only
 _LARGEST_RESPONSE = 1e50  # likewise; squares of larger ones could overflow
+_ZERO_FACTOR = 1e-12  # what rounding leaves of a direction without variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Problem:
     experts: Whitening
     gate: Whitening
     spread: Whitening | None
+    random: Whitening | None
 
     @cached_property
     def change_of_units(self) -> float:
@@ -74,6 +76,15 @@ class Problem:
         intercept, slopes = self.spread.to_original(parameters.spread)
         return intercept, self._over_all_columns(slopes, self.spread.columns)
 
+    def random_factors(self, parameters: Parameters) -> Array:
+        """Return each Lambda for the user's columns, (K, q, q), by its principal directions."""
+        if self.random is None:
+            return np.zeros((len(parameters.coef), 0, 0))
+        q = len(self.random.design)
+        directions, values, _ = np.linalg.svd(parameters.random.reshape(-1, q, q))
+        values[values < _ZERO_FACTOR * np.maximum(values[:, :1], 1.0)] = 0.0
+        return self.random.to_user @ (directions * values[:, None, :])
+
     def parameters_of(self, fitted: Fitted) -> Parameters:
         slopes, gate_slopes = (
             fitted.coef[:, self.experts.columns],
@@ -85,6 +96,9 @@ class Problem:
             spread_slopes = fitted.spread_coef[:, self.spread.columns]
             spread = self.spread.from_original(fitted.spread_intercept, spread_slopes).copy()
             units, spread[:, 0] = units / np.exp(spread[:, 0]), 0.0
+        factors = fitted.random_factors
+        if self.random is not None:
+            factors = np.asarray(np.linalg.solve(self.random.to_user, factors), float)
         return Parameters(
             self.gate.from_original(fitted.gate_intercept, gate_slopes).copy(),
             self.experts.from_original(through_modes - self.centre, slopes).copy() / self.unit,
@@ -94,6 +108,7 @@ class Problem:
             np.array([errors.skewness for errors in fitted.errors]),
             spread,
             fitted.floors.copy(),
+            factors.reshape(fitted.n_experts, -1).copy(),
         )
 
     def _over_all_columns(self, slopes: Array, used: Positions) -> Array:
@@ -112,9 +127,10 @@ def standardize(
 ) -> Problem:
     """Standardize the data for up to `n_experts` experts, or say why they cannot be fitted."""
     X, y = observations.X, observations.y
+    slopes = np.zeros(0, np.intp) if columns.random is None else columns.random
     groups, used = (
         _shared_groups(observations),
-        np.unique(np.r_[columns.experts, columns.gate, columns.spread]),
+        np.unique(np.r_[columns.experts, columns.gate, columns.spread, slopes]),
     )
     rows, weight, counts = _distinct_rows(observations, used, groups is not None)
     censoring = np.zeros(0) if observations.censoring is None else observations.censoring[rows]
@@ -134,6 +150,10 @@ def standardize(
     of_spread = (
         whiten(X, rows, columns.spread, weight, columns.names) if len(columns.spread) else None
     )
+    try:
+        random = None if columns.random is None else whiten(X, rows, slopes, weight, columns.names)
+    except RedundantColumnsError as error:  # which must not be dropped, as a line's would be
+        raise ValueError(f"The random slopes are not distinct. {error}") from None
     in_spreads = StandardRows(
         data,
         counts,
@@ -143,6 +163,7 @@ def standardize(
         row_weight=observations.row_weight,
         spread_design=np.zeros((0, 0)) if of_spread is None else of_spread.design,
         n_shared=len(columns.shared),
+        random_design=np.zeros((0, 0)) if random is None else random.design,
     )
     if pilot_scale is None:
         pilot_scale = spread * pilot.pilot_scale(in_spreads, n_experts, close_pilot)
@@ -156,6 +177,7 @@ def standardize(
         experts=experts,
         gate=gate,
         spread=of_spread,
+        random=random,
     )
 
 

@@ -31,6 +31,11 @@ class Whitening(NamedTuple):
     inverse: Array
     columns: Positions  # of X, in the order of the design
 
+    @property
+    def to_user(self) -> Array:
+        """The matrix that takes coefficients of the design to an intercept and slopes."""
+        return np.column_stack(self.to_original(np.eye(len(self.design)))).T
+
     def to_original(self, coef: Array) -> tuple[Array, Array]:
         """Return intercepts (K,) and slopes (K, p) for coefficients of the design."""
         slopes = coef[:, 1:] @ self.inverse.T

@@ -192,6 +192,13 @@ AT_BOUND = 1.001
 # An expert with one scale keeps a lower bound for any gain beyond rounding.
 LEAST_BOUND_GAIN = 1e-3
 
+# ---- Random effects, whose variances are relative to the errors'
+
+# A start has at least this much, since the iteration is slow to leave zero.
+LEAST_FIRST_VARIANCE = 0.25
+# A variance may be zero if it is under this share of that of the largest group's mean error.
+SMALL_VARIANCE = 0.01
+
 # ---- Threads that share the rows of one run
 
 # On fewer rows, threads would wait for each other longer than they compute.

@@ -7,7 +7,8 @@ an expert with r rows for each coefficient has the floor
     f = 1 - (r / 20)^2,   or zero from r = 20.
 
 Its scales are at least f times a robust scale that allows for the degrees of freedom, and its
-skewness is at most 1 - f of the usual bound.
+skewness is at most 1 - f of the usual bound. With random effects there is no floor, since a scale
+then belongs to a whole group.
 """
 
 import math
@@ -28,7 +29,7 @@ _MOST_ITERATIONS, _SETTLED = 50, 1e-4
 def floors(rows: StandardRows, sizes: Array) -> Array:
     """Return f, (K,), for experts with this many exact rows."""
     n_coefficients = rows.coefficients_each(len(sizes)) - rows.n_only_censored
-    if rows.is_sample:
+    if rows.is_sample or rows.n_random:
         return np.zeros(len(sizes))
     if n_coefficients <= constants.FEW_COEFFICIENTS:
         sizes = np.maximum(sizes, rows.frequencies.sum() / len(sizes))

@@ -7,12 +7,12 @@ import numpy as np
 
 from spmoe.model import choice
 from spmoe.model.arrays import Array
-from spmoe.model.families.base import Family, compiled
+from spmoe.model.families.base import Family, compiled, compiled_for_random_effects
 from spmoe.model.kernels.plug_ins import compile_quasi_newton
 from spmoe.model.kernels.quasi_newton import ascend
-from spmoe.model.kernels.state import NO_OPTIMA, KnownOptima, Routines, Settings
+from spmoe.model.kernels.state import NO_OPTIMA, KnownOptima, Parameters, Routines, Settings
 from spmoe.model.options import Options
-from spmoe.model.search import constants
+from spmoe.model.search import constants, zero_variances
 from spmoe.model.search.constants import StoppingRule
 from spmoe.model.search.point_masses import point_masses
 from spmoe.model.search.rows import StandardRows
@@ -75,7 +75,10 @@ class Optimizer(NamedTuple):
 
         Firth's penalty needs the cross-products that they would save, and a kink defeats them.
         A spread and shared coefficients always need them, since no CM-step moves those.
+        Random effects have an iteration of their own, which moves everything.
         """
+        if self.rows.n_random:
+            return False
         if len(self.rows.spread_design) or self.rows.n_shared:
             return True
         large = self.rows.data.expert_design.size >= constants.QUASI_NEWTON_WORK
@@ -83,6 +86,8 @@ class Optimizer(NamedTuple):
 
     def routines(self) -> Routines:
         """Compile, or load, what the loop needs."""
+        if self.rows.n_random:
+            return compiled_for_random_effects(self.family, self.firth)
         routines = compiled(self.family, *self.rows.needs, self.firth)
         if self.quasi_newton and self.settings.max_iter > 1:
             return routines._replace(quasi_newton=compile_quasi_newton(ascend))
@@ -120,9 +125,12 @@ class Optimizer(NamedTuple):
         earlier = run.history[: -1 if self.resumes else 0]
         if len(earlier):
             settings = settings._replace(max_iter=max(settings.max_iter - len(earlier), 0))
-        outcome = climb(
-            data, self.routines(), settings, run.parameters, known, self.n_parts, self.threads
-        )
+        if self.rows.n_random:
+            outcome = self._climb_groups(settings, run.parameters, known)
+        else:
+            outcome = climb(
+                data, self.routines(), settings, run.parameters, known, self.n_parts, self.threads
+            )
         run.converged, run.gate_separated = outcome.converged, outcome.gate_separated
         run.history = np.concatenate([earlier, outcome.history])
         run.log_likelihood = float(outcome.unit_log_likelihood @ data.unit_weight)
@@ -137,6 +145,20 @@ class Optimizer(NamedTuple):
             run.entropy = -sum(float(z * np.log(z + 1e-300) @ weight) for z in of_units.T)
         return outcome
 
+    def _climb_groups(
+        self, settings: Settings, parameters: Parameters, known: KnownOptima
+    ) -> Outcome:
+        rows = self.rows
+
+        def climb_from(start: Parameters) -> Outcome:
+            data, statistics = rows.observed_groups, rows.group_statistics
+            return climb(data, self.routines(), settings, start, known, 1, 1, statistics)
+
+        outcome = climb_from(parameters)
+        if self.final and outcome.converged:
+            outcome = zero_variances.settle(outcome, parameters, rows, climb_from, settings.tol)
+        return outcome._replace(posterior=outcome.posterior.take(rows.observed.unit_of_row, axis=1))
+
     def _judge_experts(self, run: Run, posterior: Array) -> None:
         """Record whether any expert is degenerate, thin or on a point mass."""
         rows, size = self.rows, self.rows.coefficients_each(len(posterior))
@@ -147,5 +169,12 @@ class Optimizer(NamedTuple):
             )
         run.sizes = posterior @ rows.frequencies
         run.rows_lacking = choice.rows_lacking(run.sizes, size)
+        if rows.n_random:  # a group is to a random effect what a row is to a coefficient
+            of_groups = rows.units.first(posterior.T)
+            run.degenerate |= choice.is_degenerate(of_groups.sum(0), rows.n_random, len(of_groups))
+            lacking = choice.rows_lacking(
+                rows.units.first(rows.frequencies) @ of_groups, rows.n_random
+            )
+            run.rows_lacking = list(map(max, run.rows_lacking, lacking))
         run.thin_penalty = self.avoids_thin * choice.thin_penalty(run.rows_lacking, rows.row_weight)
         run.point_masses = point_masses(run, rows, posterior)

@@ -9,8 +9,9 @@ import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.blocks import SPREAD
-from spmoe.model.kernels.state import MANY_ROWS, Data, Observed
+from spmoe.model.kernels.state import MANY_ROWS, Data, GroupStatistics, Observed
 from spmoe.model.search import constants
+from spmoe.model.search.group_statistics import group_statistics
 from spmoe.model.units import Units
 
 
@@ -28,6 +29,8 @@ class StandardRows:
     row_weight: float = 1.0
     spread_design: Array = field(default_factory=lambda: np.zeros((0, 0)))  # as in `Observed`
     n_shared: int = 0
+    # (q, n) with a first row of ones, or (0, 0) without random effects
+    random_design: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -35,6 +38,10 @@ class StandardRows:
     @property
     def n_exact(self) -> int:
         return len(self) - len(self.side)
+
+    @property
+    def n_random(self) -> int:
+        return len(self.random_design)
 
     @cached_property
     def size(self) -> float:
@@ -96,6 +103,22 @@ class StandardRows:
         of_rows = expert_design, response, weight, self.side
         return Observed(*of_rows, *of_units, unit_of_row, self.spread_design, self.n_shared)
 
+    @cached_property
+    def group_statistics(self) -> GroupStatistics:
+        design, _, response, _ = self.data
+        return group_statistics(self.random_design, design, response, self.observed.unit_of_row)
+
+    @cached_property
+    def observed_groups(self) -> Observed:
+        """`observed` with a row for each group, whose responses are in `group_statistics`."""
+        rows, nothing = self.observed, np.zeros((0, 0))
+        return rows._replace(
+            expert_design=nothing,
+            response=np.zeros(0),
+            weight=rows.unit_weight,
+            unit_of_row=rows.unit_of_row[:0],
+        )
+
     def take(self, rows: Positions) -> Self:
         """Return some rows, of which the censored must be last."""
         data, of_row, spread_design = self.data, self.units.of_row, self.spread_design
@@ -106,6 +129,7 @@ class StandardRows:
             self,
             data=Data(expert_design, gate_design, data.response[rows], data.weight[rows]),
             spread_design=spread_design.take(rows, axis=1) if len(spread_design) else spread_design,
+            random_design=self.random_design[:, rows] if self.n_random else self.random_design,
             counts=self.counts[rows],
             side=self.side[rows[rows >= self.n_exact] - self.n_exact],
             units=Units.of(None if of_row is None else of_row[rows]),

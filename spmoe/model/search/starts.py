@@ -27,6 +27,7 @@ class Start(NamedTuple):
     coef: Array  # (K, d)
     scales: Array  # (K,)
     spread: Array  # (K, q)
+    random: Array  # as in `Parameters`
     skewness: Array | float = 0.0  # (K,), if it comes from a skewed fit
 
     def run(self, family: Family, min_scales: Array | float, floors: Array | float = 0.0) -> Run:
@@ -37,9 +38,8 @@ class Start(NamedTuple):
             scales[k, : len(own_scales)], shapes[k, : len(own_shapes)] = own_scales, own_shapes
         skewness, floors = np.zeros(len(bounds)) + self.skewness, np.zeros(len(bounds)) + floors
         gate, coef, spread = self.gate.copy(), self.coef.copy(), self.spread.copy()
-        return Run(
-            self.kind, Parameters(gate, coef, scales, shapes, bounds, skewness, spread, floors)
-        )
+        blocks = gate, coef, scales, shapes, bounds, skewness, spread, floors, self.random.copy()
+        return Run(self.kind, Parameters(*blocks))
 
 
 def from_membership(kind: str, partitioner: Partitioner, membership: np.ndarray) -> Start:
@@ -57,7 +57,14 @@ def from_membership(kind: str, partitioner: Partitioner, membership: np.ndarray)
             coef[:, -n_shared:], axis=0, weights=softened @ data.weight
         )
     spread = np.zeros((count, len(partitioner.rows.spread_design)))
-    return Start(kind, gate, coef, _SCALE_PER_MEAN_ABSOLUTE * mean_absolute, spread)
+    scales, q = _SCALE_PER_MEAN_ABSOLUTE * mean_absolute, partitioner.rows.n_random
+    if not q:
+        return Start(kind, gate, coef, scales, spread, np.zeros((count, 0)))
+    # Errors have about the pilot scale of one, and the random effects share the rest equally.
+    pooled = np.average(scales**2, weights=softened @ data.weight)
+    variance = max(pooled - 1, constants.LEAST_FIRST_VARIANCE)
+    random = np.tile(np.sqrt(variance / q) * np.eye(q).ravel(), (count, 1))
+    return Start(kind, gate, coef, scales / np.sqrt(1 + variance), spread, random)
 
 
 def from_labels(kind: str, partitioner: Partitioner, labels: Labels, n_experts: int) -> Start:
@@ -72,6 +79,7 @@ def from_run(run: Run) -> Start:
         parameters.coef,
         parameters.scales[:, 0],
         parameters.spread,
+        parameters.random,
         parameters.skewness,
     )
 

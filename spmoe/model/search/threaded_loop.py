@@ -16,8 +16,14 @@ import numpy as np
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels.climbing import compile_loop, run_ecm
+from spmoe.model.kernels.random_effects import (
+    allocate_group_work,
+    compile_group_loop,
+    run_group_ecm,
+)
 from spmoe.model.kernels.state import (
     NO_OPTIMA,
+    GroupStatistics,
     KnownOptima,
     Observed,
     Parameters,
@@ -53,19 +59,23 @@ def climb(
     known: KnownOptima,
     n_parts: int,
     threads: int,
+    groups: GroupStatistics | None = None,
 ) -> Outcome:
-    """Run the loop from `parameters`, which it changes."""
-    n_experts, size = len(parameters.coef), len(data.expert_design) + len(data.gate_design)
-    work = len(data.weight) * n_experts * (size * size / 16 + size + 20) * settings.max_iter
+    """Run the loop from `parameters`, which it changes. With `groups`, a row is a group."""
+    n_experts, size = len(parameters.coef), parameters.coef.shape[1] + len(data.gate_design)
+    n_rows = len(data.weight) if groups is None else groups.sizes.sum()
+    work = n_rows * n_experts * (size * size / 16 + size + 20) * settings.max_iter
     if n_parts == 1 and work < constants.BRIEF_WORK:
-        return _climb(data, 0, routines, settings, parameters, known)
+        return _climb(data, 0, routines, settings, parameters, known, groups)
     known = known if n_parts == 1 else NO_OPTIMA  # the members must all decide alike
-    compile_loop()
+    (compile_loop if groups is None else compile_group_loop)()
     team, pool = _Team(n_parts, threads), ThreadPoolExecutor(n_parts)
     copies = [Parameters(*(part.copy() for part in parameters)) for _ in range(n_parts)]
     try:
         futures = [
-            pool.submit(team.work, member, part, first, routines, settings, copies[member], known)
+            pool.submit(
+                team.work, member, part, first, routines, settings, copies[member], known, groups
+            )
             for member, (part, first) in enumerate(_parts(data, n_parts))
         ]
         outcomes = [future.result() for future in futures]
@@ -89,12 +99,19 @@ def _climb(
     settings: Settings,
     parameters: Parameters,
     known: KnownOptima,
+    groups: GroupStatistics | None,
 ) -> Outcome:
     work = allocate_work(data, routines, len(parameters.coef))
     history = np.empty(settings.max_iter + 1)
-    iterations, converged, separated, reached = run_ecm(
-        data, first_row, routines, settings, parameters, known, work, history
-    )
+    if groups is None:
+        ending = run_ecm(data, first_row, routines, settings, parameters, known, work, history)
+    else:
+        work = work._replace(log_jacobian=np.zeros_like(work.residual))
+        own = allocate_group_work(groups, len(parameters.coef))
+        ending = run_group_ecm(
+            data, groups, routines, settings, parameters, known, work, own, history
+        )
+    iterations, converged, separated, reached = ending
     return Outcome(
         history[: iterations + 1],
         work.posterior,
@@ -127,12 +144,13 @@ class _Team:
         settings: Settings,
         parameters: Parameters,
         known: KnownOptima,
+        groups: GroupStatistics | None,
     ) -> Outcome:
         try:
             meeting = as_plug_in(lambda *given: self._meet(member, *given))
             routines = routines._replace(team=ctypes.cast(meeting, ctypes.c_void_p).value or 0)
             with self._turns:
-                return _climb(data, first_row, routines, settings, parameters, known)
+                return _climb(data, first_row, routines, settings, parameters, known, groups)
         except BaseException:
             self.barrier.abort()
             raise

@@ -43,6 +43,10 @@ PATHS = {
     "firth": CompiledPath({"gate_penalty": "firth"}),
     "firth with a spread": CompiledPath({"gate_penalty": "firth"} | _SPREAD),
     "shared": CompiledPath({"errors": "skew-t", "shared_features": [1, 4]} | _SPREAD, grouped=True),
+    "random effects": CompiledPath({"random_features": [0, 3]}, grouped=True),
+    "random intercepts": CompiledPath(
+        {"random_features": [], "shared_features": [1], "gate_penalty": "firth"}, grouped=True
+    ),
 }
 for name in FAMILIES:
     options, few_starts = {"errors": name}, {"errors": name, "n_init": 1, "n_jobs": 2}

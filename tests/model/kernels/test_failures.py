@@ -22,7 +22,7 @@ def fail_1(a):
 
 
 @kernel
-def fail_2(a, b):
+def fail_4_with_result(a, b, c, d):
     return exhaust_memory()
 
 
@@ -75,7 +75,7 @@ def no_thread_is_left_waiting():
     [
         ("normal", "project", fail_1),
         ("laplace", "update_line", fail_5),
-        ("npmle grouped", "group_gain", fail_2),  # which another plug-in calls
+        ("npmle grouped", "group_gain", fail_4_with_result),  # which another plug-in calls
         ("normal in parts", "update", fail_3),
         ("skew-normal quasi-Newton in parts", "precision", fail_4),
     ],
