@@ -163,6 +163,7 @@ extensions:
     cells: [[1, 4, 3], [1, 4, 6], [1, 4, 15], [1, 4, 30], [1, 4, 100], [1, 16, 3], [1, 2, 25],
             [2, 4, 3], [2, 4, 6], [2, 4, 15], [2, 4, 30], [2, 4, 100]]
   richer_terms: {replications: 25, interval_replications: 300, sample_size: 400}
+  random_effects: {replications: 100, people: 120}
   missing_covariates: {replications: 55, sample_size: 1000, imputations: 20}
 
 further_cases:

@@ -16,6 +16,7 @@ extensions:
   default_choice: {replications: 1, sample_size: 200}
   calibration: {replications: 2, cells: [[1, 4, 3], [1, 4, 6], [2, 4, 3]]}
   richer_terms: {replications: 1, interval_replications: 2, sample_size: 100}
+  random_effects: {replications: 2, people: 60}
   missing_covariates: {replications: 1, sample_size: 400, imputations: 5}
 other_methods: {replications: 2, flexmix_replications: {five_starts: 1, defaults: 2}}
 sensitivity:

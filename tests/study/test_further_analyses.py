@@ -46,6 +46,7 @@ def config():
         | {"default_choice": {"replications": 1, "sample_size": 400}}
         | {"calibration": {"replications": 2, "cells": [[1, 4, 3], [1, 4, 6], [2, 4, 3]]}}
         | {"richer_terms": {"replications": 1, "interval_replications": 2, "sample_size": 150}}
+        | {"random_effects": {"replications": 2, "people": 40}}
         | {"missing_covariates": {"replications": 1, "sample_size": 400, "imputations": 5}},
         sensitivity=cases,
         theory={"cases": [ODD_NAME], "sizes": [[200, 3], [3200, 3]]},
@@ -118,7 +119,7 @@ def test_extensions_use_the_main_studys_data_sets(config, tmp_path, monkeypatch)
 
     monkeypatch.setattr(extensions_report, "read_replications", lambda results: study)
     names = ("shapes", "censoring", "groups", "choices", "imputation")
-    names += ("calibration_grid", "alternatives", "term_coverage")
+    names += ("calibration_grid", "alternatives", "term_coverage", "trajectories")
     parts = {name: getattr(extensions, name)(config, 1) for name in names}
     summary = rendered(extensions_report, config, tmp_path, firth=firth, coverage=coverage, **parts)
     assert any("of 2 cells" in text for text in summary["findings"])  # The odd case is not printed.
@@ -139,6 +140,7 @@ def test_extensions_use_the_main_studys_data_sets(config, tmp_path, monkeypatch)
     assert warned["Two curves"] and not warned["Two lines"]
     grid = parts["calibration_grid"].query("true_experts == 1 and errors == 'Normal'")
     assert grid["squared_error"].sum() == pytest.approx(grid["least_squares_error"].sum(), rel=0.3)
+    assert parts["trajectories"].query("true_experts == 1")["experts"].median() == 1
     missed = (parts["imputation"].set_index("method")["first_slope"] - 1.5).abs()
     assert missed["mixture"] < missed["regression"]
 

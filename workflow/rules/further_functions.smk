@@ -9,6 +9,7 @@ FORMULA_PARTS = {
     "calibration_grid": ("calibration", 12),
     "alternatives": ("richer_terms", 6),
     "term_coverage": ("richer_terms", 1),
+    "trajectories": ("random_effects", 2),
     "imputation": ("missing_covariates", 6),
 }
 FURTHER_PARTS = {

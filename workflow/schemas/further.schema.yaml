@@ -93,6 +93,13 @@ properties:
           replications: {type: integer, minimum: 1, description: Data sets for each truth.}
           interval_replications: {<<: *replications, description: Data sets for the coverage of a spread and a shared slope.}
           sample_size: {type: integer, minimum: 50, description: Rows in each data set.}
+      random_effects:
+        type: object
+        additionalProperties: false
+        description: Whether the default with random effects finds the classes of trajectories.
+        properties:
+          replications: {<<: *replications, description: Data sets for each truth.}
+          people: {type: integer, minimum: 30, description: Groups in each data set.}
       missing_covariates:
         type: object
         additionalProperties: false

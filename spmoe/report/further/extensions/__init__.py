@@ -9,6 +9,7 @@ from spmoe.report.further.extensions import (
     error_shapes,
     firth,
     missing_covariates,
+    random_effects,
     richer_terms,
     structured_rows,
 )
@@ -33,5 +34,6 @@ def render(config: Config, folder: Path) -> None:
         coverage.section(rows["coverage"], settings),
         structured_rows.censoring_section(rows["censoring"], settings),
         structured_rows.groups_section(rows["groups"], settings),
+        random_effects.section(rows["trajectories"], settings),
         missing_covariates.section(rows["imputation"], settings),
     )

@@ -5,6 +5,7 @@ from spmoe.study.further.extensions.default_choice import choices
 from spmoe.study.further.extensions.error_shapes import shapes
 from spmoe.study.further.extensions.intervals import coverage, firth
 from spmoe.study.further.extensions.missing_covariates import imputation
+from spmoe.study.further.extensions.random_effects import trajectories
 from spmoe.study.further.extensions.richer_terms import alternatives, term_coverage
 from spmoe.study.further.extensions.structured_rows import censoring, groups
 
@@ -19,4 +20,5 @@ __all__ = [
     "imputation",
     "shapes",
     "term_coverage",
+    "trajectories",
 ]
