@@ -15,6 +15,7 @@ SECTIONS = (
     "iteration",
     "scaling",
     "structure",
+    "random_effects",
     "survey",
     "imputation",
     "workflow",
