@@ -55,6 +55,16 @@ def test_a_missing_slope_is_named_under_one_expert_too():
         assert messages(fit)["correlated_groups"].endswith("+ (1 + year | id)")
 
 
+def test_random_effects_that_win_only_by_their_family_are_not_called_correlation():
+    wins = 0
+    for seed in range(12):
+        independent = GROWTH.assign(y=np.random.default_rng(seed).normal(size=len(GROWTH)))
+        fit = spmoe.fit("y ~ year", independent, groups="id", experts=1)
+        wins += fit.alternatives["wins"].any()
+        assert "correlated_groups" not in messages(fit)
+    assert wins > 0
+
+
 def test_a_curve_is_found_beside_random_effects():
     bent = GROWTH.assign(y=GROWTH["y"] + 0.5 * GROWTH["year"] ** 2)
     best = spmoe.fit(SLOPES, bent, **TWO).alternatives.iloc[0]

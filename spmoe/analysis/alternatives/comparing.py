@@ -40,6 +40,8 @@ class Alternative:
     criterion: float
     jacobian: float  # the part of `criterion` that the fit's own table lacks
     penalty: float  # for the search over terms, and by the rules of choice
+    # Whether it has further random effects, and beats the same model without them.
+    gains_by_random_effects: bool = False
 
     @property
     def penalized(self) -> float:
@@ -60,13 +62,28 @@ def find_alternatives(
 
     Groups are also given further random effects, even if there is only one expert.
     """
-    for random, n_tried in further_random_effects(sample, settings, compare):
-        for count in range(1, max(n_experts, 2)):
-            own = _for_count(settings, count, random)
-            with suppress(ValueError):  # the groups may be too few
-                yield from _fitted(own, sample, compare, 0.0, search_penalty(n_tried, 1))
+    further = list(further_random_effects(sample, settings, compare))
+    for count in range(1, max(n_experts, 2)) if further else ():
+        yield from _with_random_effects(further, count, sample, settings, compare)
     if n_experts > 1:
         yield from _with_richer_terms(comparison, n_experts, sample, settings, compare)
+
+
+def _with_random_effects(
+    further: list[tuple[str, int]],
+    count: int,
+    sample: Sample,
+    settings: FitSettings,
+    compare: Compare,
+) -> Iterator[Alternative]:
+    """Such a model may also win by its family of errors, so it is fitted without them too."""
+    without = compare(sample, replace(_for_count(settings, count, "1"), random=settings.random))
+    for random, n_tried in further:
+        own = _for_count(settings, count, random)
+        with suppress(ValueError):  # the groups may be too few
+            for found in _fitted(own, sample, compare, 0.0, search_penalty(n_tried, 1)):
+                gains = found.penalized < without.penalized(without.chosen)
+                yield replace(found, gains_by_random_effects=gains)
 
 
 def _with_richer_terms(

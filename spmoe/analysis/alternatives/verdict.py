@@ -44,7 +44,7 @@ class Verdict:
         return pd.DataFrame(rows, columns=[*_COLUMNS, "criterion", "jacobian", "penalty", "wins"])
 
     def cautions(self, settings: FitSettings, reporter: Reporter) -> Iterator[Caution]:
-        yield from self._on_random_effects(settings)
+        yield from self._on_random_effects()
         if self.mixture[1] == 1:
             return
         if not self.tried:
@@ -74,7 +74,7 @@ class Verdict:
             )
             yield Caution("alternatives", finding.strip())
             return
-        if best.settings.random != settings.random:
+        if best.gains_by_random_effects:
             cause = "the groups' own levels or slopes"
         else:
             cause = "a curve, an interaction or a changing spread"
@@ -95,14 +95,15 @@ class Verdict:
         remedy = f"Keep your other options, and run {reporter.options(flags)} with the formula: "
         yield Caution("simpler_model", finding.strip(), remedy + best.settings.formula)
 
-    def _on_random_effects(self, settings: FitSettings) -> Iterator[Caution]:
+    def _on_random_effects(self) -> Iterator[Caution]:
         """Yield a caution that names the best further random effects, if they win."""
-        further = [each for each in self.tried if each.settings.random != settings.random]
+        further = [each for each in self.tried if each.gains_by_random_effects]
         if further and self.wins(best := further[0]):
             finding = (
-                f"The groups have levels or slopes of their own: {describe(best)} has a "
-                f"{self.comparison.criterion.upper()} of {best.criterion:.1f} against "
-                f"{self.comparison.value(self.mixture):.1f}."
+                "The groups have levels or slopes of their own. The "
+                f"{self.comparison.criterion.upper()} falls from "
+                f"{self.comparison.value(self.mixture):.1f} to {best.criterion:.1f} under "
+                f"{describe(best)}."
             )
             yield Caution("correlated_groups", finding, columns=(str(best.settings.random),))
 
