@@ -7,8 +7,8 @@ import click
 
 _MOST_LISTED = 12
 OTHER_OPTIMUM = (
-    "The search ends at another optimum here, as it can on another CPU. What is stored is a true "
-    "fit too: a start from its coefficients gives it back."
+    "The search ends at another optimum here, or elsewhere on a flat one, as it can on another "
+    "CPU. What is stored is a true fit too: a start from its coefficients gives it back."
 )
 
 results_option = click.option(

@@ -72,7 +72,7 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
     keys, refits = sample_keys(rows, sample, seed), list[str]()
     config, lost_competitors, lost_cases = refittable(study["config"], results)
     refits += dict.fromkeys([*lost_competitors.values(), *lost_cases.values()]) if keys else []
-    moved, remarks = [], []
+    moved, remarks = [], dict[tuple[object, ...], str]()
     with progress("Refitting", len(keys)) as step:
         for key in (key for key in keys if key.case not in lost_cases):
             compared, own = compare_replication(config, rows, key)
@@ -83,16 +83,16 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
                     f"K = {line.experts}: {line.column} is stored as {shown(line.stored)}, and "
                     f"refits to {shown(line.refitted)}"
                 )
-                if not line.other_optimum:
+                if line.other_optimum:  # Its first difference is enough to name it.
+                    remarks.setdefault((key, line.method, line.experts), difference)
+                else:
                     refits.append(difference)
-                elif line.column in ("log_likelihood", "n_parameters"):
-                    remarks.append(difference)
             step()
     if keys:
         but = f", but for {len(moved)} at another optimum" * bool(moved)
         _report(f"Every model of {len(keys)} data sets, refitted (--seed {seed}){but}", refits)
     if moved:
-        click.echo("\n  ".join([OTHER_OPTIMUM, *remarks[:_MOST_SHOWN]]))
+        click.echo("\n  ".join([OTHER_OPTIMUM, *remarks.values()]))
         changes = list(_changed_tables(results, study["config"], rows, moved))
         _report("The tables, with the refitted optima in place of the stored ones", changes)
         refits += changes
