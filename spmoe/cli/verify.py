@@ -2,7 +2,6 @@
 
 import math
 import random
-import re
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from pathlib import Path
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_SHOWN = 10
-_SECONDS_TO_COPY = 5  # In a copy or a checkout, the files of one run differ in age by less.
 
 
 @click.command(short_help="Check a stored run: refit a sample, and rebuild its tables.")
@@ -61,10 +59,10 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
     study = read_study(results)
     rows = read_replications(results, study, details=has_comparison(results))
     click.echo(f"{results}: {len(rows):,} fits in {len(study['blocks'])} whole blocks")
-    summaries = _of_current_files(results, summary_differences(results, study["config"], rows))
+    summaries = list(summary_differences(results, study["config"], rows))
     _report("Summaries, rebuilt from the stored fits", summaries)
     # Tables are laid out from the summaries, so they can be judged only once those hold.
-    tables = [] if summaries else _of_current_files(results, _table_differences(results))
+    tables = [] if summaries else list(_table_differences(results))
     if not summaries:
         _report("The run's tables, rebuilt as CSV, Markdown and LaTeX", tables)
 
@@ -106,23 +104,6 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
             f"{results} does not verify.{code_note(study) if refits else ''}"
         )
     click.echo("Verified.")
-
-
-def _of_current_files(results: Path, differences: Iterator[str]) -> list[str]:
-    """Set aside the files that a later, partial run left behind. Each text starts with its file."""
-    current, outdated = [], set()
-    made = (results / "study.json").stat().st_mtime - _SECONDS_TO_COPY
-    for difference in differences:
-        file = results / re.split("[ ,:]", difference)[0]
-        if file.is_file() and file.stat().st_mtime < made:
-            outdated.add(file.relative_to(results).as_posix())
-        else:
-            current.append(difference)
-    if outdated:
-        click.echo(
-            f"Out of date, as the simulations were run again later: {', '.join(sorted(outdated))}"
-        )
-    return current
 
 
 def _table_differences(results: Path) -> Iterator[str]:
