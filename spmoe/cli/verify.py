@@ -1,7 +1,9 @@
 """`spmoe verify`: check a stored run without repeating it."""
 
+import json
 import math
 import random
+import re
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from pathlib import Path
@@ -59,10 +61,10 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
     study = read_study(results)
     rows = read_replications(results, study, details=has_comparison(results))
     click.echo(f"{results}: {len(rows):,} fits in {len(study['blocks'])} whole blocks")
-    summaries = list(summary_differences(results, study["config"], rows))
+    summaries = _of_current_files(results, summary_differences(results, study["config"], rows))
     _report("Summaries, rebuilt from the stored fits", summaries)
     # Tables are laid out from the summaries, so they can be judged only once those hold.
-    tables = [] if summaries else list(_table_differences(results))
+    tables = [] if summaries else _of_current_files(results, _table_differences(results))
     if not summaries:
         _report("The run's tables, rebuilt as CSV, Markdown and LaTeX", tables)
 
@@ -104,6 +106,32 @@ def verify(sample: int, seed: int | None, results: Path | None) -> None:
             f"{results} does not verify.{code_note(study) if refits else ''}"
         )
     click.echo("Verified.")
+
+
+def _of_current_files(results: Path, differences: Iterator[str]) -> list[str]:
+    """Set aside the files that a later, partial run left behind. Each text starts with its file.
+
+    Such a file is just as the last whole run recorded it, while the study is no longer.
+    """
+    from spmoe.study.running.source import sha256
+
+    provenance = results / "provenance.json"
+    recorded = json.loads(provenance.read_bytes())["outputs"] if provenance.is_file() else {}
+
+    def as_recorded(name: str) -> bool:
+        return (results / name).is_file() and sha256(results / name) == recorded.get(name)
+
+    current, outdated, run_again = [], set(), not as_recorded("study.json")
+    for difference in differences:
+        if run_again and as_recorded(name := re.split("[ ,:]", difference)[0]):
+            outdated.add(name)
+        else:
+            current.append(difference)
+    if outdated:
+        click.echo(
+            f"Out of date, as the simulations were run again later: {', '.join(sorted(outdated))}"
+        )
+    return current
 
 
 def _table_differences(results: Path) -> Iterator[str]:

@@ -23,8 +23,8 @@ class Selection:
     Attributes
     ----------
     best : MixtureOfExperts
-        The fit with the lowest criterion plus `thin_penalty`, which is two for each row that an
-        expert has fewer than six per coefficient. A fit that is degenerate, or has an expert on
+        The fit with the lowest criterion plus the table's three penalties: for thin experts, for
+        few rows and for rounding. A fit that is degenerate, or has an expert on
         one tied value of the response, is chosen only if there is no other.
     table : data frame
         A row per K, for its best family: n_experts, log_likelihood, n_parameters, bic, icl, aic,

@@ -272,6 +272,7 @@ def test_a_stored_competitor_is_text_and_is_tied_to_its_file(tmp_path):
     assert re.fullmatch(r"[\w-]+/00001-00002\.csv", own)
     tables = summarize(read_replications(results), config)
     latex = [as_latex(table) for table in simulation_tables(*tables.values(), config)]
+    latex = [text.replace(r"\strut\\", " ") for text in latex]  # a long heading takes two lines
     assert latex and all(r"\textless{}b\textgreater{}5\% \& a\_b" in text for text in latex)
 
     replay = ["replay", "--case", "I", "--replication", "2", "--results", str(results)]

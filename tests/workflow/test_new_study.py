@@ -68,12 +68,12 @@ def test_verify_and_replay_check_a_generators_cases(study):
         assert checked.exit_code == 1 and message in checked.output
 
 
-def test_verify_names_a_file_that_a_later_run_left_behind(study, tmp_path):
+def test_verify_fails_a_changed_file_however_old_it_looks(study, tmp_path):
     results = shutil.copytree(study / "results", tmp_path / "results")
     (results / "compare/tables/fits.md").write_text("Of an earlier run.\n")
     os.utime(results / "compare/tables/fits.md", (0, 0))
     checked = spmoe("verify", "--results", results, "--sample", 0)
-    assert checked.exit_code == 0 and "run again later: compare/tables/fits.md" in checked.output
+    assert checked.exit_code == 1 and "compare/tables/fits.md" in checked.output
 
 
 def test_verify_passes_a_run_that_made_only_table_1(study, tmp_path):

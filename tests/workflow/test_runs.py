@@ -226,7 +226,8 @@ def test_the_guide_gives_a_competitor_its_place_in_table_1_and_refits_nothing_el
     assert "n = 400 Two-step" in (results / "tables/table1.md").read_text(encoding="utf-8")
     assert [path.stat().st_mtime_ns for path in fitted] == before
     assert "failed" not in set(read_replications(results)["status"])
-    assert spmoe("verify", "--results", results, "--sample", 1).exit_code == 0
+    checked = spmoe("verify", "--results", results, "--sample", 1)
+    assert checked.exit_code == 0 and "Out of date" in checked.output
 
     (copy / "two_step.py").write_text(listings["python"].replace("z.T[:-1]", "z.t[:-1]"))
     stopped = subprocess.run(words, cwd=copy, env=environment, capture_output=True, text=True)
