@@ -108,6 +108,9 @@ def thin_penalty(lacking: Sequence[float], row_weight: float) -> float:
 # `rounding.py` finds what a fit gains from them, and that is its penalty. A mixture is on a point
 # mass if it gives the rows of a heap this many times the density that their interval warrants.
 POINT_MASS_GAIN = np.log(3)
+# A value is a heap if it is this many times as common as both of its neighbours. Rounding gives
+# that only to errors narrower than a third of a step.
+HEAP_RATIO = 10
 
 # ---- A search over terms is charged for
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spmoe.model.arrays import Array, Positions, normalize_logs, weighted_median
-from spmoe.model.choice import POINT_MASS_GAIN
+from spmoe.model.choice import HEAP_RATIO, POINT_MASS_GAIN
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
@@ -21,9 +21,6 @@ _TOLERANCE = 0.02
 _ON_THE_GRID = 0.8
 # Errors with no part narrower than this many steps have the same likelihood either way.
 _RESOLVED = 2.0
-# A value is a heap if it is this many times as common as both of its neighbours. Rounding gives
-# that only to errors narrower than a third of a step.
-_HEAP_RATIO = 10
 
 
 class _Scale(NamedTuple):
@@ -60,7 +57,7 @@ def find_ties(rows: Observations) -> Ties | None:
     totals = np.asarray(np.bincount(which, np.maximum(weights[exact], 1.0)), float)
     widths, heaps = _rounding_widths(values, totals), {}
     neighbours = np.maximum(np.append(0, totals[:-1]), np.append(totals[1:], 0))
-    for j in np.flatnonzero(totals >= _HEAP_RATIO * neighbours):
+    for j in np.flatnonzero(totals >= HEAP_RATIO * neighbours):
         if len(np.unique(rows.X[members := exact[which == j]], axis=0)) > 1 or not rows.X.size:
             nearest = np.argsort(np.abs(values - values[j]))
             spanned = values[nearest[: totals[nearest].cumsum().searchsorted(2 * totals[j]) + 1]]

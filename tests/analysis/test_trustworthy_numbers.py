@@ -91,6 +91,15 @@ def test_rounded_normal_errors_get_one_expert_with_the_plain_likelihood():
     assert "rounding" in [caution.kind for caution in fit.summary().cautions]
 
 
+@pytest.mark.parametrize("slope", [0.0, 0.8])
+def test_two_rounded_experts_are_not_taken_for_point_masses(slope):
+    rng = np.random.default_rng(6)
+    table = pd.DataFrame(rng.normal(size=(400, 3)), columns=list("abc"))
+    table["y"] = np.round(6 * rng.integers(2, size=400) + slope * table["a"] + rng.normal(size=400))
+    fit = spmoe.fit("y ~ .", table, alternatives=False)
+    assert fit.model.n_experts == 2
+
+
 @pytest.mark.parametrize(
     ("transform", "width"),
     [

@@ -71,6 +71,8 @@ MOST_RIVALS = 3
 # A scale at its bound can rest on a point mass only if the bound is below this share of the
 # errors about one line. NPMLE's usual bound is twice that, and ties then gain too little to matter.
 POINT_MASS_BOUND = 0.2
+# A peak that reaches the next recorded value within this many widths is not held up by one.
+PEAK_WIDTHS = 3.0
 # Tied rows at the steep side of a skewed expert lie within this many of that side's scales.
 WALL_WIDTHS = 1.5
 # Of the rows within one bound of the line, this share must have one of a few values, each held by

@@ -4,6 +4,7 @@ import numpy as np
 
 from spmoe.model import choice
 from spmoe.model.arrays import Array
+from spmoe.model.choice import HEAP_RATIO
 from spmoe.model.kernels.state import MAX_SKEWNESS
 from spmoe.model.search import constants
 from spmoe.model.search.rows import StandardRows
@@ -22,7 +23,8 @@ def point_masses(run: Run, rows: StandardRows, posterior: Array) -> tuple[float,
             close = np.abs(rows.data.response - coef @ rows.data.expert_design) <= widths
             counts = posterior[k, close] * rows.frequencies[close]  # zero for censored rows
             if counts.sum() >= choice.DEGENERATE_ROWS_PER_COEFFICIENT * len(coef):
-                values += _tied_values(rows.data.response[close], counts, len(coef))
+                tied = _tied_values(rows.data.response[close], counts, len(coef))
+                values += [value for value in tied if not _is_rounded(value, width, rows)]
     return tuple(values)
 
 
@@ -50,3 +52,14 @@ def _tied_values(response: Array, counts: Array, n_coefficients: int) -> list[fl
     tied = commonest[totals[commonest].round() >= constants.LEAST_TIES]
     explained = np.cumsum(totals[tied]) >= constants.TIED_SHARE * totals.sum()
     return values[tied[: explained.argmax() + 1]].tolist() if explained.any() else []
+
+
+def _is_rounded(value: float, width: float, rows: StandardRows) -> bool:
+    """Tell whether a peak of this width also takes in another value that is tied about as often.
+
+    The ties are then those of rounding, which `model/rounding.py` allows for.
+    """
+    values, totals = rows.distinct_responses
+    own, near = values == value, np.abs(values - value) <= constants.PEAK_WIDTHS * width
+    least = max(totals[own].sum() / HEAP_RATIO, constants.LEAST_TIES)
+    return bool((totals[near & ~own] >= least).any())

@@ -84,6 +84,12 @@ class StandardRows:
         return len(np.unique(exact)) < self.frequencies.sum()
 
     @cached_property
+    def distinct_responses(self) -> tuple[Array, Array]:
+        """Each exact response, and how many rows have it."""
+        values, which = np.unique(self.data.response[: self.n_exact], return_inverse=True)
+        return values, np.asarray(np.bincount(which, self.frequencies[: self.n_exact]), float)
+
+    @cached_property
     def residual_scale(self) -> float:
         """The root mean square of the errors about one least-squares line."""
         design, _, response, weight = self.clipped()
