@@ -48,6 +48,14 @@ def test_the_simpler_model_is_named_and_running_it_gives_its_criterion(name, exp
     assert again["alternatives"] == []
 
 
+def test_parallel_curves_are_found_when_two_lines_share_out_one_of_them():
+    rng = np.random.default_rng(3)
+    x = rng.uniform(-2, 2, 400)
+    y = 5 * rng.integers(2, size=400) + x**2 + rng.normal(0, 0.6, 400)
+    best = spmoe.fit("y ~ x", pd.DataFrame({"x": x, "y": y}), errors="normal").alternatives.iloc[0]
+    assert best["wins"] and best["experts"] == 2 and "ns(x" in best["formula"]
+
+
 def test_two_lines_stand_and_say_what_they_were_set_against():
     fit = spmoe.fit("y ~ .", INPUTS / "two_lines.csv")
     assert fit.model.n_experts == 2 and not fit.warnings and not fit.alternatives["wins"].any()

@@ -15,7 +15,7 @@ from spmoe.analysis.alternatives.random_effects import (
     decorrelation,
     further_random_effects,
 )
-from spmoe.analysis.alternatives.screening import Screening
+from spmoe.analysis.alternatives.screening import Screening, StandIn, bands_about
 from spmoe.analysis.inputs.sample import Sample, sample_of
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.model.arrays import Array
@@ -98,6 +98,7 @@ def _with_richer_terms(
     gate_design = part.units.first(candidates.design(terms_of(coding, coding.gate_columns)))
     # Lambda has no unit, so the mixture's serves for any response.
     decorrelated = None if settings.random is None else decorrelation(comparison.best, part)
+    of_one: dict[str, StandIn] = {}  # for each response
     for count in range(1, n_experts):
         log_gate, posterior = np.zeros((len(gate_design), 1)), np.ones((1, len(part)))
         if count > 1:
@@ -113,7 +114,18 @@ def _with_richer_terms(
             screening = Screening(candidates, replace(part, y=y), gate_design, decorrelated)
             # A search that breaks down, as on a response with two values, proposes nothing.
             with suppress(ArithmeticError, ValueError), np.errstate(over="raise", invalid="raise"):
-                model, n_tried = screening.search(original, posterior, log_gate)
+                searches = [screening.search(original, original, posterior, log_gate)]
+                one = of_one.setdefault(response.text, searches[0][0])
+                if len(one.posterior) == 1 < count:
+                    # The lines in hand may have shared out one curve, and so hide parallel ones.
+                    curved, even = (
+                        replace(one.terms, spread=original.spread),
+                        0 * log_gate - np.log(count),
+                    )
+                    searches.append(
+                        screening.search(original, curved, bands_about(one, count), even)
+                    )
+                model, n_tried = min(searches, key=lambda search: search[0].bic)
                 bic = model.bic - 2 * part.weights @ response.log_jacobian[screened]
                 found.append((bic, response, model.terms, n_tried))
 

@@ -51,10 +51,12 @@ class Screening:
     gate_design: Array
     decorrelated: Callable[[Array], Array] | None = None
 
-    def search(self, original: Terms, posterior: Array, log_gate: Array) -> tuple[StandIn, int]:
-        """Return the best model found from these terms, and how many changes it was chosen among.
+    def search(
+        self, original: Terms, first: Terms, posterior: Array, log_gate: Array
+    ) -> tuple[StandIn, int]:
+        """Return the best model found from `first`, and how many changes it was chosen among.
 
-        Each change must lower BIC by more than the logarithm of that number.
+        Each change to `original` must lower BIC by more than the logarithm of that number.
         """
         zeros, n_tried = np.zeros_like(posterior), 1
         start = StandIn(
@@ -64,7 +66,7 @@ class Screening:
         def charged(model: StandIn) -> float:
             return model.bic + model.terms.count_changes(original) * math.log(n_tried)
 
-        best = self._fit(original, start)
+        best = self._fit(first, start)
         for _ in range(_MOST_CHANGES):
             scored = sorted([*self._of_lines(best), *self._of_spread(best)], key=lambda s: s[0])
             n_tried = max(n_tried, len(scored))
@@ -169,6 +171,12 @@ class Screening:
 
     def _affords(self, n_coefficients: int) -> bool:
         return len(self.rows) >= THIN_ROWS_PER_COEFFICIENT * n_coefficients
+
+
+def bands_about(one: StandIn, count: int) -> Array:
+    """Return a posterior, (K, n), that cuts the rows into equal bands about one expert's curve."""
+    ranks = one.residuals[0].argsort().argsort()
+    return np.eye(count)[:, ranks * count // len(ranks)]
 
 
 def _fitted(design: Array, values: Array, weights: Array) -> Array:
