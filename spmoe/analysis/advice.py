@@ -34,12 +34,14 @@ def with_flags(caution: Caution) -> Caution:
     return replace(caution, remedy=_ARGUMENT.sub(lambda name: _FLAGS[name[1]], caution.remedy))
 
 
+def terms_of(coding: Coding, columns: Iterable[str]) -> tuple[tuple[str, ...], ...]:
+    """The terms that these design columns belong to, with their factors as a formula has them."""
+    terms = (tuple(written(coding.factors[text]) for text, _ in coding.columns[c]) for c in columns)
+    return tuple(dict.fromkeys(terms))
+
+
 def written_terms(coding: Coding, columns: Iterable[str]) -> list[str]:
-    """The terms that these design columns belong to, as a formula must spell them."""
-    terms = (
-        ":".join(written(coding.factors[text]) for text, _ in coding.columns[c]) for c in columns
-    )
-    return list(dict.fromkeys(terms))
+    return [":".join(term) for term in terms_of(coding, columns)]
 
 
 def written(factor: CodedFactor) -> str:

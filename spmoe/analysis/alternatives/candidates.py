@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from spmoe.analysis.advice import written
+from spmoe.analysis.advice import terms_of, written
 from spmoe.data.design.coding import CodedFactor, Coding
 from spmoe.data.design.expressions import Expression
 from spmoe.model.arrays import Array
@@ -58,11 +58,6 @@ class Terms:
     def count_changes(self, original: "Terms") -> int:
         added = len(self.lines) - len(original.lines) + len(self.spread) - len(original.spread)
         return added + len(self.forms)
-
-
-def terms_of(coding: Coding, columns: list[str]) -> tuple[Term, ...]:
-    terms = (tuple(written(coding.factors[text]) for text, _ in coding.columns[c]) for c in columns)
-    return tuple(dict.fromkeys(terms))
 
 
 def as_text(terms: tuple[Term, ...]) -> str:

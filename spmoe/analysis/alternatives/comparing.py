@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spmoe.analysis.advice import written
-from spmoe.analysis.alternatives.candidates import Candidates, Terms, as_text, terms_of
+from spmoe.analysis.advice import terms_of, written
+from spmoe.analysis.alternatives.candidates import Candidates, Terms, as_text
 from spmoe.analysis.alternatives.random_effects import (
     Compare,
     decorrelation,

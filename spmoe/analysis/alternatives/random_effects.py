@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmoe.analysis.advice import written
-from spmoe.analysis.alternatives.candidates import as_text, terms_of
+from spmoe.analysis.advice import terms_of, written
+from spmoe.analysis.alternatives.candidates import as_text
 from spmoe.analysis.inputs.sample import Sample, sample_of
 from spmoe.analysis.options.settings import FitSettings
 from spmoe.data.design.categories import holds_numbers
