@@ -1,4 +1,4 @@
-# The study of Oh, Lachos and Seo. Run it with `snakemake --cores N`; see docs/running.md.
+# The study of Oh, Lachos and Seo. Run it with `snakemake --cores N`; see docs/reproduce/running.md.
 
 from pathlib import Path
 

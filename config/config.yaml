@@ -1,11 +1,11 @@
-# The paper's study. workflow/schemas/ describes every key; config/README.md shows how to change them.
+# The paper's study. workflow/schemas/ describes every key; docs/study/config.md shows how to change them.
 results: results
 seed: 20240101
 replications: 200
 block_size: 200
 workers: auto
 methods: [normal, t, npmle]
-competitors: {}  # For example {Mine: mine.py}. See docs/competitors.md.
+competitors: {}  # For example {Mine: mine.py}. See docs/study/competitors.md.
 competitor_time_limit: 60
 
 estimator:

@@ -1,5 +1,5 @@
 # A competitor in R: Normal experts with a logistic gate, by the package flexmix.
-# Debian calls it r-cran-flexmix, and conda-forge r-flexmix. See docs/competitors.md.
+# Debian calls it r-cran-flexmix, and conda-forge r-flexmix. See docs/study/competitors.md.
 suppressMessages(library(flexmix))
 
 # minprior = 0 keeps small experts, which flexmix would otherwise remove.

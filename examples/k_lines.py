@@ -1,6 +1,6 @@
 """A competitor in Python: K lines by least squares, each row going to its nearest line.
 
-The gate is a logistic regression on those labels. See docs/competitors.md.
+The gate is a logistic regression on those labels. See docs/study/competitors.md.
 """
 
 import numpy as np

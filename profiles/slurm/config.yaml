@@ -1,5 +1,5 @@
 # snakemake --profile profiles/slurm --config replications=10000
-# docs/running.md lists what a site must change.
+# docs/reproduce/running.md lists what a site must change.
 executor: slurm
 jobs: 100
 local-cores: 2

@@ -1,4 +1,4 @@
-"""From rows with gaps to a chosen model and its imputations; see docs/missing-data.md."""
+"""From rows with gaps to a chosen model and its imputations; see docs/fit/missing-data.md."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, suppress

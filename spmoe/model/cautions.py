@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from spmoe.model.arrays import Array
 
 # The kinds that change how a result should be read, the gravest first. They are shown before the
-# result, and any other kind after it, as a footnote. docs/warnings.md explains each.
+# result, and any other kind after it, as a footnote. docs/fit/warnings.md explains each.
 LEADING = (
     "simpler_model",
     "not_the_mean",

@@ -246,7 +246,7 @@ def test_a_group_of_the_other_class_keeps_its_prediction():
 
 def test_the_examples_in_the_docs_find_the_truth():
     names = {}
-    run_blocks("predictions.md", names)
+    run_blocks("fit/predictions.md", names)
     law = stats.lognorm(0.7, scale=np.exp(8.4 - 0.03 * np.array([50, 70])))
     assert_allclose(names["table"]["exceeds_730"], law.sf(730), atol=0.06)
     assert_allclose(names["on_log_time"]["estimate"], [-0.03, 0.4], 0.3)

@@ -33,7 +33,7 @@ def test_the_signature_of_the_estimator_has_each_option_of_the_model():
 
 
 def test_each_option_is_documented():
-    page = (Path(__file__).parents[2] / "docs/command-line.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs/fit/output.md").read_text("utf-8")
     headings = " ".join(re.findall(r"^\w.*", inspect.getdoc(spmoe.fit), re.MULTILINE))
     for name in DECLARATIONS:
         assert f"`{flag(name)}`" in page and re.search(rf"\b{name}\b", headings), name

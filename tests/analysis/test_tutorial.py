@@ -21,7 +21,7 @@ def test_the_tutorial_and_the_example_that_follows_it(tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     names = {}
-    run_blocks("tutorial.md", names)
+    run_blocks("fit/index.md", names)
     plt.close("all")
 
     frame, far = names["summary"].frame, names["predicted"].iloc[1]
@@ -32,14 +32,14 @@ def test_the_tutorial_and_the_example_that_follows_it(tmp_path, monkeypatch):
     written = {path.name for path in tmp_path.iterdir()}
     assert written == {"coefficients.csv", "qq.png", "report.html", "model.json"}
 
-    run_blocks("inference.md", names)
+    run_blocks("fit/inference.md", names)
     assert len(names["test"].null_statistics) == 19
 
 
 @pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 def test_the_examples_of_censoring_and_groups_find_the_true_slopes():
     names = {}
-    run_blocks("censoring-and-groups.md", names)
+    run_blocks("fit/designs.md", names)
     for name in ("censored", "grouped"):
         slopes = names[name].summary().frame.query("term == 'week'")
         assert (abs(slopes["estimate"] - [-0.7, -0.1]) < 3 * slopes["std_error"]).all()
@@ -51,7 +51,7 @@ def test_the_examples_of_censoring_and_groups_find_the_true_slopes():
 @pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 def test_the_example_of_random_effects_finds_its_classes_and_follows_its_people():
     names = {}
-    run_blocks("random-effects.md", names)
+    run_blocks("fit/random-effects.md", names)
     assert names["fit"].model.coef_[:, 0] == pytest.approx([-0.3, -2.5], abs=0.2)
     truth = (names["level"] + 6 * names["slope"])[[0, 119]]
     assert ((names["forecast"]["lower"] < truth) & (truth < names["forecast"]["upper"])).all()

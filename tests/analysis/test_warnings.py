@@ -139,7 +139,7 @@ def kinds_in_the_source():
 
 
 def test_the_page_on_warnings_lists_each_kind_once_and_in_its_place():
-    page = (ROOT / "docs/warnings.md").read_text("utf-8")
+    page = (ROOT / "docs/fit/warnings.md").read_text("utf-8")
     first, others = (re.findall(r"^\| `(\w+)` \|", part, re.M) for part in page.split("## Notes"))
     assert first == list(LEADING)
     assert sorted(first + others) == sorted({"data", *kinds_in_the_source()})

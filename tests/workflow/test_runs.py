@@ -201,7 +201,7 @@ def test_more_replications_fit_only_new_blocks_and_a_damaged_block_stops_the_sum
 
 
 def test_the_guide_gives_a_competitor_its_place_in_table_1_and_refits_nothing_else(copy):
-    guide = (workflow_root() / "docs/competitors.md").read_text(encoding="utf-8")
+    guide = (workflow_root() / "docs/study/competitors.md").read_text(encoding="utf-8")
     listings = dict(re.findall(r"```(\w+)\n(.*?)```", guide, re.DOTALL))
     (copy / "two_step.py").write_text(listings["python"])
     (copy / "mine.yaml").write_text(listings["yaml"] + "cases: {IV: null, VI: null}  # for speed\n")

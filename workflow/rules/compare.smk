@@ -1,4 +1,4 @@
-# A study of one's own: the simulations alone, with each coefficient's measures. See docs/studies.md.
+# A study of one's own: the simulations alone, with each coefficient's measures. See docs/study/index.md.
 
 
 rule summarize_performance:

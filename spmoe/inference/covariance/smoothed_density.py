@@ -15,7 +15,7 @@ from spmoe.model.families.distribution import ErrorDistribution
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
 
-# The blur's width in standard errors of the line. It was set by simulation: see docs/inference.md.
+# The blur's width in standard errors of the line, set by simulation: see docs/fit/inference.md.
 _BLUR = 2.5
 _NO_BLUR = 1e-24
 

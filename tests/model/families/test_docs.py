@@ -9,9 +9,9 @@ from tests.analysis.test_tutorial import DOCS, run_blocks
 
 def test_the_table_of_criteria_is_that_of_the_example():
     names = {}
-    run_blocks("errors.md", names)
+    run_blocks("fit/errors.md", names)
     bic = names["fit"].selection.comparison.set_index(["errors", "n_experts"])["bic"]
-    text = (DOCS / "errors.md").read_text("utf-8")
+    text = (DOCS / "fit/errors.md").read_text("utf-8")
     printed = re.findall(r"^\| `(\S+)` \| (\d+) \| (\d+) \|", text, re.MULTILINE)
     assert len(printed) == 4
     for family, one, preferred in printed:
