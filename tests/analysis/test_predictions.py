@@ -14,7 +14,7 @@ from scipy import stats
 import spmoe
 from spmoe.analysis.model_file import checksum
 from spmoe.cli import main
-from tests.analysis.test_tutorial import run_blocks
+from tests.docs.pages import run_blocks
 
 pytestmark = pytest.mark.filterwarnings("ignore::spmoe.FitWarning")
 
