@@ -10,14 +10,17 @@ import pandas as pd
 import pytest
 
 from spmoe.report.tables import render_simulations
-from tests.workflow.test_runs import spmoe
+from tests.workflow.test_runs import named_files, read_page, shell_blocks, spmoe
 
 SMALL = "replications=2", "cases.lines.with.df=3", "simulation.sample_sizes=[200]"
 ODD_CASE = "cases.5%={errors: [{family: normal}]}"
+PAGE = read_page("study/index.md")
+CREATE, ENTER, RUN = shell_blocks(PAGE)[0]
+PROGRAM, TARGETS = RUN[: RUN.index("--")], RUN[RUN.index("--") + 1 :]
 
 
 def reproduce(folder, *words):
-    command = [sys.executable, "-m", "spmoe", "reproduce", "--cores=1", "--configfile=study.yaml"]
+    command = [sys.executable, "-m", *PROGRAM, "--cores=1"]
     command += ["--", *words, "--config", *SMALL, ODD_CASE]
     return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
 
@@ -25,11 +28,22 @@ def reproduce(folder, *words):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("own") / "my study"
-    assert spmoe("new-study", folder).exit_code == 0
-    done = reproduce(folder, "compare", "results/datasets/5%/n200-1.csv")
+    assert ["cd", CREATE[-1]] == ENTER
+    assert spmoe(*CREATE[1:-1], folder).exit_code == 0
+    done = reproduce(folder, *TARGETS, "results/datasets/5%/n200-1.csv")
     assert done.returncode == 0, done.stderr
     assert done.stderr.splitlines()[-1] == f"Report: {folder / 'results/compare/report.html'}"
     return folder
+
+
+def test_the_example_makes_the_files_pictures_and_columns_of_its_page(study):
+    files, pictures = named_files(PAGE)
+    assert files and pictures
+    names = [*files, *(f"results/compare/figures/{name}" for name in pictures)]
+    assert [name for name in names if not (study / name).is_file()] == []
+    table = (study / "results/compare/tables/coefficients.md").read_text(encoding="utf-8")
+    shown, made = (re.search(r"^\| (.*) \|$", text, re.MULTILINE)[1] for text in (PAGE, table))
+    assert set(shown.split(" | ")) <= set(made.split(" | "))
 
 
 def test_compare_runs_the_simulations_alone(study):

@@ -33,9 +33,28 @@ ESTIMATES = "results/quick/estimates.csv"
 FURTHER_ANALYSES = ("sensitivity", "theory", "extensions")
 
 
+def read_page(name):
+    return (workflow_root() / "docs" / name).read_text(encoding="utf-8")
+
+
+def shell_blocks(page):
+    """The page's shell examples, each as a list of commands that are split into words."""
+    blocks = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
+    return [[shlex.split(line) for line in block.splitlines()] for block in blocks]
+
+
+def named_files(page):
+    """The files that the page names in code spans, and the pictures that it shows."""
+    files = re.findall(r"`([\w/.-]+\.(?:csv|html|md|pdf|png|py|R|tex|yaml))`", page)
+    return files, re.findall(r"!\[.*?\]\((.+?)\)", page)
+
+
 def command(directory, *options):
+    """The first command of "Reproduce the paper", which is the quick run."""
+    (words,) = shell_blocks(read_page("reproduce/index.md"))[0]
+    assert "--quick" in words
     return [
-        *(sys.executable, "-m", "spmoe", "reproduce", "--quick", "--cores", "2"),
+        *(sys.executable, "-m", *words, "--cores", "2"),
         *("--directory", str(directory), "--", *options),
     ]
 
@@ -98,6 +117,27 @@ def test_the_quick_run_makes_every_table_and_figure(quick):
     assert not list(results.glob("tables/table6*"))
     assert "knhanes.kdca.go.kr" in (quick.parent / "output.txt").read_text(encoding="utf-8")
     assert "failed" not in set(read_replications(results)["status"])
+
+
+def test_the_quick_run_makes_and_prints_what_its_page_shows(quick):
+    page = read_page("reproduce/index.md")
+    files, pictures = named_files(page)
+    results = quick / "results/quick"
+    made = [path for path in results.rglob("*") if "reference" not in path.parts]
+    names = [name.removeprefix("results/") for name in files]
+    assert names and [name for name in names if not any(p.match(name) for p in made)] == []
+    names = [name.removeprefix("../../results/reference/") for name in pictures]
+    assert names and [name for name in names if not (results / name).is_file()] == []
+    shown = re.search(r"```text\n(.*?)```", page, re.DOTALL)[1].replace("...", str(quick))
+    assert (quick.parent / "output.txt").read_text(encoding="utf-8").endswith(shown)
+
+
+def test_the_pages_checks_pass_on_the_quick_run(quick, monkeypatch):
+    monkeypatch.chdir(quick)
+    verify, replay = shell_blocks(read_page("reproduce/index.md"))[-1]
+    for words in ([*verify, "--sample", 1], replay):
+        checked = spmoe(*words[1:])
+        assert checked.exit_code == 0, checked.output
 
 
 @pytest.mark.parametrize("release", ["05ad5fb", "1ee01ec"])
@@ -201,7 +241,7 @@ def test_more_replications_fit_only_new_blocks_and_a_damaged_block_stops_the_sum
 
 
 def test_the_guide_gives_a_competitor_its_place_in_table_1_and_refits_nothing_else(copy):
-    guide = (workflow_root() / "docs/study/competitors.md").read_text(encoding="utf-8")
+    guide = read_page("study/competitors.md")
     listings = dict(re.findall(r"```(\w+)\n(.*?)```", guide, re.DOTALL))
     (copy / "two_step.py").write_text(listings["python"])
     (copy / "mine.yaml").write_text(listings["yaml"] + "cases: {IV: null, VI: null}  # for speed\n")
