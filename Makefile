@@ -20,7 +20,7 @@ committed:
 	@git diff --stat --exit-code HEAD -- . ':!results' || { echo "The reference must come from a commit. In a Git checkout, commit or stash these changes first." >&2; exit 1; }
 
 test: $(READY)
-	$(BIN)/python -c "import spmoe.model; spmoe.model.warm_up()"
+	$(BIN)/spmoe compile --cores $(CORES)
 	$(BIN)/pytest -q --numprocesses $(CORES) --maxprocesses 8 --dist loadfile --no-loadscope-reorder
 
 # A fit on each compiled path, with every index checked.
@@ -46,7 +46,7 @@ benchmark: $(READY)
 
 install: $(READY)
 
-$(READY): requirements.lock pyproject.toml
+$(READY): requirements.lock pyproject.toml spmoe/_version.py
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'spmoe needs Python 3.11 or later. Name one with: make PYTHON=python3.11')"
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock

@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+from spmoe._version import __version__
+
 _COMMANDS = {
     "fit": "Fit a mixture of experts to a table.",
     "predict": "Predict a table's rows from a saved model, as CSV.",
@@ -16,6 +18,7 @@ _COMMANDS = {
     "new-study": "Start a simulation study of your own, in a new folder.",
     "verify": "Check a stored run: refit a sample, and rebuild its tables.",
     "replay": "Refit one replication and show it beside the stored rows.",
+    "compile": "Compile every kernel now, so that no fit has to.",
 }
 
 
@@ -54,7 +57,7 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="spmoe")
+@click.version_option(__version__)
 def main() -> None:
     """Mixture-of-experts regression with Normal, t, skewed and nonparametric errors."""
     # A name that the terminal's code page lacks must not cost the user the result.

@@ -8,6 +8,7 @@ from spmoe.model import validation
 from spmoe.model.arrays import Positions
 from spmoe.model.families import FAMILIES, Family
 from spmoe.model.families.student import MAX_DF
+from spmoe.model.threads import available_cores
 
 GATE_PENALTIES = ("firth",)
 MAX_STARTS = 1_000_000  # each start is kept in memory
@@ -68,9 +69,7 @@ class Options:
     def threads(self) -> int:
         if self.n_jobs is None or self.n_jobs > 0:
             return int(self.n_jobs or 1)
-        from joblib import cpu_count  # slow to import
-
-        return max(cpu_count() + 1 + int(self.n_jobs), 1)
+        return max(available_cores() + 1 + int(self.n_jobs), 1)
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))

@@ -8,6 +8,13 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+def available_cores() -> int:
+    """The cores that this process may use, within a container's or a scheduler's limit."""
+    from joblib import cpu_count  # slow to import
+
+    return cpu_count()
+
+
 def in_threads(
     function: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> list[Result]:

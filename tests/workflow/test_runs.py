@@ -19,7 +19,7 @@ import pytest
 from click.testing import CliRunner
 
 from spmoe.cli import main
-from spmoe.model.kernels.caching import cache_folder
+from spmoe.model.kernels.cache_folder import cache_folder
 from spmoe.report.audit.page_names import PAGES
 from spmoe.report.audit.precise import find_precise
 from spmoe.report.audit.stored_run import StoredRun

@@ -14,6 +14,7 @@ from spmoe.model.kernels.constrained_newton import (
     log_mixture_density,
     newton_step,
 )
+from spmoe.model.kernels.examples import ROWS, VECTOR
 from spmoe.model.kernels.jit import entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import BLOCK, assign, total, zero_matrix, zeros
 from spmoe.model.kernels.response import count_exact, fill_tails
@@ -171,7 +172,7 @@ def binned_step(rows: Rows, errors: Errors, scratch: Array) -> float:
     return highest
 
 
-@entry_point
+@entry_point(ROWS, 0.0, VECTOR, VECTOR)
 def binned_points(rows: Rows, unit: float, residual: Array, weight: Array) -> int:
     """Fill in the points for exact rows of one expert, as far as there is room. Count them all."""
     points, mass, _ = _points(_bin_sums(rows, unit), unit, rows)

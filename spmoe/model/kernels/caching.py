@@ -1,49 +1,59 @@
-"""Where the machine code is kept between runs, and how the wait for it is kept short."""
+"""Loading a kernel's machine code or compiling it, and how the wait for that is kept short."""
 
 import atexit
 import functools
 import gc
-import hashlib
 import os
 import pickle
 import signal
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numba
-import platformdirs
 from filelock import FileLock, Timeout
-from llvmlite import binding as llvm
 from numba.core import event
 
-_HELPER = "import spmoe.model.kernels.climbing as loop; loop.compile_loop()"
+from spmoe.model.kernels.cache_folder import (
+    VARIABLE,
+    Locator,
+    cache_folder,
+    is_complete,
+    preferred_root,
+    stored_files,
+)
+from spmoe.model.threads import available_cores
+
+_HELPER = "from spmoe.model.kernels.climbing import run_ecm; run_ecm.prepare()"
 _LOOP = "run_ecm"
 
 _compiling = threading.Lock()
+# Set where compiling is the task itself, which then needs neither a notice nor a helper.
+on_request = ContextVar("on_request", default=False)
 
 
 def load_or_compile(function: Any, decorator: Callable[..., Any]) -> Any:
     """Apply one of numba's decorators, with the cache on disk if there can be one."""
-    folder, name = cache_folder(), function.__name__
-    with _compiling, _no_garbage_collection(), _Watcher(name).watching() as watcher:
+    folder = cache_folder()
+    with _compiling, _no_garbage_collection(), _Watcher(function).watching() as watcher:
         if folder is not None:
             try:
-                # Jobs that start together wait here for the first one's machine code.
-                with watcher.holding(FileLock(folder / f"{name}.lock")), _numba_cache_in(folder):
+                with watcher.turn_in(folder), _numba_cache_located():
                     try:
                         return decorator(cache=True)(function)
                     except (EOFError, pickle.UnpicklingError):  # cut short by a crash
-                        for stored in folder.glob(f"*/*.{name}-*"):
+                        for stored in stored_files(folder, function):
                             stored.unlink()
                         return decorator(cache=True)(function)
             except OSError:
-                pass  # A full disk costs the next run a compilation, and this run nothing.
+                # A full disk costs the next run a compilation, and this run nothing.
+                if on_request.get():
+                    raise
         return decorator()(function)
 
 
@@ -60,60 +70,21 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 @contextmanager
-def _numba_cache_in(folder: Path) -> Iterator[None]:
+def _numba_cache_located() -> Iterator[None]:
     config: Any = numba.config
-    before, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    before = config.CACHE_LOCATOR_CLASSES
+    config.CACHE_LOCATOR_CLASSES = f"{Locator.__module__}.{Locator.__name__}"
     try:
         yield
     finally:
-        config.CACHE_DIR = before
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """Return a writable folder for this source code on this kind of CPU, if there is one."""
-    chosen = os.environ.get("SPMOE_CACHE_DIR")
-    for root in (Path(chosen) if chosen else platformdirs.user_cache_path("spmoe"), None):
-        try:
-            folder = (root or _private_temporary_folder()) / _fingerprint()
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-def _private_temporary_folder() -> Path:
-    if not hasattr(os, "getuid"):
-        return Path(tempfile.gettempdir()) / "spmoe"
-    folder = Path(tempfile.gettempdir()) / f"spmoe-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    # The cache holds code that will be run, so it must not be another user's.
-    if folder.lstat().st_uid != os.getuid():
-        raise PermissionError(folder)
-    return folder
-
-
-def _fingerprint() -> str:
-    # numba's own check misses a change to a callee in another file.
-    model = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    for source in sorted(
-        [model / "blocks.py", *model.glob("kernels/*.py"), *model.glob("families/*.py")]
-    ):
-        digest.update(source.read_bytes())
-    cpu = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    checked = bool(cast(Any, numba.config).BOUNDSCHECK)  # which numba's own key leaves out
-    digest.update(repr((sys.version, numba.__version__, cpu, checked)).encode())
-    return digest.hexdigest()[:16]
+        config.CACHE_LOCATOR_CLASSES = before
 
 
 class _Watcher(event.Listener):
     """Follows numba's passes. Ctrl-C acts between two, as LLVM's callbacks would lose it."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self.interrupted = name, False
+    def __init__(self, function: Any) -> None:
+        self.function, self.interrupted = function, False
 
     @contextmanager
     def watching(self) -> Iterator[Self]:
@@ -131,7 +102,11 @@ class _Watcher(event.Listener):
                 signal.signal(signal.SIGINT, signal.default_int_handler)
             self._pass_on_interrupt()
 
-    def holding(self, lock: FileLock) -> AbstractContextManager[object]:
+    def turn_in(self, folder: Path) -> AbstractContextManager[object]:
+        """Jobs that start together wait here for the first one's machine code."""
+        if is_complete(folder):
+            return nullcontext()
+        lock = FileLock(folder / f"{self.function.__module__}.{self.function.__name__}.lock")
         while True:
             with suppress(Timeout):
                 return lock.acquire(timeout=0.2)
@@ -139,8 +114,10 @@ class _Watcher(event.Listener):
 
     def on_start(self, event: Any) -> None:
         self._pass_on_interrupt()
+        if on_request.get():
+            return
         _announce()
-        if self.name != _LOOP:
+        if self.function.__name__ != _LOOP:
             _start_helper()
 
     def on_end(self, event: Any) -> None:
@@ -153,23 +130,40 @@ class _Watcher(event.Listener):
 
 @functools.cache
 def _announce() -> None:
-    notice = "spmoe: compiling for this CPU. This takes some seconds, once."
-    print(notice, file=sys.stderr, flush=True)
+    folder = cache_folder()
+    if folder is not None and _has_loop(folder):
+        notice = "compiling what these options need, which takes up to about half a minute."
+    else:
+        notice = "compiling for this CPU, which takes about half a minute, or more on a slow one."
+    if folder is None or folder.parent != preferred_root():
+        notice += (
+            f" {preferred_root()} cannot be written, so a later run may compile it all again. "
+            f"To keep the result, name another folder in {VARIABLE}."
+        )
+    else:
+        notice += (
+            " The result is kept, but other options may compile more. `spmoe compile` does it "
+            "all at once."
+        )
+    print(f"spmoe: {notice}", file=sys.stderr, flush=True)
+
+
+def _has_loop(folder: Path) -> bool:
+    return any(folder.glob(f"*.{_LOOP}-*"))
 
 
 @functools.cache
 def _start_helper() -> None:
     """Have a second core compile the ECM loop, which is half of the work, into the cache."""
     folder = cache_folder()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if folder is None or cores == 1 or getattr(sys, "frozen", False):
+    if folder is None or available_cores() == 1 or getattr(sys, "frozen", False):
         return
-    if not any(folder.glob(f"*/*.{_LOOP}-*")):
+    if not _has_loop(folder):
         with suppress(OSError):  # without the helper, this process compiles the loop itself
             helper = subprocess.Popen(
                 [sys.executable, "-c", _HELPER],
                 cwd=Path(__file__).parents[3],
-                env=os.environ | {"SPMOE_CACHE_DIR": str(folder.parent.resolve())},
+                env=os.environ | {VARIABLE: str(folder.parent)},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,

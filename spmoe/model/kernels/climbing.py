@@ -4,10 +4,8 @@ import math
 from collections.abc import Callable
 from typing import TypeVar
 
-import numpy as np
-
 from spmoe.model.arrays import Array
-from spmoe.model.kernels import plug_ins
+from spmoe.model.kernels import examples, plug_ins
 from spmoe.model.kernels.acceleration import empty_path, extrapolate, record, restore, step_length
 from spmoe.model.kernels.design_part import design_part
 from spmoe.model.kernels.ecm import ecm_iteration, evaluate
@@ -32,7 +30,16 @@ Data = TypeVar("Data")
 _STEP_GROWTH = 4.0  # the factor by which SQUAREM's longest step grows, or shrinks after a failure
 
 
-@entry_point
+@entry_point(
+    examples.OBSERVED,
+    0,
+    examples.ROUTINES,
+    examples.SETTINGS,
+    examples.PARAMETERS,
+    NO_OPTIMA,
+    examples.WORK,
+    examples.VECTOR,
+)
 def run_ecm(
     data: Observed,
     first_row: int,
@@ -192,18 +199,4 @@ def own_rows(data: Observed, first: int) -> Observed:
         data.unit_of_row,
         design_part(data.spread_design, slice(first, first + len(data.weight))),
         data.n_shared,
-    )
-
-
-def compile_loop() -> None:
-    """Compile `run_ecm`, or load it, before any family."""
-    run_ecm.prepare(
-        plug_ins.NO_DATA,
-        0,
-        plug_ins.NO_ROUTINES,
-        Settings(0.0, 0),
-        plug_ins.NO_PARAMETERS,
-        NO_OPTIMA,
-        plug_ins.NO_WORK,
-        np.zeros(0),
     )

@@ -29,6 +29,7 @@ from typing import NamedTuple
 
 from spmoe.model.arrays import Array
 from spmoe.model.kernels import units
+from spmoe.model.kernels.examples import ERRORS, ROWS, VECTOR
 from spmoe.model.kernels.jit import entry_point, inlined, kernel
 from spmoe.model.kernels.linear_algebra import (
     BLOCK,
@@ -325,7 +326,7 @@ def group_mixture_density(rows: Rows, errors: Errors, out: Array, precision: Arr
             out[i] = (term if term > out[i] else out[i]) + log(1 + odds)
 
 
-@entry_point
+@entry_point(ROWS, ERRORS, VECTOR)
 def single_expert_step(rows: Rows, errors: Errors, scratch: Array) -> tuple[float, float]:
     """Take a step for rows of one expert. Return the log-likelihood and D before it."""
     log_mixture_density(rows.residual, errors, rows.log_factor)

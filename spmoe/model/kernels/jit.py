@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_JIT_DISABLED = bool(cast(Any, numba.config).DISABLE_JIT)
+JIT_DISABLED = bool(cast(Any, numba.config).DISABLE_JIT)
 
 
 class _Kernel:
@@ -105,29 +105,45 @@ def _borrow(typing_context: Any, kind: Any) -> Any:
 borrowed: Callable[[Any], Any] = in_python(lambda arrays: arrays)(cast(Any, intrinsic(_borrow)))
 
 
-class entry_point(Generic[Arguments, Result]):
-    """A function that Python calls, always with the same types, and that is cached on disk.
+class EntryPoint(Generic[Arguments, Result]):
+    """A compiled function that Python calls, and that is cached on disk."""
+
+    def __init__(self, function: Callable[Arguments, Result], examples: tuple[Any, ...]) -> None:
+        self.function, self._examples = function, examples
+        self._compiled: Callable[..., Result] | None = None
+
+    def prepare(self) -> Callable[..., Result]:
+        """Compile the function, or load it."""
+        if JIT_DISABLED:
+            return np.errstate(all="ignore")(self.function)  # as silent as compiled arithmetic
+        if self._compiled is None:
+            options = _options(nogil=True, no_cfunc_wrapper=True)
+            signature = tuple(map(numba.typeof, self._examples))
+            decorator = functools.partial(numba.njit, signature, **options)
+            self._compiled = load_or_compile(self.function, decorator)
+        return self._compiled
+
+    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
+        return (self._compiled or self.prepare())(*arguments)
+
+
+ENTRY_POINTS: list[EntryPoint[..., Any]] = []
+
+
+def entry_point(
+    *examples: Any,
+) -> Callable[[Callable[Arguments, Result]], EntryPoint[Arguments, Result]]:
+    """Declare a function that Python calls, by examples of its arguments' types.
 
     It must return numbers only, and fill any arrays in place. To return an array numba runs Python
     code, and crashes if Ctrl-C was pressed meanwhile.
     """
 
-    def __init__(self, function: Callable[Arguments, Result]) -> None:
-        self.function = function
-        self._compiled: Callable[..., Result] | None = None
+    def declare(function: Callable[Arguments, Result]) -> EntryPoint[Arguments, Result]:
+        ENTRY_POINTS.append(declared := EntryPoint(function, examples))
+        return declared
 
-    def prepare(self, *examples: Any) -> Callable[..., Result]:
-        """Compile or load the function, for arguments of these types."""
-        if _JIT_DISABLED:
-            return np.errstate(all="ignore")(self.function)  # as silent as compiled arithmetic
-        if self._compiled is None:
-            options = _options(nogil=True, no_cfunc_wrapper=True)
-            decorator = functools.partial(numba.njit, tuple(map(numba.typeof, examples)), **options)
-            self._compiled = load_or_compile(self.function, decorator)
-        return self._compiled
-
-    def __call__(self, *arguments: Arguments.args, **_: Arguments.kwargs) -> Result:
-        return (self._compiled or self.prepare(*arguments))(*arguments)
+    return declare
 
 
 def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[[Any], int]]:
@@ -163,7 +179,7 @@ def plug_in(result: Any, *arguments: Any) -> tuple[Callable[..., Any], Callable[
         return load_or_compile(function.py_func, decorator).overloads[signature.args]
 
     def compile_kernel(function: Any) -> int:
-        if _JIT_DISABLED:
+        if JIT_DISABLED:
             address = id(function)
         else:
             code = build(function)

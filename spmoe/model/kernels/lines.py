@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spmoe.model.arrays import Array
+from spmoe.model.kernels.examples import DATA, LABELS, MATRIX, PARTITIONS, VECTOR
 from spmoe.model.kernels.jit import entry_point, kernel
 from spmoe.model.kernels.linear_algebra import (
     dot,
@@ -99,7 +100,7 @@ def _loss(weight: Array, square: Array, scale: float) -> float:
     return 0.5 * result / total(weight)
 
 
-@entry_point
+@entry_point(DATA, VECTOR, PARTITIONS, 0, 0.0, 0, VECTOR, VECTOR)
 def _best_lines(
     data: Data,
     clipped: Array,
@@ -149,7 +150,7 @@ def fit_lines(
     return Lines(*found, nearest, square)
 
 
-@entry_point
+@entry_point(DATA, MATRIX, MATRIX, MATRIX, VECTOR)
 def fit_to_membership(
     data: Data, membership: Array, gate: Array, coef: Array, spread: Array
 ) -> None:
@@ -181,7 +182,7 @@ def fit_to_membership(
             gate[k, j] -= gate[n_experts - 1, j]
 
 
-@entry_point
+@entry_point(MATRIX, MATRIX, 0, LABELS)
 def nearest_centres(
     points: Array, centres: Array, iterations: int, labels: NDArray[np.int64]
 ) -> None:

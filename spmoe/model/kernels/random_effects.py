@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels import plug_ins, units
+from spmoe.model.kernels import examples, plug_ins, units
 from spmoe.model.kernels.climbing import climb_by_squarem, own_rows
 from spmoe.model.kernels.ecm import e_step, errors_of
 from spmoe.model.kernels.gate import (
@@ -99,7 +99,17 @@ def allocate_group_work(statistics: GroupStatistics, n_experts: int) -> GroupWor
     )
 
 
-@entry_point
+@entry_point(
+    examples.OBSERVED,
+    examples.GROUP_STATISTICS,
+    examples.ROUTINES,
+    examples.SETTINGS,
+    examples.PARAMETERS,
+    NO_OPTIMA,
+    examples.WORK,
+    allocate_group_work(examples.GROUP_STATISTICS, 0),
+    examples.VECTOR,
+)
 def run_group_ecm(
     data: Observed,
     statistics: GroupStatistics,
@@ -125,23 +135,6 @@ def run_group_ecm(
         groups.units, routines.team, parameters.gate, work, settings.gate_bound
     )
     return iterations, converged, separated, reached
-
-
-def compile_group_loop() -> None:
-    """Compile `run_group_ecm`, or load it."""
-    vector, matrix, cube = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0, 0))
-    statistics = GroupStatistics(vector, cube, cube, cube, matrix, matrix, vector, np.zeros(0, int))
-    run_group_ecm.prepare(
-        plug_ins.NO_DATA,
-        statistics,
-        plug_ins.NO_ROUTINES,
-        Settings(0.0, 0),
-        plug_ins.NO_PARAMETERS,
-        NO_OPTIMA,
-        plug_ins.NO_WORK,
-        allocate_group_work(statistics, 0),
-        vector,
-    )
 
 
 @kernel

@@ -15,12 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spmoe.model.arrays import Array
-from spmoe.model.kernels.climbing import compile_loop, run_ecm
-from spmoe.model.kernels.random_effects import (
-    allocate_group_work,
-    compile_group_loop,
-    run_group_ecm,
-)
+from spmoe.model.kernels.climbing import run_ecm
+from spmoe.model.kernels.random_effects import allocate_group_work, run_group_ecm
 from spmoe.model.kernels.state import (
     NO_OPTIMA,
     GroupStatistics,
@@ -68,7 +64,7 @@ def climb(
     if n_parts == 1 and work < constants.BRIEF_WORK:
         return _climb(data, 0, routines, settings, parameters, known, groups)
     known = known if n_parts == 1 else NO_OPTIMA  # the members must all decide alike
-    (compile_loop if groups is None else compile_group_loop)()
+    (run_ecm if groups is None else run_group_ecm).prepare()
     team, pool = _Team(n_parts, threads), ThreadPoolExecutor(n_parts)
     copies = [Parameters(*(part.copy() for part in parameters)) for _ in range(n_parts)]
     try:

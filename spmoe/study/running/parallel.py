@@ -38,12 +38,14 @@ def parallel_map(
     *,
     uses_kernels: bool = True,
     part: tuple[int, int] = (0, 1),
+    progress: Callable[[], object] = lambda: None,
 ) -> list[Result]:
     """`[function(item) for item in items]` on up to `workers` processes.
 
     An error or an interrupt ends all workers at once. BLAS gets one thread in every case, so the
     results do not depend on `workers`. With `uses_kernels`, those are compiled once, beforehand.
     For the job's progress, `part` says which of how many such calls this is, counted from 0.
+    `progress` is called after each item.
     """
     tasks: list[Callable[[], Result]] = [partial(function, item) for item in items]
     results: dict[int, Result] = {}
@@ -57,6 +59,7 @@ def parallel_map(
     ):
         for index, result in finished:
             results[index] = result
+            progress()
             log_progress(part[0] * len(tasks) + len(results), part[1] * len(tasks))
     return [results[index] for index in range(len(tasks))]
 
@@ -78,7 +81,7 @@ def _in_workers(
     except BrokenExecutor:
         raise ChildProcessError(
             "A worker process was killed, perhaps for want of memory. Run again with fewer cores "
-            "or a lower `workers`."
+            "or, in a study, a lower `workers`."
         ) from None
     finally:
         pool.shutdown(kill_workers=True)

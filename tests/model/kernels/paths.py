@@ -49,6 +49,9 @@ PATHS = {
     ),
 }
 for name in FAMILIES:
+    if FAMILIES[name].of_groups is not None:
+        random = {"errors": name, "random_features": [0]}
+        PATHS[f"{name} with a random slope"] = CompiledPath(random, grouped=True)
     options, few_starts = {"errors": name}, {"errors": name, "n_init": 1, "n_jobs": 2}
     PATHS |= {
         name: CompiledPath(options),

@@ -58,6 +58,7 @@ def replace_plug_in(monkeypatch, slot, failing):
             routines = routines._replace(**{slot: address})
         return run_ecm(data, first_row, routines, *others)
 
+    run.prepare = run_ecm.prepare
     monkeypatch.setattr(threaded_loop, "run_ecm", run)
 
 
