@@ -30,13 +30,15 @@ def table_for_fit(
         codes = [*codes, *subset.text_columns]
     # A stratum may also be a covariate, and then has the type that the formula gives it.
     only_codes = set(codes) - {*modelled, *numbers, *others}
+    verbatim = {*ids, *formula.unused} - {*modelled, *numbers, *codes, *others}
     table = read_columns(
         source,
         columns=[*formula.columns, *numbers, *codes, *others, *ids],
         keep_others=formula.has_dot,
         categorical={*formula.categorical, *only_codes},
         numeric={*terms.response.columns, *numbers},
-        verbatim={*ids, *formula.unused} - {*modelled, *numbers, *codes, *others},
+        verbatim=verbatim,
+        unused=verbatim - set(ids),
         **options,
     )
     bare = [factor.text for factor in terms.factors if factor.is_column]

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from spmoe.data.names import listing, name_key
-from spmoe.data.reading.frames import arrow_grid
+from spmoe.data.reading.frames import arrow_grid, frame_grid
 from spmoe.data.reading.grid import ROWS_SEARCHED, Grid, find_header, reading_as, without_empty_rows
 from spmoe.data.reading.options import ReadOptions
 from spmoe.data.reading.request import ColumnRequest
@@ -92,10 +92,30 @@ def _read_parquet(path: Path, request: ColumnRequest) -> Grid:
     import pyarrow.parquet
 
     with reading_as("Parquet"):
-        header = pyarrow.parquet.read_schema(path).names
-    wanted = {header[position] for position in request.locate(header).values()}
-    with reading_as("Parquet"):
-        table = pyarrow.parquet.read_table(path, columns=sorted(wanted))
-    grid = arrow_grid(table, request, header)
+        try:
+            header = pyarrow.parquet.read_schema(path).names
+        except pyarrow.ArrowNotImplementedError:
+            header = None  # One column of a type of polars' own makes Arrow refuse the whole file.
+    if header is None:
+        grid = frame_grid(_scan_with_polars(path), request)
+    else:
+        wanted = [header[position] for position in request.to_read(header)]
+        with reading_as("Parquet"):
+            table = pyarrow.parquet.read_table(path, columns=wanted)
+        grid = arrow_grid(table, header, request)
     grid.cells.index += 1
     return grid
+
+
+def _scan_with_polars(path: Path) -> object:
+    try:
+        import polars
+    except ImportError:
+        raise ValueError(
+            "a column has a type that Arrow lacks, such as the Int128 of polars. Install polars, "
+            "which will then be used to read the file, or save it without that column."
+        ) from None
+    with reading_as("Parquet"):
+        frame = polars.scan_parquet(path, glob=False)
+        frame.collect_schema()
+    return frame

@@ -73,9 +73,13 @@ class CellParser:
     """Converts the columns of one table, which share their conventions.
 
     `notes` gains what was assumed in reading them, and `advice` what matters only to a model.
+    The `numeric` columns cannot serve as categories.
     """
 
-    def __init__(self, grid: Grid, options: ReadOptions, notes: list[str]) -> None:
+    def __init__(
+        self, grid: Grid, options: ReadOptions, notes: list[str], numeric: Collection[str] = ()
+    ) -> None:
+        self._numeric = numeric
         self.advice: list[str] = []
         self._grid = grid
         self._options = options
@@ -201,7 +205,8 @@ class CellParser:
         if levels is None:
             if words.empty and not (amounts.empty and len(text)):
                 return self._without_missing_codes(values.spread(amounts))
-            _refuse_stray_text(values, amounts, words, name)
+            is_sheet = not self._grid.typed  # only text and Excel files have rows of units
+            _refuse_stray_text(values, amounts, words, name, is_sheet, name not in self._numeric)
             if not numeric:
                 self._advise_on_categories(values, text, name)
         labels = _labels(pd.concat([values.stored.astype(object), text.astype(object)]))
@@ -354,21 +359,29 @@ def _labels(values: pd.Series) -> pd.Series:
     return pd.Series(list(map(level_label, values)), values.index, dtype=TEXT)
 
 
-def _refuse_stray_text(values: _Values, amounts: pd.Series, words: pd.Series, name: str) -> None:
+def _refuse_stray_text(
+    values: _Values,
+    amounts: pd.Series,
+    words: pd.Series,
+    name: str,
+    is_sheet: bool,
+    may_be_codes: bool,
+) -> None:
     """Raise if the column looks like measurements that some text has got into."""
     if words.empty:
         return
     row, word, n_words = values.first_row(words), words.iloc[0][:60], values.n_rows(words)
+    as_codes = " If the column holds categories, mark it with C()." * may_be_codes
     if values.n_rows(amounts) >= n_words or amounts.nunique() > max(_MANY_VALUES, words.nunique()):
         others = f" (as are {n_words - 1:,} more cells)" if n_words > 1 else ""
+        skip = f" Leave out a row of units or totals with --skip-row {row}." * is_sheet
         raise StrayTextError(
             f"column {name!r} holds numbers, but row {row} is the text {word!r}{others}. "
-            f"Correct the cell, count it as missing with --missing {word!r}, leave out a row of "
-            f"units or totals with --skip-row {row}, or mark the column as categories with C()."
+            f"Correct the cell, or count it as missing with --missing {word!r}.{skip}{as_codes}"
         )
     with_unit = plain_signs(words).str.fullmatch(NUMBER_WITH_UNIT)
     if words.nunique() > _MANY_VALUES and with_unit.mean() > 0.9:
         raise StrayTextError(
             f"column {name!r} holds numbers with a unit, such as {word!r} in row {row}. "
-            "Remove the unit, or mark the column as categories with C()."
+            f"Remove the unit.{as_codes}"
         )

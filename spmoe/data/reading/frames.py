@@ -13,14 +13,14 @@ from spmoe.data.reading.request import ColumnRequest
 
 
 def frame_grid(frame: Any, request: ColumnRequest) -> Grid:
-    """The requested columns of a frame, on its own index."""
+    """The requested columns of a frame, on its own index. No other column is looked at."""
     if not isinstance(frame, pd.DataFrame):
-        return arrow_grid(_as_arrow(frame), request)
+        return arrow_grid(*_as_arrow(frame, request), request)
     if frame.columns.nlevels > 1:
         raise ValueError("the columns have several levels of names. Give each column one name.")
     header = [str(name) for name in frame.columns]
     cells = {}
-    for position in request.locate(header).values():
+    for position in request.to_read(header):
         column = frame.iloc[:, position]
         is_arrow = isinstance(column.dtype, pd.ArrowDtype)
         cells[position] = (
@@ -34,9 +34,8 @@ def frame_grid(frame: Any, request: ColumnRequest) -> Grid:
     return grid
 
 
-def arrow_grid(table: pa.Table, request: ColumnRequest, header: list[str] | None = None) -> Grid:
+def arrow_grid(table: pa.Table, header: list[str], request: ColumnRequest) -> Grid:
     """The requested columns of a table, which may hold only those of the columns in `header`."""
-    header = header or table.column_names
     described = table.schema.pandas_metadata or {}
     categorical = {
         column.get("field_name")
@@ -44,7 +43,7 @@ def arrow_grid(table: pa.Table, request: ColumnRequest, header: list[str] | None
         if column.get("pandas_type") == "categorical"
     }
     cells = {}
-    for position in request.locate(header).values():
+    for position in request.to_read(header):
         name = header[position]
         values = _from_arrow(table[name])
         keys = table.field(name).metadata or {}
@@ -61,19 +60,43 @@ def arrow_grid(table: pa.Table, request: ColumnRequest, header: list[str] | None
     return grid
 
 
-def _as_arrow(frame: Any) -> pa.Table:
+def _as_arrow(frame: Any, request: ColumnRequest) -> tuple[pa.Table, list[str]]:
+    """A table with at least the requested columns, and the names of all."""
     polars = sys.modules.get("polars")
     if polars is not None and isinstance(frame, polars.DataFrame | polars.LazyFrame):
-        return frame.lazy().collect().to_arrow()
-    if isinstance(frame, Mapping) or hasattr(frame, "__arrow_c_stream__"):
-        try:
-            return pa.table(dict(frame) if isinstance(frame, Mapping) else frame)
-        except (pa.ArrowException, TypeError) as error:
-            raise ValueError(f"this is not a table of named columns ({error}).") from error
-    raise TypeError(
-        "The data must be a file's path, or a pandas, polars or Arrow frame, not a "
-        f"{type(frame).__name__}. Give arrays their names with pandas.DataFrame."
-    )
+        header = frame.collect_schema().names()
+        # With no column, the number of rows would be lost.
+        wanted = [polars.nth(at) for at in request.to_read(header)]
+        chosen = frame.lazy().select(wanted or polars.int_range(polars.len())).collect()
+        return polars.DataFrame([*map(_for_arrow, chosen.get_columns())]).to_arrow(), header
+    if not (isinstance(frame, Mapping) or hasattr(frame, "__arrow_c_stream__")):
+        raise TypeError(
+            "The data must be a file's path, or a pandas, polars or Arrow frame, not a "
+            f"{type(frame).__name__}. Give arrays their names with pandas.DataFrame."
+        )
+    try:
+        if not isinstance(frame, Mapping):
+            return (table := pa.table(frame)), table.column_names
+        header, columns = [str(name) for name in frame], list(frame.values())
+        return pa.table({header[at]: columns[at] for at in request.to_read(header)}), header
+    except (pa.ArrowException, TypeError, OverflowError) as error:
+        raise ValueError(f"this is not a table of named columns ({error}).") from error
+
+
+def _for_arrow(column: Any) -> Any:
+    """A column of polars, in a type that Arrow has too."""
+    polars, kind = sys.modules["polars"], str(column.dtype)
+    if kind in ("Int128", "UInt128"):
+        # An integer that needs the width is an ID, which text keeps exact.
+        narrowed = column.cast(polars.Int64, strict=False)
+        fits = narrowed.null_count() == column.null_count()
+        return narrowed if fits else column.cast(polars.String)
+    if kind == "Object" or "Int128" in kind:  # the latter within a list or a struct
+        raise ValueError(
+            f"column {column.name!r} has the type {kind}, and so holds neither numbers nor text. "
+            "Convert it, or leave it out of the model."
+        )
+    return column
 
 
 def _from_arrow(column: pa.ChunkedArray) -> Any:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import filterfalse
 
@@ -22,11 +22,16 @@ class MissingColumnError(ValueError):
 
 @dataclass(frozen=True)
 class ColumnRequest:
-    """The columns to read: required ones, optional ones, and perhaps all others."""
+    """The columns to read: required ones, optional ones, and perhaps all others.
+
+    The `unused` ones must be there, as those that a formula subtracts, but their values may be
+    anything.
+    """
 
     required: Sequence[str] = ()
     optional: Sequence[str] = ()
     others: bool = False
+    unused: Collection[str] = ()
 
     def count_found(self, header: Iterable[str]) -> int:
         """How many of the named columns the header holds."""
@@ -36,6 +41,10 @@ class ColumnRequest:
             header = filterfalse(_ONLY_NUMBERS.fullmatch, header)
         keys = set(map(name_key, header))
         return sum(key in keys for key in wanted)
+
+    def to_read(self, header: Sequence[str]) -> list[int]:
+        """The positions of the columns whose values are needed."""
+        return sorted({at for name, at in self.locate(header).items() if name not in self.unused})
 
     def locate(self, header: Sequence[str]) -> dict[str, int]:
         """Each column's position in the header, under the name it was asked for by."""

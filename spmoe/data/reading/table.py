@@ -105,6 +105,7 @@ def read_columns(
     categorical: Collection[str] = (),
     numeric: Collection[str] = (),
     verbatim: Collection[str] = (),
+    unused: Collection[str] = (),
     **options: Any,
 ) -> pd.DataFrame:
     """The columns of a file or a frame that a model needs, as floats, text or categories.
@@ -120,6 +121,8 @@ def read_columns(
         such as the response of new rows, words count as missing.
     verbatim : collection of str
         Columns to return without interpreting them, such as IDs with leading zeros.
+    unused : collection of str
+        Those of the verbatim columns whose values do not matter. They may come back empty.
 
     Returns
     -------
@@ -129,7 +132,7 @@ def read_columns(
         what the source calls each column.
     """
     settings, notes = ReadOptions.of(**options), list[str]()
-    request = ColumnRequest(columns or (), optional, keep_others or columns is None)
+    request = ColumnRequest(columns or (), optional, keep_others or columns is None, unused)
     levels = categorical if isinstance(categorical, Mapping) else dict.fromkeys(categorical, ())
     is_file = isinstance(source, str | os.PathLike)
     with _naming(source if is_file else "The data"):
@@ -146,9 +149,11 @@ def read_columns(
                 f"'.' takes in all {len(positions):,} columns, and a design's limit is "
                 f"{MAX_COLUMNS:,}. Name the covariates that you need."
             )
-        parser, parsed = CellParser(grid, settings, notes), {}
+        parser, parsed = CellParser(grid, settings, notes, numeric), {}
         for name, at in positions.items():
-            if name in verbatim:
+            if at not in grid.cells:
+                parsed[name] = pd.Series(np.nan, grid.cells.index)
+            elif name in verbatim:
                 parsed[name] = parser.copy(at) if is_file else grid.cells[at]
             elif name in numeric and name not in request.required and name in optional:
                 parsed[name] = parser.numbers_among(at, name)
