@@ -82,7 +82,7 @@ tone:
   experts: [1, 2, 3]
   outliers: [[1.5, 4], [2.5, 5], [2, 3.5]]
   plain_em_starts: 30
-  # Only the audit tries these. They were made finer near 0.02 after seeing the paper's Table 4.
+  # Only the audit tries these. They are finer near 0.02, a choice made knowing the paper's Table 4.
   scale_bounds: [0.002, 0.005, 0.01, 0.015, 0.017, 0.018, 0.019, 0.02, 0.025, 0.03, 0.04, 0.05, 0.1, 0.15, 0.2]
   reported_experts:
     tone: {normal: 2, t: 2, npmle: 2}

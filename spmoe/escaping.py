@@ -2,9 +2,20 @@
 
 import html
 import re
+import unicodedata
+
+# LaTeX has no command for a Greek letter that looks like a Latin one.
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+
+
+def _greek_command(letter: str) -> str:
+    name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
+    return f"$\\{name.lower() if letter.islower() else name.title()}$"
+
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
+    | {letter: _greek_command(letter) for letter in _GREEK}
     | {
         "\\": r"\textbackslash{}",
         "~": r"\textasciitilde{}",
@@ -12,6 +23,8 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",  # the text fonts have a closing quotation mark there
+        "`": r"\textasciigrave{}",
         # At the start of a row these would be read as options of the line break before it.
         "[": "{[}",
         "]": "{]}",
@@ -21,25 +34,30 @@ _LATEX = str.maketrans(
         "‡": r"$^\ddagger$",
         "≥": r"$\geq$",
         "≤": r"$\leq$",
-        "π": r"$\pi$",
-        "β": r"$\beta$",
-        "μ": r"$\mu$",
+        "\N{MINUS SIGN}": "$-$",
         "₀": "$_0$",
         "₁": "$_1$",
         "₂": "$_2$",
     }
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_INTERVAL = re.compile(rf"\({_NUMBER.pattern}, {_NUMBER.pattern}\)")
 
 
 def _one_line(text: str) -> str:
-    return " ".join(text.split())
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text).split())
 
 
 def latex(text: str) -> str:
-    if text.startswith("-") and _NUMBER.fullmatch(text):
-        return "$-$" + text[1:]
-    return _one_line(text).translate(_LATEX)
+    if _NUMBER.fullmatch(text) or _INTERVAL.fullmatch(text):
+        return re.sub(r"(?<![eE])-", "$-$", text)
+    escaped = _one_line(text).translate(_LATEX)
+    return re.sub(r"-(?=-)", "-{}", escaped)  # two hyphens would become a dash
+
+
+def needs_unicode_font(escaped: str) -> bool:
+    """Whether LaTeX text has letters beyond the Latin ones that pdfLaTeX knows."""
+    return any(ord(letter) > 0x17F and not "\u2010" <= letter <= "\u2030" for letter in escaped)
 
 
 def markdown(text: str) -> str:

@@ -10,14 +10,15 @@ ROOT = Path(__file__).parents[1]
 MAY_IMPORT = {
     "model": set(),
     "data": set(),
+    "tables": set(),
     "inference": {"data", "model"},
     "estimator": {"inference", "model"},
     "plots": {"inference", "model"},
     "imputation": {"inference", "data", "model"},
-    "analysis": {"imputation", "plots", "estimator", "inference", "data", "model"},
+    "analysis": {"imputation", "tables", "plots", "estimator", "inference", "data", "model"},
     "study": {"analysis", "imputation", "inference", "data", "model"},
-    "report": {"study", "plots", "inference", "data", "model"},
-    "cli": {"report", "study", "analysis", "inference", "data", "model"},
+    "report": {"study", "tables", "plots", "inference", "data", "model"},
+    "cli": {"report", "tables", "study", "analysis", "inference", "data", "model"},
 }
 TREES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(

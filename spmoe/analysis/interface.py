@@ -13,7 +13,7 @@ from spmoe.analysis.inputs.sample import read_sample
 from spmoe.analysis.model_file import SavedModel, load_model, model_path, model_text
 from spmoe.analysis.options.messages import reporting_to
 from spmoe.analysis.options.settings import DECLARATIONS, FitSettings
-from spmoe.analysis.outputs import folder, printing
+from spmoe.analysis.outputs import folder, paper_table, printing
 from spmoe.analysis.outputs.json_text import WarningRecord, warning_record
 from spmoe.analysis.predicting import Request, predicted_rows
 from spmoe.data.reading.options import as_list
@@ -124,16 +124,43 @@ class Fit:
         gate_reference: int | None = None,
     ) -> Summary:
         """Return the coefficients with their uncertainty. Keywords replace those of the fit."""
-        analysis, changes = self.analysis, dict[str, Any]()
-        if bootstrap is not None or robust:
-            changes |= {"bootstrap": None, "robust": None}
-        given = {"level": level, "bootstrap": bootstrap, "robust": robust}
-        given["gate_reference"] = gate_reference
-        changes |= {name: value for name, value in given.items() if value is not None}
-        if not changes:
-            return analysis.summary
-        with reporting_to():
-            return analysis.with_settings(**changes).summary
+        return self._summarized(level, bootstrap, robust, gate_reference).summary
+
+    def table(
+        self,
+        format: str = "frame",
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        decimals: int | None = None,
+        level: float | None = None,
+        bootstrap: int | None = None,
+        robust: bool | None = None,
+        gate_reference: int | None = None,
+    ) -> Any:
+        """Return the experts side by side, with their shares and the gate, for a paper.
+
+        Parameters
+        ----------
+        format : {"frame", "latex", "markdown", "html"}
+            The last three give text, with a note on the model and its warnings. The LaTeX needs
+            only booktabs. The frame has `part` and `term`, and for each expert k the unrounded
+            `estimate_k`, `lower_k` and `upper_k`.
+        caption : str, optional
+            Plain text. By default it names the response.
+        label : str, optional
+            LaTeX's label, after "tab:", or HTML's id. By default "experts".
+        decimals : int, optional
+            By default each row has enough for two digits of its shortest margin of error.
+        level, bootstrap, robust, gate_reference
+            As in `summary`.
+        """
+        style = paper_table.Style(caption, label, decimals)
+        style.check(format)
+        analysis = self._summarized(level, bootstrap, robust, gate_reference)
+        if format == "frame":
+            return paper_table.table_frame(analysis)
+        return paper_table.table_text(analysis, format, style)
 
     def odds_ratios(self) -> pd.DataFrame:
         """Return the gate as ratios of each expert's odds against the reference expert."""
@@ -230,6 +257,20 @@ class Fit:
 
     def _repr_html_(self) -> str | None:
         return None if self._analysis is None else printing.html_fragment(self._analysis)
+
+    def _summarized(
+        self, level: float | None, bootstrap: int | None, robust: bool | None, reference: int | None
+    ) -> Analysis:
+        changes = dict[str, Any]()
+        if bootstrap is not None or robust:
+            changes |= {"bootstrap": None, "robust": None}
+        given = {"level": level, "bootstrap": bootstrap, "robust": robust}
+        given["gate_reference"] = reference
+        changes |= {name: value for name, value in given.items() if value is not None}
+        if not changes:
+            return self.analysis
+        with reporting_to():
+            return self.analysis.with_settings(**changes)
 
     def _checked(self, path: Path) -> Path:
         inputs = [] if self._analysis is None else self._analysis.sample.source.files
@@ -345,8 +386,8 @@ def fit(
     original_scale : bool
         Give the marginal effects in the response's own units, as after log(y).
     out : path, optional
-        A folder for model.json, rows.csv, coefficients.csv and report.html, and with random
-        effects groups.csv.
+        A folder for model.json, rows.csv, coefficients.csv and report.html, for `table` as
+        table.tex, table.md and table.html, and with random effects for groups.csv.
     id : str or list of str, optional
         Columns to copy to `rows`, and to keep out of the formula's ".".
     **file_options

@@ -3,10 +3,10 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from spmoe._version import SOFTWARE
 from spmoe.analysis.inputs.row_structure import RowStructure
 from spmoe.data.design.coding import Coding
 from spmoe.model import storage
@@ -43,7 +43,7 @@ def model_text(model: SavedModel) -> str:
     document = {
         "format": FORMAT,
         "version": VERSION,
-        "written_by": f"spmoe {version('spmoe')}",
+        "written_by": SOFTWARE,
         "settings": model.settings,
         "missing": model.missing,
         "not_missing": model.not_missing,

@@ -66,8 +66,8 @@ def _declared_options(command: Callable[..., Any]) -> Callable[..., Any]:
     "-o",
     type=click.Path(file_okay=False, path_type=Path),
     metavar="DIR",
-    help="Write model.json, rows.csv, coefficients.csv and report.html here, and with random "
-    "effects groups.csv.",
+    help="Write model.json, rows.csv, coefficients.csv and report.html here, the table for a "
+    "paper as table.tex, table.md and table.html, and with random effects groups.csv.",
 )
 @file_options
 def fit(file: Path, formula: str, as_json: bool, out: Path | None, **options: Any) -> None:
@@ -78,8 +78,7 @@ def fit(file: Path, formula: str, as_json: bool, out: Path | None, **options: An
     """
     if out is not None:
         given = {name: value for name, value in options.items() if name in DECLARATIONS}
-        names = fit_files(FitSettings(formula, **given))
-        check_outputs([out / name for name in names], [file])
+        check_outputs([out / name for name in fit_files(FitSettings(formula, **given))], [file])
     with reporting_to(Terminal()):
         analysis = spmoe.fit(formula, file, **options).analysis
     try:
@@ -87,5 +86,5 @@ def fit(file: Path, formula: str, as_json: bool, out: Path | None, **options: An
     finally:  # also when the reader of a pipe, such as `head`, has left
         if out is not None:
             with progress("Writing the files"):
-                write_fit(out, analysis)
+                names = write_fit(out, analysis)
             click.echo(f"Wrote {', '.join(names)} to {out}", err=True)

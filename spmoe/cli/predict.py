@@ -90,10 +90,11 @@ def predict(model: Path, file: Path, known: Path | None, out: Path | None, **opt
     import spmoe
     from spmoe.analysis.model_file import model_path
     from spmoe.analysis.options.messages import reporting_to
-    from spmoe.analysis.outputs.folder import check_outputs, rows_csv, write_together
+    from spmoe.analysis.outputs.folder import check_outputs, rows_csv
     from spmoe.analysis.response_scale import ResponseScale
     from spmoe.cli.terminal import Terminal
     from spmoe.data.design.dataset import USED
+    from spmoe.files import atomic_path
 
     if out is not None:
         check_outputs([out], [model_path(model), file, known or file])
@@ -116,5 +117,6 @@ def predict(model: Path, file: Path, known: Path | None, out: Path | None, **opt
     if out is None:
         click.echo(rows_csv(table), nl=False)  # UTF-8 like the file, whatever the locale
     else:
-        write_together({out: rows_csv(table)})
+        with atomic_path(out) as temporary:
+            temporary.write_bytes(rows_csv(table))
         click.echo(f"Wrote {(table['status'] == USED).sum():,} predictions to {out}", err=True)

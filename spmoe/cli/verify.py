@@ -135,8 +135,8 @@ def _of_current_files(results: Path, differences: Iterator[str]) -> list[str]:
 
 
 def _table_differences(results: Path) -> Iterator[str]:
-    from spmoe.report.latex import EARLIER_OPENING, cells_in
     from spmoe.report.tables import table_texts
+    from spmoe.tables.latex import EARLIER_OPENING, cells_in
 
     for name, rebuilt in table_texts(results).items():
         if not (results / name).is_file():
@@ -160,10 +160,10 @@ def _changed_tables(
 ) -> Iterator[str]:
     from spmoe.report.compare.tables import comparison_tables
     from spmoe.report.simulation_tables import simulation_tables
-    from spmoe.report.table_content import Table
     from spmoe.study.simulation.checking import has_comparison, with_moved
     from spmoe.study.simulation.monte_carlo import summarize
     from spmoe.study.simulation.performance import performance
+    from spmoe.tables.content import Table
 
     def tables(fits: "pd.DataFrame") -> list[Table]:
         made = simulation_tables(**summarize(fits, config), config=config)

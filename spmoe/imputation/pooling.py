@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmoe.inference import description
+from spmoe.inference.shares import Shares
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import wald_columns, wald_test
 from spmoe.model.arrays import Array
@@ -144,10 +145,20 @@ def pool_summaries(
         missing_information=pooled.missing_information,
         joint_test=partial(pooled.joint_test, design_df=first.df),
     )
+    shares = [each.share_estimates for each in summaries]
+    pooled_shares = Pooled.of(
+        np.array([each.values for each in shares]),
+        np.array([np.diag(each.variances) for each in shares]),
+        pooled.complete_df,
+        stuck_share,
+    )
     tables = pd.concat([each.classification for each in summaries])
     return replace(
         first,
         estimates=estimates,
+        share_estimates=Shares(
+            pooled_shares.estimate, np.diag(pooled_shares.covariance), pooled_shares.df
+        ),
         cautions=tuple(_pooled_cautions(summaries, fitted)),
         _facts=first._facts | facts,
         criteria=criteria,

@@ -58,10 +58,13 @@ def describe_experts(fitted: Fitted, rows: Observations) -> tuple[str, ...]:
     if rows.censoring is not None:
         shares = zip(sizes, fitted.censored_shares(rows), strict=True)
         sizes = [f"{size}, of which {share:.0%} censored" for size, share in shares]
-    return tuple(f"{size}; {_describe_errors(fitted, k)}" for k, size in enumerate(sizes))
+    return tuple(
+        f"{size}; {describe_errors(fitted, k)}; least scale allowed {fitted.min_scales[k]:.3g}"
+        for k, size in enumerate(sizes)
+    )
 
 
-def _describe_errors(fitted: Fitted, k: int) -> str:
+def describe_errors(fitted: Fitted, k: int) -> str:
     scales, shares = fitted.errors[k].scales, fitted.errors[k].weights
     if len(scales) == 1:
         errors = f"scale {scales[0]:.4g}"
@@ -70,7 +73,7 @@ def _describe_errors(fitted: Fitted, k: int) -> str:
         errors = "scales " + ", ".join(f"{scale:.3g} ({share:.1%})" for scale, share in pairs)
     for name, value in fitted.errors[k].named_shapes.items():
         errors += f", {name} {value:.3g}"
-    return f"{errors}; least scale allowed {fitted.min_scales[k]:.3g}"
+    return errors
 
 
 def _describe_search(fitted: Fitted) -> str:

@@ -28,6 +28,7 @@ from spmoe.inference.covariance.survey import SurveyDesign, scale_weights
 from spmoe.inference.estimates import ParameterEstimates, Sampling
 from spmoe.inference.mean_check import mean_cautions
 from spmoe.inference.random_effects import variation_table
+from spmoe.inference.shares import estimate_shares
 from spmoe.inference.summary import Summary
 from spmoe.model import validation
 from spmoe.model.arrays import Array
@@ -120,6 +121,7 @@ def summarize(
     variation = variation_table(fitted, found.sampling, level, df)
     df = df[: layout.n_reported]
     estimates = ParameterEstimates(layout, values, found.covariance, free, held, df, overall_df)
+    variance_of_total = _variance_of_total(rows, design)
     criteria = description.criteria(fitted, rows)
     weight_facts, weight_cautions = _about_weights(rows, design)
     facts = description.facts(fitted, rows, criteria) | weight_facts
@@ -143,8 +145,8 @@ def summarize(
         n_failed=found.n_failed,
         cautions=(
             *fitted.cautions(),
-            *mean_cautions(fitted, rows, coordinates, _variance_of_total(rows, design)),
-            *empty_categories.absence_cautions(absences),
+            *mean_cautions(fitted, rows, coordinates, variance_of_total),
+            *empty_categories.absence_cautions(absences, fitted.columns.names),
             *clustered.correlation_cautions(fitted, rows),
             *found.cautions,
             *_limits_of(found.method, fitted, rows, coordinates),
@@ -152,6 +154,7 @@ def summarize(
         ),
         sampling=found.sampling,
         estimates=estimates,
+        share_estimates=estimate_shares(fitted, rows, estimates, found.sampling, variance_of_total),
         mean_row=rows.weights @ rows.X / rows.weights.sum(),
         _facts=facts,
         _experts=description.describe_experts(fitted, rows),

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from spmoe import escaping
 from spmoe.inference.estimates import ParameterEstimates, Sampling
-from spmoe.inference.wald import WaldTest, f_test, wald_test
+from spmoe.inference.shares import Shares
+from spmoe.inference.wald import WaldTest, f_test, p_value_text, wald_test
 from spmoe.model.arrays import Array
 from spmoe.model.blocks import LINE
 from spmoe.model.cautions import Caution, leading
@@ -38,6 +39,9 @@ class Summary:
         statistic), `p_value`, `lower` and `upper`. NaN marks a value that the data or the method
         cannot give, and `notes` says why. After imputation each row also has its `df`, and its
         fraction of missing information, `fmi`.
+    shares : pandas.DataFrame
+        A row per `expert`: the `estimate` of its share of the population, or of the groups if there
+        are any, with `std_error`, `lower` and `upper`.
     skewness : pandas.DataFrame
         A row per `expert`, with the columns of `frame` from `estimate` on; none if the errors are
         symmetric.
@@ -76,8 +80,9 @@ class Summary:
     random_effects: pd.DataFrame
     n_failed: int
     cautions: tuple[Caution, ...]
-    sampling: Sampling  # this and the next two are for use within spmoe
+    sampling: Sampling  # this and the next three are for use within spmoe
     estimates: ParameterEstimates
+    share_estimates: Shares
     mean_row: Array  # of X, at which a spread is one
     _facts: dict[str, str]
     _experts: tuple[str, ...]
@@ -86,6 +91,10 @@ class Summary:
     @cached_property
     def frame(self) -> pd.DataFrame:
         return self._table[: self.layout.n_coefficients].copy()
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        return self.share_estimates.table(self.level)
 
     @cached_property
     def skewness(self) -> pd.DataFrame:
@@ -112,9 +121,12 @@ class Summary:
     def odds_ratios(self) -> pd.DataFrame:
         """Return the gate as ratios of each expert's odds against `reference`, with intervals.
 
-        The row of an intercept holds the odds themselves where all covariates are zero.
+        The row of an intercept holds the odds themselves where all covariates are zero. A
+        separated coefficient has no ratio, since its size is arbitrary.
         """
-        gate = self.frame[self.frame["part"] == "gate"].reset_index(drop=True)
+        is_gate = self.frame["part"] == "gate"
+        gate = self.frame[is_gate].reset_index(drop=True)
+        gate.loc[self.estimates.held[self.frame.index[is_gate]], "estimate"] = np.nan
         with np.errstate(over="ignore"):
             ratios = gate[["estimate", "lower", "upper"]].apply(np.exp)
         table = gate[["expert", "term"]].join(ratios).join(gate["p_value"])
@@ -246,7 +258,7 @@ def _cells(row: Any) -> list[str]:
         _number(row.estimate),
         _number(row.std_error),
         _number(row.z, 3),
-        _share(row.p_value),
+        p_value_text(row.p_value),
         _number(row.lower),
         _number(row.upper),
         _share(getattr(row, "fmi", np.nan), 2),

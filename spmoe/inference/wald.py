@@ -7,6 +7,8 @@ import scipy  # its submodules load on first use
 
 from spmoe.model.arrays import Array
 
+_LEAST_P_VALUE = float(np.finfo(float).tiny)  # stands for any that would round to zero
+
 
 @dataclass(frozen=True)
 class WaldTest:
@@ -30,6 +32,12 @@ class WaldTest:
     p_value: float
 
 
+def p_value_text(value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
 def wald_columns(
     estimate: Array, variance: Array, level: float, df: Array | float
 ) -> dict[str, Array]:
@@ -38,7 +46,7 @@ def wald_columns(
     with np.errstate(divide="ignore", invalid="ignore"):
         z = estimate / std_error
     quantile = scipy.special.stdtrit(df, (1 + level) / 2)
-    p_value = 2 * scipy.special.stdtr(df, -np.abs(z))
+    p_value = np.maximum(2 * scipy.special.stdtr(df, -np.abs(z)), _LEAST_P_VALUE)
     return {
         "estimate": estimate,
         "std_error": std_error,
@@ -68,7 +76,7 @@ def wald_test(
     chi_squared = float(z @ np.linalg.solve(correlation, z))
     if df is None:
         p_value = scipy.special.chdtrc(count, chi_squared)
-        return WaldTest(terms, chi_squared, count, None, float(p_value))
+        return WaldTest(terms, chi_squared, count, None, max(float(p_value), _LEAST_P_VALUE))
     # Hotelling's scaling, since the covariance comes from few PSUs (Korn and Graubard, 1990).
     denominator_df = df - count + 1
     return f_test(terms, chi_squared * denominator_df / (df * count), count, denominator_df)
@@ -79,4 +87,4 @@ def f_test(terms: tuple[str, ...], statistic: float, df: int, denominator_df: fl
         p_value = scipy.special.chdtrc(df, df * statistic)
     else:
         p_value = scipy.special.fdtrc(df, denominator_df, statistic)
-    return WaldTest(terms, statistic, df, denominator_df, float(p_value))
+    return WaldTest(terms, statistic, df, denominator_df, max(float(p_value), _LEAST_P_VALUE))

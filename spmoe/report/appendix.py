@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from spmoe.files import write_text
-from spmoe.report.table_content import Table
 from spmoe.study.running.source import fit_code_hash
 from spmoe.study.tidy import read_json
+from spmoe.tables.content import Table
 
 _VERSION = 1
 

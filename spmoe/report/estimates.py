@@ -7,8 +7,8 @@ from dataclasses import replace
 import pandas as pd
 
 from spmoe.report.labels import fixed
-from spmoe.report.table_content import MARKS, Cell, Key
 from spmoe.study.tidy import KEY_COLUMNS
+from spmoe.tables.content import MARKS, Cell, Key
 
 
 def key(**parts: object) -> Key:

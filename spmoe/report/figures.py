@@ -20,8 +20,8 @@ from spmoe.report.labels import SYNTHETIC, in_paper_order, method_label
 from spmoe.report.real_tables import selected_instead, survey_tables, tone_tables
 from spmoe.report.style import method_style, save_figure
 from spmoe.report.tables import read_facts, survey_destination
-from spmoe.report.writers import write_table
 from spmoe.study.tidy import read_tidy
+from spmoe.tables.writers import write_table
 
 Spec = Mapping[str, Any]
 _HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "++++")

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
+from spmoe._version import __version__
 from spmoe.report.tables import read_facts
 from spmoe.study.running.source import PACKAGE, sha256
 from spmoe.study.simulation.blocks import read_study
@@ -112,8 +113,8 @@ def _packages() -> dict[str, str]:
     except metadata.PackageNotFoundError:
         requirements = ["numpy", "scipy", "pandas", "numba", "scikit-learn", "snakemake"]
     names = [re.split(r"[^\w.-]", line)[0] for line in requirements if "extra ==" not in line]
-    versions = {}
-    for name in ["spmoe", *sorted([*names, "llvmlite"])]:
+    versions = {"spmoe": __version__}
+    for name in sorted([*names, "llvmlite"]):
         try:
             versions[name] = metadata.version(name)
         except metadata.PackageNotFoundError:

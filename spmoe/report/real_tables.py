@@ -18,9 +18,9 @@ from spmoe.report.labels import (
     listing,
     method_label,
 )
-from spmoe.report.table_content import Cell, Row, Table, text_cells
 from spmoe.study.config.loading import load_config
 from spmoe.study.tidy import read_tidy
+from spmoe.tables.content import Cell, Row, Table, text_cells
 
 _TONE_TERMS = {"proportion": "π", "intercept": "β₀", "stretchratio": "β₁"}
 _PROPORTION = "π is the mean posterior probability of an expert."

@@ -10,7 +10,7 @@ import pandas as pd
 from spmoe.model.choice import CRITERIA
 from spmoe.report.estimates import Estimates, embolden, marked, two_level_header
 from spmoe.report.labels import counted, in_paper_order, method_label
-from spmoe.report.table_content import (
+from spmoe.tables.content import (
     FAILED_MARK,
     FAILED_NOTE,
     TRUE_K_MARK,

@@ -6,11 +6,11 @@ from typing import Any
 from spmoe.report.compare.tables import comparison_tables
 from spmoe.report.real_tables import tone_tables
 from spmoe.report.simulation_tables import simulation_tables
-from spmoe.report.table_content import Table
-from spmoe.report.writers import table_files, write_table
 from spmoe.study.simulation.blocks import read_study
 from spmoe.study.simulation.performance import PERFORMANCE_FILE
 from spmoe.study.tidy import read_json, read_summaries, read_tidy
+from spmoe.tables.content import Table
+from spmoe.tables.writers import table_files, write_table
 
 
 def table_texts(results: Path) -> dict[str, str]:

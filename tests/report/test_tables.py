@@ -9,11 +9,11 @@ import pytest
 
 from spmoe import escaping
 from spmoe.report.estimates import embolden
-from spmoe.report.latex import as_latex
 from spmoe.report.simulation_tables import simulation_tables
-from spmoe.report.table_content import Cell, Table, text_cells
-from spmoe.report.writers import as_csv, as_markdown
 from spmoe.study.config.loading import load_config
+from spmoe.tables.content import Cell, Table, text_cells
+from spmoe.tables.latex import as_latex
+from spmoe.tables.writers import as_csv, as_markdown
 from tests.report.invented_runs import AWKWARD, paper_as_estimates
 
 

@@ -14,7 +14,6 @@ import pytest
 from click.testing import CliRunner
 
 from spmoe.cli import main
-from spmoe.report.latex import as_latex
 from spmoe.report.simulation_tables import simulation_tables
 from spmoe.study.competitors.fits import fit_competitor
 from spmoe.study.competitors.messages import FailedFitError
@@ -32,6 +31,7 @@ from spmoe.study.simulation.precise import has_design_of, precise_blocks, precis
 from spmoe.study.simulation.rehearsal import check_competitor
 from spmoe.study.simulation.replication import fit_replication
 from spmoe.study.tidy import write_json
+from spmoe.tables.latex import as_latex
 from tests.study.needing_r import require_r
 
 # The true experts in reverse order, with one intercept off by 3. The true gate is then

@@ -1,8 +1,8 @@
 """The files that an analysis leaves, and how they are written."""
 
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -10,38 +10,60 @@ import pandas as pd
 from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.model_file import FILE_NAME, load_model, model_text
 from spmoe.analysis.options.settings import FitSettings
+from spmoe.analysis.outputs import paper_table
 from spmoe.analysis.outputs.csv_text import csv_bytes
 from spmoe.analysis.outputs.term_tables import labelled
-from spmoe.files import atomic_path
+from spmoe.files import replace_together, sole_writer_of
 
 FIT_FILES = (FILE_NAME, "rows.csv", "coefficients.csv", "report.html")
 GROUPS_FILE = "groups.csv"
 
 
 def fit_files(settings: FitSettings) -> tuple[str, ...]:
+    """Those that a run always writes, which the tables for a paper are not."""
     return FIT_FILES if settings.random is None else (*FIT_FILES, GROUPS_FILE)
 
 
-def write_fit(folder: Path, analysis: Analysis) -> None:
-    """Write the `fit_files`, and remove an earlier run's that would be left over."""
+def write_fit(folder: Path, analysis: Analysis) -> list[str]:
+    """Put this run's files in the place of an earlier run's, as a whole. Return their names."""
     from spmoe.analysis.outputs.page import render_page  # matplotlib is slow to import
 
-    contents = [
+    parts = [
         model_text(analysis.saved).encode(),
         rows_csv(analysis.rows),
         csv_bytes(labelled(analysis.summary.frame, analysis.sample.column_labels)),
         render_page(analysis).encode(),
     ]
-    groups_file, is_left_over = folder / GROUPS_FILE, False
     if analysis.settings.random is not None:
-        contents.append(csv_bytes(analysis.groups.reset_index()))
-    elif groups_file.is_file() and not any(map(groups_file.samefile, analysis.sample.source.files)):
+        parts.append(csv_bytes(analysis.groups.reset_index()))
+    contents = dict(zip(fit_files(analysis.settings), parts, strict=True))
+    for format, name in paper_table.FILE_NAMES.items():
+        contents[name] = paper_table.table_text(analysis, format, paper_table.Style()).encode()
+    with sole_writer_of(folder):
+        kept = [name for name in paper_table.FILE_NAMES.values() if _is_users_table(folder / name)]
+        contents = {name: content for name, content in contents.items() if name not in kept}
+        left_over = GROUPS_FILE not in contents and _has_earlier_groups(folder, analysis)
+        replace_together(folder, contents, remove=[GROUPS_FILE] * left_over)
+    for name in kept:
+        analysis.reporter.note(
+            f"{folder / name} is not a table that spmoe wrote, so it is kept. Rename it to get "
+            "this fit's table there."
+        )
+    return list(contents)
+
+
+def _is_users_table(path: Path) -> bool:
+    return path.exists() and not (
+        path.is_file() and paper_table.SIGNATURE.search(path.read_bytes())
+    )
+
+
+def _has_earlier_groups(folder: Path, analysis: Analysis) -> bool:
+    path = folder / GROUPS_FILE
+    if path.is_file() and not any(map(path.samefile, analysis.sample.source.files)):
         with suppress(ValueError, OSError):
-            is_left_over = load_model(folder / FILE_NAME).fitted.has_random_effects
-    paths = (folder / name for name in fit_files(analysis.settings))
-    write_together(dict(zip(paths, contents, strict=True)))
-    if is_left_over:
-        groups_file.unlink()
+            return load_model(folder / FILE_NAME).fitted.has_random_effects
+    return False
 
 
 def rows_csv(table: pd.DataFrame) -> bytes:
@@ -62,10 +84,3 @@ def check_outputs(
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
             raise ValueError(f"{folder} is not a folder you can write to. {remedy}")
-
-
-def write_together(contents: Mapping[Path, bytes]) -> None:
-    """Replace no file until all are written, so that a failure cannot mix two runs."""
-    with ExitStack() as stack:
-        for path, content in contents.items():
-            stack.enter_context(atomic_path(path)).write_bytes(content)

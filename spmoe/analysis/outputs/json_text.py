@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from spmoe._version import SOFTWARE
 from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.outputs.term_tables import TITLES
 from spmoe.model.cautions import Caution
@@ -20,6 +21,7 @@ def json_text(analysis: Analysis) -> str:
     (shown,) = records(pd.DataFrame([table_row(fitted, analysis.criteria)]))
     document = {
         "version": JSON_VERSION,
+        "written_by": SOFTWARE,
         "warnings": [warning_record(caution) for caution in analysis.warnings],
         "n_rows": len(data.X),
         "n_dropped": len(data.status) - len(data.X),
@@ -42,6 +44,7 @@ def json_text(analysis: Analysis) -> str:
         "gate_reference": summary.reference,
         "failed_resamples": summary.n_failed,
         "coefficients": records(summary.frame),
+        "shares": records(summary.shares),
         "skewness": records(summary.skewness),
         "random_effects": records(summary.random_effects),
         "groups": records(analysis.groups.reset_index()),

@@ -5,13 +5,13 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 
+from spmoe._version import SOFTWARE
 from spmoe.analysis.alternatives.verdict import describe
 from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.outputs import printing
@@ -49,7 +49,7 @@ def render_page(analysis: Analysis) -> str:
             for title, caption, draw in _pictures(analysis)
         ],
         outliers=_outliers(analysis),
-        version=version("spmoe"),
+        software=SOFTWARE,
     )
 
 

@@ -13,9 +13,10 @@ from spmoe import escaping
 from spmoe.analysis.analysing import Analysis
 from spmoe.analysis.model_file import SavedModel
 from spmoe.analysis.options.settings import DECLARATIONS
-from spmoe.analysis.outputs.term_tables import TITLES, shown_effects
+from spmoe.analysis.outputs.term_tables import TITLES, number_text, shown_effects, shown_odds_ratios
 from spmoe.data.names import listing
 from spmoe.inference.summary import Summary
+from spmoe.inference.wald import p_value_text
 from spmoe.model.selection import Candidate, Comparison
 
 ICL_NOTE = "ICL = BIC + the entropy of the classification (twice in flexmix and mclust)."
@@ -203,8 +204,9 @@ def further_tables(analysis: Analysis, also: Collection[str] = ()) -> Iterator[P
         table, footnote = getattr(analysis, name).copy(), ""
         if name == "marginal_effects":
             title, table, footnote = shown_effects(table, analysis.sample.data.coding)
-        else:
+        elif name == "odds_ratios":
             title = title.format(reference=analysis.summary.reference)
+            table, footnote = shown_odds_ratios(table)
         if "label" in table:
             labels = table.pop("label")
             table["term"] += labels.where(labels == "", " (" + labels + ")")
@@ -267,9 +269,7 @@ def _remedy_lines(remedy: str) -> list[str]:
 def _cell(column: str, value: object) -> str:
     if not isinstance(value, float):
         return escaping.terminal(str(value))
-    if pd.isna(value):
-        return "-"
-    return f"{value:.3f}" if column == "p_value" else f"{value:#.4g}".removesuffix(".")
+    return p_value_text(value) if column == "p_value" else number_text(value)
 
 
 def _aligned(cells: list[list[str]]) -> Iterator[str]:

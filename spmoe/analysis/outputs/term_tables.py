@@ -19,10 +19,39 @@ TITLES = {
     "equality_tests": "Wald tests that a term is the same in all experts",
     "marginal_effects": "Average marginal effects on the mean",
 }
+_LARGEST_RATIO = 10_000  # that is printed. Its reciprocal is the smallest.
+
+
+def number_text(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:#.4g}".removesuffix(".")
 
 
 def odds_ratios(sample: Sample, summary: Summary) -> pd.DataFrame:
     return labelled(summary.odds_ratios(), sample.column_labels)
+
+
+def shown_odds_ratios(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The rows and the footnotes, a line each, that show odds ratios."""
+
+    def text(ratio: float) -> str:
+        if ratio >= _LARGEST_RATIO:
+            return f">{_LARGEST_RATIO}"
+        return f"<{1 / _LARGEST_RATIO}" if ratio < 1 / _LARGEST_RATIO else number_text(ratio)
+
+    # An intercept gives no ratio, but the odds where all covariates are zero, often far away.
+    is_slope = table.groupby("expert").cumcount() > 0
+    shown, notes = table[is_slope] if is_slope.any() else table, []
+    if len(table) and not is_slope.any():
+        notes.append("The gate has no covariates, so these are the odds themselves.")
+    if shown["odds_ratio"].isna().any():
+        notes.append("A blank ratio is one whose size the data do not determine.")
+    ratios = shown[["odds_ratio", "lower", "upper"]].map(text)
+    if ratios["odds_ratio"].map(lambda cell: cell[0] in "<>").any():
+        notes.append(
+            "A ratio is for a step of one unit. If that is a long step for a covariate, write "
+            "scale(x) in place of x in --gate, to get the ratio for one standard deviation."
+        )
+    return shown.assign(**ratios), "\n".join(notes)
 
 
 def equality_tests(fitted: Fitted, sample: Sample, summary: Summary) -> pd.DataFrame:

@@ -42,7 +42,7 @@ class Resamples:
                     "too_few_resamples",
                     f"Only {n_usable:,} of {n_usable + self.n_failed:,} resamples could be "
                     "refitted, too few for standard errors.",
-                    "Try fewer experts, or a larger max_iter.",
+                    "Raise max_iter, fit a smaller model, or leave out n_bootstrap.",
                 )
             ]
         cautions = []

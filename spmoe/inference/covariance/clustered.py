@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from spmoe.inference.covariance.coordinates import Coordinates
 from spmoe.model.arrays import Array
 from spmoe.model.blocks import LINE
-from spmoe.model.cautions import Caution
+from spmoe.model.cautions import OF_A_WRONG_MODEL, Caution
 from spmoe.model.experts import Expert
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -73,7 +73,7 @@ def correlation_cautions(fitted: Fitted, rows: Observations) -> Iterator[Caution
             "So the experts may be bands of one population's levels rather than subpopulations, "
             "and the criteria favour too many."
         )
-    yield Caution("correlated_groups", finding, _REMEDY)
+    yield Caution("correlated_groups", finding, _REMEDY, explains=OF_A_WRONG_MODEL)
 
 
 def within_group_correlation(fitted: Fitted, rows: Observations) -> tuple[float, float]:

@@ -6,7 +6,7 @@ curvature there gives a short interval, but the likelihood is hardly lower with 
 anywhere else and the gate closed to it. So the honest interval is the whole line.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -55,7 +55,7 @@ def affected(fitted: Fitted, absences: list[Absence]) -> NDArray[np.bool_]:
     return result
 
 
-def absence_cautions(absences: list[Absence]) -> Iterator[Caution]:
+def absence_cautions(absences: list[Absence], names: Sequence[str]) -> Iterator[Caution]:
     if absences:
         named = "; ".join(f"expert {a.expert + 1} in {a.category}" for a in absences[:_MOST_NAMED])
         if len(absences) > _MOST_NAMED:
@@ -65,7 +65,11 @@ def absence_cautions(absences: list[Absence]) -> Iterator[Caution]:
             f"The data do not show that these experts occur in these categories: {named}. The fit "
             "is about as good without the expert there, so its coefficient for the category could "
             "be anything, and has no standard error.",
-            "To estimate it, merge the category with another, or leave it out of the gate.",
+            "To estimate it, add its columns to shared_features, or leave them out of "
+            "gate_features.",
+            columns=tuple(
+                n for j, n in enumerate(names, 1) if any(a.indicator[j] for a in absences)
+            ),
         )
 
 

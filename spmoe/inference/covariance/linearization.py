@@ -36,12 +36,6 @@ _FLAT = 1e-4
 # log-odds, keeps their standard deviations within the 0.5 over which the curvature holds.
 _RIDGE = 4.0
 
-_NOT_A_MAXIMUM = Caution(
-    "singular",
-    "The observed information is not positive definite, so it gives no standard errors.",
-    "Try fewer experts or covariates, or the bootstrap.",
-)
-
 
 def independent_units(weights: Array, scores: Array) -> Array:
     """The `VarianceOfTotal` of the plain sandwich, where a weight counts copies of a unit."""
@@ -74,7 +68,12 @@ def linearized_covariance(
     needs_ridge = fitted.family.nonparametric and (fitted.family.skewed or not trusted)
     inverse = _inverse(information, fitted, rows, coordinates, _RIDGE * needs_ridge)
     if inverse is None:
-        return np.full_like(information, np.nan), [*cautions, _NOT_A_MAXIMUM]
+        singular = Caution(
+            "singular",
+            "The observed information is not positive definite, so it gives no standard errors.",
+            f"Use {fitted.simplification}, or set n_bootstrap to 200.",
+        )
+        return np.full_like(information, np.nan), [*cautions, singular]
 
     covariance = inverse
     if variance_of_total is not None:

@@ -12,6 +12,7 @@ from spmoe.model.blocks import LINE, RANDOM, SPREAD
 from spmoe.model.fitted import Fitted
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an infinite mean has no band
 def mean_bands(
     fitted: Fitted, summary: Summary, X: Array, offset: Array, transform: ResponseTransform | None
 ) -> Array:

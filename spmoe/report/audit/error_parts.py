@@ -6,7 +6,7 @@ from spmoe.report.audit.checks import LEVEL, Measure, percent_change
 from spmoe.report.audit.simulations import Simulations
 from spmoe.report.estimates import two_level_header
 from spmoe.report.labels import counted, fixed
-from spmoe.report.table_content import Cell, Table, text_cells
+from spmoe.tables.content import Cell, Table, text_cells
 
 _PARTS = {"gate_error": "Gate", "expert_error": "Experts"}
 

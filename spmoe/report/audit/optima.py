@@ -11,8 +11,8 @@ from spmoe.report.audit.agreement import CRITERION_TOLERANCE
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import TONE_DATA, fixed, method_label
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.tidy import rows_of
+from spmoe.tables.content import Table, text_cells
 
 Model = dict[str, Any]
 Parameters = dict[tuple[int, str], float]

@@ -20,11 +20,11 @@ from spmoe.report.audit.simulation_claims import (
 from spmoe.report.audit.simulations import Simulations
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.estimates import Estimates
-from spmoe.report.table_content import Table
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.checking import batch_differences
 from spmoe.study.simulation.precise import OUTPUTS, candidate_folders, has_design_of
 from spmoe.study.tidy import read_json, read_tidy
+from spmoe.tables.content import Table
 
 _VERSION = 2
 _PLAIN_EM_OF_VERSION_1 = {"max_iterations": 200, "least_gain": 1e-4, "least_share": 0.05}

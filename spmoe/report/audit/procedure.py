@@ -21,11 +21,11 @@ from spmoe.report.audit.sources import Sources
 from spmoe.report.audit.stored_run import PAPER_METHODS, StoredRun, paper_values
 from spmoe.report.estimates import Estimates, two_level_header
 from spmoe.report.labels import TONE_DATA, counted, fixed, method_label
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.config.settings import without_drawn_cases
 from spmoe.study.simulation.monte_carlo import with_both_amis
 from spmoe.study.tidy import rows_of
 from spmoe.study.trials.plain_em_variants import METHOD
+from spmoe.tables.content import Table, text_cells
 
 DESCRIPTION = (
     "The paper does not say how its fits were started. We tried a common way: plain EM from one "

@@ -11,8 +11,8 @@ from spmoe.report.audit.optima import TERMS, describe, optimum_parameters, print
 from spmoe.report.audit.stored_run import StoredRun
 from spmoe.report.estimates import Estimates
 from spmoe.report.labels import TONE_DATA, counted, listing
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.tidy import rows_of
+from spmoe.tables.content import Table, text_cells
 
 ONE_BOUND, TWO_BOUNDS = "one fixed bound on scales", "a fixed bound for each expert"
 

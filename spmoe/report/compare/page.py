@@ -13,12 +13,12 @@ from spmoe.report.provenance import checksums, describe_run
 from spmoe.report.simulation_tables import failure_sentence
 from spmoe.report.style import save_figure
 from spmoe.report.tables import stored_comparison_tables
-from spmoe.report.writers import write_table
 from spmoe.study.config.grid import level_label
 from spmoe.study.config.settings import Config, competitor_entry
 from spmoe.study.simulation.blocks import read_study
 from spmoe.study.simulation.performance import PERFORMANCE_FILE
 from spmoe.study.tidy import SUMMARY_FILES, read_tidy, write_json
+from spmoe.tables.writers import write_table
 
 _MOST_ROWS_SHOWN = 200
 

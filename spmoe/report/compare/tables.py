@@ -10,8 +10,8 @@ import pandas as pd
 from spmoe.model.choice import CRITERIA
 from spmoe.report.estimates import embolden, marked, two_level_header
 from spmoe.report.labels import counted, fixed, method_label
-from spmoe.report.table_content import FAILED_MARK, FAILED_NOTE, Cell, Row, Table, text_cells
 from spmoe.study.config.settings import Config, all_methods
+from spmoe.tables.content import FAILED_MARK, FAILED_NOTE, Cell, Row, Table, text_cells
 
 
 @dataclass(frozen=True)

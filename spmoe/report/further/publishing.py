@@ -11,8 +11,8 @@ from spmoe.files import write_text
 from spmoe.report.appendix import write_summary
 from spmoe.report.labels import fixed
 from spmoe.report.style import save_figure
-from spmoe.report.table_content import Cell, Table
-from spmoe.report.writers import as_csv, as_markdown
+from spmoe.tables.content import Cell, Table
+from spmoe.tables.writers import as_csv, as_markdown
 
 MCSE_NOTE = "± gives the Monte Carlo standard error."
 

@@ -39,10 +39,10 @@ from spmoe.report.labels import (
     method_label,
 )
 from spmoe.report.style import method_style
-from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config.settings import Config, true_experts
 from spmoe.study.simulation.monte_carlo import best_fits, mean_and_mcse, percent_and_mcse
 from spmoe.study.tidy import read_tidy
+from spmoe.tables.content import Cell, Table, text_cells
 
 
 @dataclass(frozen=True)

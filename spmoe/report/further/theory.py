@@ -12,10 +12,10 @@ from spmoe.plots.canvas import INK, new_figure
 from spmoe.plots.palette import COLOURS, MARKERS
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, publish
 from spmoe.report.labels import counted, fixed, listing
-from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.monte_carlo import mean_and_mcse
 from spmoe.study.tidy import read_tidy
+from spmoe.tables.content import Cell, Table, text_cells
 
 _MEASURES = {
     "error": "All coefficients",

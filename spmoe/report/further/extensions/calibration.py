@@ -11,10 +11,10 @@ from spmoe.plots.palette import COLOURS, MARKERS
 from spmoe.report.further.extensions.targets import Estimate, adequate_coverage
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
 from spmoe.report.labels import counted, listing
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.further.extensions.calibration import GAP, HEAVY, NORMAL, Cell
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, percent_and_mcse
+from spmoe.tables.content import Table, text_cells
 
 # The pass marks. A cell misses one if it is further from it than two Monte Carlo errors.
 _MOST_ERROR = {NORMAL: 1.15, HEAVY: 1.0}  # of one expert, beside that of least squares

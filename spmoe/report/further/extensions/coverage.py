@@ -9,9 +9,9 @@ from spmoe.report.further.extensions.targets import COVERAGE_SLACK, adequate_cov
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
 from spmoe.report.labels import counted, listing, method_label
 from spmoe.report.style import method_style
-from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, median_and_mcse
+from spmoe.tables.content import Cell, Table, text_cells
 
 _QUANTITIES = {
     "expert_slopes": "Expert slopes",

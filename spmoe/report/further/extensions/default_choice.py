@@ -15,10 +15,10 @@ from spmoe.report.further.extensions.targets import (
 )
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
 from spmoe.report.labels import counted, listing
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.further.extensions.default_choice import GATE, LINES, NORMAL
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, percent_and_mcse
+from spmoe.tables.content import Table, text_cells
 
 _LEAST_TRUE_K, _MOST_SKEWED = 95, 5  # the targets, in percent
 _TERMS = ("intercepts", "slopes")

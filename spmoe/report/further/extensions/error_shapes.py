@@ -8,9 +8,9 @@ from spmoe.report.audit.checks import LEVEL, Measure, percent_change
 from spmoe.report.audit.error_parts import change_cell
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import counted, in_paper_order, listing, method_label
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.further.extensions.error_shapes import KNOWN
 from spmoe.study.simulation.monte_carlo import mean_and_mcse
+from spmoe.tables.content import Table, text_cells
 
 _MEASURES = {"expert_error": "Coefficients", "slope_error": "Slopes"}
 _PAIRS = (("npmle", "t"), ("skew-npmle", "npmle"))  # a method and its baseline

@@ -11,9 +11,9 @@ from spmoe.report.audit.stored_run import PAPER_REPLICATIONS, paper_values
 from spmoe.report.estimates import embolden, two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
 from spmoe.report.labels import counted, fixed, in_paper_order, listing, method_label
-from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.simulation.monte_carlo import mean_and_mcse
 from spmoe.study.tidy import rows_of
+from spmoe.tables.content import Cell, Table, text_cells
 
 
 def section(firth: pd.DataFrame, study: pd.DataFrame) -> Section:

@@ -13,7 +13,6 @@ from spmoe.report.further.extensions.targets import (
 )
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import counted
-from spmoe.report.table_content import Cell, Table
 from spmoe.study.config.settings import Config
 from spmoe.study.further.extensions.missing_covariates import (
     GAPS,
@@ -22,6 +21,7 @@ from spmoe.study.further.extensions.missing_covariates import (
     REGRESSION_IMPUTATIONS,
 )
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, percent_and_mcse
+from spmoe.tables.content import Cell, Table
 
 _MOST_ERROR, _LEAST_TRUE_K, _MOST_FALSE_ALARMS = 60, 90, 5  # the targets, in percent
 _METHODS = {

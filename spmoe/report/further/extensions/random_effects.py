@@ -5,10 +5,10 @@ import pandas as pd
 from spmoe.report.further.extensions.targets import adequate_coverage, against_target, with_error
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import counted, listing
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.further.extensions.random_effects import MOST_VISITS, TRUTHS, WIDER
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, percent_and_mcse
+from spmoe.tables.content import Table, text_cells
 
 _LEAST_FOUND, _LEAST_WITH_OUTLIERS = 95, 90  # the targets, in percent
 _COVERED = ["intercepts_covered", "slopes_covered"]

@@ -5,10 +5,10 @@ import pandas as pd
 from spmoe.report.further.extensions.targets import adequate_coverage, against_target, with_error
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import counted, listing, method_label
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.further.extensions.richer_terms import SPURIOUS, TRUTHS
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, percent_and_mcse
+from spmoe.tables.content import Table, text_cells
 
 _LEAST_CAUGHT, _MOST_FALSE_ALARMS = 90, 2  # the targets, in percent
 _PARTS = {"expert": "own slopes", "shared": "shared slope", "spread": "spreads"}

@@ -5,9 +5,9 @@ import pandas as pd
 from spmoe.report.estimates import two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell, span
 from spmoe.report.labels import counted, method_label
-from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.config.settings import Config
 from spmoe.study.simulation.monte_carlo import mean_and_mcse
+from spmoe.tables.content import Cell, Table, text_cells
 
 
 def censoring_section(rows: pd.DataFrame, settings: Config) -> Section:

@@ -7,8 +7,8 @@ import pandas as pd
 from spmoe.report.estimates import two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import counted, in_paper_order, listing, method_label
-from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, select_fits
+from spmoe.tables.content import Cell, Table, text_cells
 
 # A finding needs a difference of this many standard errors. Among 80 comparisons, a threshold of
 # two would give four findings by chance.

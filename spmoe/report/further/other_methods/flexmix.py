@@ -6,9 +6,9 @@ from spmoe.report.audit.stored_run import paper_values
 from spmoe.report.estimates import Estimates, two_level_header
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import counted, fixed
-from spmoe.report.table_content import Cell, Table, text_cells
 from spmoe.study.further.other_methods import FLEXMIX, FLEXMIX_DEFAULTS, PLAIN_EM
 from spmoe.study.simulation.monte_carlo import mean_and_mcse, percent_and_mcse, select_fits
+from spmoe.tables.content import Cell, Table, text_cells
 
 # flexmix corrects its variances for degrees of freedom, which costs it about 0.01.
 AGREEMENT = 0.1

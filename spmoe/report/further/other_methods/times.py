@@ -4,8 +4,8 @@ import pandas as pd
 
 from spmoe.report.further.publishing import MCSE_NOTE, Section, estimate_cell
 from spmoe.report.labels import in_paper_order, method_label
-from spmoe.report.table_content import Table, text_cells
 from spmoe.study.simulation.monte_carlo import median_and_mcse
+from spmoe.tables.content import Table, text_cells
 
 
 def section(rows: pd.DataFrame, true_experts: int) -> Section:

@@ -1,14 +1,15 @@
-"""A table as CSV, Markdown and LaTeX."""
+"""A table as CSV, Markdown, HTML and LaTeX."""
 
 import csv
 import io
 from collections.abc import Callable
+from html import escape
 from pathlib import Path
 
 from spmoe import escaping
 from spmoe.files import write_text
-from spmoe.report.latex import as_latex
-from spmoe.report.table_content import FAILED_MARK, MARKS, TRUE_K_MARK, Cell, Row, Table
+from spmoe.tables.content import FAILED_MARK, MARKS, TRUE_K_MARK, Cell, Row, Table
+from spmoe.tables.latex import as_latex
 
 
 def table_files(table: Table) -> dict[str, str]:
@@ -84,3 +85,35 @@ def as_markdown(table: Table) -> str:
     grid = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     parts = [f"**{escaping.markdown(table.caption)}**", grid, escaping.markdown(table.note)]
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def as_html(table: Table) -> str:
+    """The cells' text, in a fragment with its own styles, so that a word processor keeps them."""
+    rule = "1px solid currentColor"
+
+    def line(row: Row, tag: str, style: str = "") -> str:
+        cells = []
+        for position, cell in enumerate(row):
+            side = "left" if position < table.stub_columns else "right"
+            side = "center" if tag == "th" and cell.span > 1 and len(row) > 1 else side
+            styles = f"text-align: {side}; padding: .15em .6em; white-space: nowrap; {style}"
+            span = f' colspan="{cell.span}"' * (cell.span > 1)
+            cells.append(f'<{tag}{span} style="{styles.strip()}">{escape(cell.text)}</{tag}>')
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = [
+        line(row, "th", f"border-top: {rule}") if table.is_heading(row) else line(row, "td")
+        for row in table.rows
+    ]
+    note = f'<td colspan="{table.width}" style="border-top: {rule}; font-size: smaller">'
+    lines = [
+        f'<table id="{escape(table.name)}" style="border-collapse: collapse; width: min-content">',
+        f"<caption>{escape(table.caption)}</caption>",
+        f'<thead style="border-top: {rule}; border-bottom: {rule}">',
+        *(line(row, "th") for row in table.header),
+        "</thead><tbody>",
+        *body,
+        f"</tbody><tfoot><tr>{note}{escape(table.note)}</td></tr></tfoot></table>",
+    ]
+    # A fragment cannot declare its encoding.
+    return "\n".join(lines).encode("ascii", "xmlcharrefreplace").decode() + "\n"

@@ -1,17 +1,19 @@
 """A table as LaTeX for a manuscript: numbered, labelled, and split where it is too wide."""
 
+import math
 import re
 from dataclasses import replace
 from itertools import accumulate, pairwise
 
 from spmoe import escaping
-from spmoe.report.table_content import Cell, Row, Table
+from spmoe.tables.content import Cell, Row, Table
 
 _OPENING = r"% Needs \usepackage{booktabs,longtable}"
 EARLIER_OPENING = r"% Needs \usepackage{booktabs,caption,graphicx,longtable}"
 
 # A LaTeX float cannot break across pages.
 _MOST_ROWS_IN_A_FLOAT = 30
+_MOST_ROWS_ON_A_PAGE = 40  # which leaves room for a caption and a long note
 _MOST_ROWS_KEPT_TOGETHER = 15
 # Widths are in digits of \footnotesize, which are half an em. The text of the class article is 81
 # digits wide at 10 points, and 78 at 11 and 12.
@@ -30,17 +32,10 @@ _SETTINGS = r"\footnotesize\setlength{\tabcolsep}{0.4em}"
 
 def as_latex(table: Table) -> str:
     """Columns that do not fit the line go on in a further part, under the same number."""
-    # LaTeX gives the number, and a manuscript's Table 1 may be another.
-    title = re.sub(r"^(Companion to )?Table \d+\. ", "", table.caption)
-    caption = rf"\caption{{{escaping.latex(title)}}}\label{{tab:{table.name}}}"
-    note = rf"\begin{{flushleft}}\footnotesize {escaping.latex(table.note)}\end{{flushleft}}"
+    caption, note = _caption(table), _note(table)
     parts, lines = _parts(table), []
     if len(parts) * (len(table.rows) + len(table.header)) <= _MOST_ROWS_IN_A_FLOAT:
-        lines += [r"\begin{table}[htbp]\centering", caption, r"\smallskip" + _SETTINGS]
-        for part in parts:
-            opening = rf"\begin{{tabular}}{{{_alignment(part)}}}"
-            lines += [opening, *_head(part), *_body(part), r"\end{tabular}\par\medskip"]
-        lines += [note, r"\end{table}"]
+        lines += _float(parts, caption, note)
     else:
         continued = r"\caption[]{(continued)} \\"
         for index, part in enumerate(parts):
@@ -50,6 +45,56 @@ def as_latex(table: Table) -> str:
             lines += [continued, *_head(part), r"\endhead", *_body(part), r"\end{longtable}}"]
         lines.append(note)
     return "\n".join([_OPENING, *lines]) + "\n"
+
+
+def as_floats(table: Table, side: str = "r") -> str:
+    """As `as_latex`, but with booktabs alone: a long table is several floats.
+
+    `side` is how the columns after the stubs are aligned.
+    """
+    pages = [replace(part, rows=rows) for part in _parts(table) for rows in _pages(part)]
+    lines = [r"% Needs \usepackage{booktabs}"]
+    for index, page in enumerate(pages):
+        caption = r"\addtocounter{table}{-1}\caption[]{(continued)}" if index else _caption(table)
+        lines += _float([page], caption, _note(table) if page is pages[-1] else "", side)
+    if escaping.needs_unicode_font("".join(lines)):
+        lines.insert(1, "% Some names need XeLaTeX or LuaLaTeX, and a font that has their letters.")
+    return "\n".join(filter(None, lines)) + "\n"
+
+
+def fits_the_line(table: Table) -> bool:
+    return len(_parts(table)) == 1
+
+
+def _pages(table: Table) -> list[list[Row]]:
+    """Divide the rows evenly. A row without a stub stays with the one above."""
+    length = math.ceil(len(table.rows) / math.ceil(len(table.rows) / _MOST_ROWS_ON_A_PAGE))
+    pages: list[list[Row]] = [[]]
+    heading: list[Row] = []
+    for row in table.rows:
+        if len(pages[-1]) >= length and row[0].text and not table.is_heading(pages[-1][-1]):
+            pages.append([] if table.is_heading(row) else [*heading])
+        heading = [row] if table.is_heading(row) else heading
+        pages[-1].append(row)
+    return pages
+
+
+def _float(parts: list[Table], caption: str, note: str, side: str = "r") -> list[str]:
+    lines = [r"\begin{table}[htbp]\centering", caption, r"\smallskip" + _SETTINGS]
+    for part in parts:
+        opening = rf"\begin{{tabular}}{{{_alignment(part, side)}}}"
+        lines += [opening, *_head(part), *_body(part), r"\end{tabular}\par\medskip"]
+    return [*lines, note, r"\end{table}"]
+
+
+def _caption(table: Table) -> str:
+    # LaTeX gives the number, and a manuscript's Table 1 may be another.
+    title = re.sub(r"^(Companion to )?Table \d+\. ", "", table.caption)
+    return rf"\caption{{{escaping.latex(title)}}}\label{{tab:{table.name}}}"
+
+
+def _note(table: Table) -> str:
+    return rf"\begin{{flushleft}}\footnotesize {escaping.latex(table.note)}\end{{flushleft}}"
 
 
 def cells_in(text: str) -> set[str]:
@@ -119,13 +164,13 @@ def _width(cell: Cell) -> float:
     return of(cell.text) * (1.15 if cell.bold else 1) + aside + detail
 
 
-def _alignment(table: Table) -> str:
+def _alignment(table: Table, side: str = "r") -> str:
     stubs = _column_widths(table)[: table.stub_columns]
     columns = ["l"] * len(stubs)
     if (excess := sum(stubs) - _WIDEST_STUBS) > 0:
         widest = stubs.index(max(stubs))
         columns[widest] = f"p{{{max(stubs[widest] - excess - _COLUMN_GAP, 12) / 2:.1f}em}}"
-    return "".join(columns) + "r" * (table.width - len(stubs))
+    return "".join(columns) + side * (table.width - len(stubs))
 
 
 def _head(table: Table) -> list[str]:

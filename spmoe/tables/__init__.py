@@ -1,0 +1,1 @@
+"""A table apart from its format, and the writers of each format."""
