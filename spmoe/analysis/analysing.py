@@ -8,6 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from spmoe.analysis import advice
+from spmoe.analysis.advice_on_ties import point_mass_cautions
 from spmoe.analysis.alternatives.comparing import find_alternatives
 from spmoe.analysis.alternatives.verdict import Verdict
 from spmoe.analysis.inputs.sample import Sample
@@ -19,7 +20,7 @@ from spmoe.analysis.outputs.row_tables import fitted_rows
 from spmoe.inference.random_effects import group_table
 from spmoe.inference.summarizing import summarize
 from spmoe.inference.summary import Summary
-from spmoe.model.cautions import Caution, leading
+from spmoe.model.cautions import Caution, deferring_to_the_first, leading
 from spmoe.model.choice import supports
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
@@ -209,8 +210,8 @@ def analyse(
             "expert. The reference is its last."
         )
         settings = replace(settings, gate_reference=None)
-    findings += [advice.with_flags(c) for c in comparison.cautions() if c.kind != "point_mass"]
-    findings += advice.point_mass_cautions(comparison, sample)
+    findings += advice.of_the_choice(comparison, settings)
+    findings += point_mass_cautions(comparison, sample, settings, reporter)
     findings += advice.alias_cautions(sample, comparison.best.n_experts)
     verdict = Verdict([], comparison, comparison.chosen)
     if settings.alternatives and (comparison.best.n_experts > 1 or settings.groups is not None):
@@ -288,7 +289,10 @@ def _summary(
     reporter: Reporter,
 ) -> Summary:
     summary = estimation.summarize(_reported(comparison, settings), sample, settings, reporter)
-    cautions = [*advice.of_the_fit(summary.cautions, comparison, sample, settings), *findings]
+    cautions = [*advice.of_the_fit(summary, comparison, sample, settings, reporter), *findings]
     cautions = advice.with_one_on_correlation(cautions, settings, reporter)
-    spelled = (replace(each, remedy=reporter.spell(each.remedy)) for each in cautions)
+    spelled = (
+        replace(each, remedy=reporter.spell(each.remedy))
+        for each in deferring_to_the_first(cautions)
+    )
     return replace(summary, cautions=tuple(spelled))

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from spmoe.data.design.categories import holds_numbers
 from spmoe.data.design.coding import Coding
 from spmoe.data.design.incomplete import FEWEST_OBSERVED
+from spmoe.data.design.syntax import as_written
 from spmoe.imputation.covariate_models import CategoryModel, NumberModel
 from spmoe.model.arrays import Array, Positions
 from spmoe.model.observations import Observations
@@ -159,5 +160,5 @@ def _require_enough(column: Column, observed: np.ndarray, n_others: int, units: 
         raise ValueError(
             f"Column {column.name!r} has {len(column.levels):,} categories, and --impute can model "
             f"at most {_MOST_LEVELS}. Merge some, or leave out the rows that lack it, with "
-            f"--subset '!is.na({column.name})'."
+            f"--subset '!is.na({as_written(column.name)})'."
         )

@@ -111,8 +111,8 @@ class Imputed:
                 f"The chain of imputations has not settled: {slow} a correlation of "
                 f"{self.autocorrelation:.2f} with earlier ones. The estimates may depend on "
                 f"where it started, and the intervals {intervals}.",
-                "Raise --impute, which lengthens the chain, or use fewer experts, or leave out "
-                "the emptiest column.",
+                "Raise --impute, which lengthens the chain, or leave out the emptiest column.",
+                explains=frozenset({"complete_rows_differ", "few_imputations", "rival_optimum"}),
             )
         frame = summary.frame.dropna(subset="std_error")
         most = float(np.max(frame["fmi"].to_numpy(), initial=0.0))

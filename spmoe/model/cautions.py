@@ -1,19 +1,20 @@
 """What a user must be told about a fit."""
 
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from spmoe.model.arrays import Array
 
 # The kinds that change how a result should be read, the gravest first. They are shown before the
 # result, and any other kind after it, as a footnote. docs/fit/warnings.md explains each.
 LEADING = (
+    "weights_not_counts",
+    "correlated_groups",
     "simpler_model",
     "not_the_mean",
-    "weights_not_counts",
     "point_mass",
-    "correlated_groups",
     "degenerate",
     "not_converged",
     "unsettled_imputations",
@@ -32,6 +33,25 @@ LEADING = (
     "gate_separated",
     "redundant_columns",
 )
+# What an expert with too few rows leads to, and what experts that are no subpopulations do.
+OF_A_WEAK_EXPERT = frozenset(
+    {
+        "rival_optimum",
+        "singular",
+        "too_few_resamples",
+        "scale_at_bound",
+        "not_confirmed",
+        "gate_separated",
+    }
+)
+OF_FALSE_EXPERTS = OF_A_WEAK_EXPERT | {
+    "not_the_mean",
+    "degenerate",
+    "no_mean",
+    "thin_expert",
+    "largest_tried",
+}
+OF_A_WRONG_MODEL = OF_FALSE_EXPERTS | {"simpler_model"}
 _VALUES_NAMED = 8
 
 
@@ -43,19 +63,46 @@ class Caution:
     finding: str
     remedy: str = ""
     columns: tuple[str, ...] = ()  # of X, or terms of a formula, that the remedy concerns
+    explains: frozenset[str] = frozenset()  # the kinds of warning that may follow from this one
 
     @property
     def leading(self) -> bool:
         return self.kind in LEADING
+
+    @property
+    def headline(self) -> str:
+        """The finding's first sentence."""
+        return re.split(r"(?<=\S\.) (?=[A-Z])", self.finding, maxsplit=1)[0]
 
     def __str__(self) -> str:
         return f"{self.finding} {self.remedy}".rstrip()
 
 
 def leading(cautions: Iterable[Caution]) -> list[Caution]:
-    """Return those that change how the result should be read, the gravest first."""
-    distinct = dict.fromkeys(each for each in cautions if each.leading)
-    return sorted(distinct, key=lambda each: LEADING.index(each.kind))
+    """Return those that change how the result should be read.
+
+    The one that explains the most others comes first, and among equals the gravest.
+    """
+    distinct = list(dict.fromkeys(each for each in cautions if each.leading))
+
+    def place(caution: Caution) -> tuple[int, int]:
+        explained = sum(other.kind in caution.explains for other in distinct)
+        return -explained, LEADING.index(caution.kind)
+
+    return sorted(distinct, key=place)
+
+
+def deferring_to_the_first(cautions: Sequence[Caution]) -> Iterator[Caution]:
+    """Put off each remedy that is for a symptom of the first warning, as it would not help."""
+    explained = next((first.explains for first in leading(cautions)), frozenset())
+    for caution in cautions:
+        if caution.kind in explained and caution.remedy:
+            otherwise = caution.remedy[0].lower() + caution.remedy[1:]
+            remedy = (
+                f"The first warning may explain this one. If it remains after that: {otherwise}"
+            )
+            caution = replace(caution, remedy=remedy)
+        yield caution
 
 
 def point_mass_caution(masses: Sequence[tuple[float, int]], *, passed_over: bool) -> Caution:

@@ -87,18 +87,18 @@ class FreeDirections:
             for directions, place in zip(self.parts, [*places, " in the gate"], strict=True)
             if len(directions)
         ]
-        remedy = "To estimate such a coefficient, merge its category with another."
-        if any(directions[:, 0].any() for directions in self.parts):
-            remedy += (
-                " An intercept is among them. If that category is the reference level, choose "
-                "another reference to see the other categories' coefficients."
-            )
+        is_free = np.count_nonzero(np.vstack(self.parts), axis=0) > 0
+        remedy = "To do without such a coefficient, leave its column out of the model."
         yield Caution(
             "inestimable",
             f"The data do not determine these coefficients: {'; '.join(named)}. This happens when "
-            "all of an expert's rows in a category are censored on one side, or when it has no "
-            "rows there. A summary leaves them blank, and its other estimates stand.",
+            "the rows of an expert that would decide one, such as those of a category, are all "
+            "censored on one side, or when it has no such rows. A summary leaves them blank, and "
+            "its other estimates stand."
+            + " An intercept is blank if they are the rows of a reference level."
+            * int(is_free[0]),
             remedy,
+            columns=tuple(terms[1:][is_free[1:]]),
         )
 
     def to_list(self) -> list[Any]:
@@ -127,7 +127,7 @@ def arbitrary_predictions(moved: NDArray[np.bool_]) -> Iterator[Caution]:
             "inestimable",
             f"The predictions of {moved.sum():,} of {len(moved):,} rows, the first at position "
             f"{moved.argmax()}, are arbitrary: they need a coefficient that the data leave free.",
-            "Ignore them, or merge that category with another and fit again.",
+            "Ignore them, or fit again without the columns that the summary leaves blank.",
         )
 
 

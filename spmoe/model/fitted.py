@@ -10,7 +10,12 @@ import numpy as np
 from spmoe.model import validation
 from spmoe.model.arrays import Array, Positions, normalize_logs
 from spmoe.model.blocks import COEFFICIENTS, SKEWNESS, SPREAD, Coefficients, Link
-from spmoe.model.cautions import Caution, point_mass_caution, zero_variance_cautions
+from spmoe.model.cautions import (
+    OF_A_WEAK_EXPERT,
+    Caution,
+    point_mass_caution,
+    zero_variance_cautions,
+)
 from spmoe.model.choice import Rank, information_criteria
 from spmoe.model.estimability import FreeDirections
 from spmoe.model.experts import Expert
@@ -256,6 +261,11 @@ class Fitted:
         of_groups = ", or six groups for each random effect" * self.has_random_effects
         return f"fewer than six rows for each coefficient{of_groups}"
 
+    @property
+    def simplification(self) -> str:
+        """What a remedy can ask for, as in "Use ..."."""
+        return "fewer experts or covariates" if self.n_experts > 1 else "fewer covariates"
+
     def _redundant_columns(self) -> list[str]:
         names, dropped = self.columns.names, set[int]()
         for block in COEFFICIENTS:
@@ -271,12 +281,14 @@ class Fitted:
                 "redundant_columns",
                 "These columns are constant, or linear functions of earlier ones, and get no "
                 f"coefficient: {', '.join(map(repr, redundant))}.",
+                "Drop them. The fit stays the same.",
             )
         if not self.converged:
             yield Caution(
                 "not_converged",
                 f"{subject} the fit did not converge in {self.options.max_iter} iterations.",
-                "Raise max_iter, or use fewer experts.",
+                f"Raise max_iter, or use {self.simplification}.",
+                explains=OF_A_WEAK_EXPERT | {"not_the_mean"},
             )
         if self.degenerate:
             yield Caution(
@@ -284,22 +296,24 @@ class Fitted:
                 f"{subject} every start ended with a degenerate expert, which has too few rows "
                 f"with a known response to fix its line{' and its spread' * has_spread}"
                 f"{', or too few groups for its random effects' * self.has_random_effects}.",
-                "Use fewer experts or more starts."
+                "Use fewer experts or covariates."
                 if self.n_experts > 1
                 else f"Use fewer covariates{', above all in spread_features' * has_spread}.",
+                explains=OF_A_WEAK_EXPERT,
             )
         elif self.thin:
             yield Caution(
                 "thin_expert",
                 f"{subject} an expert rests on {self.thinness}, and may be a chance pattern.",
                 "Compare with fewer experts or covariates.",
+                explains=OF_A_WEAK_EXPERT,
             )
         if self.confirmed is False and not self.trailing:
             yield Caution(
                 "not_confirmed",
                 f"{subject} the search used up its {len(self.starts):,} starts without confirming "
                 "its best optimum.",
-                "Compare with another random_state, or use fewer experts.",
+                f"Compare with another random_state, or use {self.simplification}.",
             )
         if self.gate_separated:
             yield Caution(
@@ -341,15 +355,17 @@ class Fitted:
             yield from self._scale_cautions(subject)
 
     def _scale_cautions(self, subject: str) -> Iterator[Caution]:
-        widest = np.array([errors.scales[-1] for errors in self.errors])
-        if self.fits_exactly:
+        bounds = self.min_scales * (1 + 1e-6)
+        narrowest, widest = np.array([errors.scales[[0, -1]] for errors in self.errors]).T
+        if self.fits_exactly and (narrowest <= bounds).any():
             yield Caution(
                 "exact_fit",
                 f"{subject} many rows lie exactly on a few lines, as with a heavily tied "
                 "response. The likelihood then depends on the bound on scales.",
                 "Set min_scale to the precision of the response.",
+                explains=frozenset({"not_the_mean", "no_mean", "singular"}),
             )
-        elif (at_bound := (widest <= self.min_scales * (1 + 1e-6)) & (self.floors == 0)).any():
+        elif (at_bound := (widest <= bounds) & (self.floors == 0)).any():
             # An automatic bound has already gone as low as the rows support.
             automatic = self.options.min_scale == "auto" and not self.options.min_scale_fraction
             yield Caution(
@@ -357,8 +373,8 @@ class Fitted:
                 f"{subject} an expert's errors are at the lower bound on scales "
                 f"({self.min_scales[at_bound].min():.3g}). It may fit a few rows or tied values "
                 "by chance.",
-                "Compare with fewer experts. If the response is rounded, set min_scale to about "
-                "the step that it is rounded to."
+                f"Compare with {self.simplification}. If the response is rounded, set min_scale to "
+                "about the step that it is rounded to."
                 if automatic
                 else "If its errors really are that small, and not ties, lower min_scale.",
             )

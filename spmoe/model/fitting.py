@@ -137,12 +137,13 @@ class Fitter:
 
 def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
     n_rows = np.count_nonzero(rows.weights)
+    fewer_experts = "fewer experts, or " * (n_experts > 1)
     each = len(columns.unshared) + len(columns.spread) + 2
     needed = max(n_experts * each + len(columns.shared), len(columns.gate) + 2)
     if n_rows < needed:
         raise validation.TooFewRowsError(
             f"Too few rows: K = {n_experts} with these covariates needs at least {needed} rows of "
-            f"positive weight, and n_samples = {n_rows}. Use fewer experts or covariates."
+            f"positive weight, and n_samples = {n_rows}. Use {fewer_experts}fewer covariates."
         )
     if columns.random is not None:
         _require_groups_for_random_effects(rows.of_positive_weight(), columns)
@@ -151,7 +152,7 @@ def _require_rows(rows: Observations, columns: Columns, n_experts: int) -> None:
     if n_units < (needed := max(n_experts, len(columns.gate) + 1)):
         raise validation.TooFewRowsError(
             f"Too few groups: K = {n_experts} with this gate needs at least {needed}, and there "
-            f"are {n_units}. Use fewer experts, or fewer covariates in the gate."
+            f"are {n_units}. Use {fewer_experts}fewer covariates in the gate."
         )
 
 
@@ -195,7 +196,7 @@ def _min_scale(options: Options, unit: float) -> float:
     if not 1e-30 < min_scale < 1e30:
         raise ValueError(
             f"A lower bound of {min_scale * unit:g} on scales is out of all proportion "
-            f"to errors of about {unit:g}. Use min_scale='auto'."
+            f"to errors of about {unit:g}. Give a bound nearer to that, or 'auto'."
         )
     return min_scale
 

@@ -145,7 +145,7 @@ class Comparison:
                 f"The chosen number of experts, {self.best.n_experts}, is the largest that was "
                 "tried, so more might fit better. If the criterion keeps improving, the experts "
                 "are probably making up for a wrong scale or a missing term.",
-                "Unless another warning explains it, add larger numbers to n_experts.",
+                f"Add {self.best.n_experts + 1} to n_experts.",
             )
 
     def _reason_for_passing_over(self, candidate: Candidate) -> Caution | None:
@@ -164,7 +164,8 @@ class Comparison:
                 "degenerate",
                 f"{finding} an expert has too few rows with a known response to fix its line"
                 f"{', or too few groups for its random effects' * fitted.has_random_effects}.",
-                "It may be a few outliers, or a small group that needs fewer covariates.",
+                "Look at the most outlying rows. If they are a small group, fewer covariates may "
+                "give it an expert.",
             )
         if self.has_needless_skewness(candidate):
             return Caution(
@@ -185,7 +186,7 @@ class Comparison:
         return Caution(
             "thin_expert",
             f"{finding} an expert rests on {fitted.thinness}, and may be a chance pattern.",
-            f"To see it, set n_experts to {fitted.n_experts}.",
+            f"To see it, set n_experts to {fitted.n_experts} and errors to {fitted.family.name}.",
         )
 
     @cached_property

@@ -28,7 +28,7 @@ def test_no_expert_is_built_from_a_heap():
     message = messages(fit)["point_mass"]
     for value in (6, 10):
         assert f"{value} ({(table['y'] == value).sum()} rows)" in message
-    assert "`right_censored` 'y >= 10'" in message and "min_scale" not in message
+    assert "right_censored='y >= 10'" in message and "min_scale" not in message
     one = spmoe.fit("y ~ x", table, left_censored="y <= 0", **ONE_NORMAL)
     assert one.model.log_likelihood_ == pytest.approx(-754.120, abs=1e-3)  # from R's survreg
 
@@ -40,7 +40,7 @@ def test_a_floor_is_named_as_the_data_record_it():
     options = {"experts": [1, 2], "errors": "normal"}
     message = messages(spmoe.fit("log(`viral load`) ~ x", table, **options))["point_mass"]
     assert f"0.5 ({(table['viral load'] == 0.5).sum()} rows)" in message
-    advised = message.partition("`left_censored` '")[2].removesuffix("'.")
+    advised = message.partition("left_censored='")[2].removesuffix("'.")
     censored = spmoe.fit("log(`viral load`) ~ x", table, left_censored=advised, **options)
     assert censored.model.n_experts == 1 and not censored.warnings
 

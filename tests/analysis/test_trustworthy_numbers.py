@@ -62,7 +62,7 @@ def test_the_narrow_expert_of_the_tone_data_survives(step):
 def test_counts_are_warned_of_and_a_spread_puts_them_right():
     fit = spmoe.fit("y ~ .", INPUTS / "counts.csv", alternatives=False)
     message = messages(fit)["not_the_mean"]
-    assert "'illnesses' has 1.39" in message and "`spread` illnesses" in message
+    assert "'illnesses' has 1.39" in message and "spread='illnesses'" in message
     fit = spmoe.fit("y ~ .", INPUTS / "counts.csv", spread="illnesses", alternatives=False)
     assert "not_the_mean" not in messages(fit)
     assert fit.marginal_effects()["estimate"][0] == pytest.approx(1.39, rel=0.25)

@@ -72,7 +72,7 @@ def test_redundant_columns_get_no_coefficient(step, covariates):
 def test_a_column_is_redundant_only_in_the_part_that_has_its_twin():
     frame = pd.DataFrame({"x": X[:, 0], "twice": 2 * X[:, 0] + 1e4, "z": X[:, 1]})
     model = MixtureOfExperts(2, "normal", gate_features=["twice", "z"], random_state=0)
-    with pytest.warns(FitWarning, match=r"coefficient: 'twice'\.$"):
+    with pytest.warns(FitWarning, match=r"coefficient: 'twice'\. Drop"):
         model.fit(frame, Y)
     plain = MixtureOfExperts(2, "normal", random_state=0).fit(X, Y)
     assert model.log_likelihood_ == pytest.approx(plain.log_likelihood_)

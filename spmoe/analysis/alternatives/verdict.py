@@ -8,8 +8,8 @@ import pandas as pd
 
 from spmoe.analysis.alternatives.comparing import Alternative
 from spmoe.analysis.options.messages import Reporter
-from spmoe.analysis.options.settings import FitSettings
-from spmoe.model.cautions import Caution
+from spmoe.analysis.options.settings import FitSettings, flag
+from spmoe.model.cautions import OF_FALSE_EXPERTS, Caution
 from spmoe.model.selection import Candidate, Comparison
 
 _COLUMNS = ["formula", "spread", "gate", "shared", "random", "experts", "errors"]
@@ -92,8 +92,17 @@ class Verdict:
         }
         if "random" in flags:  # the user's own formula may have been what set the groups
             flags["groups"] = settings.groups
-        remedy = f"Keep your other options, and run {reporter.options(flags)} with the formula: "
-        yield Caution("simpler_model", finding.strip(), remedy + best.settings.formula)
+        # These were meant for the mixture, or for the response's own scale.
+        outdated = [
+            flag(name)
+            for name in ("rival", "gate_reference", "min_scale", "spread", "shared")
+            if name not in flags and getattr(settings, name) != getattr(best.settings, name)
+        ]
+        remedy = (
+            f"Keep your other options{' but ' * bool(outdated)}{' and '.join(outdated)}, and run "
+            f"{reporter.options(flags)} with the formula: {best.settings.formula}"
+        )
+        yield Caution("simpler_model", finding.strip(), remedy, explains=OF_FALSE_EXPERTS)
 
     def _on_random_effects(self) -> Iterator[Caution]:
         """Yield a caution that names the best further random effects, if they win."""

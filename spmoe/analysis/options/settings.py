@@ -170,7 +170,8 @@ class FitSettings:
         None,
         kinds.Switch(),
         "Use sandwich standard errors, or the observed information. The sandwich is the default "
-        "with --groups but no --random, where it allows for correlation within them.",
+        "with Laplace errors, and with --groups but no --random, where it allows for correlation "
+        "within them.",
     )
     bootstrap: int | None = _option(
         None,

@@ -75,6 +75,9 @@ class CodedFactor:
         return self.variable, self.levels[position] if self.levels else None
 
 
+EMPTY_CELL = "no row has"  # how the cause of such an alias begins
+
+
 @dataclass
 class Alias:
     """A column left out because, in the fitted rows, it was a linear function of others.
@@ -89,6 +92,10 @@ class Alias:
     multiples: dict[str, float]
     cause: str = "the fitted rows do not determine it"  # model files up to version 2 have none
     in_experts: bool = True  # False if it was left out of the gate alone
+
+    @property
+    def is_empty_cell(self) -> bool:
+        return self.cause.startswith(EMPTY_CELL)
 
 
 @dataclass

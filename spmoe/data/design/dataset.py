@@ -255,11 +255,13 @@ def _drop_weightless(weights: pd.Series, status: pd.Series, notes: list[str]) ->
         row = unusable.idxmax()
         raise ValueError(
             f"Weights must be numbers of zero or more, but row {row} of column {weights.name!r} "
-            f"is {listing([weights[row]])}. Correct it, or name another column with --weights."
+            f"is {listing([weights[row]])}. Correct it, or name another column of weights."
         )
     zero = weights.index[weights == 0]
     if len(zero) == len(weights):
-        raise ValueError(f"Every weight in column {weights.name!r} is zero. Check --weights.")
+        raise ValueError(
+            f"Every weight in column {weights.name!r} is zero. Name another column of weights."
+        )
     if len(zero):
         status[zero] = "dropped: zero weight"
         notes.append(f"Dropped {len(zero):,} of {len(status):,} rows for a weight of zero.")

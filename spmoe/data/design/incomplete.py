@@ -183,5 +183,5 @@ def require_observed_support(coding: Coding, rows: pd.DataFrame, missing: pd.Dat
                 raise ValueError(
                     "With --impute, imputed values alone would decide the coefficient of "
                     f"{alias.name!r}. Where its columns are observed: {alias.cause}. Take the "
-                    "term out of the formula, or merge categories."
+                    f"term out of the formula{', or merge categories' * alias.is_empty_cell}."
                 )

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from spmoe.data.design.categories import levels_of
-from spmoe.data.design.coding import Alias, Coding
+from spmoe.data.design.coding import EMPTY_CELL, Alias, Coding
 from spmoe.data.design.expressions import Expression
 from spmoe.data.design.functions import is_among
+from spmoe.data.design.syntax import as_written
 from spmoe.data.names import listing
 
 _MAX_NAMED = 5
@@ -23,7 +24,7 @@ def category_notes(
         if name in coding.factors and name not in coding.categories:
             yield (
                 f"Column {name!r} has value labels but is used as a number. "
-                f"C({name}) gives categories."
+                f"C({as_written(name)}) gives categories."
             )
     for name, factor in {f.variable: f for f in coding.factors.values() if f.levels}.items():
         levels = np.array(factor.levels)
@@ -71,7 +72,7 @@ def with_causes(aliases: list[Alias], coding: Coding, rows: pd.DataFrame) -> lis
 
     def cause(term: tuple[str, ...]) -> str:
         if cells := _empty_cells(coding, rows, term):
-            return f"no row has {listing(cells, _MAX_NAMED)}"
+            return f"{EMPTY_CELL} {listing(cells, _MAX_NAMED)}"
         if others[term]:
             return f"collinear with {listing(others[term], _MAX_NAMED)}"
         return "constant in the rows used"

@@ -178,7 +178,7 @@ def cautions(errors: Sequence[ErrorDistribution]) -> Iterator[Caution]:
             "no_mean",
             f"The errors of {experts(without_mean)} have tails so heavy that the data do not "
             "determine a mean. The intercept and the predictions there are those of the median.",
-            "Look for miscoded responses, or fit the logarithm of the response.",
+            "Look for miscoded responses. If the response is positive, try its logarithm.",
         )
     if remote := [k for k, each in skewed.items() if each.has_mean and each.remote_share]:
         shares = " and ".join(f"{100 * skewed[k].remote_share:.2g}%" for k in remote)
