@@ -6,6 +6,7 @@ The names here and those of `spmoe.plots` are the public interface. Other module
 from typing import TYPE_CHECKING
 
 from spmoe._lazy import lazy_attributes
+from spmoe._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from spmoe.analysis.interface import Fit as Fit
@@ -39,7 +40,6 @@ _MODULES = {
     "read_table": "data.reading.table",
     "select_model": "estimator.selecting",
 }
-__version__ = "0.1.0"
 __all__ = list(_MODULES)
 __getattr__ = lazy_attributes(__name__, _MODULES)
 

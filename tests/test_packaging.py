@@ -1,4 +1,4 @@
-"""The three lists of dependencies agree."""
+"""The lists of dependencies agree, and so does the version wherever it is shown."""
 
 import subprocess
 import sys
@@ -7,10 +7,12 @@ from pathlib import Path
 
 import pytest
 import yaml
+from click.testing import CliRunner
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import spmoe
+from spmoe.cli import main
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -41,6 +43,34 @@ def test_the_lock_file_names_no_host():
 
 def test_the_citation_has_the_packages_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == spmoe.__version__
+
+
+def test_the_command_and_the_saved_files_have_the_packages_version(tmp_path):
+    table = {"x": [1.0, 2, 3, 4, 5], "y": [1.0, 3, 2, 5, 4]}
+    fit = spmoe.fit("y ~ x", table, experts=1, errors="normal", out=tmp_path)
+    assert CliRunner().invoke(main, ["--version"]).output.split()[-1] == spmoe.__version__
+    assert fit.model.to_dict()["written_by"] == f"spmoe {spmoe.__version__}"
+    for name in ("model.json", "report.html", "table.tex"):
+        assert f"spmoe {spmoe.__version__}" in (tmp_path / name).read_text("utf-8")
+
+
+def test_windows_gets_no_slurm_plugin():
+    for line in (*PROJECT["dependencies"], *LOCK.splitlines()):
+        if "slurm" in line:
+            marker = Requirement(line).marker
+            assert [marker.evaluate({"sys_platform": s}) for s in ("linux", "win32")] == [1, 0]
+
+
+def test_without_which_the_study_names_the_remedy(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    result = CliRunner().invoke(main, ["reproduce", "--directory", str(tmp_path), "--dry-run"])
+    assert result.exit_code == 1 and "pip uninstall snakemake-executor" in result.output
+
+
+def test_without_the_plugin_slurm_is_refused(monkeypatch):
+    monkeypatch.setattr("spmoe.cli.reproduce.find_spec", lambda _: None)
+    result = CliRunner().invoke(main, ["reproduce", "--slurm"])
+    assert result.exit_code == 1 and "--slurm needs Snakemake's Slurm plugin" in result.output
 
 
 def test_the_public_names_load_neither_snakemake_nor_matplotlib():

@@ -1,12 +1,16 @@
 """`spmoe reproduce`: run the packaged workflow."""
 
+import shutil
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
 
 from spmoe.cli.snakemake_options import with_config_gathered
 from spmoe.study.running.source import workflow_root
+
+_SLURM_PLUGIN = "snakemake-executor-plugin-slurm"
 
 
 class _PassingOn(click.Command):
@@ -58,6 +62,7 @@ def reproduce(
         spmoe reproduce --cores 4 -- --config replications=20 estimator.n_init=20
         spmoe reproduce -- sensitivity
     """
+    _check_slurm_plugin(slurm)
     root = workflow_root()
     files = [*([str(root / "config" / "quick.yaml")] if quick else []), *config_files]
     settings = [f"--snakefile={root / 'Snakefile'}", f"--directory={directory.resolve()}"]
@@ -78,6 +83,25 @@ def reproduce(
         click.echo("Interrupted. Run the same command again to resume.", err=True)
         sys.exit(130)
     sys.exit(0 if succeeded else 1)
+
+
+def _check_slurm_plugin(needed: bool) -> None:
+    """Snakemake imports every installed plugin as it starts, and this one then runs `which`."""
+    installed = find_spec(_SLURM_PLUGIN.replace("-", "_")) is not None
+    if installed and shutil.which("which") is None:
+        raise click.ClickException(
+            "Snakemake cannot start: its Slurm plugin runs the program `which`, and there is none "
+            "on the PATH. Install it (the package is debianutils on Debian and Ubuntu, and which "
+            "elsewhere). If you do not use Slurm, you can instead run: "
+            f"pip uninstall {_SLURM_PLUGIN}"
+        )
+    if needed and not installed:
+        remedy = (
+            "It does not work on Windows: run spmoe on the cluster's login node."
+            if sys.platform == "win32"
+            else f"Install it with: pip install '{_SLURM_PLUGIN}>=2.8,<2.9'"
+        )
+        raise click.ClickException(f"--slurm needs Snakemake's Slurm plugin. {remedy}")
 
 
 def _mention_other_profile(ours: Path, options: tuple[str, ...]) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
+from spmoe._version import SOFTWARE
 from spmoe.estimator.attributes import FittedAttributes
 from spmoe.estimator.training import Training
 from spmoe.estimator.weights import count_cautions
@@ -354,8 +355,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         progress : callable, optional
             Called after each resample with the number finished.
         robust : bool, optional
-            Use sandwich standard errors. By default they are used if there are groups without
-            random effects, and then allow for correlation within groups.
+            Use sandwich standard errors. They are the default with Laplace errors, and with groups
+            but no random effects, where they allow for correlation within groups.
         survey_weights, strata, psu : array-like of shape (n,), optional
             A complex sample; each may be given alone. The weights are those given to `fit`.
         lonely_psu : {"fail", "adjust", "average", "certainty"}, default "fail"
@@ -384,7 +385,7 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fitted model as versioned plain data, ready for `json.dump`."""
-        return storage.to_dict(self.fitted_)
+        return storage.to_dict(self.fitted_) | {"written_by": SOFTWARE}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:

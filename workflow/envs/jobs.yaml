@@ -26,7 +26,7 @@ dependencies:
       - scikit-learn>=1.6
       - scipy>=1.15
       - snakemake[reports]>=9.27,<9.28
-      - snakemake-executor-plugin-slurm>=2.8,<2.9
+      - snakemake-executor-plugin-slurm>=2.8,<2.9; sys_platform != 'win32'
       - threadpoolctl>=3.5
       - tqdm>=4.66
       - xlrd>=2.0.1
