@@ -152,8 +152,8 @@ class Fit:
             LaTeX's label, after "tab:", or HTML's id. By default "experts".
         decimals : int, optional
             By default each row has enough for two digits of its shortest margin of error.
-        level, bootstrap, robust, gate_reference
-            As in `summary`.
+        level, bootstrap, robust, gate_reference : as in `spmoe.fit`, optional
+            These replace the fit's own.
         """
         style = paper_table.Style(caption, label, decimals)
         style.check(format)
@@ -362,9 +362,19 @@ def fit(
         "(1 + year | id)" sets this and `groups`.
     alternatives : bool
         Set a chosen mixture against fewer experts with curves, interactions or a spread.
-    gate_penalty, starts, max_iter, min_scale, seed, jobs
-        As in `MixtureOfExperts`, where three are called n_init, random_state and n_jobs.
-        `jobs="auto"` uses all cores if the work is large enough to gain, as the command does.
+    gate_penalty : str, optional
+        "firth" reduces the gate's bias and keeps it finite under separation.
+    starts : int or "auto"
+        Starts for each model. "auto" searches until the best optimum is confirmed.
+    max_iter : int, optional
+        The most iterations for a start, by default 5000.
+    min_scale : float or "auto"
+        The lower bound on error scales, in the response's units.
+    seed : int
+        Of the starts, resamples and imputations.
+    jobs : int or "auto"
+        Cores to use, or -1 for all. "auto" uses all if the work is large enough to gain, as the
+        command does. The numbers do not depend on it.
     impute : int, optional
         Keep the rows that lack covariates, and pool this many imputations, such as 20.
     impute_with : str or list of str, optional

@@ -116,6 +116,8 @@ class MixtureOfExperts(RegressorMixin, FittedAttributes):
         Other optima that fit about as well and assign the rows differently: each one's shortfall
         in log-likelihood, the share of rows that it assigns alike, and it as a fitted estimator.
     n_parameters_, n_iter_, n_features_in_ : int
+    feature_names_in_ : array of str
+        The names of the columns, if X had any.
     min_scales_ : array of shape (K,)
         Each expert's lower bound on scales.
     min_scale_, pilot_scale_ : float

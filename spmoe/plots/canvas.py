@@ -17,7 +17,7 @@ _KOREAN_FONTS = ("Noto Sans CJK KR", "NanumGothic", "Malgun Gothic", "Apple SD G
 
 
 @cache
-def _use_style() -> None:
+def _style() -> dict[Any, Any]:
     installed = set(font_manager.get_font_names())
     settings: dict[Any, Any] = {
         "font.family": ["DejaVu Sans", *(name for name in _KOREAN_FONTS if name in installed)],
@@ -40,9 +40,9 @@ def _use_style() -> None:
         # A fixed height spares matplotlib from measuring every tick label to place a title.
         "axes.titley": 1.0,
     }
-    mpl.rcParams.update(settings)
     # It would warn that a fallback font has no bold, even where that font is not used.
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
+    return settings
 
 
 def new_figure(
@@ -59,7 +59,7 @@ def new_figure(
     Without `margins` (left, bottom, right, top), the layout is fitted to the labels, which takes
     as long again as drawing them.
     """
-    _use_style()
+    mpl.rcParams.update(_style())
     figure = Figure((width, height), dpi=180, layout=None if margins else "constrained")
     FigureCanvasAgg(figure)
     if margins:

@@ -120,8 +120,10 @@ def plot_gradient(
     ----------
     model : MixtureOfExperts
         Fitted with ``errors="npmle"`` or ``"skew-npmle"``.
-    X, y, sample_weight, censoring, groups : array-like
+    X, y : array-like
         The data that it was fitted to.
+    sample_weight, censoring, groups : array-like, optional
+        Those of the fit, if it had any.
     expert : int, optional
         Draw only this expert, counted from 1.
     ax : matplotlib.axes.Axes, optional

@@ -1,5 +1,6 @@
 import re
 
+import matplotlib
 import numpy as np
 import pandas as pd
 
@@ -33,3 +34,10 @@ def test_page_of_one_expert_leaves_out_what_does_not_apply(tmp_path):
     assert "1 expert with t errors, fitted to 200 rows." in page
     titles = re.findall(r'alt="(.*?)"', page)
     assert titles == ["Fit and clusters", "Quantile residuals", "Errors of expert 1"]
+
+
+def test_the_pages_style_does_not_pass_to_the_users_plots(tmp_path):
+    fit = spmoe.fit("y ~ x", {"x": [1, 2, 3, 4, 5], "y": [1, 3, 2, 5, 4]}, errors="normal")
+    with matplotlib.rc_context({"font.size": 21}):
+        fit.report(tmp_path / "page.html")
+        assert matplotlib.rcParams["font.size"] == 21

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from jinja2 import Environment, StrictUndefined
+from matplotlib import rc_context
 
 from spmoe._version import SOFTWARE
 from spmoe.analysis.alternatives.verdict import describe
@@ -63,6 +64,7 @@ def _pictures(analysis: Analysis) -> Iterator[tuple[str, str, Callable[..., obje
     yield from analysis.more_pictures()
 
 
+@rc_context()  # so that the page's style does not pass to the user's own plots
 def _png(draw: Callable[..., object]) -> str:
     figure, axes = new_figure(width=4.6, height=3.3)
     stream = io.BytesIO()
