@@ -3,7 +3,7 @@ CORES ?= $(shell $(PYTHON) -c "import os; print(len(os.sched_getaffinity(0)) if 
 BIN := .venv/bin
 READY := .venv/installed
 
-.PHONY: reproduce resume quick reference committed test test-bounds test-lowest lint benchmark install lock
+.PHONY: reproduce resume quick reference committed test test-bounds test-lowest lint docs benchmark install lock
 
 reproduce resume: $(READY)
 	$(BIN)/spmoe reproduce --cores $(CORES)
@@ -40,6 +40,10 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow/rules
 	$(BIN)/snakemake --lint
+
+# ruff, on the PATH, lays out the signatures of the reference.
+docs: $(READY)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python docs/build_site.py
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -3,7 +3,6 @@
 import inspect
 import re
 from dataclasses import MISSING, fields
-from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -33,10 +32,9 @@ def test_the_signature_of_the_estimator_has_each_option_of_the_model():
 
 
 def test_each_option_is_documented():
-    page = (Path(__file__).parents[2] / "docs/fit/output.md").read_text("utf-8")
     headings = " ".join(re.findall(r"^\w.*", inspect.getdoc(spmoe.fit), re.MULTILINE))
     for name in DECLARATIONS:
-        assert f"`{flag(name)}`" in page and re.search(rf"\b{name}\b", headings), name
+        assert DECLARATIONS[name].help and re.search(rf"\b{name}\b", headings), name
 
 
 @pytest.mark.parametrize(

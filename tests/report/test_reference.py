@@ -19,7 +19,7 @@ def numbers(text):
 
 def test_the_readme_gives_the_references_headline_and_findings():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    said = " ".join(readme.split("## What reproduces")[1].split("![")[0].split())
+    said = " ".join(readme.split("## What reproduces")[1].split("\n## ")[0].split())
     headline = (REFERENCE / "audit/headline.txt").read_text(encoding="utf-8").strip()
     assert headline in said.replace("**", "")
     html = (REFERENCE / "report.html").read_text(encoding="utf-8")
