@@ -5,7 +5,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _OUT_OF_SPACE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
@@ -41,18 +41,23 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 @contextmanager
 def sole_writer_of(folder: Path) -> Iterator[None]:
     """Make the folder, and keep other such writers out of it meanwhile."""
-    # This kind of lock works on a cluster's file systems too, and leaves no file behind.
-    from filelock import SoftFileLock, Timeout
+    from filelock import FileLock, Timeout  # slow to import
 
+    lock = FileLock(folder / _LOCK)  # which the system releases if the process dies
     with _explaining_a_full_disk(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
-            with SoftFileLock(folder / _LOCK, timeout=_SECONDS_FOR_LOCK):
-                yield
+            held = lock.acquire(timeout=_SECONDS_FOR_LOCK)
         except Timeout:
             raise TimeoutError(
-                f"Another run is writing to {folder}. If there is none, delete {folder / _LOCK}."
+                f"Another run is still writing to {folder}. End it, or choose another folder."
             ) from None
+        with held:
+            try:
+                yield
+            finally:
+                with suppress(OSError):  # A writer that waits on this file then makes a new one.
+                    (folder / _LOCK).unlink()
 
 
 def replace_together(folder: Path, contents: Mapping[str, bytes], remove: Collection[str]) -> None:

@@ -90,10 +90,17 @@ def test_a_lock_that_is_never_released_is_named(folder, monkeypatch):
     with (
         files.sole_writer_of(folder),
         ThreadPoolExecutor() as pool,
-        pytest.raises(TimeoutError, match=r"Another run .* delete .*\.spmoe\.lock"),
+        pytest.raises(TimeoutError, match="Another run is still writing"),
     ):
         pool.submit(write, folder).result()
     assert listing(folder) == OLD
+
+
+def test_what_a_killed_run_leaves_does_not_stop_the_next(folder):
+    (folder / ".spmoe.lock").touch()
+    (folder / ".spmoe-partial/new").mkdir(parents=True)
+    write(folder)
+    assert listing(folder) == NEW | {"mine.txt": b"mine"}
 
 
 def test_a_run_replaces_every_file_of_the_last(tmp_path, no_page):

@@ -8,7 +8,7 @@ dependencies:
   - pip
   - pip:
       - click>=8.2
-      - filelock>=3.16
+      - filelock>=3.21.2
       - jinja2>=3.1
       - joblib>=1.4,<1.7
       - jsonschema>=4.23

@@ -9,9 +9,10 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import BrokenExecutor, as_completed
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import closing
 from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -75,9 +76,16 @@ def _in_workers(
         workers, context=context, initializer=_start, initargs=(os.getpid(), tasks, uses_kernels)
     )
     try:
-        # Not `pool.map`: it cancels futures on an error, which the shutdown cannot handle.
-        futures = {pool.submit(_work, index): index for index in range(len(tasks))}
-        yield from ((futures[future], future.result()) for future in as_completed(futures))
+        # The shutdown cannot handle cancelled futures, which `pool.map` leaves after an error, nor
+        # more than its queue holds, which is two for each worker.
+        waiting, submitted = iter(range(len(tasks))), dict[Future[Result], int]()
+        while True:
+            for index in islice(waiting, 2 * workers - len(submitted)):
+                submitted[pool.submit(_work, index)] = index
+            if not submitted:
+                return
+            for future in wait(submitted, return_when=FIRST_COMPLETED).done:
+                yield submitted.pop(future), future.result()
     except BrokenExecutor:
         raise ChildProcessError(
             "A worker process was killed, perhaps for want of memory. Run again with fewer cores "
