@@ -8,10 +8,13 @@ import scipy  # its submodules load on first use
 
 from spmoe.inference.covariance.linearization import VarianceOfTotal
 from spmoe.inference.estimates import ParameterEstimates, Sampling
-from spmoe.model.arrays import Array
+from spmoe.model.arrays import Array, normalize_logs
 from spmoe.model.blocks import GATE
 from spmoe.model.fitted import Fitted
 from spmoe.model.observations import Observations
+
+# Under a separated gate, the share of units that must be told apart by their responses alone.
+_TOLD_APART = 0.9
 
 
 class Shares(NamedTuple):
@@ -44,13 +47,24 @@ def estimate_shares(
     The variance is unknown for a single expert, and if the data leave part of the gate free.
     """
     variances = np.full(fitted.n_experts, np.nan)
-    if fitted.n_experts > 1 and not estimates.free[estimates.layout.of(GATE)].any():
-        if sampling.covariance is not None:
-            variances = _linearized_variances(fitted, rows, estimates, variance_of_total)
-        elif sampling.refits:
+    of_gate = estimates.layout.of(GATE)
+    if fitted.n_experts > 1 and not estimates.free[of_gate].any():
+        if sampling.refits:
             draws = [refit.proportions for refit in sampling.refits]
             variances = np.var(draws, axis=0, ddof=1) * sampling.inflation
+        elif sampling.covariance is not None and not (
+            estimates.held[of_gate].all() and _overlap(fitted, rows)
+        ):
+            variances = _linearized_variances(fitted, rows, estimates, variance_of_total)
     return Shares(fitted.proportions, variances, estimates.overall_df)
+
+
+def _overlap(fitted: Fitted, rows: Observations) -> bool:
+    """Whether it takes the gate to tell the experts apart, so that its uncertainty matters."""
+    log_joint = np.log(fitted.proportions) + fitted.unit_log_likelihoods(rows)  # (G, K)
+    without_gate = np.exp(normalize_logs(log_joint)[0])
+    agreement = (without_gate * rows.units.first(fitted.posterior(rows))).sum(axis=1)
+    return bool(np.average(agreement, weights=rows.units.first(rows.weights)) < _TOLD_APART)
 
 
 def _linearized_variances(
@@ -63,9 +77,9 @@ def _linearized_variances(
 
         Var p_k = d_k' Cov(a) d_k + Var(sum_i w_i (g_k(x_i) - p_k)) / W^2,
 
-    where d_k is the gradient of p_k by a. The second term is that of sampling the covariates, and
-    is all that remains under a separated gate. The two parts are uncorrelated, since a score has
-    mean zero given the covariates.
+    where d_k is the gradient of p_k by a. The second term is that of sampling the covariates. The
+    two are uncorrelated, since a score has mean zero given the covariates. A separated gate has
+    no covariance, so the sum is never taken to be below the variance of the mean posterior.
     """
     X, weights = rows.units.first(rows.X), rows.units.first(rows.weights)
     gate, fractions = fitted.gate(X), weights / weights.sum()  # (G, K), (G,)
@@ -79,5 +93,11 @@ def _linearized_variances(
         ]
     )
     covariance = estimates.covariance[np.ix_(layout.of(GATE), layout.of(GATE))]
-    of_covariates = variance_of_total(weights, (gate - fractions @ gate) / weights.sum())
-    return np.diag(gradient @ covariance @ gradient.T + of_covariates)
+
+    def variance_of_mean(values: Array) -> Array:
+        return np.diag(variance_of_total(weights, (values - fractions @ values) / weights.sum()))
+
+    variances = np.diag(gradient @ covariance @ gradient.T) + variance_of_mean(gate)
+    if not fitted.gate_separated:
+        return variances
+    return np.maximum(variances, variance_of_mean(rows.units.first(fitted.posterior(rows))))

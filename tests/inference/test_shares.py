@@ -31,6 +31,13 @@ def test_experts_that_never_overlap_have_a_binomial_share(slope, options):
     assert_allclose(found[["lower", "upper"]], special.expit(special.logit(share) + reach), 0.003)
 
 
+def test_a_separated_gate_gives_no_interval_where_the_shares_rest_on_it():
+    table = draw().assign(y=lambda table: table["y"] - 40 * table["first"] + (table["x"] > 0))
+    fit = spmoe.fit("y ~ 1", table.assign(y=table["y"] - table["x"]), gate="x", **QUICK)
+    assert fit.model.gate_separated_ and fit.summary().shares["lower"].isna().all()
+    assert "nor an interval left blank" in fit.table("markdown")
+
+
 def test_a_group_counts_once():
     people = draw(100).assign(id=range(100))
     visits = people.loc[people.index.repeat(np.where(people["first"], 2, 7))]

@@ -130,7 +130,8 @@ def _texts(numbers: np.ndarray, decimals: int | None) -> list[tuple[str, str]]:
     scientific = False
     if decimals is None:
         margins, sizes = (numbers[:, 2] - numbers[:, 1]) / 2, np.abs(numbers[:, 0])
-        margins = margins[margins > 0] if (margins > 0).any() else sizes[sizes > 0] / 10
+        usable = np.isfinite(margins) & (margins > 0)
+        margins = margins[usable] if usable.any() else sizes[sizes > 0] / 10
         needed = 1 - math.floor(math.log10(margins.min())) if len(margins) else 0
         scientific = abs(needed) > _MOST_DECIMALS
         decimals = max(needed, 2) if needed > 0 else 0
@@ -163,10 +164,10 @@ def _notes(analysis: Analysis) -> Iterator[str]:
     yield f"{size}; log-likelihood {fitted.log_likelihood:z.1f}; BIC {bic:z.1f}."
     method = summary.method + pooled * ("fmi" in frame)
     yield f"In parentheses are {100 * summary.level:g}% confidence intervals, from the {method}."
-    if any(
-        each["lower"].isna().any() for each in (frame, summary.skewness, summary.random_effects)
-    ):
-        yield "A dash marks a value that the data do not determine. One on a bound has no interval."
+    parts = [frame, summary.skewness, summary.random_effects]
+    parts += [summary.shares] * (fitted.n_experts > 1)
+    if any(part["lower"].isna().any() for part in parts):
+        yield "The data do not determine a value shown as a dash, nor an interval left blank."
     yield f"Error family: {fitted.family.label}."
     if not fitted.has_random_effects:  # whose own rows give the scale
         for k in range(fitted.n_experts):
