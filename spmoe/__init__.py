@@ -9,9 +9,9 @@ from spmoe._lazy import lazy_attributes
 from spmoe._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from spmoe.analysis.interface import Fit as Fit
     from spmoe.analysis.interface import fit as fit
     from spmoe.analysis.interface import load as load
+    from spmoe.analysis.result import Fit as Fit
     from spmoe.data.reading.table import read_table as read_table
     from spmoe.estimator.likelihood_ratio import LikelihoodRatioTest as LikelihoodRatioTest
     from spmoe.estimator.likelihood_ratio import likelihood_ratio_test as likelihood_ratio_test
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from spmoe.model.scale_mixture import fit_scale_mixture as fit_scale_mixture
 
 _MODULES = {
-    "Fit": "analysis.interface",
+    "Fit": "analysis.result",
     "FitWarning": "model.cautions",
     "LikelihoodRatioTest": "estimator.likelihood_ratio",
     "MixtureOfExperts": "estimator.regressor",

@@ -37,7 +37,7 @@ def test_page_of_one_expert_leaves_out_what_does_not_apply(tmp_path):
 
 
 def test_the_pages_style_does_not_pass_to_the_users_plots(tmp_path):
-    fit = spmoe.fit("y ~ x", {"x": [1, 2, 3, 4, 5], "y": [1, 3, 2, 5, 4]}, errors="normal")
+    fit = spmoe.fit("y ~ x", {"x": [1, 2, 3, 4, 5], "y": [1, 3, 2, 5, 4]}, experts=1)
     with matplotlib.rc_context({"font.size": 21}):
         fit.report(tmp_path / "page.html")
         assert matplotlib.rcParams["font.size"] == 21

@@ -56,7 +56,7 @@ def test_the_frame_has_the_summarys_numbers_side_by_side(fit):
     for row in long.itertuples():
         found = table.loc[(row.part, row.term)].filter(like=f"_{row.expert}")
         assert found.tolist() == [row.estimate, row.lower, row.upper]
-    assert table.notna().sum(axis=None) == 3 * len(long)
+    assert table.notna().to_numpy().sum() == 3 * len(long)
 
 
 @pytest.mark.parametrize("unit", [1, 1e-9, 1e4, 1e12])
