@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmoe.analysis.interface import Fit, fit
+from spmoe.analysis.interface import fit
+from spmoe.analysis.result import Fit
 from spmoe.model.cautions import FitWarning
 from spmoe.study.further.replications import Row
 
