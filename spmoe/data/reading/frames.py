@@ -61,11 +61,13 @@ def arrow_grid(table: pa.Table, header: list[str], request: ColumnRequest) -> Gr
 
 
 def _as_arrow(frame: Any, request: ColumnRequest) -> tuple[pa.Table, list[str]]:
-    """A table with at least the requested columns, and the names of all."""
+    """A table with at least the requested columns, and the names of all.
+
+    If none is requested, a stand-in keeps the number of rows.
+    """
     polars = sys.modules.get("polars")
     if polars is not None and isinstance(frame, polars.DataFrame | polars.LazyFrame):
         header = frame.collect_schema().names()
-        # With no column, the number of rows would be lost.
         wanted = [polars.nth(at) for at in request.to_read(header)]
         chosen = frame.lazy().select(wanted or polars.int_range(polars.len())).collect()
         return polars.DataFrame([*map(_for_arrow, chosen.get_columns())]).to_arrow(), header
@@ -78,7 +80,8 @@ def _as_arrow(frame: Any, request: ColumnRequest) -> tuple[pa.Table, list[str]]:
         if not isinstance(frame, Mapping):
             return (table := pa.table(frame)), table.column_names
         header, columns = [str(name) for name in frame], list(frame.values())
-        return pa.table({header[at]: columns[at] for at in request.to_read(header)}), header
+        requested = {header[at]: columns[at] for at in request.to_read(header)}
+        return pa.table(requested or {"": pa.nulls(len(columns[0]) if columns else 0)}), header
     except (pa.ArrowException, TypeError, OverflowError) as error:
         raise ValueError(f"this is not a table of named columns ({error}).") from error
 

@@ -40,6 +40,13 @@ def test_it_stops_neither_a_fit_nor_a_prediction(kind, formula, tmp_path):
         assert_allclose(spmoe.fit(formula, source, **ONE).predict(source)["prediction"], line)
 
 
+def test_a_model_that_uses_no_column_predicts_every_row(tmp_path):
+    fit = spmoe.fit("y ~ 1", {"y": Y}, **ONE)
+    frame(ODD["bytes"]).drop("y").write_parquet(file := tmp_path / "new.parquet")
+    for source in ({"x": X}, pd.DataFrame({"x": X}), pl.DataFrame({"x": X}), file):
+        assert_allclose(fit.predict(source)["prediction"], np.full(30, Y.mean()))
+
+
 def test_a_wide_integer_can_be_a_covariate_or_an_id():
     fit = spmoe.fit("y ~ odd", frame(ODD["Int128"]), **ONE)
     assert_allclose(fit.model.coef_[0], np.polyfit(range(30), Y, 1)[0])
