@@ -8,7 +8,7 @@ from spmoe.analysis.advice_on_ties import exact_fit_cautions
 from spmoe.analysis.inputs.sample import Sample
 from spmoe.analysis.options.messages import Reporter
 from spmoe.analysis.options.settings import DECLARATIONS, FitSettings, flag
-from spmoe.data.design.coding import Alias, CodedFactor, Coding
+from spmoe.data.design.coding import Alias, CodedFactor, Coding, Part
 from spmoe.data.design.random_term import RandomTerm
 from spmoe.data.design.syntax import as_written
 from spmoe.data.names import listing
@@ -35,8 +35,11 @@ def with_flags(caution: Caution) -> Caution:
 
 def terms_of(coding: Coding, columns: Iterable[str]) -> tuple[tuple[str, ...], ...]:
     """The terms that these design columns belong to, with their factors as a formula has them."""
-    terms = (tuple(written(coding.factors[text]) for text, _ in coding.columns[c]) for c in columns)
-    return tuple(dict.fromkeys(terms))
+    return tuple(dict.fromkeys(_term_of(coding, coding.columns[column]) for column in columns))
+
+
+def _term_of(coding: Coding, parts: Iterable[Part]) -> tuple[str, ...]:
+    return tuple(written(coding.factors[text]) for text, _ in parts)
 
 
 def written_terms(coding: Coding, columns: Iterable[str]) -> list[str]:
@@ -171,9 +174,7 @@ def alias_cautions(sample: Sample, n_experts: int) -> Iterator[Caution]:
             by_cause.setdefault(alias.cause, []).append(alias)
     for cause, aliases in by_cause.items():
         names = dict.fromkeys(alias.name for alias in aliases)
-        terms = dict.fromkeys(
-            ":".join(written(coding.factors[text]) for text, _ in alias.parts) for alias in aliases
-        )
+        terms = dict.fromkeys(":".join(_term_of(coding, alias.parts)) for alias in aliases)
         if aliases[0].is_empty_cell:
             remedy = "Merge categories until each combination has rows, or leave {} out."
         elif any(alias.multiples for alias in aliases):

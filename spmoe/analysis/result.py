@@ -156,9 +156,10 @@ class Fit:
         style = paper_table.Style(caption, label, decimals)
         style.check(format)
         analysis = self._summarized(level, bootstrap, robust, gate_reference)
+        frame = paper_table.table_frame(analysis)
         if format == "frame":
-            return paper_table.table_frame(analysis)
-        return paper_table.table_text(analysis, format, style)
+            return frame
+        return paper_table.table_text(analysis, frame, format, style)
 
     def odds_ratios(self) -> pd.DataFrame:
         """Return the gate as ratios of each expert's odds against the reference expert."""

@@ -4,7 +4,12 @@ import click
 
 from spmoe.cli.progress import progress
 from spmoe.model.compiling import PARTS, compile_part
-from spmoe.model.kernels.cache_folder import VARIABLE, cache_folder, mark_complete, preferred_root
+from spmoe.model.kernels.cache_folder import (
+    VARIABLE,
+    mark_complete,
+    preferred_folder,
+    preferred_root,
+)
 from spmoe.model.kernels.jit import JIT_DISABLED
 from spmoe.model.threads import available_cores
 from spmoe.study.running.parallel import parallel_map
@@ -20,8 +25,7 @@ def compile(cores: int | None) -> None:
     """
     if JIT_DISABLED:
         raise ValueError("NUMBA_DISABLE_JIT turns the compiler off. Unset it, and run this again.")
-    folder = cache_folder()
-    if folder is None or folder.parent != preferred_root():
+    if (folder := preferred_folder()) is None:
         raise ValueError(
             f"{preferred_root()} cannot be written. Name a folder that can in {VARIABLE}."
         )

@@ -229,7 +229,7 @@ class Summary:
             title = (block.title or LINE.title).format(
                 expert=k + 1, reference=self.reference, description=self._experts[k]
             )
-            name = escaping.terminal(self._labelled(term)) if block.title else f"({term})"
+            name = escaping.terminal(self.labelled(term)) if block.title else f"({term})"
             tables.setdefault(title, []).append([name, *_cells(row)][: len(header)])
         yield from ((title, header, rows) for title, rows in tables.items())
         for expert, own in self.random_effects.groupby("expert"):
@@ -248,7 +248,8 @@ class Summary:
             ]
             yield "Mean posterior probability, by assigned expert", ["assigned to", *names], rows
 
-    def _labelled(self, term: str) -> str:
+    def labelled(self, term: str) -> str:
+        """The term with its value label, if it has one. For use in spmoe."""
         return f"{term} ({self._labels[term]})" if term in self._labels else term
 
 

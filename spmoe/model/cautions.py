@@ -72,10 +72,15 @@ class Caution:
     @property
     def headline(self) -> str:
         """The finding's first sentence."""
-        return re.split(r"(?<=\S\.) (?=[A-Z])", self.finding, maxsplit=1)[0]
+        return sentences(self.finding)[0]
 
     def __str__(self) -> str:
         return f"{self.finding} {self.remedy}".rstrip()
+
+
+def sentences(text: str) -> list[str]:
+    """Split a finding or a remedy. A formula's ".", which follows a space, ends no sentence."""
+    return re.split(r"(?<=[^ ]\.) (?=[A-Z])", text)
 
 
 def leading(cautions: Iterable[Caution]) -> list[Caution]:

@@ -37,8 +37,9 @@ def write_fit(folder: Path, analysis: Analysis) -> list[str]:
     if analysis.settings.random is not None:
         parts.append(csv_bytes(analysis.groups.reset_index()))
     contents = dict(zip(fit_files(analysis.settings), parts, strict=True))
+    frame, style = paper_table.table_frame(analysis), paper_table.Style()
     for format, name in paper_table.FILE_NAMES.items():
-        contents[name] = paper_table.table_text(analysis, format, paper_table.Style()).encode()
+        contents[name] = paper_table.table_text(analysis, frame, format, style).encode()
     with sole_writer_of(folder):
         kept = [name for name in paper_table.FILE_NAMES.values() if _is_users_table(folder / name)]
         contents = {name: content for name, content in contents.items() if name not in kept}

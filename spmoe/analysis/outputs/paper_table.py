@@ -11,7 +11,7 @@ import pandas as pd
 from spmoe._version import SOFTWARE
 from spmoe.analysis.analysing import Analysis
 from spmoe.inference.description import describe_errors
-from spmoe.model.validation import require_choice
+from spmoe.model.validation import require_choice, require_count
 from spmoe.tables import latex
 from spmoe.tables.content import Cell, Row, Table
 from spmoe.tables.writers import as_html, as_markdown
@@ -51,12 +51,8 @@ class Style(NamedTuple):
             raise ValueError(
                 f"label may have only letters, digits and _ : . -, not {self.label!r}."
             )
-        if self.decimals is not None and (
-            isinstance(self.decimals, bool | float) or self.decimals not in range(16)
-        ):
-            raise ValueError(
-                f"decimals must be a whole number from 0 to 15, not {self.decimals!r}."
-            )
+        if self.decimals is not None:
+            require_count("decimals", self.decimals, 0, 15)
 
 
 def table_frame(analysis: Analysis) -> pd.DataFrame:
@@ -86,31 +82,32 @@ def table_frame(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def table_text(analysis: Analysis, format: str, style: Style) -> str:
-    table = _table(analysis, style, stacked=False)
-    if format == "latex" and latex.fits_the_line(table):
+def table_text(analysis: Analysis, frame: pd.DataFrame, format: str, style: Style) -> str:
+    """Write the analysis's `table_frame` in one of the formats of `FILE_NAMES`."""
+    table = _table(analysis, frame, style, stacked=False)
+    if format != "latex":
+        return as_markdown(table) if format == "markdown" else as_html(table)
+    if latex.fits_the_line(table):
         return latex.as_floats(table)
-    if format == "latex":
-        return latex.as_floats(_table(analysis, style, stacked=True), side="c")
-    return as_markdown(table) if format == "markdown" else as_html(table)
+    return latex.as_floats(_table(analysis, frame, style, stacked=True), side="c")
 
 
-def _table(analysis: Analysis, style: Style, *, stacked: bool) -> Table:
+def _table(analysis: Analysis, frame: pd.DataFrame, style: Style, *, stacked: bool) -> Table:
     """Each interval stands beside its estimate, or if `stacked` below it."""
     summary, n_experts = analysis.summary, analysis.fitted.n_experts
-    labels, span = analysis.sample.column_labels, 1 if stacked else 2
+    span = 1 if stacked else 2
     names = [Cell(f"Expert {k + 1}", span=span) for k in range(n_experts)]
     columns = [Cell("Estimate"), Cell(f"{100 * summary.level:g}% CI")] * n_experts
     header = [[Cell(), *names], *([] if stacked else [[Cell(), *columns]])]
     rows: list[Row] = []
-    for part, of_part in table_frame(analysis).groupby("part", sort=False):
+    for part, of_part in frame.groupby("part", sort=False):
         if heading := _HEADINGS[str(part)].format(reference=summary.reference):
             rows.append([Cell(heading, span=1 + span * n_experts)])
         for _, term, *numbers in of_part.itertuples(index=False):
             pairs = _texts(np.reshape(numbers, (n_experts, 3)), style.decimals)
             if part == "gate":
                 pairs[summary.reference - 1] = "", ""
-            stub = f"{term} ({labels[term]})" if term in labels else term
+            stub = summary.labelled(term)
             estimates, intervals = zip(*pairs, strict=True)
             lines = [[stub, *estimates], ["", *intervals]]
             if not stacked:

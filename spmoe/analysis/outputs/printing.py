@@ -1,6 +1,5 @@
 """A fit as text, and as an HTML fragment."""
 
-import re
 import textwrap
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
@@ -17,6 +16,7 @@ from spmoe.analysis.outputs.term_tables import TITLES, number_text, shown_effect
 from spmoe.data.names import listing
 from spmoe.inference.summary import Summary
 from spmoe.inference.wald import p_value_text
+from spmoe.model.cautions import sentences
 from spmoe.model.selection import Candidate, Comparison
 
 ICL_NOTE = "ICL = BIC + the entropy of the classification (twice in flexmix and mclust)."
@@ -259,11 +259,7 @@ def _wrapped(text: str) -> list[str]:
 
 def _remedy_lines(remedy: str) -> list[str]:
     """A line for each sentence, so that a formula or a flag in it can be copied whole."""
-    return [
-        f"  {escaping.terminal(text)}"
-        for text in re.split(r"(?<=[^ ]\.) (?=[A-Z])", remedy)
-        if text
-    ]
+    return [f"  {escaping.terminal(text)}" for text in sentences(remedy) if text]
 
 
 def _cell(column: str, value: object) -> str:

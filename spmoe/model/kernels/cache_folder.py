@@ -36,6 +36,12 @@ def preferred_root() -> Path:
     return Path(os.environ.get(VARIABLE) or platformdirs.user_cache_path("spmoe")).absolute()
 
 
+def preferred_folder() -> Path | None:
+    """The cache's folder, unless it is only a fallback."""
+    folder = cache_folder()
+    return folder if folder is not None and folder.parent == preferred_root() else None
+
+
 def is_complete(folder: Path) -> bool:
     """Whether it has every kernel, and so can be read-only, as in a container's image."""
     return (folder / _COMPLETE).exists()

@@ -24,6 +24,7 @@ from spmoe.model.kernels.cache_folder import (
     Locator,
     cache_folder,
     is_complete,
+    preferred_folder,
     preferred_root,
     stored_files,
 )
@@ -135,7 +136,7 @@ def _announce() -> None:
         notice = "compiling what these options need, which takes up to about half a minute."
     else:
         notice = "compiling for this CPU, which takes about half a minute, or more on a slow one."
-    if folder is None or folder.parent != preferred_root():
+    if preferred_folder() is None:
         notice += (
             f" {preferred_root()} cannot be written, so a later run may compile it all again. "
             f"To keep the result, name another folder in {VARIABLE}."

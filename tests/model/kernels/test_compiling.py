@@ -1,6 +1,5 @@
 """The compile cache, the notice of a wait, and `spmoe compile`."""
 
-import importlib
 import shutil
 import subprocess
 import sys
@@ -54,7 +53,7 @@ def folder(monkeypatch, tmp_path):
     monkeypatch.setattr(caching, "_start_helper", lambda: None)
     monkeypatch.setattr(caching, "_announce", caching._announce.__wrapped__)
     uncached = cache.cache_folder.__wrapped__
-    for module in (cache, caching, importlib.import_module("spmoe.cli.compile")):
+    for module in (cache, caching):
         monkeypatch.setattr(module, "cache_folder", uncached)
     return uncached
 
